@@ -1,0 +1,95 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import codecs
+import contextlib
+import os
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TypeAlias
+
+from bremsfit.errors import BremsfitError, InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MAX_TEXT_BYTES = 2**31
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def require_file(path: PathLike) -> Path:
+    """Return the path of a file that exists and is not empty."""
+    file = Path(path)
+    if file.is_dir():
+        raise InputError(f"{file}: this is a folder; name a file in it")
+    if not file.exists():
+        raise InputError(f"{file}: no such file; check the name and the folder")
+    if file.is_file() and file.stat().st_size == 0:
+        raise InputError(f"{file}: the file is empty; check that it was saved or copied whole")
+    return file
+
+
+def read_text(path: PathLike) -> str:
+    """Return a file's text with "\\n" line ends, whatever its encoding.
+
+    A byte-order mark decides; then UTF-8; then Latin-1, which keeps the numbers and the ASCII
+    names of every legacy code page.
+    """
+    file = require_file(path)
+    if file.stat().st_size > _MAX_TEXT_BYTES:
+        raise InputError(f"{file}: over 2 GiB, the limit for a text file; split it")
+    try:
+        raw = file.read_bytes()
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read ({error.strerror})") from None
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")
+    if "\0" in text:
+        raise InputError(f"{file}: this is not a text file, or it is damaged; save it as text")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def require_writable(path: PathLike) -> Path:
+    """Refuse, before any work is done, a path that could not be written afterwards."""
+    file = Path(path)
+    if file.is_dir():
+        raise InputError(f"{file}: this is a folder; give a file name")
+    if not file.parent.is_dir():
+        raise InputError(f"{file}: the folder {file.parent} does not exist; create it first")
+    if not os.access(file.parent, os.W_OK):
+        raise InputError(f"{file}: no permission to write in {file.parent}; choose another folder")
+    return file
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a draft to write, which takes the place of `path` only once it is complete."""
+    file = require_writable(path).resolve()
+    draft = file.with_name(f".{file.name}.{secrets.token_hex(4)}.part")
+    try:
+        yield draft
+        with draft.open("r+b") as stream:
+            os.fsync(stream.fileno())
+        draft.replace(file)
+    except OSError as error:
+        raise BremsfitError(
+            f"{path}: could not be written ({error.strerror or error}); what it held is intact"
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Write a whole file atomically."""
+    with replacing(path) as draft:
+        draft.write_bytes(content)

@@ -1,0 +1,1 @@
+"""Electron models, pile-up, the likelihood and the two ways to fit."""

@@ -1,0 +1,1 @@
+"""Shots and histograms, and the readers of their files."""

@@ -1,0 +1,1 @@
+"""The response table: its file, composed spectra, interpolation and its errors."""

@@ -1,0 +1,1 @@
+"""What the experiment is: a validated description, its materials and its shapes."""

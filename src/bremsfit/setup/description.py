@@ -1,0 +1,180 @@
+"""`Setup`: a setup file, read and checked."""
+
+import hashlib
+import math
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ValidationError
+
+from bremsfit.errors import InputError
+from bremsfit.files import PathLike, read_text
+from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube, find_overlap
+from bremsfit.setup.sections import FORMAT_VERSION, GdmlFile, PartsFile
+
+_UNITS = dict.fromkeys(("half_angle", "spread", "tilt", "azimuth", "angle"), "deg")
+_UNITS |= {"threshold": "keV", "at": "keV", "fwhm": "%"}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The experiment: source, target, chamber, line of sight and detector.
+
+    Make one with `Setup.read` or `Setup.from_toml`.
+
+    Attributes
+    ----------
+    name
+        Where it came from, for messages.
+    text
+        The TOML as it was written.
+    """
+
+    name: str
+    text: str = field(repr=False)
+    _sections: PartsFile | GdmlFile = field(repr=False)
+    _geometry: Geometry | GdmlGeometry = field(repr=False)
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read and check a setup file."""
+        return cls.from_toml(read_text(path), name=str(path), folder=Path(path).parent)
+
+    @classmethod
+    def from_toml(cls, text: str, *, name: str = "setup", folder: PathLike = ".") -> Self:
+        """Check a setup given as TOML. A GDML file that it names is sought in `folder`."""
+        sections = read_sections(text, name)
+        if isinstance(sections, GdmlFile):
+            model = read_text(Path(folder) / sections.gdml.file)
+            return cls(name, text, sections, GdmlGeometry(model, sections.gdml.crystal))
+        geometry = _build(sections)
+        if overlap := find_overlap(geometry):
+            raise InputError(f"{name}: {overlap}; move or resize one of them")
+        return cls(name, text, sections, geometry)
+
+    @property
+    def threshold(self) -> float | None:
+        """The detector's threshold in keV, if the file gives one."""
+        return self._sections.detector.threshold
+
+    @property
+    def resolution(self) -> float | None:
+        """The relative FWHM at 662 keV, if the file gives a resolution."""
+        given = self._sections.detector.resolution
+        return None if given is None else given.fwhm / 100 * math.sqrt(given.at / 662)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the setup to scale and return the matplotlib figure."""
+        from bremsfit.views.setup import draw_setup
+
+        return draw_setup(self, ax)
+
+
+def read_sections(text: str, name: str) -> PartsFile | GdmlFile:
+    """Parse and validate the TOML of a setup."""
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{name}: not valid TOML: {error}; values with units need quotes, like "2 mm"'
+        ) from None
+    if table.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise InputError(
+            f"{name}: version {table['version']!r} is not known to this bremsfit; upgrade it"
+        )
+    if "gdml" in table and (parts := {"target", "chamber", "layer"} & table.keys()):
+        raise InputError(f"{name}: [gdml] takes the place of the parts; remove [{min(parts)}]")
+    try:
+        return (GdmlFile if "gdml" in table else PartsFile).model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{name}: {_explain(error, table)}") from None
+
+
+def _explain(error: ValidationError, table: dict[str, Any]) -> str:
+    first = error.errors()[0]
+    place = [str(step) for step in first["loc"]]
+    if len(place) > 1 and isinstance(index := first["loc"][1], int):
+        listed = table[place[0]]
+        entry = listed[index] if isinstance(listed, list) else listed
+        named = entry.get("name") if isinstance(entry, dict) else None
+        number = f" {index + 1}" if isinstance(listed, list) else ""
+        place[:2] = [f"{place[0]} {named!r}" if named else f"{place[0]}{number}"]
+    cause = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "missing":
+        cause = f"{place.pop()!r} is missing; add it"
+    return ": ".join([*place, cause])
+
+
+def _build(file: PartsFile) -> Geometry:
+    target: list[Tube] = []
+    for number, disc in enumerate(file.target, 1):
+        near = target[-1].far if target else 0.0
+        name = "target" if len(file.target) == 1 else f"target {_label(disc.name, number)}"
+        target.append(Tube(name, disc.material, near, near + disc.thickness, disc.diameter / 2))
+    tubes = [
+        Tube(
+            f"layer {_label(layer.name, number)}",
+            layer.material,
+            layer.distance,
+            layer.distance + layer.thickness,
+            layer.diameter / 2,
+            layer.aperture / 2,
+        )
+        for number, layer in enumerate(file.layer, 1)
+    ]
+    detector = file.detector
+    near, far, radius = detector.distance, detector.distance + detector.length, detector.diameter / 2
+    crystal = Tube("crystal", detector.material, near, far, radius)
+    for name, cover in (("housing", detector.housing), ("shield", detector.shield)):
+        if cover is None:
+            continue
+        outer = radius + cover.thickness
+        tubes.append(Tube(name, cover.material, near, far, outer, radius))
+        tubes.append(Tube(name, cover.material, far, far + cover.thickness, outer))
+        if name == "housing":
+            tubes.append(Tube(name, cover.material, near - cover.thickness, near, outer))
+            near -= cover.thickness
+        far, radius = far + cover.thickness, outer
+    shell = None
+    if wall := file.chamber:
+        outer = wall.inner_radius + wall.thickness
+        shell = Shell(wall.material, wall.inner_radius, outer, wall.port_diameter / 2)
+    return Geometry(tuple(target), shell, (*tubes, crystal), math.radians(detector.angle))
+
+
+def _label(name: str, number: int) -> str:
+    return repr(name) if name else str(number)
+
+
+def first_difference(setup: Setup, text: str, gdml: str) -> str | None:
+    """Name the first thing that Geant4 would see differently in a stored setup.
+
+    Comments, units, names, resolution and threshold do not change the table.
+    """
+    new = dict(_facts(setup._sections, ""))
+    old = dict(_facts(read_sections(text, "the stored setup"), ""))
+    if isinstance(setup._geometry, GdmlGeometry):
+        for facts, model in ((new, setup._geometry.text), (old, gdml)):
+            facts["the GDML file's checksum"] = hashlib.sha256(model.encode()).hexdigest()[:12]
+    for key in new | old:
+        if new.get(key) != old.get(key):
+            return f"{key} was {old.get(key, 'absent')} and is now {new.get(key, 'absent')}"
+    return None
+
+
+def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
+    for key, value in section:
+        if key in {"version", "name", "file", "resolution", "threshold"} or value is None:
+            continue
+        if isinstance(value, BaseModel):
+            yield from _facts(value, f"{place}{key} ")
+        elif isinstance(value, tuple):
+            for number, entry in enumerate(value, 1):
+                yield from _facts(entry, f"{place}{key} {number} ")
+        elif isinstance(value, float):
+            yield place + key, f"{value:.12g} {_UNITS.get(key, 'mm')}"
+        else:
+            yield place + key, str(value)

@@ -1,0 +1,1 @@
+"""From a setup to its response. Geant4 itself runs in child processes."""

@@ -1,0 +1,99 @@
+"""The Python that Geant4 calls during a run. Every line here is paid for once per particle."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import geant4_pybind as g4
+
+from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
+
+_KIND_OF_CODE = {22: PHOTON, 11: ELECTRON, -11: POSITRON}
+
+
+class World(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
+    """Hands Geant4 a world that is built already."""
+
+    def __init__(self, placed: Any) -> None:
+        super().__init__()
+        self._placed = placed
+
+    def Construct(self) -> Any:
+        return self._placed
+
+
+class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
+    """Fires a list of particles, one an event."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.event = -1
+        self._gun = g4.G4ParticleGun(1)
+        self._vector = g4.G4ThreeVector()
+        self._definitions = [g4.G4Gamma.Definition(), g4.G4Electron.Definition()]
+        self._definitions.append(g4.G4Positron.Definition())
+        self._rows: Iterator[tuple[Any, ...]] = iter(())
+        self._kind = self._energy = self._position = None
+        self._weight = 1.0
+
+    def load(self, particles: Particles, weight: float) -> None:
+        """Queue particles, which all get the same Geant4 weight."""
+        columns = particles.kind, particles.energy / 1000, particles.position, particles.direction
+        self._rows = zip(*(column.tolist() for column in columns), strict=True)
+        self._weight = weight
+        self.event = -1
+
+    def GeneratePrimaries(self, event: Any) -> None:
+        kind, energy, position, direction = next(self._rows)
+        gun, vector = self._gun, self._vector
+        if kind != self._kind:
+            self._kind = kind
+            gun.SetParticleDefinition(self._definitions[kind])
+        if energy != self._energy:
+            self._energy = energy
+            gun.SetParticleEnergy(energy)
+        if position != self._position:
+            self._position = position
+            vector.set(*position)
+            gun.SetParticlePosition(vector)
+        vector.set(*direction)
+        gun.SetParticleMomentumDirection(vector)
+        gun.GeneratePrimaryVertex(event)
+        if self._weight != 1:
+            event.GetPrimaryVertex().SetWeight(self._weight)
+        self.event += 1
+
+
+class Calorimeter(g4.G4VSensitiveDetector):  # type: ignore[misc]
+    """Sums, for each event, the energy in MeV that anything leaves in its volume."""
+
+    def __init__(self, gun: Gun) -> None:
+        super().__init__("calorimeter")
+        self._gun = gun
+        self.sums: list[float] = []
+
+    def ProcessHits(self, step: Any, _: Any) -> bool:
+        self.sums[self._gun.event] += step.GetTotalEnergyDeposit()
+        return True
+
+
+class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]
+    """Records each particle as it enters the volume, and ends it there."""
+
+    def __init__(self, gun: Gun, *, kill: bool) -> None:
+        super().__init__("catcher")
+        self._gun = gun
+        self._kill = kill
+        self.records: list[float] = []
+
+    def ProcessHits(self, step: Any, _: Any) -> bool:
+        track, point = step.GetTrack(), step.GetPreStepPoint()
+        at, towards = point.GetPosition(), point.GetMomentumDirection()
+        kind = _KIND_OF_CODE.get(track.GetDefinition().GetPDGEncoding())
+        if kind is not None:
+            self.records += (
+                *(self._gun.event, kind, 1000 * point.GetKineticEnergy()),
+                *(at.x, at.y, at.z, towards.x, towards.y, towards.z, point.GetWeight()),
+            )
+        if self._kill:
+            track.SetTrackStatus(g4.fKillTrackAndSecondaries)
+        return True

@@ -1,0 +1,53 @@
+"""The child process: builds one engine and answers calls until its parent goes."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+import time
+from typing import Any, BinaryIO
+
+from bremsfit.errors import BremsfitError
+
+# A cluster's worker outlives a client that was killed; its engines should not.
+_IDLE_SECONDS = 900
+
+
+def _listen(requests: BinaryIO, inbox: "queue.SimpleQueue[Any]") -> None:
+    """Pass requests on. The pipe closes when the parent dies, even in the middle of a run."""
+    try:
+        while True:
+            inbox.put(pickle.load(requests))
+    finally:
+        os._exit(0)
+
+
+def serve() -> None:
+    """Answer each (method, arguments) with (result or error, CPU seconds used so far)."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever Geant4 prints goes to the log.
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    # Windows deadlocks if a library is loaded while another thread waits on standard input.
+    from bremsfit.simulation.geant4.engine import Engine
+
+    threading.Thread(target=_listen, args=(sys.stdin.buffer, inbox), daemon=True).start()
+    blueprint, engine = inbox.get(), None
+    while True:
+        method, arguments = inbox.get(timeout=_IDLE_SECONDS)
+        try:
+            engine = engine or Engine(*blueprint)
+            result = getattr(engine, method)(*arguments)
+        except BremsfitError as error:
+            result = error
+        pickle.dump((result, time.process_time()), replies, pickle.HIGHEST_PROTOCOL)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    try:
+        serve()
+    except BaseException:
+        sys.excepthook(*sys.exc_info())
+        sys.stderr.flush()
+        os._exit(1)  # Geant4's destructors are not safe after an error.

@@ -1,0 +1,150 @@
+"""One worker's Geant4 processes for a setup, and the two ways to send histories through them."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bremsfit.arrays import Floats, Integers
+from bremsfit.setup.geometry import GdmlGeometry, Geometry
+from bremsfit.simulation.aiming import Sight, launch
+from bremsfit.simulation.geant4.physics import Physics
+from bremsfit.simulation.geant4.process import Geant4Process
+from bremsfit.simulation.geant4.roles import Role, Splitting
+from bremsfit.simulation.guide import ENERGIES, make_guide, materials_of
+from bremsfit.simulation.particles import Particles
+from bremsfit.simulation.source import Beam
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to know of a run; `key` tells runs apart."""
+
+    key: str
+    geometry: Geometry | GdmlGeometry
+    beam: Beam
+    physics: Physics
+    analog: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one node is simulated.
+
+    Attributes
+    ----------
+    seconds
+        The nominal cost of one history's first stage. It is modelled, never timed, so that a seed
+        gives the same table on any machine.
+    splitting
+        The splitting in the target, or None to follow each history whole.
+    pool
+        Photons within this angle of the line of sight are re-aimed into it.
+    """
+
+    seconds: float
+    splitting: Splitting | None = None
+    pool: float = 0.0
+
+
+@dataclass(frozen=True)
+class Hits:
+    """Deposits in keV, with their weights and the histories that they stem from."""
+
+    deposit: Floats
+    weight: Floats
+    history: Integers
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**62))
+
+
+class Station:
+    """Starts Geant4 processes as they are needed. Only one of them runs at a time."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._processes: dict[Role, Geant4Process] = {}
+
+    def engine(self, role: Role) -> Geant4Process:
+        """Return the process for a role."""
+        if role not in self._processes:
+            self._processes[role] = Geant4Process(self.job.geometry, self.job.physics, role)
+        return self._processes[role]
+
+    @property
+    def cpu_seconds(self) -> float:
+        """What the processes have used so far, start-up included."""
+        return sum(process.cpu_seconds for process in self._processes.values())
+
+    def kill(self) -> None:
+        """Break off a call that another thread is waiting on."""
+        for process in list(self._processes.values()):
+            process.kill()
+
+    def close(self) -> None:
+        """End the processes."""
+        while self._processes:
+            self._processes.popitem()[1].close()
+
+    @functools.cached_property
+    def sight(self) -> Sight:
+        """The guide for a setup made of parts."""
+        geometry, engine = self.job.geometry, self.engine(Role.AIMED)
+        assert isinstance(geometry, Geometry)
+        matter = engine.call("matter", materials_of(geometry), ENERGIES)
+        guide = make_guide(geometry, matter, engine.call("aim"))
+        return Sight(geometry, guide, self.job.beam.symmetric)
+
+    def escapes(self, source: Particles, splitting: Splitting, rng: np.random.Generator) -> Particles:
+        """Return what leaves the target, or the source itself if there is no target."""
+        if not self.sight.geometry.target:
+            return source
+        escaped: Particles = self.engine(Role.TARGET).call("escapes", source, splitting, _seed(rng))
+        return escaped
+
+    def run(self, energy: Floats, plan: Plan, rng: np.random.Generator) -> Hits:
+        """Simulate one history for each energy in keV."""
+        source = self.job.beam.emit(energy, rng)
+        if plan.splitting is None:
+            return self._whole(source, rng)
+        if isinstance(self.job.geometry, GdmlGeometry):
+            return self._split(source, rng)
+        escaped = self.escapes(source, plan.splitting, rng)
+        if not len(escaped):
+            return self._whole(escaped, rng)
+        copies, whole = launch(escaped, self.sight, plan.pool, plan.seconds * len(source), rng)
+        return _join(self._whole(copies.take(whole), rng), self._split(copies.take(~whole), rng))
+
+    def _whole(self, particles: Particles, rng: np.random.Generator) -> Hits:
+        engine = self.engine(Role.PLAIN if self.job.analog else Role.AIMED)
+        deposit = engine.call("deposits", particles, _seed(rng))
+        hit = deposit > 0
+        return Hits(deposit[hit], particles.weight[hit], particles.history[hit])
+
+    def _split(self, particles: Particles, rng: np.random.Generator) -> Hits:
+        """Follow particles to the crystal with splitting, then each arrival as its own event."""
+        count = len(particles)
+        numbered = replace(particles, weight=np.ones(count), history=np.arange(count))
+        hits = self._whole(self.engine(Role.AIMED).call("arrivals", numbered, _seed(rng)), rng)
+        # Where an unsplit particle scored, roulette takes its split companions back to its weight,
+        # so that their deposits can be added as they are in a real event.
+        joint = np.unique(hits.history[hits.weight == 1])
+        together = np.isin(hits.history, joint)
+        survives = together & (rng.random(len(together)) < hits.weight)
+        sums = np.bincount(hits.history, hits.deposit * survives, minlength=count)[joint]
+        hits = _join(
+            Hits(sums, np.ones(len(joint)), joint),
+            Hits(hits.deposit[~together], hits.weight[~together], hits.history[~together]),
+        )
+        parent = particles.take(hits.history)
+        return Hits(hits.deposit, hits.weight * parent.weight, parent.history)
+
+
+def _join(first: Hits, second: Hits) -> Hits:
+    return Hits(
+        np.r_[first.deposit, second.deposit],
+        np.r_[first.weight, second.weight],
+        np.r_[first.history, second.history],
+    )

@@ -1,0 +1,127 @@
+"""A short look at a node, which decides what tricks are safe and worth while there."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bremsfit.setup.geometry import GdmlGeometry
+from bremsfit.simulation.aiming import Sight
+from bremsfit.simulation.directions import turn_about_z
+from bremsfit.simulation.geant4.roles import Role, Splitting
+from bremsfit.simulation.guide import energy_index
+from bremsfit.simulation.particles import PHOTON, Particles
+from bremsfit.simulation.station import Plan, Station
+
+# Splitting scores two particles of one history apart. It is dropped past this share of pairs,
+# or, where the geometry gives no estimate of that, past this probability of a deposit.
+_MOST_PAIRS = 0.015
+_MOST_PROBABILITY = 0.01
+_POOLS = np.radians([6.0, 4.5, 3.0, 2.0, 1.2])
+# The smoothing bias allowed in the number of photons, and in the sum of their squared energies.
+_MOST_BIAS = {0: 0.01, 2: 0.02}
+_SECONDS_PER_ESCAPE = 25e-6
+
+
+def survey(station: Station, energy: float) -> Plan:
+    """Plan a node. The seed is fixed and nothing is scored, so the plan is the same every time."""
+    job, rng = station.job, np.random.default_rng(0)
+    whole = Plan(1e-6 * (25 + 8 * energy / 1000))
+    if job.analog:
+        return whole
+    if isinstance(job.geometry, GdmlGeometry):
+        factor = station.engine(Role.AIMED).call("aim").brem_split
+        plan = Plan(whole.seconds * (1 + factor / 50), Splitting(factor))
+        count = math.ceil(0.2 / plan.seconds)
+        hits = station.run(np.full(count, energy), plan, rng)
+        return whole if hits.weight.sum() > _MOST_PROBABILITY * count else plan
+    sight = station.sight
+    if not sight.geometry.target:
+        return Plan(3e-6, Splitting(1))
+
+    def escapes(seconds: float, plan: Plan) -> tuple[Particles, int]:
+        assert plan.splitting
+        count = math.ceil(seconds / plan.seconds)
+        source = job.beam.emit(np.full(count, energy), rng)
+        return station.escapes(source, plan.splitting, rng), count
+
+    cone = _cone(sight, 0.0)
+    plain, count = escapes(0.06, Plan(whole.seconds, Splitting(1, cone)))
+    if pair_share(plain, sight, rng) > _MOST_PAIRS:
+        return whole
+    plan = _split_plan(plain, count, whole.seconds, sight)
+    pools = [pool for pool in _POOLS if job.beam.kind != PHOTON and _pool_helps(sight, pool)]
+    if not pools:
+        return plan
+    assert plan.splitting
+    wide = Splitting(plan.splitting.factor, _cone(sight, 3 * pools[0]))
+    sample, _ = escapes(0.5, replace(plan, splitting=wide))
+    pool = next((pool for pool in pools if _smooth_enough(sample, sight, pool)), 0.0)
+    return Plan(plan.seconds, Splitting(wide.factor, _cone(sight, pool)), float(pool))
+
+
+def _cone(sight: Sight, pool: float) -> tuple[tuple[float, ...], float] | None:
+    """With no symmetry to use, split only towards the crystal and the pool."""
+    if sight.symmetric:
+        return None
+    crystal = sight.geometry.crystal
+    half_angle = max(1.5 * math.atan2(crystal.radius, crystal.near), 1.05 * pool)
+    return tuple(sight.geometry.sight.tolist()), min(half_angle, 1.5)
+
+
+def _split_plan(plain: Particles, count: int, seconds: float, sight: Sight) -> Plan:
+    """Split until the photons cost about as much as more electrons would gain."""
+    photons = max(np.count_nonzero(plain.kind == PHOTON), 0.5) / count
+    factor = 2 ** int(np.clip(round(math.log2(6 / math.sqrt(photons))), 0, 10))
+    seconds += _SECONDS_PER_ESCAPE * (factor * photons + len(plain) / count)
+    if sight.symmetric:
+        return Plan(seconds, Splitting(factor))
+    return Plan(seconds, Splitting(min(16 * factor, 4096), _cone(sight, 0.0)))
+
+
+def pair_share(plain: Particles, sight: Sight, rng: np.random.Generator) -> float:
+    """Estimate, from unsplit histories, the pairs that score together per particle that scores."""
+    guide, singles, pairs = sight.guide, 0.0, 0.0
+    column = energy_index(plain.energy)
+    for turn in rng.uniform(0, 2 * np.pi / 64) + np.linspace(0, 2 * np.pi, 64, endpoint=False):
+        direction = turn_about_z(plain.direction, np.full(len(plain), turn * sight.symmetric))
+        angle = np.arccos(np.clip(direction @ sight.geometry.sight, -1, 1))
+        chance = guide.chance[plain.kind, np.searchsorted(guide.rings[1:-1], angle), column]
+        per_history = np.bincount(plain.history, chance)
+        singles += chance.sum()
+        pairs += (per_history @ per_history - chance @ chance) / 2
+    return pairs / singles if singles else 0.0
+
+
+def _pool_helps(sight: Sight, pool: float) -> bool:
+    # In the target's plane its own absorption makes a notch that must not be smoothed.
+    if 3 * pool > abs(sight.geometry.angle - math.pi / 2):
+        return False
+    guide = sight.guide
+    worth = -np.diff(np.cos(guide.rings)) * guide.chance[PHOTON, :, energy_index(np.array(2000.0))]
+    return bool(worth[: sight.inner_rings(pool)].sum() > 0.5 * worth.sum())
+
+
+def smoothing_bias(sample: Particles, sight: Sight, pool: float, power: int) -> tuple[float, float]:
+    """Return the relative bias, and its error, of taking the flux as even over the pool.
+
+    The bias grows as the square of the pool, so a pool three times as wide shows it nine times.
+    """
+    offset = sight.offset(sample)
+    flux = sample.weight * (sample.kind == PHOTON) * sample.energy**power
+    narrow, wide = (
+        np.bincount(sample.history, flux * (offset < width)) / sight.solid_angle(width)
+        for width in (pool, 3 * pool)
+    )
+    if not narrow.any():
+        return math.inf, math.inf
+    ratio = wide.sum() / narrow.sum()
+    return float(ratio - 1) / 8, float(np.linalg.norm(wide - ratio * narrow) / narrow.sum()) / 8
+
+
+def _smooth_enough(sample: Particles, sight: Sight, pool: float) -> bool:
+    for power, limit in _MOST_BIAS.items():
+        bias, error = smoothing_bias(sample, sight, pool, power)
+        if abs(bias) + error > limit:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""Plots. The only part that imports matplotlib."""
