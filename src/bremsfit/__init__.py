@@ -1,1 +1,49 @@
+"""Fast-electron temperatures from scintillator amplitudes, through a Geant4 response and pile-up.
 
+Energies are in keV. The names in `__all__`, and `bremsfit.paper`, are the public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bremsfit._version import __version__
+
+if TYPE_CHECKING:
+    from bremsfit import paper
+    from bremsfit.errors import BremsfitError, InputError
+    from bremsfit.response.table import Response
+    from bremsfit.setup.description import Setup
+    from bremsfit.simulation.run import simulate
+
+__all__ = [
+    "BremsfitError",
+    "InputError",
+    "Response",
+    "Setup",
+    "__version__",
+    "paper",
+    "simulate",
+]
+
+# Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
+_HOMES = {
+    "errors": ("BremsfitError", "InputError"),
+    "inference.fitting": ("fit",),
+    "measurement.reading": ("read",),
+    "response.table": ("Response",),
+    "setup.description": ("Setup",),
+    "simulation.run": ("simulate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "paper":
+        return importlib.import_module("bremsfit.paper")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"bremsfit.{home}"), name)
+    raise AttributeError(f"module 'bremsfit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

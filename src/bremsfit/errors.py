@@ -1,6 +1,7 @@
 """The errors that bremsfit raises on purpose."""
 
 import difflib
+import math
 from collections.abc import Iterable
 
 
@@ -17,3 +18,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     by_lower = {name.lower(): name for name in known}
     close = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=0.6)
     return f"; did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def require_positive(
+    name: str, value: float | None, *, below: float = math.inf, zero: bool = False, example: str = ""
+) -> None:
+    """Refuse an option that is given and is not a finite number above zero (or at it)."""
+    if value is None or 0 < value < below or (zero and value == 0):
+        return
+    wanted = "0 or more" if zero else "above 0"
+    wanted += f" and below {below:g}" if math.isfinite(below) else ""
+    raise InputError(f"{name}: {value:g} must be {wanted}{f', like {example}' if example else ''}")

@@ -66,12 +66,23 @@ class Station:
     def __init__(self, job: Job) -> None:
         self.job = job
         self._processes: dict[Role, Geant4Process] = {}
+        self._killed = False
 
     def engine(self, role: Role) -> Geant4Process:
         """Return the process for a role."""
         if role not in self._processes:
             self._processes[role] = Geant4Process(self.job.geometry, self.job.physics, role)
+        if self._killed:
+            self.kill()
         return self._processes[role]
+
+    @property
+    def _setup_engine(self) -> Geant4Process:
+        return self.engine(Role.PLAIN if self.job.analog else Role.AIMED)
+
+    def version(self) -> str:
+        """Return Geant4's version."""
+        return str(self._setup_engine.call("version"))
 
     @property
     def cpu_seconds(self) -> float:
@@ -79,7 +90,8 @@ class Station:
         return sum(process.cpu_seconds for process in self._processes.values())
 
     def kill(self) -> None:
-        """Break off a call that another thread is waiting on."""
+        """Break off a call that another thread is waiting on, and all later calls."""
+        self._killed = True
         for process in list(self._processes.values()):
             process.kill()
 
@@ -118,8 +130,7 @@ class Station:
         return _join(self._whole(copies.take(whole), rng), self._split(copies.take(~whole), rng))
 
     def _whole(self, particles: Particles, rng: np.random.Generator) -> Hits:
-        engine = self.engine(Role.PLAIN if self.job.analog else Role.AIMED)
-        deposit = engine.call("deposits", particles, _seed(rng))
+        deposit = self._setup_engine.call("deposits", particles, _seed(rng))
         hit = deposit > 0
         return Hits(deposit[hit], particles.weight[hit], particles.history[hit])
 

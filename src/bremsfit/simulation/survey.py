@@ -21,6 +21,12 @@ _POOLS = np.radians([6.0, 4.5, 3.0, 2.0, 1.2])
 # The smoothing bias allowed in the number of photons, and in the sum of their squared energies.
 _MOST_BIAS = {0: 0.01, 2: 0.02}
 _SECONDS_PER_ESCAPE = 25e-6
+_RUNG = math.sqrt(2)
+
+
+def survey_energy(energy: float) -> float:
+    """Return the energy whose plan serves a node: the next rung up on a ladder."""
+    return float(1000 * _RUNG ** math.ceil(math.log(energy / 1000, _RUNG) - 1e-9))
 
 
 def survey(station: Station, energy: float) -> Plan:

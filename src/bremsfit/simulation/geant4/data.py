@@ -22,12 +22,17 @@ _FOLDER = "geant4-11.4-nist-1"
 _BARN_IN_MM2 = 1e-22
 
 
+def cache_folder() -> Path:
+    """Return the user's cache for bremsfit."""
+    return Path(os.environ.get("BREMSFIT_CACHE") or platformdirs.user_cache_dir("bremsfit"))
+
+
 def bundled_data() -> Path:
     """Return the data folder in the user's cache, writing it if it is not there.
 
     The folder appears by a rename, so a second process sees all of it or nothing.
     """
-    cache = Path(os.environ.get("BREMSFIT_CACHE") or platformdirs.user_cache_dir("bremsfit"))
+    cache = cache_folder()
     folder = cache / _FOLDER
     if folder.is_dir():
         return folder

@@ -147,6 +147,7 @@ class Engine:
 
     def first_overlap(self) -> str | None:
         """Name a volume that overlaps another, by Geant4's own test."""
+        self._volumes.crystal_bounds()
         return self._volumes.first_overlap()
 
     def to_gdml(self) -> str:

@@ -1,0 +1,177 @@
+"""From electrons to the probability of each amplitude bin: response, resolution and pile-up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtr
+
+from bremsfit.arrays import Complex, Floats
+from bremsfit.inference.pileup import compound, compound_by_variance
+from bremsfit.measurement.spectrum import Amplitudes
+from bremsfit.response.composition import Quadrature
+
+_FWHM = math.sqrt(8 * math.log(2))
+_MOST_POINTS = 4096
+# Sums that wrap around the transform are damped by exp(-_DAMPING).
+_DAMPING = 16.0
+_LEAST_PROBABILITY = 1e-13
+
+
+@dataclass(frozen=True)
+class Readout:
+    """How deposits become counts.
+
+    Attributes
+    ----------
+    edges
+        The bins in keV. One more bin lies below them, and one above.
+    resolution, noise
+        The relative FWHM at 662 keV, and the electronic noise in keV (one sigma).
+    lost_above
+        Whether shots above the last edge look like those below the first.
+    background
+        A run with no target, whose amplitudes add to the signal's.
+    """
+
+    edges: Floats
+    resolution: float
+    noise: float = 0.0
+    lost_above: bool = False
+    background: Amplitudes | None = None
+
+
+def amplitude_edges(low: float, high: float) -> Floats:
+    """Return bins of 5 % of the energy, or a little over a tenth of `low` where that is wider."""
+    knee = 2.5 * low
+    scale = np.log([low + knee, high + knee])
+    edges = np.exp(np.linspace(*scale, max(math.ceil(np.ptp(scale) / 0.05), 4) + 1)) - knee
+    return np.r_[low, edges[1:-1], high]
+
+
+def _ramp(distance: Floats, sigma: Floats | float) -> Floats:
+    """Return the integral of a Gaussian's distribution function."""
+    z = distance / sigma
+    ramp: Floats = distance * ndtr(z) + sigma * np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    return ramp
+
+
+class Detector:
+    """The forward model. Arrays of deposits are in the response's bins, by (row, bin)."""
+
+    def __init__(self, rule: Quadrature, deposit_edges: Floats, readout: Readout) -> None:
+        self.readout, self._deposit_edges = readout, deposit_edges
+        top = readout.edges[-1] + 5 * readout.noise
+        self.step = max(min(readout.edges[0] / 6, top / 256), top / _MOST_POINTS)
+        self.lattice = self.step * np.arange(math.ceil(top / self.step) + 2)
+        self._size = fft.next_fast_len(2 * len(self.lattice), real=True)
+        self._tilt = np.exp(-_DAMPING / self._size * np.arange(len(self.lattice)))
+        self.smearing = self.smear(readout.resolution)
+        self._kernel = (rule.probability * rule.widths[:, None]) @ self.smearing * self._tilt
+        self._yield = rule.probability.sum(axis=1) * rule.widths
+        self._binning = self.binning(readout.edges) / self._tilt[:, None]
+        self.background: Floats | None = None
+        self._background_transform: Complex | None = None
+        if readout.background:
+            self.background = self._project(readout.background)
+            self._background_transform = fft.rfft(self.background * self._tilt, self._size)
+
+    def smear(self, resolution: float) -> Floats:
+        """Return the share of each deposit bin at each lattice point, resolution included.
+
+        A variance that grows with the energy commutes with the sum, so it is folded in here, once.
+        A blur of half a step at least keeps each bin's mean energy.
+        """
+        low, high = self._deposit_edges[:-1], self._deposit_edges[1:]
+        sigma = np.maximum(resolution / _FWHM * np.sqrt(662 * (low + high) / 2), 0.45 * self.step)
+        count = len(self.lattice)
+        first, last = (
+            np.clip(np.round(side / self.step), 0, count).astype(int)
+            for side in (low - 6 * sigma, high + 6 * sigma + self.step)
+        )
+        row = np.repeat(np.arange(len(low)), last - first)
+        point = np.arange(len(row)) - np.repeat(np.cumsum(last - first) - last, last - first)
+        upper = (point + 0.5) * self.step
+        below = _ramp(upper - low[row], sigma[row]) - _ramp(upper - high[row], sigma[row])
+        below /= (high - low)[row]
+        shares = np.zeros((len(low), count))
+        shares[row, point] = np.maximum(below - np.where(point == first[row], 0, np.roll(below, 1)), 0)
+        return shares
+
+    def binning(self, edges: Floats) -> Floats:
+        """Return the share of each lattice point below the first edge and in each bin."""
+        distance = edges - self.lattice[:, None]
+        if self.readout.noise > self.step / 100:
+            half, noise = self.step / 2, self.readout.noise
+            below = (_ramp(distance + half, noise) - _ramp(distance - half, noise)) / self.step
+            below[0] = ndtr(edges / noise)
+        else:
+            below = np.clip(distance / self.step + 0.5, 0, 1)
+        return np.diff(below, axis=1, prepend=0)
+
+    def _project(self, run: Amplitudes) -> Floats:
+        """Put a background run on the lattice. What is only noise counts as nothing."""
+        place = np.where(run.energies > 4 * self.readout.noise, run.energies, 0) / self.step
+        place = np.minimum(place, len(self.lattice))
+        below, size = place.astype(int), len(self.lattice) + 2
+        shares = np.bincount(below, run.counts * (below + 1 - place), size)
+        shares += np.bincount(below + 1, run.counts * (place - below), size)
+        shares[0] += run.shots - run.counts.sum() - (run.overflow or 0)
+        return shares[: len(self.lattice)] / run.shots
+
+    def close(self, inner: Floats, totals: Floats | float) -> Floats:
+        """Add the bin above the last edge, as what is left of each row's total."""
+        rows = np.zeros((len(inner), inner.shape[1] + 1))
+        rows[:, :-1] = inner
+        rows[:, 0 if self.readout.lost_above else -1] += totals - inner.sum(axis=1)
+        return rows
+
+    def _transforms(self, density: Floats, variance: float) -> tuple[Complex, Complex, Complex]:
+        excess = fft.rfft(density @ self._kernel, self._size) - (density @ self._yield)[:, None]
+        transform, slope = compound(excess[0], variance)
+        if (background := self._background_transform) is not None:
+            transform, slope = transform * background, slope * background
+        return excess, transform, slope
+
+    def probabilities(self, density: Floats, variance: float = 0.0, row: int | None = None) -> Floats:
+        """Return the bins' probabilities in row 0, and their derivatives in the other rows.
+
+        `density` has the electrons per keV at the rule's points and their derivatives, likewise.
+        `row` is that of the derivative by the `variance` of the flux, if one is wanted.
+        """
+        excess, transform, slope = self._transforms(density, variance)
+        if row is not None:
+            by_variance = compound_by_variance(excess[0], variance, transform)
+        excess *= slope
+        excess[0] = transform
+        if row is not None:
+            excess[row] = by_variance
+        inner = fft.irfft(excess, self._size, overwrite_x=True)[:, : len(self.lattice)] @ self._binning
+        rows = self.close(inner, np.eye(1, len(inner))[0])
+        rows[0] = np.maximum(rows[0], _LEAST_PROBABILITY)
+        return rows
+
+    def singles(self, density: Floats) -> Floats:
+        """Return the particles per shot in each bin if none piled up, by (row, bin)."""
+        return self.close(density @ self._kernel @ self._binning, density @ self._yield)
+
+    def sums(self, density: Floats, variance: float) -> Floats:
+        """Return the distribution of a shot's amplitude on the lattice."""
+        transform = self._transforms(density[:1], variance)[1]
+        return np.asarray(fft.irfft(transform, self._size)[: len(self.lattice)] / self._tilt)
+
+    def sensitivity(self, density: Floats, variance: float, *, to_background: bool = False) -> Floats:
+        """Return the change of the probabilities for a particle a shot more at each lattice point.
+
+        The last row is for one beyond the lattice. With `to_background`, the particle is instead a
+        unit of probability moved out of the background's empty shots.
+        """
+        excess, _, slope = self._transforms(density[:1], variance)
+        if to_background:
+            slope = compound(excess[0], variance)[0]
+        count = len(self.lattice)
+        binning = fft.rfft(self._binning, self._size, axis=0)
+        shifted = fft.irfft(binning * slope.conj()[:, None], self._size, axis=0)[:count]
+        shifted = np.vstack([shifted * self._tilt[:, None], np.zeros(shifted.shape[1])])
+        return self.close(shifted - shifted[0], 0.0)

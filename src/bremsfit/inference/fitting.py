@@ -1,0 +1,269 @@
+"""`fit`: checks a run against a response, bins it, and hands it to one of the two methods."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit.errors import InputError, require_positive
+from bremsfit.inference.detector import Readout, amplitude_edges
+from bremsfit.inference.forward import Problem, fit_forward, make_likelihood
+from bremsfit.inference.model import Constraints
+from bremsfit.inference.result import FitResult
+from bremsfit.inference.shapes import ModelSpec, parse_model
+from bremsfit.measurement.calibration import Calibration
+from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.spectrum import Amplitudes, calibrated
+from bremsfit.response.table import Response
+
+_ASSUMED_THRESHOLD = 50.0
+_COUNTS_PER_PARAMETER = 5
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What the user says of the detector, beyond what the response knows."""
+
+    threshold: float | None = None
+    resolution: float | None = None
+    resolution_error: float = 0.0
+    noise: float = 0.0
+    amplitude_range: tuple[float | None, float | None] = (None, None)
+
+    def __post_init__(self) -> None:
+        require_positive("threshold", self.threshold, zero=True)
+        require_positive("resolution", self.resolution, zero=True, below=1, example="0.075")
+        require_positive("resolution error", self.resolution_error, zero=True, below=1)
+        require_positive("noise", self.noise, zero=True, below=1e5)
+        for side in self.amplitude_range:
+            require_positive("range", None if side == math.inf else side, zero=True)
+
+
+def fit(
+    data: Measurement | ArrayLike,
+    response: Response,
+    *,
+    model: ModelSpec = "two-exponential",
+    method: Literal["forward", "slope"] = "forward",
+    calibration: Calibration | None = None,
+    gain: float | None = None,
+    offset: float | None = None,
+    shots: int | None = None,
+    threshold: float | None = None,
+    resolution: float | None = None,
+    resolution_error: float = 0.0,
+    noise: float = 0.0,
+    saturation: float | None = None,
+    amplitude_range: tuple[float | None, float | None] = (None, None),
+    background: Measurement | ArrayLike | None = None,
+    background_shots: int | None = None,
+    jitter: float | Literal["fit"] = 0.0,
+    cutoff: float | Literal["fit"] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    compare: bool = False,
+    seed: int = 0,
+) -> FitResult:
+    """Fit the electron spectrum to a run. Energies are in keV.
+
+    Parameters
+    ----------
+    data, response
+        What `read` returned, or one amplitude a shot; and the setup's response.
+    model
+        One to three of "exponential", "maxwellian", "maxwell-juttner", "power-law" and "gaussian",
+        like "two-exponential" or "maxwellian+gaussian"; or a `Shape`; or a list of these.
+    method
+        "forward" is maximum likelihood through all orders of pile-up. "slope" is the paper's.
+    calibration, gain, offset
+        A `Calibration`, or keV = gain x amplitude + offset.
+    shots
+        The shots fired, empty ones included. A histogram or a self-triggered list needs it.
+    threshold, resolution, resolution_error
+        The threshold, and the relative FWHM at 662 keV, in place of those of the setup.
+    noise
+        The electronic noise, one sigma.
+    saturation
+        The amplitude, in the data's own unit, from which a shot is only known to be large.
+        An ADC's last channel is found without it.
+    amplitude_range
+        Fit the spectrum only here. Shots below and above still count, as two bins.
+    background, background_shots
+        A run with the laser on and no target, which piles up with the signal.
+    jitter
+        The relative spread of the flux from shot to shot, or "fit".
+    cutoff
+        The energy at which the electron spectrum ends, or "fit".
+    fixed, bounds
+        Values, and (low, high) pairs, by parameter name.
+    compare
+        Also test whether a second and a third component are needed. It takes a few seconds.
+    seed
+        For the simulated runs behind the p-values.
+    """
+    if method not in ("forward", "slope"):
+        raise InputError(f"unknown method {method!r}; use 'forward' or 'slope'")
+    if seed < 0:
+        raise InputError(f"seed: {seed} is negative; give 0 or more")
+    shapes, constraints = parse_model(model), make_constraints(fixed, bounds, jitter, cutoff)
+    calibration = choose_calibration(calibration, gain, offset)
+    run = calibrated(as_measurement(data), calibration, shots, saturation)
+    empty = None
+    if background is not None:
+        empty = calibrated(as_measurement(background), calibration, background_shots, saturation)
+    instrument = Instrument(threshold, resolution, resolution_error, noise, amplitude_range)
+    if method == "slope":
+        from bremsfit.inference.slope import fit_slope
+
+        if constraints != Constraints() or empty or compare or noise:
+            raise InputError(
+                "the slope method has no jitter, cut-off, noise, background, comparison or "
+                "constraints; leave them out, or use the forward method"
+            )
+        return fit_slope(prepare(run, response, instrument, None), shapes, amplitude_range, seed)
+    problem = prepare(run, response, instrument, empty)
+    likelihood = make_likelihood(response, problem.readout, shapes, constraints)
+    require_counts(problem, int((likelihood.model.lower < likelihood.model.upper).sum()))
+    return fit_forward(problem, likelihood, compare=compare, seed=seed)
+
+
+def as_measurement(data: Measurement | ArrayLike) -> Measurement:
+    """Take a bare array as one amplitude a shot."""
+    return data if isinstance(data, Shots | Histogram) else Shots(data)  # type: ignore[arg-type]
+
+
+def choose_calibration(
+    calibration: Calibration | None, gain: float | None, offset: float | None
+) -> Calibration | None:
+    """Settle the two ways to give a calibration."""
+    if calibration and (gain is not None or offset is not None):
+        raise InputError("give either a calibration or a gain and an offset, not both")
+    if gain is None and offset is not None:
+        raise InputError("an offset needs a gain; give --gain 1 if the amplitudes are in keV")
+    return calibration if gain is None else Calibration.from_gain(gain, offset or 0.0)
+
+
+def make_constraints(
+    fixed: Mapping[str, float] | None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None,
+    jitter: float | str,
+    cutoff: float | str | None,
+) -> Constraints:
+    """Turn a given jitter or cut-off into a fixed parameter."""
+    values = dict(fixed or {})
+    for name, given in (("jitter", jitter), ("cutoff", cutoff)):
+        if isinstance(given, str) and given != "fit":
+            raise InputError(f"{name}: {given!r} must be a number, or 'fit'")
+        if given and not isinstance(given, str):
+            values[name] = given
+    return Constraints(values, dict(bounds or {}), cutoff=bool(cutoff), jitter=bool(jitter))
+
+
+def settle_readout(response: Response, instrument: Instrument) -> tuple[float, float, list[str]]:
+    """Return the threshold, the resolution, and what is doubtful about them and the response."""
+    if not response.probability.any():
+        raise InputError("the response has no counts at any node; simulate for longer")
+    warnings = []
+    threshold = response.threshold if instrument.threshold is None else instrument.threshold
+    if threshold is None:
+        threshold = _ASSUMED_THRESHOLD
+        warnings.append(f"no threshold is known, so {threshold:g} keV is assumed; give --threshold")
+    resolution = response.resolution if instrument.resolution is None else instrument.resolution
+    if resolution is None:
+        resolution = 0.0
+        warnings.append("no resolution is known, so none is applied; give --resolution")
+    edges = response.deposit_edges
+    if edges[0] > max(threshold / 2, 10):
+        threshold = max(threshold, edges[0] * 1.1)
+        warnings.append(
+            f"the response has no deposits under {edges[0]:g} keV, so their pile-up is left out "
+            f"and the fit starts at {threshold:.0f} keV"
+        )
+    coarse = (np.diff(edges) > 0.3 * edges[1:]) & (edges[1:] > 2 * threshold)
+    if response.probability[:, coarse].sum() > 0.2 * response.probability.sum():
+        warnings.append("the response's deposit bins are too wide to fit through; import finer ones")
+    if response.particle != "electron":
+        warnings.append(f"the response is for {response.particle}s, so this is their spectrum")
+    # Empty shots must stay out of the first bin even if the threshold is zero.
+    return max(threshold, 5.0), resolution, warnings
+
+
+def prepare(
+    run: Amplitudes, response: Response, instrument: Instrument, background: Amplitudes | None
+) -> Problem:
+    """Choose the bins, and refuse a run that cannot belong to the response."""
+    threshold, resolution, warnings = settle_readout(response, instrument)
+    threshold = float(run.snap(np.array([threshold]))[0])
+    counted = run.histogram(np.array([threshold]))[1]
+    if not counted:
+        raise InputError(
+            f"{run.source}: no shot is above the threshold of {threshold:.4g} keV; "
+            "check the calibration, the column and the unit"
+        )
+    reach = float(response.deposit_edges[1:][response.probability.any(axis=0)][-1])
+    beyond = run.counts[run.energies > 1.2 * reach].sum() + (run.limit > 1.2 * reach) * (run.overflow or 0)
+    if beyond > 0.3 * counted:
+        raise InputError(
+            f"{run.source}: {100 * beyond / counted:.0f} % of the counts are above {reach:g} keV, "
+            "where the response ends; check the calibration and the unit, or add higher nodes"
+        )
+    if beyond:
+        warnings.append(f"{beyond:.0f} shots are above {reach:g} keV, where the response ends")
+    low = max(threshold, instrument.amplitude_range[0] or 0)
+    largest = run.energies[-1] if len(run.energies) else 0.0
+    roomy = min(max(1.3 * largest, 4 * low), 2 * reach)
+    high = min(run.limit, instrument.amplitude_range[1] or math.inf, math.inf if run.overflow else roomy)
+    high = min(high, 2 * reach)
+    edges = run.snap(amplitude_edges(low, high)) if high > low else np.zeros(0)
+    edges = edges[edges <= run.limit + 1e-9]
+    if len(edges) < 4:
+        raise InputError(
+            f"{run.source}: too little lies between {low:.4g} and {high:.4g} keV to fit; "
+            "check the calibration, the threshold and the range"
+        )
+    counts = run.histogram(edges)
+    lost_above = run.overflow is None and high < roomy
+    if lost_above:
+        counts[0], counts[-1] = counts[0] + counts[-1], 0
+    readout = Readout(edges, resolution, instrument.noise, lost_above, background)
+    details = {
+        "threshold": threshold,
+        "resolution": resolution,
+        "range": [float(edges[0]), float(edges[-1])],
+        "saturated": int(run.overflow or 0),
+    }
+    warnings = [*run.warnings, *_run_warnings(run, threshold, counted), *warnings]
+    fraction = float(counted / run.shots)
+    return Problem(
+        response, run, readout, counts, fraction, instrument.resolution_error, tuple(warnings), details
+    )
+
+
+def _run_warnings(run: Amplitudes, threshold: float, counted: float) -> Iterator[str]:
+    if counted == run.shots:
+        yield (
+            "every shot is counted: if empty shots were left out, give --shots; if they sit on a "
+            "pedestal, give --offset; if the rate is that high, the fit rests on pile-up alone"
+        )
+    empty = run.energies < threshold
+    if run.counts[empty].sum() > 0.2 * max(run.shots - counted, 0.2 * run.shots):
+        cumulative = np.cumsum(run.counts[empty])
+        pedestal = run.energies[np.searchsorted(cumulative, cumulative[-1] / 2)]
+        step = 0.0 if run.cuts is None else float(np.diff(run.cuts).min())
+        if abs(pedestal) > max(0.15 * threshold, step):
+            yield f"empty shots sit at {pedestal:.3g} keV and not at zero; check the offset"
+    if counted < 100:
+        yield f"only {counted:.0f} shots are counted, too few for the intervals to be exact"
+
+
+def require_counts(problem: Problem, parameters: int) -> None:
+    """Refuse a run with too few counts for a model."""
+    inside, needed = problem.counts[1:-1].sum(), _COUNTS_PER_PARAMETER * parameters
+    if inside < needed:
+        raise InputError(
+            f"{problem.run.source}: {inside:.0f} counts in the fitted range are too few for "
+            f"{parameters} parameters, which need {needed}; take more shots or a simpler model"
+        )

@@ -1,0 +1,173 @@
+"""The shapes that an electron spectrum is summed from."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit.arrays import Floats
+from bremsfit.delimited import read_columns
+from bremsfit.errors import InputError, suggestion
+from bremsfit.files import PathLike
+
+# ln n(Ee) up to a constant, and its derivatives by the logarithm of each parameter.
+LogDensity: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Sequence[Floats]]]
+
+ELECTRON_MASS = 510.999
+POWER_LAW_START = 100.0
+_NOTHING = -1e4
+_MOST_COMPONENTS = 3
+_NUMBERS = {"one": 1, "single": 1, "two": 2, "double": 2, "bi": 2, "three": 3, "triple": 3}
+
+
+@dataclass(frozen=True)
+class ShapeParameter:
+    """A positive parameter. With no `span`, its range follows the response's nodes."""
+
+    name: str
+    unit: str
+    span: tuple[float, float] | None = None
+    start: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """One component of an electron spectrum. The fit adds its number of electrons, N.
+
+    Pass one, or a list of shapes and names, as the `model` of `fit`.
+    """
+
+    name: str
+    _parameters: tuple[ShapeParameter, ...]
+    _log_density: LogDensity
+    _smooth: bool = False
+
+    @classmethod
+    def from_function(cls, function: Callable[..., ArrayLike], **start: float) -> Self:
+        """Make a shape of `function(energies_in_keV, **parameters)`, in any normalisation.
+
+        `start` names the parameters, which must be positive, and gives a rough value for each.
+
+        Examples
+        --------
+        >>> Shape.from_function(lambda energy, T, p: np.exp(-((energy / T) ** p)), T=500, p=1).name
+        'function'
+        """
+        for name, value in start.items():
+            if name == "N" or not 0 < value < np.inf:
+                raise InputError(f"parameter {name}: needs a value above zero and a name besides N")
+
+        def logarithm(energies: Floats, values: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                density = np.asarray(function(energies, **dict(zip(start, values, strict=True))))
+                if density.shape != energies.shape or (density < 0).any():
+                    raise InputError("the function must give one value, 0 or more, for each energy")
+                return np.nan_to_num(np.log(density), nan=_NOTHING, neginf=_NOTHING, posinf=700)
+
+        def log_density(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
+            steps = np.exp(1e-5 * np.eye(len(values)))
+            slopes = [logarithm(energies, values * s) - logarithm(energies, values / s) for s in steps]
+            return logarithm(energies, values), [np.where(abs(s) < 1, s, 0) / 2e-5 for s in slopes]
+
+        listed = (ShapeParameter(name, "", (v / 1e3, v * 1e3), v) for name, v in start.items())
+        return cls("function", tuple(listed), log_density)
+
+    @classmethod
+    def from_table(cls, energies: ArrayLike, density: ArrayLike) -> Self:
+        """Make a shape of electrons per unit energy at some energies in keV; only N is fitted.
+
+        It is interpolated in the logarithm, and is zero outside the table.
+        """
+        points, values = np.asarray(energies, dtype=float), np.asarray(density, dtype=float)
+        if points.ndim != 1 or points.shape != values.shape or len(points) < 2:
+            raise InputError("a spectrum needs two or more energies, and a density for each")
+        if not ((np.diff(points) > 0).all() and (values >= 0).all() and 0 < values.sum() < np.inf):
+            raise InputError("a spectrum needs rising energies, and densities of 0 or more")
+        filled = values > 0
+        logs = np.log(np.where(filled, values, 1))
+
+        def log_density(at: Floats, _: Floats) -> tuple[Floats, list[Floats]]:
+            with np.errstate(divide="ignore"):
+                linear = np.log(np.interp(at, points, values, 0, 0)).clip(_NOTHING)
+            whole = np.interp(at, points, filled, 0, 0) == 1
+            return np.where(whole, np.interp(at, points, logs), linear), []
+
+        return cls("table", (), log_density)
+
+    @classmethod
+    def read(cls, path: PathLike) -> Self:
+        """Read a table of two columns: energy, with keV or MeV in its name, and density."""
+        table = read_columns(path)
+        unit = re.search(r"([km])ev", table.names[0].lower()) if table.names else None
+        if table.width != 2 or not unit:
+            raise InputError(
+                f"{path}: a spectrum needs two columns and a header with the energy's unit, "
+                "like energy_keV,density"
+            )
+        energies, density = table.numbers(0) * (1e3 if unit[1] == "m" else 1), table.numbers(1)
+        try:
+            return cls.from_table(energies, density)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+
+def _thermal(prefactor: Callable[[Floats], Floats]) -> LogDensity:
+    def log_density(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
+        scaled = energies / values[0]
+        return prefactor(energies) - scaled, [scaled]
+
+    return log_density
+
+
+def _juttner(energies: Floats) -> Floats:
+    """Return the logarithm of momentum times total energy."""
+    return np.log(energies * (energies + 2 * ELECTRON_MASS)) / 2 + np.log(energies + ELECTRON_MASS)
+
+
+def _power_law(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
+    fall = -values[0] * np.log(energies / POWER_LAW_START)
+    return np.where(energies >= POWER_LAW_START, fall, _NOTHING), [fall]
+
+
+def _gaussian(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
+    centre, spread = values
+    pull = (energies / centre - 1) / spread
+    return -(pull**2) / 2, [pull * energies / (centre * spread), pull**2]
+
+
+_T = (ShapeParameter("T", "keV"),)
+_PEAK = ShapeParameter("E", "keV"), ShapeParameter("width", "", (0.01, 1.0), 0.15)
+SHAPES: Mapping[str, Shape] = {
+    shape.name: shape
+    for shape in (
+        Shape("exponential", _T, _thermal(np.zeros_like), True),
+        Shape("maxwellian", _T, _thermal(lambda energies: np.log(energies) / 2), True),
+        Shape("maxwell-juttner", _T, _thermal(_juttner), True),
+        Shape("power-law", (ShapeParameter("index", "", (0.2, 20.0)),), _power_law),
+        Shape("gaussian", _PEAK, _gaussian),
+    )
+}
+ModelSpec: TypeAlias = str | Shape | Sequence[str | Shape]
+
+
+def parse_model(model: ModelSpec) -> tuple[Shape, ...]:
+    """Return the shapes of a model like "two-exponential" or "maxwellian+power-law"."""
+    shapes: list[Shape] = []
+    for part in [model] if isinstance(model, str | Shape) else model:
+        if isinstance(part, Shape):
+            shapes.append(part)
+            continue
+        for term in part.split("+"):
+            name = re.sub(r"[\s_]+", "-", term.strip().lower().replace("ü", "u")).removesuffix("s")
+            count, _, rest = name.partition("-")
+            name, copies = (rest, _NUMBERS[count]) if count in _NUMBERS else (name, 1)
+            if name not in SHAPES:
+                hint = suggestion(name, SHAPES) or f"; use {', '.join(SHAPES)}"
+                raise InputError(f"model: unknown shape {name!r}{hint}")
+            shapes += copies * [SHAPES[name]]
+    if not 0 < len(shapes) <= _MOST_COMPONENTS:
+        raise InputError(f"model: {len(shapes)} components; use one to {_MOST_COMPONENTS}")
+    return tuple(shapes)

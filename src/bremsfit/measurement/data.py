@@ -1,0 +1,147 @@
+"""What a run measured: a list of shots, or a histogram."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+
+from bremsfit.arrays import Flags, Floats
+from bremsfit.errors import InputError
+from bremsfit.measurement.calibration import Calibration
+
+Unit: TypeAlias = Literal["keV", "channel", "unknown"]
+
+
+def _checked(values: object, what: str, source: str) -> Floats:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{source}: the {what} must be numbers") from None
+    if array.ndim != 1 or not array.size:
+        raise InputError(f"{source}: the {what} must be one list of numbers, and not an empty one")
+    if not np.isfinite(array).all():
+        place = int(np.argmin(np.isfinite(array)))
+        raise InputError(f"{source}: entry {place + 1} of the {what} is {array[place]}; remove it")
+    return array
+
+
+def _whole(value: float) -> float:
+    return int(value) if value == round(value) and abs(value) < 2**53 else float(value)
+
+
+@dataclass(frozen=True, eq=False)
+class Shots:
+    """One amplitude for each shot.
+
+    Attributes
+    ----------
+    amplitudes, unit
+        The amplitudes, in "keV", in a digitiser's own unit ("channel"), or in an "unknown" one.
+    saturated
+        Which shots the digitiser flagged as out of its range.
+    laser_energy
+        The laser's energy in each shot, in the file's own unit.
+    self_triggered
+        Whether empty shots have no entry, so that their number must be given to the fit.
+    source, notes
+        Where the shots came from, and what the reader has to say of them.
+    """
+
+    amplitudes: Floats
+    unit: Unit = "keV"
+    saturated: Flags | None = None
+    laser_energy: Floats | None = None
+    self_triggered: bool = False
+    source: str = "shots"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "amplitudes", _checked(self.amplitudes, "amplitudes", self.source))
+        for name, kind in (("saturated", bool), ("laser_energy", float)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=kind))
+                if getattr(self, name).shape != self.amplitudes.shape:
+                    raise InputError(f"{self.source}: {name} needs one entry for each shot")
+
+    def __len__(self) -> int:
+        return len(self.amplitudes)
+
+    def select(self, low: float, high: float) -> Self:
+        """Keep the shots whose laser energy is from `low` to `high`."""
+        if self.laser_energy is None:
+            raise InputError(f"{self.source}: no laser energy in it; name one with --laser-column")
+        if self.self_triggered:
+            raise InputError(f"{self.source}: selecting shots needs a row for every shot")
+        keep = (self.laser_energy >= low) & (self.laser_energy <= high)
+        if not keep.any():
+            raise InputError(
+                f"{self.source}: no shot has a laser energy from {low:g} to {high:g}; "
+                f"they have {np.nanmin(self.laser_energy):g} to {np.nanmax(self.laser_energy):g}"
+            )
+        return replace(
+            self,
+            amplitudes=self.amplitudes[keep],
+            saturated=None if self.saturated is None else self.saturated[keep],
+            laser_energy=self.laser_energy[keep],
+            notes=(*self.notes, f"{keep.sum()} of {len(self)} shots selected by laser energy"),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `bremsfit read --json` prints."""
+        return {
+            "kind": "shots",
+            "shots": len(self),
+            "amplitude_sum": _whole(float(self.amplitudes.sum())),
+            "unit": self.unit,
+            "saturated": 0 if self.saturated is None else int(self.saturated.sum()),
+            "self_triggered": self.self_triggered,
+            "notes": list(self.notes),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Counts in bins of amplitude.
+
+    Attributes
+    ----------
+    counts, edges, unit
+        The counts, and the rising edges of their bins in `unit`, as for `Shots`.
+        Channel k runs from k - 0.5 to k + 0.5.
+    calibration, live_time
+        The file's own calibration, and its live time in seconds, if it has them.
+    """
+
+    counts: Floats
+    edges: Floats
+    unit: Unit = "keV"
+    calibration: Calibration | None = None
+    live_time: float | None = None
+    source: str = "histogram"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("counts", "edges"):
+            object.__setattr__(self, name, _checked(getattr(self, name), name, self.source))
+        if len(self.edges) != len(self.counts) + 1 or (np.diff(self.edges) <= 0).any():
+            raise InputError(f"{self.source}: the edges must rise, and be one more than the counts")
+        if (self.counts < 0).any():
+            raise InputError(
+                f"{self.source}: bin {np.argmax(self.counts < 0)} has a negative count; "
+                "give raw counts, with no background taken off"
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `bremsfit read --json` prints."""
+        return {
+            "kind": "histogram",
+            "channels": len(self.counts),
+            "total": _whole(float(self.counts.sum())),
+            "live_time": self.live_time,
+            "calibration": list(self.calibration.coefficients) if self.calibration else None,
+            "unit": self.unit,
+            "notes": list(self.notes),
+        }
+
+
+Measurement: TypeAlias = Shots | Histogram

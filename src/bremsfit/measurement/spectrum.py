@@ -1,0 +1,185 @@
+"""A measurement in keV: calibrated, with its number of shots and its overflow settled."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
+from bremsfit.measurement.calibration import Calibration
+from bremsfit.measurement.data import Histogram, Measurement, Shots
+
+_KEV = Calibration((0.0, 1.0))
+_MOST_STEPS = 2**20
+
+
+@dataclass(frozen=True)
+class Amplitudes:
+    """The distinct amplitudes of a run in keV, rising, and how many shots had each.
+
+    Attributes
+    ----------
+    cuts
+        The only places where a bin may end (between channels), or None if it may end anywhere.
+    limit
+        Above this energy amplitudes are saturated or unrecorded; infinite if there is no limit.
+    overflow
+        The shots known to be above the limit, which are not in `energies`. None if they went
+        unrecorded, and so cannot be told from empty shots.
+    """
+
+    source: str
+    energies: Floats
+    counts: Floats
+    shots: int
+    cuts: Floats | None
+    limit: float
+    overflow: float | None
+    calibration: Calibration
+    channels: Floats
+    warnings: tuple[str, ...]
+
+    def snap(self, edges: Floats) -> Floats:
+        """Move edges up to the next cuts, and merge those that meet."""
+        if self.cuts is None:
+            return edges
+        inside = edges[edges <= self.cuts[-1]]
+        snapped = self.cuts[np.searchsorted(self.cuts, inside - 1e-9).clip(0, len(self.cuts) - 1)]
+        return np.unique(np.r_[snapped, edges[edges > self.cuts[-1]]])
+
+    def histogram(self, edges: Floats) -> Floats:
+        """Count the shots below the first edge, between each two, and above the last."""
+        below = np.r_[0, np.cumsum(self.counts)][np.searchsorted(self.energies, edges)]
+        above = self.counts.sum() - below[-1] + (self.overflow or 0)
+        counted = np.r_[np.diff(below), above]
+        return np.r_[self.shots - counted.sum(), counted]
+
+    def shifts(self, edges: Floats) -> Floats:
+        """Return the calibration's independent one-sigma changes of some energies."""
+        line = np.linspace(*np.sort([0, 2 * self.channels[np.argmax(abs(self.channels))]]), 400)
+        line = line[np.argsort(self.calibration(line))]
+        return self.calibration._shifts(np.interp(edges, self.calibration(line), line))
+
+
+def calibrated(
+    data: Measurement, calibration: Calibration | None, shots: int | None, saturation: float | None
+) -> Amplitudes:
+    """Turn shots or a histogram into amplitudes in keV. `saturation` is in the data's own unit."""
+    warnings: list[str] = []
+    calibration = _settle_calibration(data, calibration, warnings)
+    flagged = np.zeros(0)
+    if isinstance(data, Histogram):
+        if (data.counts != np.round(data.counts)).any():
+            raise InputError(f"{data.source}: the counts are not whole numbers; give raw counts")
+        values, counts = (data.edges[1:] + data.edges[:-1]) / 2, data.counts
+        cuts: Floats | None = data.edges
+    else:
+        amplitudes = data.amplitudes
+        if data.saturated is not None and not data.saturated.all():
+            flagged, amplitudes = amplitudes[data.saturated], amplitudes[~data.saturated]
+        values, whole = np.unique(amplitudes, return_counts=True)
+        counts, cuts = whole.astype(float), _channel_cuts(values)
+    total = _number_of_shots(data, shots, int(counts.sum()) + len(flagged))
+    energies = calibration(values)
+    if len(values) > 1 and energies[0] > energies[-1]:
+        values, energies, counts = values[::-1], energies[::-1], counts[::-1]
+    if (np.diff(energies) < 0).any():
+        raise InputError(f"{data.source}: the calibration turns back within the data's channels")
+    cuts = None if cuts is None else np.sort(calibration(cuts))
+
+    limit = math.inf
+    if saturation is not None:
+        limit = float(calibration(saturation))
+    elif len(flagged):  # Flagged pulses are taken to be the largest.
+        limit = float(energies[-1])
+    elif _ends_in_overflow(values, counts, listed=isinstance(data, Shots)):
+        limit = float(energies[counts > 0][-1])
+    if cuts is not None and math.isfinite(limit) and cuts[0] < limit <= cuts[-1]:
+        limit = float(cuts[np.searchsorted(cuts, limit - 1e-9) - 1])
+    over = energies >= limit
+    overflow: float | None = counts[over].sum() + len(flagged)
+    if isinstance(data, Histogram) and cuts is not None and limit > cuts[-1]:
+        limit, overflow = float(cuts[-1]), None
+    kept = ~over & (counts > 0)
+    return Amplitudes(
+        data.source,
+        energies[kept],
+        counts[kept],
+        total,
+        cuts,
+        limit,
+        overflow,
+        calibration,
+        values[[0, -1]],
+        tuple(warnings),
+    )
+
+
+def _settle_calibration(
+    data: Measurement, given: Calibration | None, warnings: list[str]
+) -> Calibration:
+    if given:
+        if data.unit == "keV" and given != _KEV and data.source not in ("shots", "histogram"):
+            warnings.append(f"{data.source} is in keV already; the calibration is applied on top")
+        return given
+    if data.unit == "keV":
+        return _KEV
+    if isinstance(data, Histogram) and data.calibration:
+        warnings.append(f"{data.source}: the file's own calibration is used; check it")
+        return data.calibration
+    values = data.amplitudes if isinstance(data, Shots) else data.edges + 0.5
+    if data.unit == "channel" or (values == np.round(values)).all():
+        raise InputError(
+            f"{data.source}: the amplitudes are not marked as keV; give --gain and --offset "
+            "(--gain 1 if they are keV) or --calibration"
+        )
+    warnings.append(f"{data.source} names no unit, so keV is assumed; --gain 1 confirms that")
+    return _KEV
+
+
+def _number_of_shots(data: Measurement, given: int | None, recorded: int) -> int:
+    if given is None and (isinstance(data, Histogram) or data.self_triggered):
+        what = "a histogram" if isinstance(data, Histogram) else "a self-triggered list"
+        raise InputError(
+            f"{data.source}: {what} does not say how many shots were fired (it holds {recorded} "
+            "counts); give that number, empty shots included, with --shots"
+        )
+    if given is not None and given < max(recorded, 1):
+        raise InputError(
+            f"{data.source}: it holds {recorded} counts, more than the {given} shots given; "
+            "--shots is the number fired, empty shots included"
+        )
+    return recorded if given is None else int(given)
+
+
+def _channel_cuts(values: Floats) -> Floats | None:
+    """If the amplitudes come in steps, return the points half-way between the steps."""
+    if len(values) < 2:
+        return None
+    gaps = np.diff(values)
+    step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+    if not (values[-1] - values[0]) / step < _MOST_STEPS:
+        return None
+    multiples = np.round(gaps / step)
+    if len(values) < 10 and step > 1:
+        return None
+    if np.abs(gaps / step - multiples)[multiples < 10].max() > 0.05:
+        return None
+    step = (values[-1] - values[0]) / multiples.sum()
+    return values[0] + step * (np.arange(multiples.sum() + 2) - 0.5)
+
+
+def _ends_in_overflow(values: Floats, counts: Floats, *, listed: bool) -> bool:
+    """Whether the largest amplitude is where an ADC ends, or is too frequent to be chance."""
+    if not counts.any():
+        return False
+    last = int(np.flatnonzero(counts)[-1])
+    top = abs(values[last])
+    if top >= 255 and any(math.log2(top + extra).is_integer() for extra in (0, 1)):
+        return True
+    before = counts[max(last - 10, 0) : last]
+    if not len(before):
+        return False
+    usual = before.mean()
+    return bool(counts[last] >= (2 if listed and usual < 1.5 else 3 + usual + 4 * math.sqrt(usual)))

@@ -1,0 +1,140 @@
+"""From the nodes to any electron spectrum: interpolation, quadrature and extrapolation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
+from bremsfit.response.table import Response
+
+Spectrum: TypeAlias = Callable[[Floats], Floats]
+
+# The ratio of energies that one three-point Gauss rule may span.
+SMOOTH, SHARP = 1.25, 1.02
+
+
+def gauss_points(edges: Floats, order: int = 3) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre points and weights for each interval, by (interval, point)."""
+    points, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[:, None] / 2
+    return edges[:-1, None] + half * (1 + points), half * weights
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """The response between the nodes: n'(E) = (n(energies) * widths) @ probability.
+
+    `shares`, by (point, node), says how a relative change of a node passes to each point.
+    """
+
+    energies: Floats
+    widths: Floats
+    probability: Floats
+    shares: Floats
+
+
+def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOOTH) -> Quadrature:
+    """Interpolate a table between its first node and its last.
+
+    The total probability follows a monotone cubic in log-log. The shape is interpolated through
+    its quantiles, which moves the end point with the electron's energy and leaves the filters'
+    cut-off where it is.
+    """
+    if len(nodes) < 2:
+        raise InputError("a response of one node cannot be interpolated; add more --energies")
+    totals = table.sum(axis=1)
+    seen = totals > 0
+    curve = PchipInterpolator(np.log(nodes[seen]), np.log(totals[seen])) if seen.sum() > 1 else None
+    parts = []
+    for index in range(len(nodes) - 1):
+        pair = slice(index, index + 2)
+        low, high = nodes[pair]
+        steps = math.ceil(math.log(high / low) / math.log(ratio))
+        energies, widths = (a.ravel() for a in gauss_points(np.geomspace(low, high, steps + 1)))
+        along = (energies - low) / (high - low)
+        shares = np.zeros((len(energies), len(nodes)))
+        shares[:, pair] = np.column_stack([1 - along, along])
+        if curve is not None and seen[pair].all():
+            total = np.exp(curve(np.log(energies)))[:, None]
+            rows = total * _between(edges, table[index], table[index + 1], along)
+            shares[:, pair] *= total / totals[pair]
+        else:
+            rows = shares @ table
+        parts.append((energies, widths, rows, shares))
+    return Quadrature(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Floats:
+    """Return the unit histograms whose quantiles lie `along` the way from one to the other."""
+    sums = [np.r_[0, np.cumsum(row)] for row in (first, second)]
+    sums = [cumulative / cumulative[-1] for cumulative in sums]
+    levels = np.union1d(*sums)
+    ends = np.column_stack([levels[:-1], levels[1:]])
+    quantiles = []
+    for cumulative in sums:
+        # Between two levels each quantile stays in one bin, and so is a straight line.
+        at = np.searchsorted(cumulative, levels[1:])[:, None] - 1
+        within = (ends - cumulative[at]) / (cumulative[at + 1] - cumulative[at])
+        quantiles.append((edges[at] + within * (edges[at + 1] - edges[at])).ravel())
+    mixed = [np.interp(edges, (1 - t) * quantiles[0] + t * quantiles[1], ends.ravel()) for t in along]
+    return np.maximum(np.diff(mixed, axis=1), 0)
+
+
+def compose(response: Response, spectrum: Spectrum, rule: str) -> tuple[Floats, Floats]:
+    """Return n'(E) in the table's bins, and the weight that each node has in it."""
+    nodes = response.electron_energies
+    if rule == "paper":
+        energies, widths = gauss_points(np.r_[0, nodes], 32)
+        weights = (spectrum(energies.ravel()).reshape(widths.shape) * widths).sum(axis=1)
+        return weights @ response.probability, weights
+    if rule != "interpolated":
+        raise InputError(f"unknown rule {rule!r}; use 'interpolated' or 'paper'")
+    fine = interpolate(nodes, response.deposit_edges, response.probability, SHARP)
+    electrons = spectrum(fine.energies) * fine.widths
+    return electrons @ fine.probability, electrons @ fine.shares
+
+
+def above_last_node(nodes: Floats, table: Floats, spectrum: Spectrum) -> Floats:
+    """Estimate the deposits of electrons past the last node, with p = alpha(E) Ee + beta(E)."""
+    fitted = nodes >= min(0.7 * nodes[-1], nodes[-2])
+    alpha, beta = np.polyfit(nodes[fitted], table[fitted], 1)
+    energies, widths = (a.ravel() for a in gauss_points(nodes[-1] * np.geomspace(1, 100, 60)))
+    electrons = spectrum(energies) * widths
+    # A falling line is noise, or a peak that has moved on; the last node is then the better guess.
+    rise = np.maximum(alpha, 0) * (electrons @ (energies - nodes[-1]))
+    missing: Floats = np.maximum(alpha * nodes[-1] + beta, 0) * electrons.sum() + rise
+    return missing
+
+
+def below_first_node(nodes: Floats, edges: Floats, table: Floats, spectrum: Spectrum) -> Floats:
+    """Estimate the deposits of electrons under the first node, from a power law in Ee."""
+    totals = table.sum(axis=1)
+    if not totals[:2].all():
+        return np.zeros(len(edges) - 1)
+    power = max(math.log(totals[1] / totals[0]) / math.log(nodes[1] / nodes[0]), 0)
+    scales, widths = (a.ravel() for a in gauss_points(np.geomspace(0.05, 1, 12)))
+    cumulative = np.r_[0, np.cumsum(table[0])]
+    shapes = np.diff([np.interp(edges / scale, edges, cumulative) for scale in scales], axis=1)
+    missing: Floats = (spectrum(nodes[0] * scales) * nodes[0] * widths * scales**power) @ shapes
+    return missing
+
+
+def interpolation_error(nodes: Floats, edges: Floats, table: Floats, spectrum: Spectrum) -> Floats:
+    """Estimate the interpolated rule's excess in each bin, from the grids of every second node.
+
+    The rule is of second order, so twice the step gives four times the error. The two half
+    grids share the nodes' statistical errors between them, which keeps these out of the estimate.
+    """
+
+    def composed(keep: slice) -> Floats:
+        rows = np.unique(np.r_[0, np.arange(len(nodes))[keep], len(nodes) - 1])
+        rule = interpolate(nodes[rows], edges, table[rows])
+        return (spectrum(rule.energies) * rule.widths) @ rule.probability
+
+    halves = composed(slice(0, None, 2)) + composed(slice(1, None, 2))
+    return (halves / 2 - composed(slice(None))) / 3

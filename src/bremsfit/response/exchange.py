@@ -1,0 +1,90 @@
+"""The response as CSV, for tables made by other programs and read by them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit._version import __version__
+from bremsfit.arrays import Floats
+from bremsfit.delimited import Columns, read_columns
+from bremsfit.errors import InputError
+from bremsfit.files import PathLike, write_bytes
+from bremsfit.response.table import MOST_BINS, MOST_CELLS, MOST_NODES, Response, overlap
+
+COLUMNS = ("electron_keV", "low_keV", "high_keV", "probability", "error")
+
+
+def write_csv(response: Response, path: PathLike, edges: ArrayLike | None) -> None:
+    """Write a row for each node and each bin that the node's energy can reach."""
+    bands, probability, error = response.deposit_edges, response.probability, response.error
+    if edges is not None:
+        bands = np.asarray(edges, dtype=float)
+        if bands.ndim != 1 or len(bands) < 2 or not (np.diff(bands) > 0).all():
+            raise InputError("the bands need two or more edges in keV, rising, like 100,200,400")
+        probability, error = response.bands(bands)
+    lines = [",".join(COLUMNS)]
+    for node, values, errors in zip(response.electron_energies, probability, error, strict=True):
+        for column in np.flatnonzero((bands[:-1] < node) | (values > 0)):
+            row = node, bands[column], bands[column + 1], values[column], errors[column]
+            lines.append(",".join(f"{value:.10g}" for value in row))
+    write_bytes(path, "\n".join([*lines, ""]).encode())
+
+
+def read_csv(path: PathLike, threshold: float | None, resolution: float | None) -> Response:
+    """Read a table. Each node may have bins of its own; they are split to the common edges."""
+    table = read_columns(path)
+    node, low, high, probability, error = _named_columns(table)
+    for wrong, cause in (
+        (node <= 0, "electron_keV must be above zero"),
+        ((low < 0) | (high <= low), "high_keV must be above low_keV, and neither negative"),
+        ((probability < 0) | (error < 0), "probability and error cannot be negative"),
+        (probability > 1, "a probability is above 1; divide the counts by the electrons fired"),
+        (
+            (low > 1.05 * node + 1022) & (probability > 0),
+            "the deposit is above the electron's energy; give both in keV",
+        ),
+    ):
+        if wrong.any():
+            raise InputError(f"{table.place(int(np.argmax(wrong)))}: {cause}")
+    nodes, edges = np.unique(node), np.union1d(low, high)
+    if len(nodes) > MOST_NODES or len(edges) > MOST_BINS or len(nodes) * len(edges) > MOST_CELLS:
+        raise InputError(
+            f"{path}: {len(nodes)} nodes and {len(edges)} bin edges are past the limits "
+            f"({MOST_NODES}, {MOST_BINS}, and {MOST_CELLS} as their product); merge bins"
+        )
+    values, variances = np.zeros((2, len(nodes), len(edges) - 1))
+    for index, energy in enumerate(nodes):
+        rows = np.flatnonzero(node == energy)
+        rows = rows[np.argsort(low[rows], kind="stable")]
+        if (twice := low[rows[1:]] < high[rows[:-1]]).any():
+            place = table.place(int(rows[1:][np.argmax(twice)]))
+            raise InputError(f"{place}: this bin overlaps another of its node; remove one")
+        if probability[rows].sum() > 1 + 1e-6:
+            raise InputError(
+                f"{path}: the probabilities at {energy:g} keV add up to more than 1; "
+                "give them per electron and per bin"
+            )
+        for row in rows:
+            first, last = np.searchsorted(edges, [low[row], high[row]])
+            shares = overlap(np.array([low[row], high[row]]), edges[first : last + 1])[0]
+            values[index, first:last] = probability[row] * shares
+            variances[index, first:last] = error[row] ** 2 * shares
+    info = {"imported_from": Path(path).name, "bremsfit": __version__}
+    return Response(nodes, edges, values, np.sqrt(variances), threshold, resolution, info=info)
+
+
+def _named_columns(table: Columns) -> list[Floats]:
+    def plain(name: str) -> str:
+        return re.sub(r"[^a-z]", "", name.lower())
+
+    if not table.names and table.width == len(COLUMNS):
+        return [table.numbers(column) for column in range(len(COLUMNS))]
+    names = [plain(name) for name in table.names]
+    for wanted in COLUMNS:
+        if plain(wanted) not in names:
+            raise InputError(
+                f"{table.source}: no column {wanted}; the header must be {','.join(COLUMNS)}"
+            )
+    return [table.numbers(names.index(plain(wanted))) for wanted in COLUMNS]

@@ -1,0 +1,178 @@
+"""`Response`: the probability of each deposit in the crystal, for each electron energy."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit.arrays import Floats, Integers
+from bremsfit.errors import InputError
+from bremsfit.files import PathLike
+from bremsfit.response.tally import Tally, deposit_edges
+
+MOST_NODES = 2000
+MOST_BINS = 20_000
+MOST_CELLS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response:
+    """What one source particle leaves in the crystal, before resolution and threshold.
+
+    Attributes
+    ----------
+    electron_energies
+        The nodes, in keV, rising.
+    deposit_edges
+        The edges of the deposit bins, in keV.
+    probability, error
+        By (node, bin): the probability per source particle, and its standard error.
+    threshold, resolution
+        The detector's threshold in keV and its relative FWHM at 662 keV, where known.
+    particle
+        "electron", "photon" or "positron".
+    info
+        How the table was made: setup, physics, seeds, versions and warnings.
+    """
+
+    electron_energies: Floats
+    deposit_edges: Floats
+    probability: Floats
+    error: Floats
+    threshold: float | None = None
+    resolution: float | None = None
+    particle: str = "electron"
+    info: Mapping[str, Any] = field(default_factory=dict)
+    _tallies: tuple[Tally, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("electron_energies", "deposit_edges", "probability", "error"):
+            values = np.asarray(getattr(self, name), dtype=float)
+            if not (values.size and np.isfinite(values).all() and (values >= 0).all()):
+                raise InputError(f"{name} must be finite numbers, none of them negative")
+            object.__setattr__(self, name, values)
+        nodes, edges = self.electron_energies, self.deposit_edges
+        if (np.diff(nodes, prepend=0) <= 0).any() or (np.diff(edges) <= 0).any():
+            raise InputError("electron_energies and deposit_edges must rise")
+        if not self.probability.shape == self.error.shape == (len(nodes), len(edges) - 1):
+            raise InputError("probability and error need a row for each node, a column for each bin")
+
+    def __repr__(self) -> str:
+        nodes = self.electron_energies
+        return f"<Response: {len(nodes)} {self.particle} nodes, {nodes[0]:g} to {nodes[-1]:g} keV>"
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Response":
+        """Read a response's HDF5 file."""
+        from bremsfit.response.hdf5 import read_hdf5
+
+        return read_hdf5(path)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the HDF5 file atomically."""
+        from bremsfit.response.hdf5 import write_hdf5
+
+        write_hdf5(self, path, overwrite=overwrite)
+
+    @classmethod
+    def from_csv(
+        cls, path: PathLike, *, threshold: float | None = None, resolution: float | None = None
+    ) -> "Response":
+        """Read a table with the columns electron_keV, low_keV, high_keV, probability, error."""
+        from bremsfit.response.exchange import read_csv
+
+        return read_csv(path, threshold, resolution)
+
+    def to_csv(self, path: PathLike, *, edges: ArrayLike | None = None) -> None:
+        """Write the table as CSV, in its own bins or in the bands between `edges`."""
+        from bremsfit.response.exchange import write_csv
+
+        write_csv(self, path, edges)
+
+    @property
+    def histories(self) -> Integers | None:
+        """The source particles simulated at each node; None for an imported table."""
+        return np.array([tally.count for tally in self._tallies]) if self._tallies else None
+
+    def bands(self, edges: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the probability of each band of deposit and its error, by (node, band).
+
+        The error includes the correlation between bins that share histories.
+        """
+        shares = overlap(self.deposit_edges, np.asarray(edges, dtype=float))
+        variance = [
+            np.square(self._deviations(node, shares)).sum(axis=0)
+            for node in range(len(self.electron_energies))
+        ]
+        # A few folds can agree by chance; the bins' own errors are a floor.
+        floor = self.error**2 @ shares**2 * (1 - self.probability @ shares).clip(0, 1)
+        return self.probability @ shares, np.sqrt(np.maximum(variance, floor))
+
+    def _deviations(self, node: int, mapping: Floats) -> Floats:
+        """Return D such that D.T @ D is the covariance of `probability[node] @ mapping`."""
+        if not self._tallies:
+            used = self.error[node] > 0
+            independent: Floats = self.error[node, used, None] * mapping[used]
+            return independent
+        folds = self._tallies[node].deviations
+        return folds @ mapping[: folds.shape[1]]
+
+    def compose(
+        self,
+        spectrum: Callable[[Floats], Floats],
+        *,
+        rule: Literal["interpolated", "paper"] = "interpolated",
+        edges: ArrayLike | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Return n'(E), the deposits in each bin for an electron spectrum, and their errors.
+
+        Parameters
+        ----------
+        spectrum
+            n(Ee): electrons per keV, as a function of an array of energies in keV.
+        rule
+            "interpolated" integrates n(Ee) against the response interpolated between the nodes.
+            "paper" gives each node all the electrons between it and the node below.
+        edges
+            The bins of the result; by default `deposit_edges`.
+
+        Examples
+        --------
+        >>> table = Response([100, 200], [0, 100, 200], [[0.1, 0], [0.1, 0.1]], np.zeros((2, 2)))
+        >>> table.compose(lambda energy: 1 + 0 * energy, rule="paper")[0].round(6).tolist()
+        [20.0, 10.0]
+        """
+        from bremsfit.response.composition import compose
+
+        bands = self.deposit_edges if edges is None else np.asarray(edges, dtype=float)
+        deposits, weights = compose(self, spectrum, rule)
+        variance = weights**2 @ self.bands(bands)[1] ** 2
+        return deposits @ overlap(self.deposit_edges, bands), np.sqrt(variance)
+
+    def plot(self) -> Any:
+        """Draw the map p(Ee, E), some single nodes and T'(T); return the matplotlib figure."""
+        from bremsfit.views.response import draw_response
+
+        return draw_response(self)
+
+
+def overlap(edges: Floats, bands: Floats) -> Floats:
+    """Return the share of each bin that lies in each band, by (bin, band)."""
+    below = np.clip((bands - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
+    return np.diff(below, axis=1)
+
+
+def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) -> Response:
+    """Make the table of some simulated nodes."""
+    nodes = sorted(tallies)
+    edges = deposit_edges(nodes[-1], particle)
+    probability, error = np.zeros((2, len(nodes), len(edges) - 1))
+    for row, node in enumerate(nodes):
+        used = len(tallies[node].squares)
+        probability[row, :used], error[row, :used] = tallies[node].probability, tallies[node].error
+    kept = tuple(tallies[node] for node in nodes)
+    return Response(
+        np.array(nodes), edges, probability, error, particle=particle, _tallies=kept, **details
+    )

@@ -1,0 +1,113 @@
+"""The raw sums of a simulated node, which later runs can add to."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bremsfit.arrays import Floats, Integers
+
+# Histories are dealt out to independent folds, whose scatter gives errors that span bins.
+FOLDS = 32
+HIGHEST_NODE = 1e6
+# Up to each energy, the width of a deposit bin, in keV. Files are added to, so this is fixed.
+_STEPS = {1e3: 5, 2e3: 10, 4e3: 20, 1e4: 50, 2e4: 100, 5e4: 250, 1e5: 500, 1.005e6: 5000}
+_EDGES = np.concatenate(
+    [
+        np.arange(low, high, step, dtype=float)
+        for low, (high, step) in zip([0, *_STEPS], _STEPS.items(), strict=False)
+    ]
+    + [[max(_STEPS)]]
+)
+# A full-energy deposit belongs below the edge that it lies on, whatever the rounding.
+_ROUNDING = 1e-6
+
+
+def deposit_edges(energy: float, particle: str) -> Floats:
+    """Return the bin edges that hold all that a source particle of this energy can leave."""
+    most = energy + (1022 if particle == "positron" else 0)
+    return _EDGES[: np.searchsorted(_EDGES, most) + 1]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over the histories of one node. A history's score in a bin is its summed weight.
+
+    Attributes
+    ----------
+    histories, sums
+        The histories of each fold, and their scores by (fold, bin).
+    squares, heaviest, hits
+        By bin: the sum of squared scores, the largest score, and the histories that scored.
+    batches
+        How many batches went in. The next one takes this number into its seed.
+    """
+
+    histories: Integers
+    sums: Floats
+    squares: Floats
+    heaviest: Floats
+    hits: Floats
+    batches: int
+    cpu_seconds: float
+
+    @classmethod
+    def score(
+        cls,
+        edges: Floats,
+        deposit: Floats,
+        weight: Floats,
+        history: Integers,
+        *,
+        count: int,
+        first_fold: int = 0,
+        cpu_seconds: float = 0.0,
+    ) -> Self:
+        """Tally one batch of `count` histories."""
+        bins = len(edges) - 1
+        column = np.clip(np.searchsorted(edges, deposit - _ROUNDING) - 1, 0, bins - 1)
+        cells, inverse = np.unique(history * bins + column, return_inverse=True)
+        score = np.bincount(inverse, weight, len(cells))
+        history, column = np.divmod(cells, bins)
+        sums, (squares, heaviest, hits) = np.zeros((FOLDS, bins)), np.zeros((3, bins))
+        np.add.at(sums, ((history + first_fold) % FOLDS, column), score)
+        np.add.at(squares, column, score**2)
+        np.add.at(hits, column, 1)
+        np.maximum.at(heaviest, column, score)
+        histories = np.bincount((np.arange(count) + first_fold) % FOLDS, minlength=FOLDS)
+        return cls(histories, sums, squares, heaviest, hits, 1, cpu_seconds)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.histories + other.histories,
+            self.sums + other.sums,
+            self.squares + other.squares,
+            np.maximum(self.heaviest, other.heaviest),
+            self.hits + other.hits,
+            self.batches + other.batches,
+            self.cpu_seconds + other.cpu_seconds,
+        )
+
+    @property
+    def count(self) -> int:
+        """The number of histories."""
+        return int(self.histories.sum())
+
+    @property
+    def probability(self) -> Floats:
+        """The mean score in each bin."""
+        mean: Floats = self.sums.sum(axis=0) / self.count
+        return mean
+
+    @property
+    def error(self) -> Floats:
+        """Its standard error, from the scatter between histories."""
+        spread = np.maximum(self.squares / self.count - self.probability**2, 0)
+        return np.sqrt(spread / max(self.count - 1, 1))
+
+    @property
+    def deviations(self) -> Floats:
+        """D by (fold, bin), such that D.T @ D estimates the covariance of the bins."""
+        excess = self.sums - np.outer(self.histories, self.probability)
+        scaled: Floats = excess / self.count * np.sqrt(FOLDS / (FOLDS - 1))
+        return scaled

@@ -1,0 +1,117 @@
+"""Which node needs the next batch, and when a node has had enough."""
+
+import math
+
+import numpy as np
+
+from bremsfit.arrays import Flags, Floats
+from bremsfit.response.table import overlap
+from bremsfit.response.tally import Tally, deposit_edges
+
+# Up to this many nodes are a list to be measured one by one; more are a grid to fit through.
+_LIST = 10
+_SERVED = np.geomspace(50, 5000, 9)
+# A node that gives less than this part of the top node's counts, at every temperature served,
+# may be less precise in proportion.
+_FULL_SHARE = 0.5
+# The composed spectra that a grid's time is spent on, in bands up to 3.5 times the temperature.
+_TEMPERATURES = np.array([120.0, 400.0, 1000.0, 1500.0, 2500.0])
+_BANDS = 60 + np.outer(_TEMPERATURES, np.linspace(0, 3.5, 8))
+_LEAST_HITS = 30
+GIVE_UP_SECONDS = 120.0
+
+
+def counting_cut(energy: float) -> float:
+    """Return the deposit above which a node's precision is judged, in keV."""
+    return min(100.0, energy / 2)
+
+
+class Allocation:
+    """Keeps a few figures for each node, from which it ranks them."""
+
+    def __init__(self, nodes: list[float], particle: str) -> None:
+        self.nodes, self._particle = np.array(nodes), particle
+        self.seconds, self.batches, self._probability, self._hits = np.zeros((4, len(nodes)))
+        self._relative = np.ones(len(nodes))
+        self._bands, self._variances = np.zeros((2, len(nodes), len(_BANDS), _BANDS.shape[1] - 1))
+        self._steps = np.gradient(self.nodes) if len(nodes) > 1 else np.ones(1)
+
+    def update(self, row: int, tally: Tally) -> None:
+        """Take in a node's latest sums."""
+        edges = deposit_edges(self.nodes[row], self._particle)
+        probability, variance = tally.probability, tally.error**2
+        counted = edges[:-1] >= counting_cut(self.nodes[row])
+        self.seconds[row], self.batches[row] = tally.cpu_seconds, tally.batches
+        self._hits[row] = tally.hits[counted].sum()
+        self._probability[row] = total = probability[counted].sum()
+        if total:
+            between_folds = np.square(tally.deviations @ counted).sum()
+            within_bins = variance[counted].sum() * max(1 - total, 0)
+            self._relative[row] = math.sqrt(max(between_folds, within_bins)) / total
+        for index, bands in enumerate(_BANDS):
+            self._bands[row, index], self._variances[row, index] = np.stack(
+                [probability, variance]
+            ) @ overlap(edges, bands)
+
+    def _electrons(self, temperatures: Floats) -> Floats:
+        """Return each node's electrons by (node, temperature), up to a factor."""
+        fall = np.exp(-(self.nodes[:, None] - self.nodes[0]) / temperatures)
+        electrons: Floats = self._steps[:, None] * fall
+        return electrons
+
+    def relevance(self) -> Floats:
+        """Return 1 for a node that matters in full, and less for the lowest nodes of a grid."""
+        seen = self._hits >= 5
+        if len(self.nodes) <= _LIST or not seen.any():
+            return np.ones(len(self.nodes))
+        # Below the lowest node with counts, guess a fall that is slower than the real one.
+        first = int(np.argmax(seen))
+        guess = self._probability[first] * np.minimum(self.nodes / self.nodes[first], 1) ** 8
+        counts = np.where(seen, self._probability, guess)[:, None] * self._electrons(_SERVED)
+        share = (counts / np.maximum(counts.max(axis=0), 1e-300)).max(axis=1)
+        return np.where(np.arange(len(share)) >= np.argmax(share >= _FULL_SHARE), 1, share / _FULL_SHARE)
+
+    def errors(self) -> Floats:
+        """Return each node's relative error, times its relevance."""
+        relative = np.where(self._hits >= _LEAST_HITS, self._relative, np.maximum(self._relative, 0.5))
+        errors: Floats = relative * self.relevance()
+        return errors
+
+    def hopeless(self) -> Flags:
+        """Return the nodes that have had their time and have not scored."""
+        return (self._hits == 0) & (self.seconds > GIVE_UP_SECONDS)
+
+    def unfinished(self, precision: float) -> Flags:
+        """Return the nodes that need more to reach a precision."""
+        return (self.batches == 0) | ((self.errors() > precision) & ~self.hopeless())
+
+    def seconds_needed(self, precision: float) -> float:
+        """Estimate the CPU time that is left until every node has a precision."""
+        more = self.seconds * ((self.errors() / precision) ** 2 - 1)
+        return float(np.where(self.batches == 0, 1, more)[self.unfinished(precision)].sum())
+
+    def claims(self) -> Floats:
+        """Return the share of the time that each node should have, as things stand."""
+        own = np.minimum(self.errors(), 0.3) + 1e-12
+        claims: Floats = own / own.sum()
+        if len(self.nodes) <= _LIST:
+            return claims
+        electrons = self._electrons(_TEMPERATURES)[..., None]
+        composed = np.maximum((electrons * self._bands).sum(axis=0), 1e-100)
+        blame = (self._variances * (electrons / composed) ** 2).sum(axis=2)
+        blame /= np.maximum(blame.sum(axis=0), 1e-300)
+        claims = 0.3 * claims + 0.7 * blame.mean(axis=1)
+        return claims
+
+
+def heavy_band(tally: Tally, edges: Floats) -> tuple[float, float] | None:
+    """Return an octave of deposits in which one history of many outweighs the stated error."""
+    scores = tally.sums.sum(axis=0)
+    for low in 50.0 * 2 ** np.arange(15):
+        band = (edges[:-1] >= low) & (edges[:-1] < 2 * low)
+        if tally.hits[band].sum() < 100 or scores[band].sum() < 0.03 * scores.sum():
+            continue
+        heaviest = tally.heaviest[band].max()
+        if heaviest > 0.1 * scores[band].sum() and heaviest**2 > 0.5 * tally.squares[band].sum():
+            return low, min(2 * low, edges[-1])
+    return None

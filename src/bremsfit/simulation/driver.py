@@ -1,0 +1,134 @@
+"""The loop that hands batches to workers and adds their results, until a goal is met."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bremsfit.errors import BremsfitError
+from bremsfit.response.tally import Tally
+from bremsfit.simulation.allocation import Allocation
+from bremsfit.simulation.geant4.process import Geant4Died
+from bremsfit.simulation.particles import KINDS
+from bremsfit.simulation.station import Job, Plan
+from bremsfit.simulation.survey import survey_energy
+from bremsfit.simulation.workers import Batch, Pool, batch_size, plan_node, run_batch
+
+_ATTEMPTS = 4
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When to stop: at a precision or a number of histories for each node, or after a time."""
+
+    precision: float | None
+    seconds: float | None
+    histories: int | None
+
+
+class Driver:
+    """Adds to `tallies`, which holds whole batches in their order at every moment."""
+
+    def __init__(
+        self, job: Job, nodes: list[float], tallies: dict[float, Tally], goal: Goal, seed: int
+    ) -> None:
+        self.tallies, self.geant4 = tallies, ""
+        self.allocation = Allocation(nodes, KINDS[job.beam.kind])
+        self._job, self._nodes, self._goal, self._seed = job, nodes, goal, seed
+        self._rungs = np.array([survey_energy(node) for node in nodes])
+        self._plans: dict[float, Plan] = {}
+        self._running: dict[Future[Any], Batch | float] = {}
+        self._early: dict[tuple[float, int], Tally] = {}
+        self._failures: Counter[Batch | float] = Counter()
+        # Batches and histories of each node, with those that are still out.
+        self._batches, self._histories = np.zeros((2, len(nodes)), dtype=np.int64)
+        for row, node in enumerate(nodes):
+            if tally := tallies.get(node):
+                self._batches[row], self._histories[row] = tally.batches, tally.count
+                self.allocation.update(row, tally)
+        # The first pass goes from coarse to fine, so that a short run still spans the grid.
+        self._first_pass = np.array([row & -row for row in range(len(nodes))][::-1], dtype=float)
+        self._first_pass[-1] = len(nodes)
+
+    def run(self, pool: Pool, started: float, report: Callable[[float | None], None]) -> None:
+        """Work until the goal is met; `report` gets the seconds left, a few times a second."""
+        deadline = started + (self._goal.seconds or math.inf)
+        while True:
+            slots = pool.slots()
+            while len(self._running) < slots and (task := self._next()) is not None:
+                self._submit(pool, task)
+            # With no result at all, a late one is better than none.
+            if not self._running or (time.monotonic() >= deadline and self.tallies):
+                return
+            for future in wait(self._running, 0.25, FIRST_COMPLETED).done:
+                self._collect(pool, future)
+            left = min(self._work_left() / slots, deadline - time.monotonic())
+            report(max(left, 0) if math.isfinite(left) else None)
+
+    def _work_left(self) -> float:
+        goal, allocation = self._goal, self.allocation
+        if goal.histories:
+            done = sum(min(t.count, goal.histories) for t in map(self.tallies.get, self._nodes) if t)
+            to_do = goal.histories * len(self._nodes) - done
+            return float(allocation.seconds.sum()) * to_do / done if done else math.inf
+        return allocation.seconds_needed(goal.precision) if goal.precision else math.inf
+
+    def _next(self) -> Batch | float | None:
+        """Return a batch to run, or an energy to survey, or None if nothing is wanted now."""
+        goal, allocation = self._goal, self.allocation
+        surveys = [task for task in self._running.values() if not isinstance(task, Batch)]
+        wanted = ~np.isin(self._rungs, surveys)
+        if goal.histories:
+            wanted &= self._histories < goal.histories
+        if goal.precision:
+            wanted &= allocation.unfinished(goal.precision)
+        if not wanted.any():
+            return None
+        if (fresh := wanted & (self._batches == 0)).any():
+            row = int(np.argmax(np.where(fresh, self._first_pass, -1)))
+        else:
+            spent = allocation.seconds + 0.1 + 0.7 * (self._batches - allocation.batches)
+            row = int(np.argmax(np.where(wanted, allocation.claims() / spent, -1)))
+        if not (plan := self._plans.get(self._rungs[row])):
+            return float(self._rungs[row])
+        index = int(self._batches[row])
+        count = batch_size(plan, index)
+        if goal.histories:
+            count = min(count, goal.histories - int(self._histories[row]))
+        self._batches[row] += 1
+        self._histories[row] += count
+        return Batch(self._nodes[row], index, count, self._seed, plan)
+
+    def _submit(self, pool: Pool, task: Batch | float) -> None:
+        function: Callable[..., Any] = run_batch if isinstance(task, Batch) else plan_node
+        self._running[pool.executor.submit(function, self._job, task)] = task
+
+    def _collect(self, pool: Pool, future: Future[Any]) -> None:
+        task = self._running.pop(future)
+        try:
+            result = future.result()
+        except (Exception, CancelledError) as error:
+            lost = isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"
+            if not (lost or isinstance(error, Geant4Died)):
+                raise
+            self._failures[task] += 1
+            if self._failures[task] == _ATTEMPTS:
+                raise BremsfitError(f"{error}; it failed {_ATTEMPTS} times") from None
+            self._submit(pool, task)
+            return
+        if not isinstance(task, Batch):
+            self._plans[task], self.geant4 = result
+            return
+        node = task.energy
+        self._early[node, task.index] = result
+        while True:
+            known = self.tallies.get(node)
+            if not (tally := self._early.pop((node, known.batches if known else 0), None)):
+                break
+            self.tallies[node] = known + tally if known else tally
+            self.allocation.update(self._nodes.index(node), self.tallies[node])
