@@ -18,6 +18,7 @@ CURES = {
     "truncation": "a longer grid in the response",
     "calibration": "a better calibration",
     "resolution": "a better measurement of the resolution",
+    "method": "the forward method",
     "background": "a longer background run",
 }
 

@@ -12,7 +12,7 @@ from bremsfit.inference.pileup import compound, compound_by_variance
 from bremsfit.measurement.spectrum import Amplitudes
 from bremsfit.response.composition import Quadrature
 
-_FWHM = math.sqrt(8 * math.log(2))
+FWHM = math.sqrt(8 * math.log(2))
 _MOST_POINTS = 4096
 # Sums that wrap around the transform are damped by exp(-_DAMPING).
 _DAMPING = 16.0
@@ -84,7 +84,7 @@ class Detector:
         A blur of half a step at least keeps each bin's mean energy.
         """
         low, high = self._deposit_edges[:-1], self._deposit_edges[1:]
-        sigma = np.maximum(resolution / _FWHM * np.sqrt(662 * (low + high) / 2), 0.45 * self.step)
+        sigma = np.maximum(resolution / FWHM * np.sqrt(662 * (low + high) / 2), 0.45 * self.step)
         count = len(self.lattice)
         first, last = (
             np.clip(np.round(side / self.step), 0, count).astype(int)
@@ -112,13 +112,10 @@ class Detector:
 
     def _project(self, run: Amplitudes) -> Floats:
         """Put a background run on the lattice. What is only noise counts as nothing."""
-        place = np.where(run.energies > 4 * self.readout.noise, run.energies, 0) / self.step
-        place = np.minimum(place, len(self.lattice))
-        below, size = place.astype(int), len(self.lattice) + 2
-        shares = np.bincount(below, run.counts * (below + 1 - place), size)
-        shares += np.bincount(below + 1, run.counts * (place - below), size)
-        shares[0] += run.shots - run.counts.sum() - (run.overflow or 0)
-        return shares[: len(self.lattice)] / run.shots
+        signal = run.energies > 4 * self.readout.noise
+        shares = run.on_lattice(self.step, len(self.lattice), signal)
+        shares[0] += run.shots - run.counts[signal].sum() - (run.overflow or 0)
+        return shares / run.shots
 
     def close(self, inner: Floats, totals: Floats | float) -> Floats:
         """Add the bin above the last edge, as what is left of each row's total."""

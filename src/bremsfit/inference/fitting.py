@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,8 +14,8 @@ from bremsfit.inference.forward import Problem, fit_forward, make_likelihood
 from bremsfit.inference.model import Constraints
 from bremsfit.inference.result import FitResult
 from bremsfit.inference.shapes import ModelSpec, parse_model
-from bremsfit.measurement.calibration import Calibration
-from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.calibration import Calibration, choose_calibration
+from bremsfit.measurement.data import Measurement, as_measurement
 from bremsfit.measurement.spectrum import Amplitudes, calibrated
 from bremsfit.response.table import Response
 
@@ -106,8 +106,7 @@ def fit(
     """
     if method not in ("forward", "slope"):
         raise InputError(f"unknown method {method!r}; use 'forward' or 'slope'")
-    if seed < 0:
-        raise InputError(f"seed: {seed} is negative; give 0 or more")
+    require_positive("seed", seed, zero=True)
     shapes, constraints = parse_model(model), make_constraints(fixed, bounds, jitter, cutoff)
     calibration = choose_calibration(calibration, gain, offset)
     run = calibrated(as_measurement(data), calibration, shots, saturation)
@@ -116,34 +115,22 @@ def fit(
         empty = calibrated(as_measurement(background), calibration, background_shots, saturation)
     instrument = Instrument(threshold, resolution, resolution_error, noise, amplitude_range)
     if method == "slope":
-        from bremsfit.inference.slope import fit_slope
+        from bremsfit.inference.slope import default_window, fit_slope
 
         if constraints != Constraints() or empty or compare or noise:
             raise InputError(
                 "the slope method has no jitter, cut-off, noise, background, comparison or "
                 "constraints; leave them out, or use the forward method"
             )
-        return fit_slope(prepare(run, response, instrument, None), shapes, amplitude_range, seed)
+        low, high = default_window(prepare(run, response, instrument, None))
+        window = amplitude_range[0] or low, amplitude_range[1] or high
+        problem = prepare(run, response, replace(instrument, amplitude_range=window), None)
+        require_counts(problem, 2 * len(shapes))
+        return fit_slope(problem, shapes, seed)
     problem = prepare(run, response, instrument, empty)
     likelihood = make_likelihood(response, problem.readout, shapes, constraints)
     require_counts(problem, int((likelihood.model.lower < likelihood.model.upper).sum()))
     return fit_forward(problem, likelihood, compare=compare, seed=seed)
-
-
-def as_measurement(data: Measurement | ArrayLike) -> Measurement:
-    """Take a bare array as one amplitude a shot."""
-    return data if isinstance(data, Shots | Histogram) else Shots(data)  # type: ignore[arg-type]
-
-
-def choose_calibration(
-    calibration: Calibration | None, gain: float | None, offset: float | None
-) -> Calibration | None:
-    """Settle the two ways to give a calibration."""
-    if calibration and (gain is not None or offset is not None):
-        raise InputError("give either a calibration or a gain and an offset, not both")
-    if gain is None and offset is not None:
-        raise InputError("an offset needs a gain; give --gain 1 if the amplitudes are in keV")
-    return calibration if gain is None else Calibration.from_gain(gain, offset or 0.0)
 
 
 def make_constraints(

@@ -28,10 +28,18 @@ class Minimum:
     converged: bool = True
 
 
+def _deviances(counts: Floats, expected: Floats) -> Floats:
+    return np.asarray(2 * (counts * np.log(np.maximum(counts, 1e-30) / expected) + expected - counts))
+
+
 def deviance(counts: Floats, expected: Floats) -> Floats:
     """Return twice the log-likelihood ratio of a perfect fit to this one, along the last axis."""
-    terms = counts * np.log(np.maximum(counts, 1e-300) / expected) + expected - counts
-    return np.asarray(2 * terms.sum(axis=-1))
+    return np.asarray(_deviances(counts, expected).sum(axis=-1))
+
+
+def pulls(counts: Floats, expected: Floats) -> Floats:
+    """Return residuals whose squares add up to the deviance."""
+    return np.asarray(np.sign(counts - expected) * np.sqrt(_deviances(counts, expected).clip(0)))
 
 
 class Likelihood:

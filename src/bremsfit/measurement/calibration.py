@@ -51,3 +51,14 @@ class Calibration:
         variances, axes = np.linalg.eigh(np.array(self.covariance) / np.outer(sizes, sizes))
         changes = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
         return np.asarray(np.polynomial.polynomial.polyval(channels, changes))
+
+
+def choose_calibration(
+    calibration: Calibration | None, gain: float | None, offset: float | None
+) -> Calibration | None:
+    """Settle the two ways to give a calibration."""
+    if calibration and (gain is not None or offset is not None):
+        raise InputError("give either a calibration or a gain and an offset, not both")
+    if gain is None and offset is not None:
+        raise InputError("an offset needs a gain; give --gain 1 if the amplitudes are in keV")
+    return calibration if gain is None else Calibration.from_gain(gain, offset or 0.0)

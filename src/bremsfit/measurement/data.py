@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
@@ -145,3 +146,8 @@ class Histogram:
 
 
 Measurement: TypeAlias = Shots | Histogram
+
+
+def as_measurement(data: Measurement | ArrayLike) -> Measurement:
+    """Take a bare array as one amplitude a shot."""
+    return data if isinstance(data, Shots | Histogram) else Shots(data)  # type: ignore[arg-type]

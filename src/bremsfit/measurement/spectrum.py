@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration import Calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots
@@ -54,6 +54,14 @@ class Amplitudes:
         above = self.counts.sum() - below[-1] + (self.overflow or 0)
         counted = np.r_[np.diff(below), above]
         return np.r_[self.shots - counted.sum(), counted]
+
+    def on_lattice(self, step: float, count: int, used: Flags) -> Floats:
+        """Share some positive amplitudes between the points 0, step, ..., keeping their mean."""
+        place = np.minimum(self.energies[used] / step, count)
+        below, counts = place.astype(int), self.counts[used]
+        shares = np.bincount(below, counts * (below + 1 - place), count + 2).astype(float)
+        shares += np.bincount(below + 1, counts * (place - below), count + 2)
+        return shares[:count]
 
     def shifts(self, edges: Floats) -> Floats:
         """Return the calibration's independent one-sigma changes of some energies."""

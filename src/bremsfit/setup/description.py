@@ -66,6 +66,25 @@ class Setup:
         given = self._sections.detector.resolution
         return None if given is None else given.fwhm / 100 * math.sqrt(given.at / 662)
 
+    def __str__(self) -> str:
+        source, geometry = self._sections.source, self._geometry
+        beam = f"source: {source.particle}s within {source.half_angle:g} deg"
+        beam += f", spread {source.spread:g} deg" if source.spread else ""
+        lines = [beam + (f", tilted by {source.tilt:g} deg" if source.tilt else "")]
+        if isinstance(geometry, GdmlGeometry):
+            lines.append(f"GDML model, with the crystal {geometry.crystal!r}")
+        else:
+            lines += map(str, geometry.target)
+            if wall := geometry.chamber:
+                lines.append(f"chamber: {wall.material}, radius {wall.inner:g} to {wall.outer:g} mm")
+            lines.append(f"line of sight at {math.degrees(geometry.angle):g} deg")
+            parts = {tube.name: tube for tube in reversed(geometry.tubes)}
+            lines += map(str, sorted(parts.values(), key=lambda tube: tube.near))
+        for name in ("threshold", "resolution"):
+            if getattr(self, name) is None:
+                lines.append(f"no {name} is given, so a fit will need --{name}")
+        return "\n  ".join([f"{self.name} is valid", *lines])
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the setup to scale and return the matplotlib figure."""
         from bremsfit.views.setup import draw_setup

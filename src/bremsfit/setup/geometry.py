@@ -23,6 +23,11 @@ class Tube:
     radius: float
     bore: float = 0.0
 
+    def __str__(self) -> str:
+        size = f"{self.near:g} to {self.far:g} mm, diameter {2 * self.radius:g} mm"
+        hole = f", hole {2 * self.bore:g} mm" if self.bore else ""
+        return f"{self.name}: {self.material}, {size}{hole}"
+
     @property
     def closest(self) -> float:
         """The least distance from the origin."""

@@ -18,7 +18,7 @@ from bremsfit.simulation.guide import Guide, energy_index
 from bremsfit.simulation.particles import PHOTON, Particles
 
 # The share of the effort that goes evenly to all directions, for paths that the guide misses.
-_BLIND_SHARE = 0.12
+_BLIND_SHARE = 0.08
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,11 @@ class Sight:
 
 
 def launch(
-    escaped: Particles, sight: Sight, pool: float, seconds: float, rng: np.random.Generator
-) -> tuple[Particles, Flags]:
-    """Return the particles to follow through the setup, and which of them to follow unsplit.
+    escaped: Particles, sight: Sight, pool: float, histories: int, seconds: float, rng: np.random.Generator
+) -> tuple[Particles, Integers]:
+    """Return the particles to follow through the setup, and the splitting of each.
 
-    `seconds` is the nominal cost of the run that made `escaped`.
+    `seconds` is the nominal cost of each of the `histories` that made `escaped`.
     """
     guide = sight.guide
     within = sight.cumulative_share(escaped)
@@ -77,7 +77,8 @@ def launch(
     ring, row = np.nonzero(share)
     cell = escaped.kind[row], ring, energy_index(escaped.energy)[row]
     flux = share[ring, row] * escaped.weight[row]
-    density = _copies_per_weight(escaped.energy[row], escaped.history[row], flux, guide, cell, seconds)
+    entries = replace(escaped.take(row), weight=flux)
+    density = _copies_per_weight(entries, guide, cell, histories, seconds * histories)
     # Systematic sampling: each entry gets its expected number of copies, rounded up or down.
     expected = np.cumsum(flux * density)
     picks = np.searchsorted(expected, np.arange(rng.random(), expected[-1]), side="right")
@@ -93,33 +94,29 @@ def launch(
         copies.direction[:] = turn_about_z(copies.direction, turn)
     if reaimed.any():
         _reaim(copies, reaimed, ring[reaimed], sight, rng)
-    return copies, guide.whole[cell][picks]
+    return copies, guide.split[cell][picks]
 
 
 def _copies_per_weight(
-    energy: Floats,
-    history: Integers,
-    flux: Floats,
-    guide: Guide,
-    cell: tuple[Integers, ...],
-    seconds: float,
+    entries: Particles, guide: Guide, cell: tuple[Integers, ...], histories: int, seconds: float
 ) -> Floats:
     """Share out the effort so that variance times cost is least.
 
     Within the stage that means copies in proportion to sqrt(second moment / cost). Between the
     stages it means efforts in proportion to sqrt(variance x cost).
     """
-    cost = guide.cost[cell]
-    # Hard photons are few, and they fix the hot temperature.
-    worth = 1 + 8 * (energy / energy.max()) ** 2
+    cost, chance, flux = guide.cost[cell], guide.chance[cell], entries.weight
+    # Hard photons that arrive as they are fix the hot temperature, and they are few.
+    favour = np.where((guide.split[cell] == 1) & (entries.kind == PHOTON), 2 + 10 * chance, 0)
+    worth = 1 + favour * (entries.energy / entries.energy.max()) ** 2
     guided = worth * np.sqrt(guide.second_moment[cell] / cost) + 1e-30
-    blind = worth * np.minimum(energy / 200, 1) / np.sqrt(cost) + 1e-30
+    blind = np.minimum(entries.energy / 200, 1) / np.sqrt(cost) + 1e-30
     spread = float(flux @ (guided * cost))
-    scores = np.bincount(history, flux * worth * guide.chance[cell])
-    inherited = max(float(scores @ scores), 1e-300)
+    scores = np.bincount(entries.history, flux * chance, histories)
+    inherited = max(float(histories * scores.var()), 1e-300)
     # Copies of one particle tie bins together; the second limit keeps that a minor part.
-    best = min(spread * math.sqrt(seconds / inherited), spread**2 / inherited)
-    effort = min(max(best, 0.3 * seconds), 3 * seconds)
+    best = min(spread * math.sqrt(seconds / inherited), 0.7 * spread**2 / inherited)
+    effort = min(max(best, 0.3 * seconds), 4 * seconds)
     shares = (1 - _BLIND_SHARE) * guided / spread + _BLIND_SHARE * blind / (flux @ (blind * cost))
     density: Floats = effort * shares
     return density

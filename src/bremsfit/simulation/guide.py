@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.arrays import Floats, Integers
 from bremsfit.setup.geometry import Geometry
 from bremsfit.setup.materials import AIR, Material
 from bremsfit.simulation.chords import cross_parts
 from bremsfit.simulation.directions import dot, unit_vectors
-from bremsfit.simulation.geant4.roles import Aim, Matter
+from bremsfit.simulation.geant4.roles import BREM_PER_SCATTER, MOST_SPLIT, Aim, Matter
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON
 
 ENERGIES = np.geomspace(10, 163840, 29)
@@ -41,15 +41,15 @@ class Guide:
         The mean and the mean square of what one particle scores.
     cost
         Its transport, in seconds on a nominal machine.
-    whole
-        Whether to follow it unsplit.
+    split
+        The factor of directional splitting on its way; 1 to follow it whole.
     """
 
     rings: Floats
     chance: Floats
     second_moment: Floats
     cost: Floats
-    whole: Flags
+    split: Integers
 
 
 def energy_index(energy: Floats) -> Integers:
@@ -78,15 +78,28 @@ def make_guide(geometry: Geometry, matter: Matter, aim: Aim) -> Guide:
     whole = chance > _FOLLOW_WHOLE
     whole[PHOTON] = (rings[:-1, None] < 0.8 * cone) | (direct > 0)
 
-    split = np.empty_like(chance)
-    split[PHOTON] = scattered / aim.scatter_split
-    split[ELECTRON] = radiated / aim.brem_split + arriving
-    split[POSITRON] = split[ELECTRON] + annihilated
+    # Far from the crystal few split photons head for it, and so many may be made.
+    split = np.full(chance.shape, aim.scatter_split)
+    split[PHOTON, rings[:-1] > 3 * cone] = MOST_SPLIT
+    split[ELECTRON, :, ENERGIES < 2000] = MOST_SPLIT
+    split[ELECTRON, :, ENERGIES < 700] = 8 * MOST_SPLIT
+
+    second_moment = np.empty_like(chance)
+    second_moment[PHOTON] = scattered / split[PHOTON]
+    # The photons of one split share an electron, which bounds the gain.
+    second_moment[1:] = radiated * (1 / (BREM_PER_SCATTER * split[1:]) + 1e-4) + arriving
+    second_moment[POSITRON] += annihilated
     mev = ENERGIES / 1000
-    unsplit = np.stack([25 + 45 * mev**0.8, 30 + 70 * mev, 100 + 70 * mev])[:, None, :]
-    extra = np.stack([0.6 + 0.5 * mev, 0.1 + 2.5 * mev, 1 + 2.5 * mev])[:, None, :]
-    cost = 1e-6 * (unsplit + np.where(whole, 0, extra * aim.scatter_split))
-    return Guide(rings, chance, np.where(whole, chance, split + chance**2), cost, whole)
+    unsplit = np.stack([22 + 12 * mev**0.8, 30 + 50 * mev, 80 + 50 * mev])[:, None, :]
+    extra = split * np.stack([0.5 + 0.4 * mev, 0.6 * mev**1.5 / (1 + mev**0.5), 0.5 + 0.4 * mev])[:, None]
+    extra[PHOTON] *= rays.interacting.reshape(len(rings) - 1, _RAYS_PER_RING, -1).mean(axis=1)
+    return Guide(
+        rings,
+        chance,
+        np.where(whole, chance, second_moment + chance**2),
+        1e-6 * (unsplit + np.where(whole, 0, extra)),
+        np.where(whole, 1, split),
+    )
 
 
 def _rings(geometry: Geometry) -> Floats:
@@ -113,6 +126,7 @@ class _Rays:
         start = rng.normal(0, spot, direction.shape) * [1, 1, 0]
         enter, length = cross_parts(start, direction, geometry)
         self._hits = length[:, -1] > 0
+        self.interacting = 1 - self._passing(length[:, :-1])
         self._before_crystal = np.where(enter < enter[:, -1:], length, 0)[:, :-1]
 
         # Two points in each part that a ray crosses, and six in the air.
@@ -162,7 +176,7 @@ class _Rays:
             kept = 1 / (1 + ENERGIES / _ELECTRON_MASS * (1 - cosine[:, None]))
             klein_nishina = kept**2 * (kept + 1 / kept - 1 + cosine[:, None] ** 2) / 2
             after = energy_index(0.9 * ENERGIES * kept)
-            out = np.take_along_axis(self._passing(way_out, 0.85) * stopped, after, axis=1)
+            out = np.take_along_axis(self._passing(way_out, 0.95) * stopped, after, axis=1)
             scattered += source * _ELECTRON_RADIUS_MM**2 * klein_nishina * solid_angle[:, None] * out
         return direct, self._per_ray(scattered)
 
@@ -181,7 +195,7 @@ class _Rays:
         for cosine, solid_angle, way_out in self._views:
             bend = 2 * (1 - cosine[:, None])
             lobe = solid_angle[:, None] * width**2 / (np.pi * (width**2 + bend) ** 2)
-            passing = self._passing(way_out, 0.85)
+            passing = self._passing(way_out, 0.95)
             radiated += crossed * lobe * (passing[:, energy_index(ENERGIES / 2)])
             deflected = np.minimum(10 * crossed * 14 / (mev + 0.5), 0.5)
             arriving += deflected * lobe * (left > (way_out @ density[:-2])[:, None] + own)

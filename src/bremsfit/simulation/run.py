@@ -86,8 +86,7 @@ def simulate(
     setup = setup if isinstance(setup, Setup) else Setup.read(setup)
     goal = _goal(precision, seconds, histories)
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
-    if seed is not None and seed < 0:
-        raise InputError(f"seed: {seed} is negative; give 0 or more")
+    require_positive("seed", seed, zero=True)
     seed = secrets.randbits(48) if seed is None else seed
     job = make_job(setup, choose_physics(physics, geant4_data), analog=analog)
     info = _describe(setup, job)

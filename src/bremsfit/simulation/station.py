@@ -8,9 +8,11 @@ import numpy as np
 from bremsfit.arrays import Floats, Integers
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.aiming import Sight, launch
+from bremsfit.simulation.chords import cross_cylinder
+from bremsfit.simulation.directions import dot
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.geant4.process import Geant4Process
-from bremsfit.simulation.geant4.roles import Role, Splitting
+from bremsfit.simulation.geant4.roles import WEDGES, Aim, Role, Splitting, band
 from bremsfit.simulation.guide import ENERGIES, make_guide, materials_of
 from bremsfit.simulation.particles import Particles
 from bremsfit.simulation.source import Beam
@@ -101,12 +103,18 @@ class Station:
             self._processes.popitem()[1].close()
 
     @functools.cached_property
+    def aim(self) -> Aim:
+        """Where directional splitting aims."""
+        aim: Aim = self.engine(Role.AIMED).call("aim")
+        return aim
+
+    @functools.cached_property
     def sight(self) -> Sight:
         """The guide for a setup made of parts."""
         geometry, engine = self.job.geometry, self.engine(Role.AIMED)
         assert isinstance(geometry, Geometry)
         matter = engine.call("matter", materials_of(geometry), ENERGIES)
-        guide = make_guide(geometry, matter, engine.call("aim"))
+        guide = make_guide(geometry, matter, self.aim)
         return Sight(geometry, guide, self.job.beam.symmetric)
 
     def escapes(self, source: Particles, splitting: Splitting, rng: np.random.Generator) -> Particles:
@@ -114,7 +122,7 @@ class Station:
         if not self.sight.geometry.target:
             return source
         escaped: Particles = self.engine(Role.TARGET).call("escapes", source, splitting, _seed(rng))
-        return escaped
+        return _from_screens(escaped, self.sight.geometry) if splitting.screened else escaped
 
     def run(self, energy: Floats, plan: Plan, rng: np.random.Generator) -> Hits:
         """Simulate one history for each energy in keV."""
@@ -122,23 +130,27 @@ class Station:
         if plan.splitting is None:
             return self._whole(source, rng)
         if isinstance(self.job.geometry, GdmlGeometry):
-            return self._split(source, rng)
+            return self._split(source, plan.splitting.factor, rng)
         escaped = self.escapes(source, plan.splitting, rng)
         if not len(escaped):
             return self._whole(escaped, rng)
-        copies, whole = launch(escaped, self.sight, plan.pool, plan.seconds * len(source), rng)
-        return _join(self._whole(copies.take(whole), rng), self._split(copies.take(~whole), rng))
+        copies, split = launch(escaped, self.sight, plan.pool, len(source), plan.seconds, rng)
+        factors = np.unique(split[split > 1]).tolist()
+        return _join(
+            self._whole(copies.take(split == 1), rng),
+            *(self._split(copies.take(split == factor), factor, rng) for factor in factors),
+        )
 
     def _whole(self, particles: Particles, rng: np.random.Generator) -> Hits:
         deposit = self._setup_engine.call("deposits", particles, _seed(rng))
         hit = deposit > 0
         return Hits(deposit[hit], particles.weight[hit], particles.history[hit])
 
-    def _split(self, particles: Particles, rng: np.random.Generator) -> Hits:
+    def _split(self, particles: Particles, factor: int, rng: np.random.Generator) -> Hits:
         """Follow particles to the crystal with splitting, then each arrival as its own event."""
-        count = len(particles)
+        count, engine = len(particles), self.engine(Role.AIMED)
         numbered = replace(particles, weight=np.ones(count), history=np.arange(count))
-        hits = self._whole(self.engine(Role.AIMED).call("arrivals", numbered, _seed(rng)), rng)
+        hits = self._whole(engine.call("arrivals", numbered, factor, _seed(rng)), rng)
         # Where an unsplit particle scored, roulette takes its split companions back to its weight,
         # so that their deposits can be added as they are in a real event.
         joint = np.unique(hits.history[hits.weight == 1])
@@ -153,9 +165,24 @@ class Station:
         return Hits(hits.deposit, hits.weight * parent.weight, parent.history)
 
 
-def _join(first: Hits, second: Hits) -> Hits:
+def _from_screens(caught: Particles, geometry: Geometry) -> Particles:
+    """Take particles back to where they left the target, and let each wedge stand for all."""
+    assert geometry.envelope
+    polar = np.arctan2(np.hypot(*caught.position[:, :2].T), caught.position[:, 2])
+    low, high = band(geometry)
+    nearest = caught.position - dot(caught.position, caught.direction)[:, None] * caught.direction
+    enter, leave = cross_cylinder(nearest, caught.direction, geometry.envelope)
+    flown = np.where(enter < leave + 1e-6, leave, 0) + 1e-6
+    return replace(
+        caught,
+        position=nearest + flown[:, None] * caught.direction,
+        weight=caught.weight * np.where((polar < low) | (polar > high), WEDGES, 1),
+    )
+
+
+def _join(*parts: Hits) -> Hits:
     return Hits(
-        np.r_[first.deposit, second.deposit],
-        np.r_[first.weight, second.weight],
-        np.r_[first.history, second.history],
+        np.concatenate([part.deposit for part in parts]),
+        np.concatenate([part.weight for part in parts]),
+        np.concatenate([part.history for part in parts]),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from bremsfit.setup.geometry import GdmlGeometry
 from bremsfit.simulation.aiming import Sight
 from bremsfit.simulation.directions import turn_about_z
-from bremsfit.simulation.geant4.roles import Role, Splitting
+from bremsfit.simulation.geant4.roles import WIDEST_POOL, Splitting
 from bremsfit.simulation.guide import energy_index
 from bremsfit.simulation.particles import PHOTON, Particles
 from bremsfit.simulation.station import Plan, Station
@@ -17,10 +17,10 @@ from bremsfit.simulation.station import Plan, Station
 # or, where the geometry gives no estimate of that, past this probability of a deposit.
 _MOST_PAIRS = 0.015
 _MOST_PROBABILITY = 0.01
-_POOLS = np.radians([6.0, 4.5, 3.0, 2.0, 1.2])
+_POOLS = WIDEST_POOL * np.array([1, 0.8, 0.65, 0.5, 0.33, 0.22, 0.13])
 # The smoothing bias allowed in the number of photons, and in the sum of their squared energies.
 _MOST_BIAS = {0: 0.01, 2: 0.02}
-_SECONDS_PER_ESCAPE = 25e-6
+_SECONDS_PER_ESCAPE = 10e-6
 _RUNG = math.sqrt(2)
 
 
@@ -36,8 +36,8 @@ def survey(station: Station, energy: float) -> Plan:
     if job.analog:
         return whole
     if isinstance(job.geometry, GdmlGeometry):
-        factor = station.engine(Role.AIMED).call("aim").brem_split
-        plan = Plan(whole.seconds * (1 + factor / 50), Splitting(factor))
+        factor = station.aim.scatter_split
+        plan = Plan(whole.seconds * (1 + factor / 12), Splitting(factor))
         count = math.ceil(0.2 / plan.seconds)
         hits = station.run(np.full(count, energy), plan, rng)
         return whole if hits.weight.sum() > _MOST_PROBABILITY * count else plan
@@ -56,14 +56,14 @@ def survey(station: Station, energy: float) -> Plan:
     if pair_share(plain, sight, rng) > _MOST_PAIRS:
         return whole
     plan = _split_plan(plain, count, whole.seconds, sight)
-    pools = [pool for pool in _POOLS if job.beam.kind != PHOTON and _pool_helps(sight, pool)]
-    if not pools:
-        return plan
     assert plan.splitting
-    wide = Splitting(plan.splitting.factor, _cone(sight, 3 * pools[0]))
-    sample, _ = escapes(0.5, replace(plan, splitting=wide))
-    pool = next((pool for pool in pools if _smooth_enough(sample, sight, pool)), 0.0)
-    return Plan(plan.seconds, Splitting(wide.factor, _cone(sight, pool)), float(pool))
+    pool = 0.0
+    if pools := [pool for pool in _POOLS if job.beam.kind != PHOTON and _pool_helps(sight, pool)]:
+        wide = Splitting(max(plan.splitting.factor // 2, 1), _cone(sight, 3 * pools[0]))
+        sample, _ = escapes(0.4, replace(plan, splitting=wide))
+        pool = next((pool for pool in pools if _smooth_enough(sample, sight, pool, energy)), 0.0)
+    splitting = Splitting(plan.splitting.factor, _cone(sight, pool), screened=sight.symmetric)
+    return Plan(plan.seconds, splitting, float(pool))
 
 
 def _cone(sight: Sight, pool: float) -> tuple[tuple[float, ...], float] | None:
@@ -78,11 +78,11 @@ def _cone(sight: Sight, pool: float) -> tuple[tuple[float, ...], float] | None:
 def _split_plan(plain: Particles, count: int, seconds: float, sight: Sight) -> Plan:
     """Split until the photons cost about as much as more electrons would gain."""
     photons = max(np.count_nonzero(plain.kind == PHOTON), 0.5) / count
-    factor = 2 ** int(np.clip(round(math.log2(6 / math.sqrt(photons))), 0, 10))
+    factor = 2 ** int(np.clip(round(math.log2(18 / photons**0.75)), 0, 12))
     seconds += _SECONDS_PER_ESCAPE * (factor * photons + len(plain) / count)
     if sight.symmetric:
-        return Plan(seconds, Splitting(factor))
-    return Plan(seconds, Splitting(min(16 * factor, 4096), _cone(sight, 0.0)))
+        return Plan(float(seconds), Splitting(factor))
+    return Plan(seconds, Splitting(min(8 * factor, 4096), _cone(sight, 0.0)))
 
 
 def pair_share(plain: Particles, sight: Sight, rng: np.random.Generator) -> float:
@@ -125,9 +125,15 @@ def smoothing_bias(sample: Particles, sight: Sight, pool: float, power: int) -> 
     return float(ratio - 1) / 8, float(np.linalg.norm(wide - ratio * narrow) / narrow.sum()) / 8
 
 
-def _smooth_enough(sample: Particles, sight: Sight, pool: float) -> bool:
+def _smooth_enough(sample: Particles, sight: Sight, pool: float, energy: float) -> bool:
+    """Whether the sample shows the bias to be small.
+
+    Bremsstrahlung has no structure finer than 1/gamma. A pool far narrower than that passes unless
+    the sample speaks against it, which it does where the target casts a shadow.
+    """
+    within_lobe = pool * (1 + energy / 511) < 0.25
     for power, limit in _MOST_BIAS.items():
         bias, error = smoothing_bias(sample, sight, pool, power)
-        if abs(bias) + error > limit:
+        if math.isinf(bias) or abs(bias) + (-error if within_lobe else error) > limit:
             return False
     return True

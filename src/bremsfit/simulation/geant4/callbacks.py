@@ -7,7 +7,7 @@ import geant4_pybind as g4
 
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
 
-_KIND_OF_CODE = {22: PHOTON, 11: ELECTRON, -11: POSITRON}
+_KIND_OF_CHARGE = {0.0: PHOTON, -1.0: ELECTRON, 1.0: POSITRON}
 
 
 class World(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
@@ -69,9 +69,11 @@ class Calorimeter(g4.G4VSensitiveDetector):  # type: ignore[misc]
     def __init__(self, gun: Gun) -> None:
         super().__init__("calorimeter")
         self._gun = gun
+        self._step = None
         self.sums: list[float] = []
 
     def ProcessHits(self, step: Any, _: Any) -> bool:
+        self._step = step  # Geant4 has one step object; keeping its wrapper saves making another.
         self.sums[self._gun.event] += step.GetTotalEnergyDeposit()
         return True
 
@@ -83,17 +85,28 @@ class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]
         super().__init__("catcher")
         self._gun = gun
         self._kill = kill
+        self._step: Any = None
+        self._point: Any = None
         self.records: list[float] = []
 
     def ProcessHits(self, step: Any, _: Any) -> bool:
-        track, point = step.GetTrack(), step.GetPreStepPoint()
+        if step is not self._step:
+            self._step, self._point = step, step.GetPreStepPoint()
+        point = self._point
         at, towards = point.GetPosition(), point.GetMomentumDirection()
-        kind = _KIND_OF_CODE.get(track.GetDefinition().GetPDGEncoding())
-        if kind is not None:
-            self.records += (
-                *(self._gun.event, kind, 1000 * point.GetKineticEnergy()),
-                *(at.x, at.y, at.z, towards.x, towards.y, towards.z, point.GetWeight()),
-            )
+        # Geant4's electromagnetic physics makes nothing but photons, electrons and positrons.
+        self.records += (
+            self._gun.event,
+            _KIND_OF_CHARGE[point.GetCharge()],
+            1000 * point.GetKineticEnergy(),
+            at.x,
+            at.y,
+            at.z,
+            towards.x,
+            towards.y,
+            towards.z,
+            point.GetWeight(),
+        )
         if self._kill:
-            track.SetTrackStatus(g4.fKillTrackAndSecondaries)
+            step.GetTrack().SetTrackStatus(g4.fKillTrackAndSecondaries)
         return True

@@ -1,5 +1,6 @@
 """The child process: builds one engine and answers calls until its parent goes."""
 
+import gc
 import os
 import pickle
 import queue
@@ -32,6 +33,7 @@ def serve() -> None:
     from bremsfit.simulation.geant4.engine import Engine
 
     threading.Thread(target=_listen, args=(sys.stdin.buffer, inbox), daemon=True).start()
+    gc.disable()  # The callbacks make no cycles, and looking for some takes a tenth of the time.
     blueprint, engine = inbox.get(), None
     while True:
         method, arguments = inbox.get(timeout=_IDLE_SECONDS)

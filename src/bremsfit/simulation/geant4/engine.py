@@ -11,7 +11,7 @@ from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.setup.materials import Material
 from bremsfit.simulation.geant4.callbacks import Calorimeter, Catcher, Gun, World
 from bremsfit.simulation.geant4.physics import CUT_MM, Physics
-from bremsfit.simulation.geant4.roles import Aim, Matter, Role, Splitting
+from bremsfit.simulation.geant4.roles import BREM_PER_SCATTER, MOST_SPLIT, Aim, Matter, Role, Splitting
 from bremsfit.simulation.geant4.volumes import Volumes
 from bremsfit.simulation.particles import Particles
 
@@ -20,12 +20,6 @@ _ANY_ENERGY_MEV = 1e6
 # Geant4 splits no particle that is lighter than one of its split particles.
 _NEVER_SPLIT = 2.0**-30
 _FAR_MM = 1e6
-
-
-def _split(**factors: int) -> None:
-    for process, factor in factors.items():
-        parameters = g4.G4EmParameters.Instance()
-        parameters.ActivateSecondaryBiasing(process, _EVERYWHERE, factor, _ANY_ENERGY_MEV)
 
 
 def _aim_splitting(centre: Floats, radius: float) -> None:
@@ -49,11 +43,13 @@ class Engine:
         g4.G4EmParameters.Instance().SetVerbose(0)
         self._physics.SetDefaultCutValue(CUT_MM)
         self._physics.SetVerboseLevel(0)
-        self._splitting = Splitting(1)
+        self._factors: dict[str, int] = {}
+        self._cone: object = None
+        if role is not Role.PLAIN:  # A secondary below the cut stops where it is made.
+            g4.G4EmParameters.Instance().SetApplyCuts(True)
         if role is Role.AIMED:
             aim = self.aim()
             _aim_splitting(aim.centre, aim.radius)
-            _split(eBrem=aim.brem_split, compt=aim.scatter_split)
         self._manager.SetUserInitialization(self._world)
         self._manager.SetUserInitialization(self._physics)
         self._gun = Gun()
@@ -69,8 +65,18 @@ class Engine:
         share = min((radius / max(float(np.linalg.norm(centre)), radius)) ** 2 / 4, 0.25)
         # Unsplit particles that reach the crystal all the same are heavy, so a crystal that is
         # easy to hit gets little splitting. Powers of two keep Geant4's tests on weights exact.
-        scatter = 2 ** int(np.clip(round(math.log2(0.25 / share)), 1, 8))
-        return Aim(centre, radius, scatter, 4 * scatter)
+        scatter = 2 ** int(np.clip(round(math.log2(0.25 / share)), 1, math.log2(MOST_SPLIT)))
+        return Aim(centre, radius, scatter)
+
+    def _bias(self, **factors: int) -> None:
+        """Split the secondaries of processes by factors."""
+        for process, factor in factors.items():
+            if self._factors.get(process, 1) != factor:
+                self._factors[process] = factor
+                g4.G4EmParameters.Instance().ActivateSecondaryBiasing(
+                    process, _EVERYWHERE, factor, _ANY_ENERGY_MEV
+                )
+                self._manager.PhysicsHasBeenModified()
 
     def _run(self, particles: Particles, seed: int, weight: float) -> None:
         self._gun.load(particles, weight)
@@ -78,10 +84,13 @@ class Engine:
         if len(particles):
             self._manager.BeamOn(len(particles))
 
-    def _catch(self, volume: Any, particles: Particles, seed: int) -> Particles:
-        volume.SetSensitiveDetector(self._catcher)
+    def _catch(self, volumes: list[Any], particles: Particles, seed: int) -> Particles:
+        for volume in volumes:
+            volume.SetSensitiveDetector(self._catcher)
         self._catcher.records = []
         self._run(particles, seed, 1.0)
+        for volume in volumes:
+            volume.SetSensitiveDetector(None)
         return particles.offspring(np.array(self._catcher.records).reshape(-1, 10))
 
     def deposits(self, particles: Particles, seed: int) -> Floats:
@@ -91,21 +100,23 @@ class Engine:
         self._run(particles, seed, _NEVER_SPLIT if self._role is Role.AIMED else 1.0)
         return 1000 * np.array(self._calorimeter.sums)
 
-    def arrivals(self, particles: Particles, seed: int) -> Particles:
+    def arrivals(self, particles: Particles, factor: int, seed: int) -> Particles:
         """Follow particles with directional splitting; return what enters the crystal."""
-        return self._catch(self._volumes.crystal, particles, seed)
+        self._bias(eBrem=BREM_PER_SCATTER * factor, compt=factor, Rayl=factor)
+        return self._catch([self._volumes.crystal], particles, seed)
 
     def escapes(self, particles: Particles, splitting: Splitting, seed: int) -> Particles:
         """Return what leaves the target. One engine serves either with a cone or without."""
-        if splitting != self._splitting:
-            self._splitting = splitting
-            _split(eBrem=splitting.factor)
-            if splitting.cone:
-                axis, half_angle = splitting.cone
+        self._bias(eBrem=splitting.factor)
+        if splitting.cone:
+            axis, half_angle = splitting.cone
+            self._bias(compt=splitting.factor, Rayl=splitting.factor)
+            if splitting.cone != self._cone:
+                self._cone = splitting.cone
                 _aim_splitting(_FAR_MM * np.array(axis), _FAR_MM * math.sin(half_angle))
-                _split(compt=splitting.factor, Rayl=splitting.factor)
-            self._manager.PhysicsHasBeenModified()
-        return self._catch(self._volumes.world.GetLogicalVolume(), particles, seed)
+                self._manager.PhysicsHasBeenModified()
+        screens = self._volumes.screens if splitting.screened else [self._volumes.inside]
+        return self._catch(screens, particles, seed)
 
     def matter(self, materials: list[Material], energies: Floats) -> Matter:
         """Look up what Geant4 knows of some materials, at photon energies in keV."""

@@ -14,6 +14,7 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, suggestion
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube
 from bremsfit.setup.materials import AIR, VACUUM, Material
+from bremsfit.simulation.geant4.roles import WEDGES, band
 
 _FULL_TURN = 2 * np.pi
 _OVERLAP_TOLERANCE_MM = 1e-3
@@ -31,15 +32,21 @@ class Volumes:
         if isinstance(geometry, GdmlGeometry):
             self._read_gdml(geometry)
             return
-        half = 1.2 * geometry.reach + 100
+        half = 1.2 * (_screen_radius(geometry) if target_only else geometry.reach) + 100
         box = self._logical("world", g4.G4Box("world", half, half, half), VACUUM if target_only else AIR)
         self.world = self._place(box, None, g4.G4Transform3D())
         inside = box
         if geometry.chamber and not target_only:
             inside = self._add_chamber(geometry, geometry.chamber, box)
+        if target_only:
+            ball = g4.G4Orb("ball", _screen_radius(geometry) / 2)
+            self.inside = inside = self._logical("vacuum", ball, VACUUM)
+            self._place(inside, box, g4.G4Transform3D())
         if envelope := geometry.envelope:
             self._add_target(geometry.target, envelope, inside)
-        if not target_only:
+        if target_only:
+            self.screens = self._add_screens(geometry, box)
+        else:
             for tube in geometry.tubes:
                 enclosed = geometry.chamber and tube.farthest <= geometry.chamber.outer
                 self.crystal = self._add_tube(tube, geometry.angle, inside if enclosed else box)
@@ -116,6 +123,17 @@ class Volumes:
         for disc in discs:
             self._add_tube(disc, 0.0, mother, shift)
 
+    def _add_screens(self, geometry: Geometry, world: Any) -> list[Any]:
+        """Far from the target, add a whole band about z at the detector's angle, and a wedge."""
+        (low, high), radius = band(geometry), _screen_radius(geometry)
+        wedge, screens = _FULL_TURN / WEDGES, []
+        for turn, start, end in ((wedge, 0, low), (_FULL_TURN, low, high), (wedge, high, np.pi)):
+            if end > start:
+                shell = g4.G4Sphere("screen", radius, 1.0001 * radius, 0, turn, start, end - start)
+                screens.append(self._logical("screen", shell, VACUUM))
+                self._place(screens[-1], world, g4.G4Transform3D())
+        return screens
+
     def _without(self, solid: Any, tube: Tube, angle: float) -> Any:
         self._kept.append(solid)
         return g4.G4SubtractionSolid(f"cut_{next(self._numbers)}", solid, *self._shape(tube, angle))
@@ -171,6 +189,10 @@ class Volumes:
             file = Path(scratch) / "model.gdml"
             parser.Write(str(file), self.world, False)
             return file.read_text(encoding="utf-8")
+
+
+def _screen_radius(geometry: Geometry) -> float:
+    return 300 * max(disc.farthest for disc in geometry.target) + 1000
 
 
 def _array(vector: Any) -> Floats:

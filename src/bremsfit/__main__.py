@@ -1,0 +1,5 @@
+"""`python -m bremsfit`."""
+
+from bremsfit.cli.app import main
+
+main()

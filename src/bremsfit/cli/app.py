@@ -1,0 +1,64 @@
+"""The `bremsfit` command: its subcommands, and what becomes of their errors."""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from bremsfit._version import __version__
+from bremsfit.cli import demo, fitting, measuring, planning, responses, simulating
+from bremsfit.cli.console import say
+from bremsfit.errors import BremsfitError, InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (demo.demo, simulating.setup, simulating.simulate):
+    app.command()(_command)
+app.add_typer(responses.app, name="response")
+for _command in (measuring.read, fitting.fit, fitting.reverse, planning.plan, planning.draw):  # type: ignore[assignment]
+    app.command()(_command)
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Fast-electron temperatures from scintillator amplitudes. Start with `bremsfit demo`."""
+    if version or context.invoked_subcommand is None:
+        print(f"bremsfit {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit status."""
+    try:
+        return int(app(arguments, prog_name="bremsfit", standalone_mode=False) or 0)
+    except BremsfitError as error:
+        say(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except (KeyboardInterrupt, typer.Abort):
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (OSError, MemoryError) as error:
+        say(f"error: {error or 'out of memory'}")
+        return 1
+    except Exception as error:
+        # Typer does not export the class of its usage errors.
+        if not hasattr(error, "format_message"):
+            raise
+        say(f"error: {error.format_message().rstrip('.')}; see --help")
+        return 2
+
+
+def main() -> None:
+    """Run the process's own command line."""
+    # The matrices are small: more threads only wait for each other.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ["MPLBACKEND"] = "Agg"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A batch system's stop is a Ctrl-C.
+    sys.exit(run(sys.argv[1:]))

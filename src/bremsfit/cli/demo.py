@@ -1,0 +1,82 @@
+"""`bremsfit demo`: the other commands, run in turn on a bundled setup."""
+
+import contextlib
+import io
+import json
+import shlex
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bremsfit
+from bremsfit.cli.console import say, show
+from bremsfit.cli.options import option
+from bremsfit.errors import InputError
+from bremsfit.files import write_bytes
+
+_HEADING = "# The commands of bremsfit's demo. All its data are simulated.\n"
+_NODES = (
+    "100,130,170,220,280,350,430,530,650,800,1000,1250,1600,2000,2500,3200,4000,5000,6300,8000,"
+    "10000,13000"
+)
+_STEPS = (
+    "setup setup.toml --plot setup.png",
+    f"simulate setup.toml -o response.h5 --energies {_NODES} --seconds {{seconds:g}}",
+    "response show response.h5 --plot response.png > response.txt",
+    "draw -r response.h5 -o shots.csv --T1 250 --T2 1300 --mu 0.4 --shots 50000 --seed 1",
+    "fit shots.csv -r response.h5 --plot forward.png --json > forward.json",
+    "fit shots.csv -r response.h5 --method slope --plot slope.png --json > slope.json",
+)
+
+
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)] = Path("bremsfit-demo"),
+    seconds: Annotated[float, option(about="Time for the simulation. Default: 60.")] = 60.0,
+) -> None:
+    """Do the whole job on a bundled setup."""
+    from bremsfit.cli.app import run
+
+    steps = [step.format(seconds=seconds) for step in _STEPS]
+    _claim(folder, {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()})
+    with contextlib.chdir(folder):
+        write_bytes("commands.sh", "".join([_HEADING, *(f"bremsfit {step}\n" for step in steps)]).encode())
+        write_bytes("setup.toml", resources.files("bremsfit").joinpath("demo.toml").read_bytes())
+        for step in steps:
+            say(f"$ bremsfit {step}")
+            command, _, target = step.partition(" > ")
+            printed = io.StringIO()
+            with contextlib.redirect_stdout(printed) if target else contextlib.nullcontext():
+                if status := run(shlex.split(command)):
+                    raise typer.Exit(status)
+            if target:
+                write_bytes(target, printed.getvalue().encode())
+        show(f"\n{_comparison()}\n\nThe shots are simulated, from the same response that fits them.")
+    show(f"The files, and the commands that made them, are in {folder}.")
+
+
+def _claim(folder: Path, names: set[str]) -> None:
+    """Make the folder, unless the demo would replace files that are not its own."""
+    script = folder / "commands.sh"
+    if not (script.is_file() and script.read_bytes().startswith(_HEADING.encode())):
+        for name in sorted({*names, script.name}):
+            if (folder / name).exists():
+                raise InputError(f"{folder / name}: the demo would replace it; name another folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}); name another folder") from None
+
+
+def _comparison() -> str:
+    from bremsfit.inference.result import aligned
+
+    title = Path("shots.csv").read_text().partition("\n")[0]
+    truth = dict(word.split("=") for word in title.split() if "=" in word)
+    fits = [json.loads(Path(f"{name}.json").read_text())["parameters"] for name in ("forward", "slope")]
+    rows = [["", "truth", "forward fit", "slope method", ""]]
+    for name, entry in fits[0].items():
+        cells = [" ".join(bremsfit.Estimate(**fit[name])._texts()) for fit in fits]
+        rows.append([name, f"{float(truth[name]):.0f}", *cells, entry["unit"]])
+    return aligned(rows, "<><<<")

@@ -1,0 +1,86 @@
+"""Options that several commands share, and the parsing of their values."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bremsfit.errors import InputError
+
+if TYPE_CHECKING:
+    from bremsfit.measurement.calibration import Calibration
+
+
+def option(*names: str, about: str, metavar: str | None = None) -> Any:
+    """Declare an option with its help text."""
+    return Option(*names, help=about, metavar=metavar, show_default=False)
+
+
+Data = Annotated[Path, Argument(metavar="DATA", help="Shots, or a histogram.")]
+ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]
+Json = Annotated[bool, option("--json", about="Print JSON and nothing else.")]
+Plot = Annotated[Path | None, option(about="Write a figure: .png, .pdf or .svg.", metavar="FILE")]
+Force = Annotated[bool, option("--force", "--overwrite", about="Replace the file if it exists.")]
+Column = Annotated[str | None, option(about="The column to read: a name, or a number from 1.")]
+Kind = Annotated[str | None, option(about="What the file holds.", metavar="shots|histogram")]
+Gain = Annotated[float | None, option(about="keV per channel.", metavar="KEV")]
+Offset = Annotated[float | None, option(about="keV at channel 0.", metavar="KEV")]
+ShotCount = Annotated[int | None, option("--shots", about="Shots fired, empty ones included.", metavar="N")]
+Threshold = Annotated[float | None, option(about="The detector's threshold.", metavar="KEV")]
+Resolution = Annotated[
+    float | None, option(about="Relative FWHM at 662 keV, like 0.075.", metavar="FWHM")
+]
+Saturation = Annotated[
+    float | None, option(about="The amplitude, in the file's unit, at which shots saturate.")
+]
+Model = Annotated[
+    str,
+    option(
+        about="One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian and "
+        "table, joined by +. Default: two-exponential."
+    ),
+]
+Jitter = Annotated[str, option(about="Relative spread of the flux, or 'fit'.", metavar="S|fit")]
+
+
+def number(text: str, name: str) -> float:
+    """Parse a number."""
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{name}: {text!r} is not a number") from None
+
+
+def number_or_fit(text: str, name: str) -> Any:
+    """Parse a number, or the word "fit"."""
+    return "fit" if text.lower() == "fit" else number(text, name)
+
+
+def interval(text: str | None, name: str) -> tuple[float | None, float | None]:
+    """Parse LOW,HIGH or LOW:HIGH, where either side may be empty."""
+    sides = ["", ""] if text is None else text.replace(":", ",").split(",")
+    if len(sides) != 2:
+        raise InputError(f"{name}: {text!r} is not a range; write it like 200,4000 or 200,")
+    low, high = (number(side, name) if side.strip() else None for side in sides)
+    return low, high
+
+
+def assignments(texts: list[str] | None, name: str) -> dict[str, str]:
+    """Parse several NAME=VALUE."""
+    for text in texts or []:
+        if "=" not in text:
+            raise InputError(f"{name}: {text!r} has no '='; write it like T1=150")
+    return dict(text.replace(" ", "").split("=", 1) for text in texts or [])
+
+
+def calibration_of(
+    gain: float | None, offset: float | None, gain_error: float = 0.0, offset_error: float = 0.0
+) -> "Calibration | None":
+    """Gather the options that calibrate."""
+    from bremsfit.measurement.calibration import Calibration, choose_calibration
+
+    if gain_error or offset_error:
+        if gain is None:
+            raise InputError("--gain-error and --offset-error go with --gain")
+        return Calibration.from_gain(gain, offset or 0.0, gain_error=gain_error, offset_error=offset_error)
+    return choose_calibration(None, gain, offset)

@@ -1,0 +1,70 @@
+"""`bremsfit plan` and `bremsfit draw`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import bremsfit
+from bremsfit.cli import options
+from bremsfit.cli.console import check_outputs, save_figure, show, show_json
+from bremsfit.cli.options import option
+from bremsfit.files import write_bytes
+
+Cold = Annotated[float, option("--T1", "--t1", about="The cold, or the only, temperature.", metavar="KEV")]
+Hot = Annotated[float | None, option("--T2", "--t2", about="The hot temperature.", metavar="KEV")]
+Ratio = Annotated[float | None, option(about="A/B. Default: as many deposits from each.")]
+Spread = Annotated[float, option("--jitter", about="Relative spread of the flux.")]
+
+
+def plan(
+    response: options.ResponseFile,
+    cold: Cold,
+    hot: Hot = None,
+    ratio: Ratio = None,
+    precision: Annotated[float, option(about="The relative error wanted. Default: 0.05.")] = 0.05,
+    parameter: Annotated[str | None, option(about="Of what. Default: the hot temperature.")] = None,
+    jitter: Spread = 0.0,
+    threshold: options.Threshold = None,
+    resolution: options.Resolution = None,
+    as_json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Say what shots and counting rate a precision needs."""
+    check_outputs([response], figures=[plot])
+    forecast = bremsfit.plan(
+        bremsfit.Response.read(response),
+        cold,
+        hot,
+        ratio=ratio,
+        precision=precision,
+        parameter=parameter,
+        jitter=jitter,
+        threshold=threshold,
+        resolution=resolution,
+    )
+    if as_json:
+        show_json(forecast.to_dict())
+    else:
+        show(forecast)
+    if plot:
+        save_figure(forecast.plot(), plot)
+
+
+def draw(
+    response: options.ResponseFile,
+    output: Annotated[Path, option("--output", "-o", about="The shots to write.", metavar="CSV")],
+    cold: Cold,
+    hot: Hot = None,
+    ratio: Ratio = None,
+    mu: Annotated[float, option(about="Deposits per shot. Default: 0.5.")] = 0.5,
+    shots: Annotated[int, option(about="Default: 20000.")] = 20_000,
+    jitter: Spread = 0.0,
+    seed: Annotated[int | None, option(about="Default: a new one.")] = None,
+) -> None:
+    """Write simulated shots for known temperatures."""
+    check_outputs([response], output)
+    table = bremsfit.Response.read(response)
+    run, truth = bremsfit.draw_shots(table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed)
+    title = "simulated shots: " + " ".join(f"{name}={value:.6g}" for name, value in truth.items())
+    rows = (f"{shot},{value:.2f}\n" for shot, value in enumerate(run.amplitudes.tolist(), 1))
+    write_bytes(output, f"# {title}\nshot,amplitude_keV\n{''.join(rows)}".encode())
+    show(f"{output}: {shots} {title}")

@@ -1,0 +1,113 @@
+"""`bremsfit setup` and `bremsfit simulate`."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import bremsfit
+from bremsfit.cli.console import check_outputs, save_figure, say, show, warn
+from bremsfit.cli.options import Force, Plot, option
+from bremsfit.errors import BremsfitError, InputError
+from bremsfit.files import write_bytes
+
+SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
+_LOG_SECONDS = 30
+
+
+def setup(
+    file: SetupFile,
+    plot: Plot = None,
+    gdml: Annotated[Path | None, option(about="Write the geometry as GDML.", metavar="FILE")] = None,
+) -> None:
+    """Check a setup and draw it."""
+    from bremsfit.simulation.models import ask_geant4, check_model
+
+    check_outputs([file], gdml, figures=[plot])
+    described = bremsfit.Setup.read(file)
+    check_model(described)
+    show(described)
+    if plot:
+        save_figure(described.plot(), plot)
+    if gdml:
+        write_bytes(gdml, ask_geant4(described, "to_gdml").encode())
+        say(f"wrote {gdml}")
+
+
+def simulate(
+    file: SetupFile,
+    output: Annotated[Path, option("--output", "-o", about="The response; it is added to if it exists.", metavar="R.h5")],
+    energies: Annotated[str | None, option(about="Nodes in keV, or 'default' or 'paper'.", metavar="300,1000|paper")] = None,
+    precision: Annotated[float | None, option(about="Stop at this relative error of each node.")] = None,
+    seconds: Annotated[float | None, option(about="Stop after this wall time.")] = None,
+    histories: Annotated[int | None, option(about="Stop at this many histories a node.")] = None,
+    workers: Annotated[int | None, option(about="Local workers. Default: one a core.")] = None,
+    seed: Annotated[int | None, option(about="Default: a new one, which the file records.")] = None,
+    analog: Annotated[bool, option("--analog", about="Plain Geant4, with no variance reduction.")] = False,
+    scheduler: Annotated[str | None, option(about="Run on this Dask scheduler.", metavar="ADDRESS")] = None,
+    physics: Annotated[str, option(about="The EM physics list. Default: standard.")] = "standard",
+    geant4_data: Annotated[Path | None, option(about="The folder of the full Geant4 data sets.")] = None,
+    force: Force = False,
+) -> None:
+    """Tabulate a setup's response with Geant4.
+
+    With none of --precision, --seconds and --histories, it stops at 2 % or after five minutes.
+    """
+    if output.exists() and file.exists() and output.samefile(file):
+        raise InputError(f"{output}: that is the setup; give the response another name")
+    try:
+        with _progress() as progress:
+            response = bremsfit.simulate(
+                file,
+                output,
+                energies=energies,
+                precision=precision,
+                seconds=seconds,
+                histories=histories,
+                workers=workers,
+                seed=seed,
+                analog=analog,
+                scheduler=scheduler,
+                physics=physics,
+                geant4_data=geant4_data,
+                overwrite=force,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        kept = f"; the same command carries on from {output}" if output.exists() else ""
+        raise BremsfitError(f"interrupted{kept}") from None
+    histories = sum(tally.count for tally in response._tallies)
+    took = response.info["runs"][-1]["seconds"]
+    show(f"{output}: {len(response.electron_energies)} nodes, {histories} histories, {took:.0f} s")
+    warn(response.info["warnings"])
+
+
+def _clock(seconds: float | None) -> str:
+    return "?" if seconds is None else "{:.0f}:{:02.0f}".format(*divmod(round(seconds), 60))
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[float | None], None]]:
+    """Yield a reporter: a bar on a terminal, and a line now and then in a log."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress
+
+    started = logged = time.monotonic()
+    columns = "simulating", BarColumn(), "{task.description}"
+    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("starting Geant4", total=None)
+
+        def report(left: float | None) -> None:
+            nonlocal logged
+            spent = time.monotonic() - started
+            text = f"{_clock(spent)} done, {_clock(left)} left"
+            bar.update(task, description=text, completed=spent, total=None if left is None else spent + left)
+            if bar.disable and time.monotonic() - logged > _LOG_SECONDS:
+                logged = time.monotonic()
+                say(f"simulating: {text}")
+
+        yield report

@@ -1,0 +1,67 @@
+"""T'(T): the slope that an exponential electron spectrum gives to the deposits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
+from bremsfit.response.composition import interpolate
+from bremsfit.response.table import Response, overlap
+
+
+@dataclass(frozen=True)
+class SlopeCurve:
+    """T'(T) for one setup and one window of deposits. Call it with T in keV.
+
+    Attributes
+    ----------
+    temperatures, slopes
+        T, and the T' of the exponential that fits n'(E) best in the window. Both rise.
+    efficiency
+        The deposits in the window per electron, at each T.
+    """
+
+    temperatures: Floats
+    slopes: Floats
+    efficiency: Floats
+
+    def __call__(self, temperature: ArrayLike) -> Floats:
+        """Return T', or NaN outside the curve."""
+        return _through(temperature, self.temperatures, self.slopes)
+
+    def inverse(self, slope: ArrayLike) -> Floats:
+        """Return the T that gives T', or NaN if none does."""
+        return _through(slope, self.slopes, self.temperatures)
+
+
+def _through(at: ArrayLike, x: Floats, y: Floats) -> Floats:
+    return np.asarray(np.exp(np.interp(np.log(at), np.log(x), np.log(y), math.nan, math.nan)))
+
+
+def slope_curve(response: Response, window: tuple[float, float] = (500.0, 4000.0)) -> SlopeCurve:
+    """Compose n'(E) for each T, and fit exp(-E/T') to it in `window`, by maximum likelihood.
+
+    The curve ends where T' stops rising, or at T equal to the last node.
+    """
+    nodes, bands = response.electron_energies, np.linspace(*window, 201)
+    rule = interpolate(nodes, response.deposit_edges, response.probability)
+    temperatures = np.geomspace(max(window[0] / 30, nodes[0] / 10), nodes[-1], 240)
+    electrons = np.exp(-rule.energies / temperatures[:, None]) * rule.widths / temperatures[:, None]
+    composed = electrons @ (rule.probability @ overlap(response.deposit_edges, bands))
+    efficiency = composed.sum(axis=1)
+    # The best exponential is the one with the same mean in the window.
+    above = (bands[1:] + bands[:-1]) / 2 - bands[0]
+    trials = above[-1] * np.geomspace(2e-3, 20, 2000)
+    shapes = np.exp(-above / trials[:, None])
+    means = composed @ above / np.maximum(efficiency, 1e-300)
+    slopes = np.interp(means, shapes @ above / shapes.sum(axis=1), trials, 0, 0)
+    rising = slopes > np.r_[0, np.maximum.accumulate(slopes)[:-1]]
+    if rising.sum() < 2:
+        raise InputError(
+            f"the response has no falling spectrum from {window[0]:g} to {window[1]:g} keV; "
+            "choose another range, or add nodes"
+        )
+    return SlopeCurve(temperatures[rising], slopes[rising], efficiency[rising])
