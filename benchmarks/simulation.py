@@ -43,11 +43,15 @@ def merit(setup, seeds):
             cells += [f"{figure:.0f}", f"{figure / (rate * values.mean()):,.0f}"]
         return "| " + " | ".join(cells) + " |"
 
-    print("| node | analog electrons/s | merit above 100 keV, 1/s | ratio | above E/2, 1/s | ratio |")
+    print(
+        "| node | analog electrons/s | merit above 100 keV, 1/s | ratio | above E/2, 1/s | ratio |"
+    )
     print("| --- | --- | --- | --- | --- | --- |")
     with ThreadPoolExecutor(2) as threads:
         print("\n".join(threads.map(measure, (8000.0, 3000.0, 1000.0))))
-    print(f"{seeds} seeds a node, so each figure is good to {100 * (2 / seeds) ** 0.5:.0f} % at best")
+    print(
+        f"{seeds} seeds a node, so each figure is good to {100 * (2 / seeds) ** 0.5:.0f} % at best"
+    )
     for job in (fast, plain):
         release(job.key)
 

@@ -24,10 +24,46 @@ if TYPE_CHECKING:
     from bremsfit.setup.description import Setup
     from bremsfit.simulation.run import simulate
 
-__all__ = ['BremsfitError', 'Calibration', 'Estimate', 'FitResult', 'Histogram', 'InputError', 'Response', 'RunPlan', 'Setup', 'Shape', 'Shots', 'SingleSpectrum', '__version__', 'draw_shots', 'fit', 'paper', 'pile_up', 'plan', 'read', 'reverse_pile_up', 'simulate']
+__all__ = [
+    "BremsfitError",
+    "Calibration",
+    "Estimate",
+    "FitResult",
+    "Histogram",
+    "InputError",
+    "Response",
+    "RunPlan",
+    "Setup",
+    "Shape",
+    "Shots",
+    "SingleSpectrum",
+    "__version__",
+    "draw_shots",
+    "fit",
+    "paper",
+    "pile_up",
+    "plan",
+    "read",
+    "reverse_pile_up",
+    "simulate",
+]
 
 # Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
-_HOMES = {'errors': ('BremsfitError', 'InputError'), 'inference.fitting': ('fit',), 'inference.pileup': ('pile_up',), 'inference.planning': ('RunPlan', 'draw_shots', 'plan'), 'inference.result': ('Estimate', 'FitResult'), 'inference.reversal': ('SingleSpectrum', 'reverse_pile_up'), 'inference.shapes': ('Shape',), 'measurement.calibration': ('Calibration',), 'measurement.data': ('Histogram', 'Shots'), 'measurement.reading': ('read',), 'response.table': ('Response',), 'setup.description': ('Setup',), 'simulation.run': ('simulate',)}
+_HOMES = {
+    "errors": ("BremsfitError", "InputError"),
+    "inference.fitting": ("fit",),
+    "inference.pileup": ("pile_up",),
+    "inference.planning": ("RunPlan", "draw_shots", "plan"),
+    "inference.result": ("Estimate", "FitResult"),
+    "inference.reversal": ("SingleSpectrum", "reverse_pile_up"),
+    "inference.shapes": ("Shape",),
+    "measurement.calibration": ("Calibration",),
+    "measurement.data": ("Histogram", "Shots"),
+    "measurement.reading": ("read",),
+    "response.table": ("Response",),
+    "setup.description": ("Setup",),
+    "simulation.run": ("simulate",),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -21,7 +21,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def require_positive(
-    name: str, value: float | None, *, below: float = math.inf, zero: bool = False, example: str = ""
+    name: str,
+    value: float | None,
+    *,
+    below: float = math.inf,
+    zero: bool = False,
+    example: str = "",
 ) -> None:
     """Refuse an option that is given and is not a finite number above zero (or at it)."""
     if value is None or 0 < value < below or (zero and value == 0):

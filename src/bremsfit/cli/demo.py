@@ -32,16 +32,23 @@ _STEPS = (
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)] = Path("bremsfit-demo"),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)
+    ] = Path("bremsfit-demo"),
     seconds: Annotated[float, option(about="Time for the simulation. Default: 60.")] = 60.0,
 ) -> None:
     """Do the whole job on a bundled setup."""
     from bremsfit.cli.app import run
 
     steps = [step.format(seconds=seconds) for step in _STEPS]
-    _claim(folder, {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()})
+    _claim(
+        folder,
+        {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()},
+    )
     with contextlib.chdir(folder):
-        write_bytes("commands.sh", "".join([_HEADING, *(f"bremsfit {step}\n" for step in steps)]).encode())
+        write_bytes(
+            "commands.sh", "".join([_HEADING, *(f"bremsfit {step}\n" for step in steps)]).encode()
+        )
         write_bytes("setup.toml", resources.files("bremsfit").joinpath("demo.toml").read_bytes())
         for step in steps:
             say(f"$ bremsfit {step}")
@@ -52,7 +59,9 @@ def demo(
                     raise typer.Exit(status)
             if target:
                 write_bytes(target, printed.getvalue().encode())
-        show(f"\n{_comparison()}\n\nThe shots are simulated, from the same response that fits them.")
+        show(
+            f"\n{_comparison()}\n\nThe shots are simulated, from the same response that fits them."
+        )
     show(f"The files, and the commands that made them, are in {folder}.")
 
 
@@ -66,7 +75,9 @@ def _claim(folder: Path, names: set[str]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be made ({error.strerror}); name another folder") from None
+        raise InputError(
+            f"{folder}: cannot be made ({error.strerror}); name another folder"
+        ) from None
 
 
 def _comparison() -> str:
@@ -74,7 +85,9 @@ def _comparison() -> str:
 
     title = Path("shots.csv").read_text().partition("\n")[0]
     truth = dict(word.split("=") for word in title.split() if "=" in word)
-    fits = [json.loads(Path(f"{name}.json").read_text())["parameters"] for name in ("forward", "slope")]
+    fits = [
+        json.loads(Path(f"{name}.json").read_text())["parameters"] for name in ("forward", "slope")
+    ]
     rows = [["", "truth", "forward fit", "slope method", ""]]
     for name, entry in fits[0].items():
         cells = [" ".join(bremsfit.Estimate(**fit[name])._texts()) for fit in fits]

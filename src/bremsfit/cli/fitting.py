@@ -22,7 +22,9 @@ def fit(
     as_json: options.Json = False,
     plot: options.Plot = None,
     contour: Annotated[Path | None, option(about="Plot the T1-T2 contour.", metavar="FILE")] = None,
-    compare: Annotated[bool, option("--compare", about="Test if a second or third component is needed.")] = False,
+    compare: Annotated[
+        bool, option("--compare", about="Test if a second or third component is needed.")
+    ] = False,
     column: options.Column = None,
     kind: options.Kind = None,
     threshold: options.Threshold = None,
@@ -32,16 +34,28 @@ def fit(
     resolution_error: Annotated[float, option(about="Likewise.", metavar="FWHM")] = 0.0,
     noise: Annotated[float, option(about="Electronic noise, one sigma.", metavar="KEV")] = 0.0,
     saturation: options.Saturation = None,
-    amplitude_range: Annotated[str | None, option("--range", about="Fit only these keV.", metavar="LOW,HIGH")] = None,
+    amplitude_range: Annotated[
+        str | None, option("--range", about="Fit only these keV.", metavar="LOW,HIGH")
+    ] = None,
     jitter: options.Jitter = "0",
-    background: Annotated[Path | None, option(about="A run with no target.", metavar="DATA")] = None,
+    background: Annotated[
+        Path | None, option(about="A run with no target.", metavar="DATA")
+    ] = None,
     background_shots: Annotated[int | None, option(about="Its shots.", metavar="N")] = None,
-    laser_range: Annotated[str | None, option(about="Keep shots with this laser energy.", metavar="LOW,HIGH")] = None,
+    laser_range: Annotated[
+        str | None, option(about="Keep shots with this laser energy.", metavar="LOW,HIGH")
+    ] = None,
     laser_column: Annotated[str | None, option(about="The column of the laser energy.")] = None,
-    spectrum: Annotated[Path | None, option(about="The electron spectrum of the model 'table'.", metavar="CSV")] = None,
-    cutoff: Annotated[str | None, option(about="Where the spectrum ends, or 'fit'.", metavar="KEV|fit")] = None,
+    spectrum: Annotated[
+        Path | None, option(about="The electron spectrum of the model 'table'.", metavar="CSV")
+    ] = None,
+    cutoff: Annotated[
+        str | None, option(about="Where the spectrum ends, or 'fit'.", metavar="KEV|fit")
+    ] = None,
     fix: Annotated[list[str] | None, option(about="Fix a parameter.", metavar="T1=150")] = None,
-    bound: Annotated[list[str] | None, option(about="Bound a parameter.", metavar="T2=500,3000")] = None,
+    bound: Annotated[
+        list[str] | None, option(about="Bound a parameter.", metavar="T2=500,3000")
+    ] = None,
     seed: Annotated[int, option(about="For the p-values. Default: 0.")] = 0,
 ) -> None:
     """Fit the electron spectrum to a run."""
@@ -74,7 +88,9 @@ def fit(
         background=empty,
         background_shots=background_shots,
         fixed={name: number(text, "--fix") for name, text in assignments(fix, "--fix").items()},
-        bounds={name: interval(text, "--bound") for name, text in assignments(bound, "--bound").items()},
+        bounds={
+            name: interval(text, "--bound") for name, text in assignments(bound, "--bound").items()
+        },
         compare=compare,
         seed=seed,
         **settings,
@@ -97,16 +113,22 @@ def _shapes(model: str, spectrum: Path | None) -> list[Any]:
         terms = ["table"]
     if ("table" in terms) != bool(spectrum):
         raise InputError("the model 'table' and --spectrum go together; give both")
-    return [bremsfit.Shape.read(spectrum) if spectrum and term == "table" else term for term in terms]
+    return [
+        bremsfit.Shape.read(spectrum) if spectrum and term == "table" else term for term in terms
+    ]
 
 
 def reverse(
     data: options.Data,
-    output: Annotated[Path, option("--output", "-o", about="The spectrum to write.", metavar="CSV")],
+    output: Annotated[
+        Path, option("--output", "-o", about="The spectrum to write.", metavar="CSV")
+    ],
     gain: options.Gain = None,
     offset: options.Offset = None,
     shots: options.ShotCount = None,
-    threshold: Annotated[float, option(about="Shots below it count as empty.", metavar="KEV")] = 0.0,
+    threshold: Annotated[
+        float, option(about="Shots below it count as empty.", metavar="KEV")
+    ] = 0.0,
     bin_width: Annotated[float | None, option(about="Default: 256 bins.", metavar="KEV")] = None,
     saturation: options.Saturation = None,
     column: options.Column = None,
@@ -124,7 +146,9 @@ def reverse(
         saturation=saturation,
     )
     spectrum.to_csv(output)
-    show(f"{output}: {len(spectrum.counts)} bins; {spectrum.mu:.4g} particles a shot above threshold")
+    show(
+        f"{output}: {len(spectrum.counts)} bins; {spectrum.mu:.4g} particles a shot above threshold"
+    )
     warn(spectrum.warnings)
     if plot:
         save_figure(spectrum.plot(), plot)

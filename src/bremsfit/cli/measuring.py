@@ -12,5 +12,8 @@ def read(data: Data, column: Column = None, kind: Kind = None, as_json: Json = F
         show_json(facts)
         return
     notes = facts.pop("notes")
-    lines = [f"{key.replace('_', ' ')}: {'none' if value is None else value}" for key, value in facts.items()]
+    lines = [
+        f"{key.replace('_', ' ')}: {'none' if value is None else value}"
+        for key, value in facts.items()
+    ]
     show("\n".join([*lines, *notes]))

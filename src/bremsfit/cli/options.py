@@ -25,7 +25,9 @@ Column = Annotated[str | None, option(about="The column to read: a name, or a nu
 Kind = Annotated[str | None, option(about="What the file holds.", metavar="shots|histogram")]
 Gain = Annotated[float | None, option(about="keV per channel.", metavar="KEV")]
 Offset = Annotated[float | None, option(about="keV at channel 0.", metavar="KEV")]
-ShotCount = Annotated[int | None, option("--shots", about="Shots fired, empty ones included.", metavar="N")]
+ShotCount = Annotated[
+    int | None, option("--shots", about="Shots fired, empty ones included.", metavar="N")
+]
 Threshold = Annotated[float | None, option(about="The detector's threshold.", metavar="KEV")]
 Resolution = Annotated[
     float | None, option(about="Relative FWHM at 662 keV, like 0.075.", metavar="FWHM")
@@ -82,5 +84,7 @@ def calibration_of(
     if gain_error or offset_error:
         if gain is None:
             raise InputError("--gain-error and --offset-error go with --gain")
-        return Calibration.from_gain(gain, offset or 0.0, gain_error=gain_error, offset_error=offset_error)
+        return Calibration.from_gain(
+            gain, offset or 0.0, gain_error=gain_error, offset_error=offset_error
+        )
     return choose_calibration(None, gain, offset)

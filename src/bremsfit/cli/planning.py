@@ -9,7 +9,9 @@ from bremsfit.cli.console import check_outputs, save_figure, show, show_json
 from bremsfit.cli.options import option
 from bremsfit.files import write_bytes
 
-Cold = Annotated[float, option("--T1", "--t1", about="The cold, or the only, temperature.", metavar="KEV")]
+Cold = Annotated[
+    float, option("--T1", "--t1", about="The cold, or the only, temperature.", metavar="KEV")
+]
 Hot = Annotated[float | None, option("--T2", "--t2", about="The hot temperature.", metavar="KEV")]
 Ratio = Annotated[float | None, option(about="A/B. Default: as many deposits from each.")]
 Spread = Annotated[float, option("--jitter", about="Relative spread of the flux.")]
@@ -63,7 +65,9 @@ def draw(
     """Write simulated shots for known temperatures."""
     check_outputs([response], output)
     table = bremsfit.Response.read(response)
-    run, truth = bremsfit.draw_shots(table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed)
+    run, truth = bremsfit.draw_shots(
+        table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed
+    )
     title = "simulated shots: " + " ".join(f"{name}={value:.6g}" for name, value in truth.items())
     rows = (f"{shot},{value:.2f}\n" for shot, value in enumerate(run.amplitudes.tolist(), 1))
     write_bytes(output, f"# {title}\nshot,amplitude_keV\n{''.join(rows)}".encode())

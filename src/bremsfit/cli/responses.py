@@ -33,10 +33,20 @@ def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
         show_json({**info, **readout, **table})
     else:
         facts = [[key.replace("_", " "), str(info[key])] for key in _FACTS if key in info]
-        facts.append(["threshold", "not given" if response.threshold is None else f"{response.threshold:g} keV"])
+        facts.append(
+            [
+                "threshold",
+                "not given" if response.threshold is None else f"{response.threshold:g} keV",
+            ]
+        )
         fwhm = response.resolution
-        facts.append(["resolution", "not given" if fwhm is None else f"{100 * fwhm:.3g} % at 662 keV"])
-        facts += [["run", "{date}, {seconds:g} s, seed {seed}".format(**run)] for run in info.get("runs", [])]
+        facts.append(
+            ["resolution", "not given" if fwhm is None else f"{100 * fwhm:.3g} % at 662 keV"]
+        )
+        facts += [
+            ["run", "{date}, {seconds:g} s, seed {seed}".format(**run)]
+            for run in info.get("runs", [])
+        ]
         rows = [[f"{response.particle} keV", "deposit > 100 keV", "error", "histories"]]
         for node, value, error, count in zip(nodes, values, errors, histories, strict=True):
             relative = f"{100 * error / value:.1f} %" if value else "-"
@@ -51,7 +61,9 @@ def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
 def export(
     file: File,
     output: Output,
-    bands: Annotated[str | None, option(about="Sum into bands with these edges.", metavar="100,200,400")] = None,
+    bands: Annotated[
+        str | None, option(about="Sum into bands with these edges.", metavar="100,200,400")
+    ] = None,
 ) -> None:
     """Write the table as CSV."""
     check_outputs([file], output)
@@ -64,7 +76,9 @@ def export(
 def take_in(
     file: Annotated[Path, typer.Argument(metavar="R.csv")],
     output: Output,
-    setup: Annotated[Path | None, option(about="Take the threshold and the resolution from this setup.")] = None,
+    setup: Annotated[
+        Path | None, option(about="Take the threshold and the resolution from this setup.")
+    ] = None,
     threshold: Threshold = None,
     resolution: Resolution = None,
     force: Force = False,
@@ -85,5 +99,7 @@ def take_in(
         )
     doubts = settle_readout(response, Instrument(threshold, resolution))[2]
     response.write(output, overwrite=force)
-    show(f"{output}: {len(response.electron_energies)} nodes, {len(response.deposit_edges) - 1} bins")
+    show(
+        f"{output}: {len(response.electron_energies)} nodes, {len(response.deposit_edges) - 1} bins"
+    )
     warn(doubts)

@@ -22,7 +22,9 @@ _LOG_SECONDS = 30
 def setup(
     file: SetupFile,
     plot: Plot = None,
-    gdml: Annotated[Path | None, option(about="Write the geometry as GDML.", metavar="FILE")] = None,
+    gdml: Annotated[
+        Path | None, option(about="Write the geometry as GDML.", metavar="FILE")
+    ] = None,
 ) -> None:
     """Check a setup and draw it."""
     from bremsfit.simulation.models import ask_geant4, check_model
@@ -40,17 +42,32 @@ def setup(
 
 def simulate(
     file: SetupFile,
-    output: Annotated[Path, option("--output", "-o", about="The response; it is added to if it exists.", metavar="R.h5")],
-    energies: Annotated[str | None, option(about="Nodes in keV, or 'default' or 'paper'.", metavar="300,1000|paper")] = None,
-    precision: Annotated[float | None, option(about="Stop at this relative error of each node.")] = None,
+    output: Annotated[
+        Path,
+        option(
+            "--output", "-o", about="The response; it is added to if it exists.", metavar="R.h5"
+        ),
+    ],
+    energies: Annotated[
+        str | None, option(about="Nodes in keV, or 'default' or 'paper'.", metavar="300,1000|paper")
+    ] = None,
+    precision: Annotated[
+        float | None, option(about="Stop at this relative error of each node.")
+    ] = None,
     seconds: Annotated[float | None, option(about="Stop after this wall time.")] = None,
     histories: Annotated[int | None, option(about="Stop at this many histories a node.")] = None,
     workers: Annotated[int | None, option(about="Local workers. Default: one a core.")] = None,
     seed: Annotated[int | None, option(about="Default: a new one, which the file records.")] = None,
-    analog: Annotated[bool, option("--analog", about="Plain Geant4, with no variance reduction.")] = False,
-    scheduler: Annotated[str | None, option(about="Run on this Dask scheduler.", metavar="ADDRESS")] = None,
+    analog: Annotated[
+        bool, option("--analog", about="Plain Geant4, with no variance reduction.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, option(about="Run on this Dask scheduler.", metavar="ADDRESS")
+    ] = None,
     physics: Annotated[str, option(about="The EM physics list. Default: standard.")] = "standard",
-    geant4_data: Annotated[Path | None, option(about="The folder of the full Geant4 data sets.")] = None,
+    geant4_data: Annotated[
+        Path | None, option(about="The folder of the full Geant4 data sets.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Tabulate a setup's response with Geant4.
@@ -98,14 +115,21 @@ def _progress() -> Iterator[Callable[[float | None], None]]:
 
     started = logged = time.monotonic()
     columns = "simulating", BarColumn(), "{task.description}"
-    with Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+    with Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
         task = bar.add_task("starting Geant4", total=None)
 
         def report(left: float | None) -> None:
             nonlocal logged
             spent = time.monotonic() - started
             text = f"{_clock(spent)} done, {_clock(left)} left"
-            bar.update(task, description=text, completed=spent, total=None if left is None else spent + left)
+            bar.update(
+                task,
+                description=text,
+                completed=spent,
+                total=None if left is None else spent + left,
+            )
             if bar.disable and time.monotonic() - logged > _LOG_SECONDS:
                 logged = time.monotonic()
                 say(f"simulating: {text}")

@@ -35,7 +35,11 @@ class Sources:
 
 
 def error_sources(
-    likelihood: Likelihood, theta: Floats, response: Response, run: Amplitudes, resolution_error: float
+    likelihood: Likelihood,
+    theta: Floats,
+    response: Response,
+    run: Amplitudes,
+    resolution_error: float,
 ) -> Sources:
     """Work out each source of error at the best fit, to first order."""
     model, detector = likelihood.model, likelihood.detector
@@ -53,7 +57,10 @@ def error_sources(
     electrons = density[0] * model.rule.widths
     weights = electrons @ model.rule.shares
     scatter = [weight * response._deviations(node, mapping) for node, weight in enumerate(weights)]
-    missing = above_last_node(nodes, table, spectrum), below_first_node(nodes, edges, table, spectrum)
+    missing = (
+        above_last_node(nodes, table, spectrum),
+        below_first_node(nodes, edges, table, spectrum),
+    )
     changes = {
         "response": _fewer(np.concatenate(scatter)),
         "discretisation": interpolation_error(nodes, edges, table, spectrum)[None] @ mapping,
@@ -62,7 +69,9 @@ def error_sources(
     bins = detector.readout.edges
     if len(shifts := run.shifts(bins)):
         sums = detector.sums(density, variance)
-        moved = [sums @ (detector.binning(bins + s) - detector.binning(bins - s)) / 2 for s in shifts]
+        moved = [
+            sums @ (detector.binning(bins + s) - detector.binning(bins - s)) / 2 for s in shifts
+        ]
         changes["calibration"] = detector.close(np.array(moved), 0.0)
     if resolution_error:
         wider = by_bin(detector.smear(detector.readout.resolution + resolution_error))

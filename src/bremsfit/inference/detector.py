@@ -96,7 +96,9 @@ class Detector:
         below = _ramp(upper - low[row], sigma[row]) - _ramp(upper - high[row], sigma[row])
         below /= (high - low)[row]
         shares = np.zeros((len(low), count))
-        shares[row, point] = np.maximum(below - np.where(point == first[row], 0, np.roll(below, 1)), 0)
+        shares[row, point] = np.maximum(
+            below - np.where(point == first[row], 0, np.roll(below, 1)), 0
+        )
         return shares
 
     def binning(self, edges: Floats) -> Floats:
@@ -131,7 +133,9 @@ class Detector:
             transform, slope = transform * background, slope * background
         return excess, transform, slope
 
-    def probabilities(self, density: Floats, variance: float = 0.0, row: int | None = None) -> Floats:
+    def probabilities(
+        self, density: Floats, variance: float = 0.0, row: int | None = None
+    ) -> Floats:
         """Return the bins' probabilities in row 0, and their derivatives in the other rows.
 
         `density` has the electrons per keV at the rule's points and their derivatives, likewise.
@@ -144,7 +148,9 @@ class Detector:
         excess[0] = transform
         if row is not None:
             excess[row] = by_variance
-        inner = fft.irfft(excess, self._size, overwrite_x=True)[:, : len(self.lattice)] @ self._binning
+        inner = (
+            fft.irfft(excess, self._size, overwrite_x=True)[:, : len(self.lattice)] @ self._binning
+        )
         rows = self.close(inner, np.eye(1, len(inner))[0])
         rows[0] = np.maximum(rows[0], _LEAST_PROBABILITY)
         return rows
@@ -158,7 +164,9 @@ class Detector:
         transform = self._transforms(density[:1], variance)[1]
         return np.asarray(fft.irfft(transform, self._size)[: len(self.lattice)] / self._tilt)
 
-    def sensitivity(self, density: Floats, variance: float, *, to_background: bool = False) -> Floats:
+    def sensitivity(
+        self, density: Floats, variance: float, *, to_background: bool = False
+    ) -> Floats:
         """Return the change of the probabilities for a particle a shot more at each lattice point.
 
         The last row is for one beyond the lattice. With `to_background`, the particle is instead a

@@ -171,7 +171,9 @@ def settle_readout(response: Response, instrument: Instrument) -> tuple[float, f
         )
     coarse = (np.diff(edges) > 0.3 * edges[1:]) & (edges[1:] > 2 * threshold)
     if response.probability[:, coarse].sum() > 0.2 * response.probability.sum():
-        warnings.append("the response's deposit bins are too wide to fit through; import finer ones")
+        warnings.append(
+            "the response's deposit bins are too wide to fit through; import finer ones"
+        )
     if response.particle != "electron":
         warnings.append(f"the response is for {response.particle}s, so this is their spectrum")
     # Empty shots must stay out of the first bin even if the threshold is zero.
@@ -191,7 +193,9 @@ def prepare(
             "check the calibration, the column and the unit"
         )
     reach = float(response.deposit_edges[1:][response.probability.any(axis=0)][-1])
-    beyond = run.counts[run.energies > 1.2 * reach].sum() + (run.limit > 1.2 * reach) * (run.overflow or 0)
+    beyond = run.counts[run.energies > 1.2 * reach].sum() + (run.limit > 1.2 * reach) * (
+        run.overflow or 0
+    )
     if beyond > 0.3 * counted:
         raise InputError(
             f"{run.source}: {100 * beyond / counted:.0f} % of the counts are above {reach:g} keV, "
@@ -202,7 +206,9 @@ def prepare(
     low = max(threshold, instrument.amplitude_range[0] or 0)
     largest = run.energies[-1] if len(run.energies) else 0.0
     roomy = min(max(1.3 * largest, 4 * low), 2 * reach)
-    high = min(run.limit, instrument.amplitude_range[1] or math.inf, math.inf if run.overflow else roomy)
+    high = min(
+        run.limit, instrument.amplitude_range[1] or math.inf, math.inf if run.overflow else roomy
+    )
     high = min(high, 2 * reach)
     edges = run.snap(amplitude_edges(low, high)) if high > low else np.zeros(0)
     edges = edges[edges <= run.limit + 1e-9]
@@ -225,7 +231,14 @@ def prepare(
     warnings = [*run.warnings, *_run_warnings(run, threshold, counted), *warnings]
     fraction = float(counted / run.shots)
     return Problem(
-        response, run, readout, counts, fraction, instrument.resolution_error, tuple(warnings), details
+        response,
+        run,
+        readout,
+        counts,
+        fraction,
+        instrument.resolution_error,
+        tuple(warnings),
+        details,
     )
 
 
@@ -239,8 +252,7 @@ def _run_warnings(run: Amplitudes, threshold: float, counted: float) -> Iterator
     if run.counts[empty].sum() > 0.2 * max(run.shots - counted, 0.2 * run.shots):
         cumulative = np.cumsum(run.counts[empty])
         pedestal = run.energies[np.searchsorted(cumulative, cumulative[-1] / 2)]
-        step = 0.0 if run.cuts is None else float(np.diff(run.cuts).min())
-        if abs(pedestal) > max(0.15 * threshold, step):
+        if abs(pedestal) > max(0.15 * threshold, run.channel):
             yield f"empty shots sit at {pedestal:.3g} keV and not at zero; check the offset"
     if counted < 100:
         yield f"only {counted:.0f} shots are counted, too few for the intervals to be exact"

@@ -56,12 +56,19 @@ def model_name(shapes: tuple[Shape, ...]) -> str:
 
 
 def fit_forward(
-    problem: Problem, likelihood: Likelihood, *, compare: bool, seed: int, start: Floats | None = None
+    problem: Problem,
+    likelihood: Likelihood,
+    *,
+    compare: bool,
+    seed: int,
+    start: Floats | None = None,
 ) -> FitResult:
     """Fit, and work out the intervals, the budget and the goodness of fit."""
     model, counts, shots = likelihood.model, problem.counts, problem.run.shots
     quantities = [*model.parameters(), *model.derived()]
-    minimum = likelihood.best(counts, starts=3) if start is None else likelihood.minimise(counts, start)
+    minimum = (
+        likelihood.best(counts, starts=3) if start is None else likelihood.minimise(counts, start)
+    )
     for _ in range(4):  # The profiles may come upon a better minimum.
         profile = Profile(likelihood, counts, minimum)
         spare = _spare_components(profile)
@@ -76,12 +83,16 @@ def fit_forward(
     minimum = profile.minimum
     theta = minimum.theta
 
-    sources = error_sources(likelihood, theta, problem.response, problem.run, problem.resolution_error)
+    sources = error_sources(
+        likelihood, theta, problem.response, problem.run, problem.resolution_error
+    )
     shifts = parameter_shifts(likelihood, theta, profile.covariance, shots, sources)
     estimates = {q.name: _estimate(q, profile, sides.get(q.name), shifts) for q in quantities}
     rng, rows = np.random.default_rng(seed), likelihood.probabilities(theta)
     inside = np.r_[True, (model.lower < theta) & (theta < model.upper)]
-    drawn = [sources.changes[line] for line in ("response", "background") if line in sources.changes]
+    drawn = [
+        sources.changes[line] for line in ("response", "background") if line in sources.changes
+    ]
     p_value = goodness.p_value(rows[inside], counts, np.concatenate(drawn), rng)
 
     parameters = {q.name: estimates[q.name] for q in model.parameters()}
@@ -93,12 +104,18 @@ def fit_forward(
             ignorable = max(0.5 * math.sqrt(abs(slopes @ profile.covariance @ slopes)), 0.02)
             harm = {k: np.maximum(v, abs(shifts[k] @ slopes) / ignorable) for k, v in harm.items()}
     hottest = max(
-        (model.mean_energy(c, theta) for c, s in enumerate(model.shapes) if s._smooth and c not in spare),
+        (
+            model.mean_energy(c, theta)
+            for c, s in enumerate(model.shapes)
+            if s._smooth and c not in spare
+        ),
         default=0.0,
     )
     warnings += grid_warnings(problem.response, sources, harm, hottest)
     details = problem.details | {"deviance": minimum.deviance, "bins": len(counts)}
-    details["not_in_budget"] = [line for line in ("calibration", "resolution") if line not in shifts]
+    details["not_in_budget"] = [
+        line for line in ("calibration", "resolution") if line not in shifts
+    ]
     if compare:
         details["comparison"] = goodness.compare(likelihood, counts, rng)
     total = profile.covariance + sum(shift.T @ shift for shift in shifts.values())
@@ -159,12 +176,16 @@ def _estimate(
     lines = {name: float(np.linalg.norm(shift @ slopes)) for name, shift in shifts.items()}
     others = math.hypot(*lines.values())
     low, low95, high, high95 = (
-        None if end is None else quantity.value(centre + sign * math.hypot(end - centre, z * others))
+        None
+        if end is None
+        else quantity.value(centre + sign * math.hypot(end - centre, z * others))
         for sign, ends in zip((-1, 1), sides, strict=True)
         for z, end in zip(LEVELS, ends, strict=True)
     )
     status = ("unconstrained", "one-sided", "ok")[(low is not None) + (high is not None)]
-    if (index := quantity.index) is not None and not model.lower[index] < centre < model.upper[index]:
+    if (index := quantity.index) is not None and not model.lower[index] < centre < model.upper[
+        index
+    ]:
         natural = centre in model.natural[:, index]
         status = "at bound" if not natural else status if index == model.jitter else "runaway"
     widths = [abs(ends[0] - centre) for ends in sides if ends[0] is not None]
@@ -206,7 +227,9 @@ def _curves(
     singles = shots * detector.singles(np.array([model.component(c, theta)[0] for c in components]))
     # Show the electrons that give all but a thousandth of each component's counts.
     yields = model.rule.widths * model.rule.probability.sum(axis=1)
-    reached = [np.cumsum(model.component(c, theta)[0] * yields) for c in components if c not in spare]
+    reached = [
+        np.cumsum(model.component(c, theta)[0] * yields) for c in components if c not in spare
+    ]
     ends = [model.rule.energies[np.searchsorted(r, [1e-3 * r[-1], 0.99 * r[-1]])] for r in reached]
     energies = np.geomspace(np.min(ends), np.max(ends), 400)
     rows = model.density(theta, energies)
@@ -232,7 +255,10 @@ def _surface(
     indices = [model.names.index(name) for name in ("T1", "T2")]
     for name, index in zip(("T1", "T2"), indices, strict=True):
         centre = profile.minimum.theta[index]
-        reach = [s * 2.5 if e[1] is None else 1.6 * (e[1] - centre) for s, e in zip((-1, 1), sides[name], strict=True)]
+        reach = [
+            s * 2.5 if e[1] is None else 1.6 * (e[1] - centre)
+            for s, e in zip((-1, 1), sides[name], strict=True)
+        ]
         ends = np.clip(centre + np.array(reach), model.lower[index], model.upper[index])
         grids.append(np.linspace(ends[0], ends[1], 25))
     rises = profile.surface(indices[0], indices[1], (grids[0], grids[1]))

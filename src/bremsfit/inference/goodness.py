@@ -13,9 +13,7 @@ _REPLICAS = 999
 _COMPARISON_REPLICAS = 199
 
 
-def p_value(
-    rows: Floats, counts: Floats, table_errors: Floats, rng: np.random.Generator
-) -> float:
+def p_value(rows: Floats, counts: Floats, table_errors: Floats, rng: np.random.Generator) -> float:
     """Return the share of runs simulated from the fit that fit no better than the data.
 
     `rows` has the probabilities, and their derivatives by the free parameters. Each run also draws
@@ -40,7 +38,9 @@ def p_value(
     return float((1 + np.sum(lowest >= deviance(counts, shots * best))) / (_REPLICAS + 1))
 
 
-def compare(likelihood: Likelihood, counts: Floats, rng: np.random.Generator) -> list[dict[str, Any]]:
+def compare(
+    likelihood: Likelihood, counts: Floats, rng: np.random.Generator
+) -> list[dict[str, Any]]:
     """Test one component against two, and two against three. Added ones repeat the last shape.
 
     The simpler model lies on a boundary of the richer one, where the gain in deviance does not

@@ -29,7 +29,9 @@ class Minimum:
 
 
 def _deviances(counts: Floats, expected: Floats) -> Floats:
-    return np.asarray(2 * (counts * np.log(np.maximum(counts, 1e-30) / expected) + expected - counts))
+    return np.asarray(
+        2 * (counts * np.log(np.maximum(counts, 1e-30) / expected) + expected - counts)
+    )
 
 
 def deviance(counts: Floats, expected: Floats) -> Floats:
@@ -100,7 +102,9 @@ class Likelihood:
             outcome = evaluate(trial)
             length = float(np.abs(step).max())
             if outcome[0] < total:
-                reach = min(2 * reach, _LONGEST_STEP) if total - outcome[0] > gain / 4 else length / 2
+                reach = (
+                    min(2 * reach, _LONGEST_STEP) if total - outcome[0] > gain / 4 else length / 2
+                )
                 theta, (total, value, gradient, matrix) = trial, outcome
             else:
                 reach = length / 3

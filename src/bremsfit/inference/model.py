@@ -94,10 +94,14 @@ class Model:
                 raise InputError(f"the model has no parameter {name!r}{hint}")
             index = self.names.index(name)
             for limits, side in zip((self.lower, self.upper), sides, strict=True):
-                if side is None or (name not in fixed and name != "jitter" and side in (0, math.inf)):
+                if side is None or (
+                    name not in fixed and name != "jitter" and side in (0, math.inf)
+                ):
                     continue
                 if not (0 <= side <= _MOST_JITTER if name == "jitter" else 0 < side < math.inf):
-                    wanted = f"from 0 to {_MOST_JITTER}, like 0.3" if name == "jitter" else "above 0"
+                    wanted = (
+                        f"from 0 to {_MOST_JITTER}, like 0.3" if name == "jitter" else "above 0"
+                    )
                     raise InputError(f"{name}: {side:g} must be {wanted}")
                 limits[index] = side**2 if name == "jitter" else math.log(side)
             if self.lower[index] > self.upper[index]:

@@ -99,7 +99,12 @@ def _rounded(shots: float) -> str:
 
 
 def _expected(
-    response: Response, T1: float, T2: float | None, ratio: float | None, jitter: float, instrument: Instrument
+    response: Response,
+    T1: float,
+    T2: float | None,
+    ratio: float | None,
+    jitter: float,
+    instrument: Instrument,
 ) -> tuple[Likelihood, Floats, list[str]]:
     """Return the model of one or two exponentials, and its vector at mu = 1."""
     temperatures = [T1] if T2 is None else [T1, T2]
@@ -152,7 +157,9 @@ def plan(
         In place of those of the setup.
     """
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
-    likelihood, theta, warnings = _expected(response, T1, T2, ratio, jitter, Instrument(threshold, resolution))
+    likelihood, theta, warnings = _expected(
+        response, T1, T2, ratio, jitter, Instrument(threshold, resolution)
+    )
     return forecast(likelihood, theta, parameter or ("T2" if T2 else "T1"), precision, warnings)
 
 

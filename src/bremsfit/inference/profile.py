@@ -94,7 +94,9 @@ class Profile:
                     return pull**2, 2 * pull * slopes, 2 * np.outer(slopes, slopes)
 
                 if outer:
-                    start = inner[3] + (outer[3] - inner[3]) * (anchor - inner[0]) / (outer[0] - inner[0])
+                    start = inner[3] + (outer[3] - inner[3]) * (anchor - inner[0]) / (
+                        outer[0] - inner[0]
+                    )
                 else:
                     heading = (inner[3] - theta) / inner[0] if inner[0] else sign * drift / 1.09
                     move = heading * (anchor - inner[0])
@@ -113,7 +115,9 @@ class Profile:
         """Whether only the end of a parameter's range keeps a derived quantity from going on."""
         lower, upper = self.likelihood.model.natural
         slopes = sign * quantity.coordinate(theta)[1]
-        return bool((((theta <= lower) & (slopes < -0.3)) | ((theta >= upper) & (slopes > 0.3))).any())
+        return bool(
+            (((theta <= lower) & (slopes < -0.3)) | ((theta >= upper) & (slopes > 0.3))).any()
+        )
 
     def without(self, components: list[int]) -> float:
         """Return the rise in deviance when components are taken out and the others adjust."""
@@ -134,7 +138,9 @@ class Profile:
             theta = self.minimum.theta
             for x in grids[0]:
                 lower[[first, second]] = upper[[first, second]] = x, y
-                found = self.likelihood.minimise(self.counts, theta, limits=(lower, upper), tolerance=0.02)
+                found = self.likelihood.minimise(
+                    self.counts, theta, limits=(lower, upper), tolerance=0.02
+                )
                 theta = found.theta
                 rises.append(found.deviance - self.minimum.deviance)
         return np.reshape(rises, (len(grids[1]), len(grids[0])))

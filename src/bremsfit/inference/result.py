@@ -69,7 +69,9 @@ class Estimate:
 
 def _short(number: float) -> str:
     rounded = float(f"{number:.3g}")
-    return f"{rounded:g}" if rounded < 1e5 else f"{rounded:.2e}".replace("e+0", "e").replace("e+", "e")
+    return (
+        f"{rounded:g}" if rounded < 1e5 else f"{rounded:.2e}".replace("e+0", "e").replace("e+", "e")
+    )
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,15 @@ class FitResult:
             "derived": {name: asdict(entry) for name, entry in self.derived.items()},
             **{
                 key: getattr(self, key)
-                for key in ("method", "model", "mu", "counted_fraction", "shots", "p_value", "valid")
+                for key in (
+                    "method",
+                    "model",
+                    "mu",
+                    "counted_fraction",
+                    "shots",
+                    "p_value",
+                    "valid",
+                )
             },
             "warnings": list(self.warnings),
             **self.details,
@@ -156,11 +166,16 @@ class FitResult:
 
     def _budget_rows(self) -> list[list[str]]:
         """Return the budget in per cent, with a header row."""
-        shown = {n: e for n, e in self.parameters.items() if e.status == "ok" and e.budget and e.value}
+        shown = {
+            n: e for n, e in self.parameters.items() if e.status == "ok" and e.budget and e.value
+        }
         if not shown:
             return []
         lines = next(iter(shown.values())).budget
-        rows = [[line, *(f"{100 * e.budget[line] / e.value:.1f}" for e in shown.values())] for line in lines]
+        rows = [
+            [line, *(f"{100 * e.budget[line] / e.value:.1f}" for e in shown.values())]
+            for line in lines
+        ]
         return [["error budget, %", *shown], *rows]
 
     def _remarks(self) -> list[str]:
@@ -170,7 +185,9 @@ class FitResult:
             if entry.status == "ok" and entry.budget:
                 leading.setdefault(max(entry.budget, key=entry.budget.__getitem__), []).append(name)
         for line, names in leading.items():
-            remarks.append(f"The {line} error leads for {', '.join(names)}: it shrinks with {CURES[line]}.")
+            remarks.append(
+                f"The {line} error leads for {', '.join(names)}: it shrinks with {CURES[line]}."
+            )
         if leading and (left_out := self.details.get("not_in_budget")):
             remarks.append(f"Not in the budget, since no error was given: {', '.join(left_out)}.")
         for test in self.details.get("comparison", []):
@@ -207,5 +224,7 @@ class FitResult:
 def aligned(rows: list[list[str]], sides: str = "<") -> str:
     """Lay out a table as text. Columns past the end of `sides` are set to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    specs = [f"{side}{width}" for side, width in zip(sides.ljust(len(widths), ">"), widths, strict=False)]
+    specs = [
+        f"{side}{width}" for side, width in zip(sides.ljust(len(widths), ">"), widths, strict=False)
+    ]
     return "\n".join("  ".join(map(format, row, specs)).rstrip() for row in rows)

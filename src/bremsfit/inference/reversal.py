@@ -79,7 +79,7 @@ def reverse_pile_up(
     if not (run.energies > threshold).any():
         raise InputError(f"{run.source}: no shot is above the threshold; check the calibration")
     top = min(run.limit, 1.02 * run.energies[-1])
-    channel = 0.0 if run.cuts is None else float(np.diff(run.cuts).min())
+    channel = run.channel
     width = max(bin_width or top / _DEFAULT_BINS, top / _MOST_POINTS)
     width = channel * max(round(width / channel), 1) if channel else width
     low = float(run.snap(np.array([max(threshold, channel / 4, top * 1e-6)]))[0])
@@ -89,8 +89,8 @@ def reverse_pile_up(
 
 def reverse(run: Amplitudes, edges: Floats, threshold: float) -> SingleSpectrum:
     """Reverse pile-up on a lattice, by Panjer's recursion run backwards."""
-    channel = 0.0 if run.cuts is None else float(np.diff(run.cuts).min())
-    step = channel * math.ceil(edges[-1] / channel / _MOST_POINTS) or edges[-1] / _MOST_POINTS
+    step = edges[-1] / _MOST_POINTS
+    step = run.channel * math.ceil(step / run.channel) if run.channel else step
     count = math.ceil(edges[-1] / step) + 2
     used = (run.energies >= threshold) & (run.energies < edges[-1])
     empty = run.histogram(np.array([threshold]))[0]

@@ -69,7 +69,9 @@ class Shape:
 
         def log_density(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
             steps = np.exp(1e-5 * np.eye(len(values)))
-            slopes = [logarithm(energies, values * s) - logarithm(energies, values / s) for s in steps]
+            slopes = [
+                logarithm(energies, values * s) - logarithm(energies, values / s) for s in steps
+            ]
             return logarithm(energies, values), [np.where(abs(s) < 1, s, 0) / 2e-5 for s in slopes]
 
         listed = (ShapeParameter(name, "", (v / 1e3, v * 1e3), v) for name, v in start.items())

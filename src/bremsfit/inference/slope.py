@@ -1,7 +1,8 @@
 """The paper's fit: exponentials with two-particle pile-up, and the curve T'(T) inverted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -20,6 +21,7 @@ from bremsfit.inference.shapes import SHAPES, Shape
 from bremsfit.inference.slope_curve import SlopeCurve, slope_curve
 from bremsfit.inference.two_particle import particle_shares, piled_two_exponentials
 from bremsfit.response.composition import gauss_points
+from bremsfit.response.table import Response
 
 _MOST_MU = 0.5
 _NAMES = {1: ("T1", "N1", "T1'"), 2: ("T1", "T2", "N1", "N2", "T1'", "T2'", "A/B")}
@@ -41,7 +43,8 @@ class _Method:
     mu: float
     shots: int
     components: int
-    curve: SlopeCurve
+    curves: tuple[SlopeCurve, ...] = ()
+    windows: tuple[slice, ...] = ()
 
     def unpack(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the slopes, and the share of f in each."""
@@ -61,7 +64,9 @@ class _Method:
         """Return the run's particles by (component, bin). Shots with just one are exp(-mu) of them."""
         slopes, shares = self.unpack(x)
         inside = -np.diff(np.exp(-self.edges / slopes[:, None]))
-        return np.asarray(math.exp(x[0] + self.mu) * particle_shares(self.mu)[0] * shares[:, None] * inside)
+        return np.asarray(
+            math.exp(x[0] + self.mu) * particle_shares(self.mu)[0] * shares[:, None] * inside
+        )
 
     def fit(self, counts: Floats) -> Floats:
         def residuals(x: Floats) -> Floats:
@@ -79,11 +84,28 @@ class _Method:
 
     def logs(self, x: Floats) -> Floats:
         """Return the logarithms of the quantities in _NAMES; the curve is held at its ends."""
-        curve, slopes = self.curve, np.log(self.unpack(x)[0])
-        temperatures = np.interp(slopes, np.log(curve.slopes), np.log(curve.temperatures))
-        efficiency = np.interp(temperatures, np.log(curve.temperatures), np.log(curve.efficiency))
-        numbers = np.log(self.singles(x).sum(axis=1) / self.shots + 1e-100) - efficiency
+        slopes, singles = np.log(self.unpack(x)[0]), self.singles(x)
+        temperatures, numbers = np.zeros((2, self.components))
+        for c, (curve, window) in enumerate(zip(self.curves, self.windows, strict=True)):
+            at = np.log(curve.slopes)
+            temperatures[c] = np.interp(slopes[c], at, np.log(curve.temperatures))
+            numbers[c] = np.log(singles[c, window].sum() / self.shots + 1e-100)
+            numbers[c] -= np.interp(slopes[c], at, np.log(curve.efficiency))
         return np.r_[temperatures, numbers, slopes, -np.diff(numbers - temperatures)]
+
+    def with_curves(self, x: Floats, response: Response) -> Self:
+        """Work out T'(T) for each exponential, in the window where it gives most of the counts.
+
+        n'(E) is no true exponential, so a slope only means something with its window.
+        """
+        count, singles = len(self.edges) - 1, self.singles(x)
+        windows = [slice(0, count)]
+        if self.components == 2:
+            cross = int(np.count_nonzero(singles[0] > singles[1]))
+            least = max(count // 3, 1)
+            windows = [slice(0, max(cross, least)), slice(min(cross, count - least), count)]
+        curves = (slope_curve(response, (self.edges[w.start], self.edges[w.stop])) for w in windows)
+        return replace(self, curves=tuple(curves), windows=tuple(windows))
 
 
 def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResult:
@@ -92,10 +114,12 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
     if len(shapes) > 2 or set(shapes) != {SHAPES["exponential"]}:
         raise InputError("the slope method fits one or two exponentials; use the forward method")
     if problem.counted_fraction == 1:
-        raise InputError(f"{run.source}: the slope method needs empty shots; use the forward method")
-    curve = slope_curve(problem.response, (edges[0], edges[-1]))
-    method = _Method(edges, -math.log1p(-problem.counted_fraction), run.shots, len(shapes), curve)
+        raise InputError(
+            f"{run.source}: the slope method needs empty shots; use the forward method"
+        )
+    method = _Method(edges, -math.log1p(-problem.counted_fraction), run.shots, len(shapes))
     x = method.fit(counts)
+    method = method.with_curves(x, problem.response)
     steps = 1e-5 * np.eye(len(x))
     rows = np.array([(method.expected(x + s) - method.expected(x - s)) / 2e-5 for s in steps])
     expected = method.expected(x)
@@ -114,11 +138,15 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
     shifts = {line: changes[:, 1:-1] @ gain.T for line, changes in sources.changes.items()}
     lines = {"counting": counting} | {k: np.linalg.norm(v, axis=0) for k, v in shifts.items()}
     lines["method"] = np.abs(method.logs(method.fit(ideal + 1e-9)) - logs)
-    off_curve = np.isnan(curve.inverse(method.unpack(x)[0]))
+    off_curve = np.isnan(
+        [c.inverse(s) for c, s in zip(method.curves, method.unpack(x)[0], strict=True)]
+    )
     estimates = {}
     for index, name in enumerate(names):
         own = {k: float(v[index]) for k, v in lines.items() if "'" not in name or k == "counting"}
-        lost = "'" not in name and (off_curve.any() if name == "A/B" else off_curve[int(name[1]) - 1])
+        lost = "'" not in name and (
+            off_curve.any() if name == "A/B" else off_curve[int(name[1]) - 1]
+        )
         estimates[name] = _estimate(name, float(logs[index]), own, runaway=bool(lost))
 
     density = exact.model.density(theta)[:1]
@@ -135,14 +163,18 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
 
     parameters = {name: estimates.pop(name) for name in found}
     doubts = {
-        f"POOR FIT (p = {chance:.2g}): exponentials do not describe the data in this range": chance < POOR_FIT,
+        f"POOR FIT (p = {chance:.2g}): exponentials do not describe the data in this range": chance
+        < POOR_FIT,
         "the closing check fails: the result does not give the data back": not closes,
         f"at mu = {method.mu:.2g}, two-particle pile-up is too few orders": method.mu > _MOST_MU,
         "the slope method's own bias is larger than the counting error": any(
-            entry.budget.get("method", 0) > entry.budget.get("counting", 0) for entry in parameters.values()
+            entry.budget.get("method", 0) > entry.budget.get("counting", 0)
+            for entry in parameters.values()
         ),
     }
-    doubts |= {f"{n} is not bounded by the slope method": e.status != "ok" for n, e in parameters.items()}
+    doubts |= {
+        f"{n} is not bounded by the slope method": e.status != "ok" for n, e in parameters.items()
+    }
     warnings = [f"{text}; use the forward method" for text, holds in doubts.items() if holds]
     ignorable = np.maximum(0.5 * counting, 0.02)
     harm = {k: np.abs(v / ignorable)[:, : len(found)].max(axis=1) for k, v in shifts.items()}
@@ -156,14 +188,25 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
     def curves() -> Curves:
         parts = electrons(logs)
         middle = parts.sum(axis=0) + 1e-300
-        moves = np.array([electrons(logs + 1e-5 * s).sum(axis=0) / middle - 1 for s in slopes]) / 1e-5
+        moves = (
+            np.array([electrons(logs + 1e-5 * s).sum(axis=0) / middle - 1 for s in slopes]) / 1e-5
+        )
         spread = np.sqrt(np.abs(np.einsum("ie,ij,je->e", moves, covariance, moves))).clip(0, 30)
         singles = method.singles(x)
         labelled = {f"component {c + 1}": row for c, row in enumerate(singles) if len(shapes) > 1}
         closing = edges, reversed_data.counts, reversed_data.error, composed
         band = middle * np.exp([-spread, spread])
         return Curves(
-            edges, counts, expected, singles.sum(axis=0), labelled, energies, middle, band, tuple(parts), closing
+            edges,
+            counts,
+            expected,
+            singles.sum(axis=0),
+            labelled,
+            energies,
+            middle,
+            band,
+            tuple(parts),
+            closing,
         )
 
     return FitResult(
@@ -177,7 +220,8 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
         chance,
         (*warnings, *problem.warnings, *grid_warnings(problem.response, sources, harm, hottest)),
         not warnings,
-        problem.details | {"closing_check": {"chi_squared": chi_squared, "bins": int(enough.sum())}},
+        problem.details
+        | {"closing_check": {"chi_squared": chi_squared, "bins": int(enough.sum())}},
         curves,
     )
 
@@ -189,4 +233,6 @@ def _estimate(name: str, log: float, lines: dict[str, float], *, runaway: bool) 
     if runaway or not 0 < error < 3:
         return Estimate(value, None, None, unit, status="runaway" if runaway else "unconstrained")
     low, high, low95, high95 = (value * math.exp(z * error) for z in (-1, 1, -1.96, 1.96))
-    return Estimate(value, low, high, unit, low95, high95, "ok", {k: value * v for k, v in lines.items()})
+    return Estimate(
+        value, low, high, unit, low95, high95, "ok", {k: value * v for k, v in lines.items()}
+    )

@@ -40,6 +40,11 @@ class Amplitudes:
     channels: Floats
     warnings: tuple[str, ...]
 
+    @property
+    def channel(self) -> float:
+        """The width of a channel in keV, or zero if the amplitudes are continuous."""
+        return 0.0 if self.cuts is None else float(np.median(np.diff(self.cuts)))
+
     def snap(self, edges: Floats) -> Floats:
         """Move edges up to the next cuts, and merge those that meet."""
         if self.cuts is None:

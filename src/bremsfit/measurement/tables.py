@@ -20,7 +20,10 @@ _COUNTS = {"counts", "count", "cts", "cnts", "entries", "frequency", "occurrence
 _INDEX = {"shot", "event", "index", "id", "number", "no", "nr", "num", "run", "row", "trigger"}
 _INDEX |= {"time", "timestamp", "timetag", "t", "date", "flag", "flags", "board", "error", "err"}
 _LASER = {"laser", "j", "mj", "uj", "µj"}
-_LOW, _HIGH = {"low", "lower", "left", "from", "min", "lo"}, {"high", "upper", "right", "to", "max", "hi"}
+_LOW, _HIGH = (
+    {"low", "lower", "left", "from", "min", "lo"},
+    {"high", "upper", "right", "to", "max", "hi"},
+)
 
 
 class Table(Protocol):
@@ -186,21 +189,27 @@ def _histogram(header: _Header, column: int, axes: list[int], notes: list[str]) 
         (left, unit), (right, _) = header.scaled(low[0]), header.scaled(high[0])
         if (apart := ~np.isclose(left[1:], right[:-1])).any():
             place = table.place(1 + int(np.argmax(apart)))
-            raise InputError(f"{place}: this bin does not start where the last ends; list every bin")
+            raise InputError(
+                f"{place}: this bin does not start where the last ends; list every bin"
+            )
         edges = np.r_[left, right[-1]]
     elif axes:
         # With both channels and energies, the energies carry the file's calibration.
         axis = ([c for c in axes if header.words[c] & _ENERGY_UNITS.keys()] or axes)[0]
         values, unit = header.scaled(axis)
         counts, edges = _bins(table, values, counts, lower_edges=axis in low)
-        notes.append(f"bin {'lower edges' if axis in low else 'centres'} from column {header.label(axis)}")
+        notes.append(
+            f"bin {'lower edges' if axis in low else 'centres'} from column {header.label(axis)}"
+        )
     else:
         edges = np.arange(len(counts) + 1) - 0.5
         notes.append("the rows are channels, from 0")
     return Histogram(counts, edges, unit, source=table.source, notes=tuple(notes))
 
 
-def _bins(table: Table, axis: Floats, counts: Floats, *, lower_edges: bool) -> tuple[Floats, Floats]:
+def _bins(
+    table: Table, axis: Floats, counts: Floats, *, lower_edges: bool
+) -> tuple[Floats, Floats]:
     """Return counts and edges. Rows missing from an even axis are empty bins."""
     order = np.argsort(axis, kind="stable")
     axis, counts = axis[order], counts[order]
@@ -209,7 +218,11 @@ def _bins(table: Table, axis: Floats, counts: Floats, *, lower_edges: bool) -> t
         place = table.place(int(order[1 + np.argmin(gaps)]) if len(gaps) else 0)
         raise InputError(f"{place}: a histogram needs two or more bins, each once; or --kind shots")
     multiples = gaps / gaps.min()
-    if 1.5 < multiples.max() and multiples.sum() < 1e6 and np.allclose(multiples, multiples.round(), atol=0.02):
+    if (
+        multiples.max() > 1.5
+        and multiples.sum() < 1e6
+        and np.allclose(multiples, multiples.round(), atol=0.02)
+    ):
         rows = np.r_[0, np.cumsum(multiples.round())].astype(int)
         counts, axis = np.bincount(rows, counts), np.linspace(axis[0], axis[-1], rows[-1] + 1)
         gaps = np.diff(axis)

@@ -81,7 +81,9 @@ def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Flo
         at = np.searchsorted(cumulative, levels[1:])[:, None] - 1
         within = (ends - cumulative[at]) / (cumulative[at + 1] - cumulative[at])
         quantiles.append((edges[at] + within * (edges[at + 1] - edges[at])).ravel())
-    mixed = [np.interp(edges, (1 - t) * quantiles[0] + t * quantiles[1], ends.ravel()) for t in along]
+    mixed = [
+        np.interp(edges, (1 - t) * quantiles[0] + t * quantiles[1], ends.ravel()) for t in along
+    ]
     return np.maximum(np.diff(mixed, axis=1), 0)
 
 

@@ -57,7 +57,9 @@ class Response:
         if (np.diff(nodes, prepend=0) <= 0).any() or (np.diff(edges) <= 0).any():
             raise InputError("electron_energies and deposit_edges must rise")
         if not self.probability.shape == self.error.shape == (len(nodes), len(edges) - 1):
-            raise InputError("probability and error need a row for each node, a column for each bin")
+            raise InputError(
+                "probability and error need a row for each node, a column for each bin"
+            )
 
     def __repr__(self) -> str:
         nodes = self.electron_energies

@@ -76,7 +76,9 @@ class Setup:
         else:
             lines += map(str, geometry.target)
             if wall := geometry.chamber:
-                lines.append(f"chamber: {wall.material}, radius {wall.inner:g} to {wall.outer:g} mm")
+                lines.append(
+                    f"chamber: {wall.material}, radius {wall.inner:g} to {wall.outer:g} mm"
+                )
             lines.append(f"line of sight at {math.degrees(geometry.angle):g} deg")
             parts = {tube.name: tube for tube in reversed(geometry.tubes)}
             lines += map(str, sorted(parts.values(), key=lambda tube: tube.near))
@@ -145,7 +147,11 @@ def _build(file: PartsFile) -> Geometry:
         for number, layer in enumerate(file.layer, 1)
     ]
     detector = file.detector
-    near, far, radius = detector.distance, detector.distance + detector.length, detector.diameter / 2
+    near, far, radius = (
+        detector.distance,
+        detector.distance + detector.length,
+        detector.diameter / 2,
+    )
     crystal = Tube("crystal", detector.material, near, far, radius)
     for name, cover in (("housing", detector.housing), ("shield", detector.shield)):
         if cover is None:

@@ -18,7 +18,7 @@ class Material:
     atoms: tuple[tuple[str, float], ...] = ()
 
     def __str__(self) -> str:
-        label = self.name.removeprefix("G4_")
+        label = _SHORT_NAMES.get(self.name) or self.name.removeprefix("G4_")
         return label if self.density is None else f"{label} at {self.density:g} g/cm3"
 
 
@@ -54,6 +54,7 @@ _GEANT4_ALIASES = {
     "titanium": "G4_Ti",
     "tungsten": "G4_W",
 }
+_SHORT_NAMES = {full: name for name, full in _GEANT4_ALIASES.items() if len(full) > len("G4_Pb")}
 # Nominal compositions and densities (g/cm3) of materials that Geant4 does not list.
 _COMPOUNDS = {
     "LaBr3": ("LaBr3", 5.08),

@@ -32,7 +32,9 @@ class Sight:
     def offset(self, particles: Particles) -> Floats:
         """Return each direction's angle from the line of sight, after the best turn about z."""
         if self.symmetric:
-            return np.abs(np.arccos(np.clip(particles.direction[:, 2], -1, 1)) - self.geometry.angle)
+            return np.abs(
+                np.arccos(np.clip(particles.direction[:, 2], -1, 1)) - self.geometry.angle
+            )
         return np.arccos(np.clip(particles.direction @ self.geometry.sight, -1, 1))
 
     def solid_angle(self, pool: float) -> float:
@@ -50,7 +52,9 @@ class Sight:
         if self.symmetric:
             along, angle = particles.direction[:, 2], self.geometry.angle
             swing = np.maximum(np.sqrt(np.maximum(1 - along**2, 0)) * math.sin(angle), 1e-300)
-            within = np.arccos(np.clip(edges - along * math.cos(angle), -swing, swing) / swing) / np.pi
+            within = (
+                np.arccos(np.clip(edges - along * math.cos(angle), -swing, swing) / swing) / np.pi
+            )
         else:
             within = (particles.direction @ self.geometry.sight >= edges).astype(float)
         within[0], within[-1] = 0, 1
@@ -59,7 +63,12 @@ class Sight:
 
 
 def launch(
-    escaped: Particles, sight: Sight, pool: float, histories: int, seconds: float, rng: np.random.Generator
+    escaped: Particles,
+    sight: Sight,
+    pool: float,
+    histories: int,
+    seconds: float,
+    rng: np.random.Generator,
 ) -> tuple[Particles, Integers]:
     """Return the particles to follow through the setup, and the splitting of each.
 
@@ -127,7 +136,9 @@ def _reaim(
 ) -> None:
     """Swing rays into their rings about the point nearest the origin, which keeps the spot size."""
     edges = np.cos(sight.guide.rings)
-    drawn = unit_vectors(rng.uniform(edges[ring + 1], edges[ring]), rng.uniform(0, 2 * np.pi, len(ring)))
+    drawn = unit_vectors(
+        rng.uniform(edges[ring + 1], edges[ring]), rng.uniform(0, 2 * np.pi, len(ring))
+    )
     new = about_axes(drawn, sight.geometry.sight)
     position, old = copies.position[rows], copies.direction[rows]
     flown = dot(position, old)

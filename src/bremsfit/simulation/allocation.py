@@ -69,11 +69,15 @@ class Allocation:
         guess = self._probability[first] * np.minimum(self.nodes / self.nodes[first], 1) ** 8
         counts = np.where(seen, self._probability, guess)[:, None] * self._electrons(_SERVED)
         share = (counts / np.maximum(counts.max(axis=0), 1e-300)).max(axis=1)
-        return np.where(np.arange(len(share)) >= np.argmax(share >= _FULL_SHARE), 1, share / _FULL_SHARE)
+        return np.where(
+            np.arange(len(share)) >= np.argmax(share >= _FULL_SHARE), 1, share / _FULL_SHARE
+        )
 
     def errors(self) -> Floats:
         """Return each node's relative error, times its relevance."""
-        relative = np.where(self._hits >= _LEAST_HITS, self._relative, np.maximum(self._relative, 0.5))
+        relative = np.where(
+            self._hits >= _LEAST_HITS, self._relative, np.maximum(self._relative, 0.5)
+        )
         errors: Floats = relative * self.relevance()
         return errors
 

@@ -20,7 +20,9 @@ def cross_cylinder(start: Floats, direction: Floats, tube: Tube) -> tuple[Floats
     rise = np.where(np.abs(direction[:, 2]) < 1e-15, 1e-15, direction[:, 2])
     first, second = (tube.near - start[:, 2]) / rise, (tube.far - start[:, 2]) / rise
     enter, leave = _within(start[:, :2], direction[:, :2], tube.radius)
-    return np.maximum(enter, np.minimum(first, second)), np.minimum(leave, np.maximum(first, second))
+    return np.maximum(enter, np.minimum(first, second)), np.minimum(
+        leave, np.maximum(first, second)
+    )
 
 
 def _cross_tube(start: Floats, direction: Floats, tube: Tube) -> tuple[Floats, Floats]:

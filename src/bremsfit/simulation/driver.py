@@ -73,7 +73,9 @@ class Driver:
     def _work_left(self) -> float:
         goal, allocation = self._goal, self.allocation
         if goal.histories:
-            done = sum(min(t.count, goal.histories) for t in map(self.tallies.get, self._nodes) if t)
+            done = sum(
+                min(t.count, goal.histories) for t in map(self.tallies.get, self._nodes) if t
+            )
             to_do = goal.histories * len(self._nodes) - done
             return float(allocation.seconds.sum()) * to_do / done if done else math.inf
         return allocation.seconds_needed(goal.precision) if goal.precision else math.inf

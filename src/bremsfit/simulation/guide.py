@@ -75,31 +75,30 @@ def make_guide(geometry: Geometry, matter: Matter, aim: Aim) -> Guide:
     )
     chance = np.stack([direct + scattered, radiated + arriving, radiated + arriving + annihilated])
     cone = math.asin(min(aim.radius / float(np.linalg.norm(aim.centre)), 1))
-    whole = chance > _FOLLOW_WHOLE
-    whole[PHOTON] = (rings[:-1, None] < 0.8 * cone) | (direct > 0)
+    mev = ENERGIES / 1000
+    unsplit = np.stack([22 + 12 * mev**0.8, 30 + 50 * mev, 80 + 50 * mev])[:, None]
+    per_split = np.stack([0.5 + 0.2 * mev, 0.6 * mev**1.5 / (1 + mev**0.5), 0.5 + 0.4 * mev])
+    per_split = per_split[:, None] * np.ones_like(chance)
+    per_split[PHOTON] *= rays.interacting.reshape(len(rings) - 1, _RAYS_PER_RING, -1).mean(axis=1)
 
     # Far from the crystal few split photons head for it, and so many may be made.
     split = np.full(chance.shape, aim.scatter_split)
-    split[PHOTON, rings[:-1] > 3 * cone] = MOST_SPLIT
     split[ELECTRON, :, ENERGIES < 2000] = MOST_SPLIT
     split[ELECTRON, :, ENERGIES < 700] = 8 * MOST_SPLIT
+    split[chance > _FOLLOW_WHOLE] = 1
+    # A photon that heads for the crystal is split only if it is far likelier to scatter into it.
+    heading = (rings[:-1, None] < 0.8 * cone) | (direct > 0)
+    blocked = (scattered > 3 * direct) & (chance[PHOTON] < _FOLLOW_WHOLE)
+    photons = np.where(rings[:-1, None] > 3 * cone, MOST_SPLIT, aim.scatter_split)
+    split[PHOTON] = np.where(heading, np.where(blocked, min(aim.scatter_split, 32), 1), photons)
 
     second_moment = np.empty_like(chance)
-    second_moment[PHOTON] = scattered / split[PHOTON]
+    second_moment[PHOTON] = direct + scattered / split[PHOTON]
     # The photons of one split share an electron, which bounds the gain.
     second_moment[1:] = radiated * (1 / (BREM_PER_SCATTER * split[1:]) + 1e-4) + arriving
     second_moment[POSITRON] += annihilated
-    mev = ENERGIES / 1000
-    unsplit = np.stack([22 + 12 * mev**0.8, 30 + 50 * mev, 80 + 50 * mev])[:, None, :]
-    extra = split * np.stack([0.5 + 0.4 * mev, 0.6 * mev**1.5 / (1 + mev**0.5), 0.5 + 0.4 * mev])[:, None]
-    extra[PHOTON] *= rays.interacting.reshape(len(rings) - 1, _RAYS_PER_RING, -1).mean(axis=1)
-    return Guide(
-        rings,
-        chance,
-        np.where(whole, chance, second_moment + chance**2),
-        1e-6 * (unsplit + np.where(whole, 0, extra)),
-        np.where(whole, 1, split),
-    )
+    second_moment = np.where(split == 1, chance, second_moment + chance**2)
+    return Guide(rings, chance, second_moment, 1e-6 * (unsplit + per_split * (split - 1)), split)
 
 
 def _rings(geometry: Geometry) -> Floats:
@@ -177,7 +176,9 @@ class _Rays:
             klein_nishina = kept**2 * (kept + 1 / kept - 1 + cosine[:, None] ** 2) / 2
             after = energy_index(0.9 * ENERGIES * kept)
             out = np.take_along_axis(self._passing(way_out, 0.95) * stopped, after, axis=1)
-            scattered += source * _ELECTRON_RADIUS_MM**2 * klein_nishina * solid_angle[:, None] * out
+            scattered += (
+                source * _ELECTRON_RADIUS_MM**2 * klein_nishina * solid_angle[:, None] * out
+            )
         return direct, self._per_ray(scattered)
 
     def electron_chances(self) -> tuple[Floats, Floats, Floats]:
@@ -199,7 +200,13 @@ class _Rays:
             radiated += crossed * lobe * (passing[:, energy_index(ENERGIES / 2)])
             deflected = np.minimum(10 * crossed * 14 / (mev + 0.5), 0.5)
             arriving += deflected * lobe * (left > (way_out @ density[:-2])[:, None] + own)
-            isotropic = solid_angle * passing[:, energy_index(np.array(_ELECTRON_MASS))] / (4 * np.pi)
+            isotropic = (
+                solid_angle * passing[:, energy_index(np.array(_ELECTRON_MASS))] / (4 * np.pi)
+            )
             annihilated += isotropic[:, None] * ((left > 0) & (left < 2.5 * own))
         straight = self._hits[:, None] & (reach > (self._before_crystal @ density[:-2])[:, None])
-        return self._per_ray(radiated), self._per_ray(arriving) + 0.3 * straight, self._per_ray(annihilated)
+        return (
+            self._per_ray(radiated),
+            self._per_ray(arriving) + 0.3 * straight,
+            self._per_ray(annihilated),
+        )

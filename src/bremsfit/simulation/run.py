@@ -154,7 +154,9 @@ def _goal(precision: float | None, seconds: float | None, histories: int | None)
     require_positive("precision", precision, below=1, example="0.02 for 2 %")
     require_positive("seconds", seconds)
     require_positive("histories", histories, below=2**62)
-    return Goal(precision, seconds, histories) if precision or seconds or histories else _DEFAULT_GOAL
+    return (
+        Goal(precision, seconds, histories) if precision or seconds or histories else _DEFAULT_GOAL
+    )
 
 
 def _describe(setup: Setup, job: Job) -> dict[str, Any]:
@@ -206,7 +208,9 @@ def _stored(path: PathLike | None, setup: Setup, info: dict[str, Any]) -> Respon
         raise InputError(f"{path}: it was made for another setup: {change}; {fix}")
     for key in ("method", "physics", "data", "cut_mm"):
         if stored.info[key] != info[key]:
-            raise InputError(f"{path}: its {key} was {stored.info[key]} and is now {info[key]}; {fix}")
+            raise InputError(
+                f"{path}: its {key} was {stored.info[key]} and is now {info[key]}; {fix}"
+            )
     return stored
 
 
@@ -233,7 +237,9 @@ def _shortfalls(driver: Driver, goal: Goal, particle: str) -> list[str]:
         found.append(f"nothing reached the crystal at {_listed(empty)}; the zero is no measurement")
     bands = {node: heavy_band(tallies[node], deposit_edges(node, particle)) for node in tallies}
     if heavy := [(node, *band) for node, band in bands.items() if band]:
-        places = "; ".join(f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3])
+        places = "; ".join(
+            f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
+        )
         found.append(
             f"a few heavy histories dominate {len(heavy)} bands of deposit ({places}), "
             "whose errors are therefore rough; run longer"

@@ -14,7 +14,7 @@ from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.geant4.process import Geant4Process
 from bremsfit.simulation.geant4.roles import WEDGES, Aim, Role, Splitting, band
 from bremsfit.simulation.guide import ENERGIES, make_guide, materials_of
-from bremsfit.simulation.particles import Particles
+from bremsfit.simulation.particles import PHOTON, Particles
 from bremsfit.simulation.source import Beam
 
 
@@ -117,7 +117,9 @@ class Station:
         guide = make_guide(geometry, matter, self.aim)
         return Sight(geometry, guide, self.job.beam.symmetric)
 
-    def escapes(self, source: Particles, splitting: Splitting, rng: np.random.Generator) -> Particles:
+    def escapes(
+        self, source: Particles, splitting: Splitting, rng: np.random.Generator
+    ) -> Particles:
         """Return what leaves the target, or the source itself if there is no target."""
         if not self.sight.geometry.target:
             return source
@@ -135,10 +137,13 @@ class Station:
         if not len(escaped):
             return self._whole(escaped, rng)
         copies, split = launch(escaped, self.sight, plan.pool, len(source), plan.seconds, rng)
-        factors = np.unique(split[split > 1]).tolist()
+        group = np.where(copies.kind == PHOTON, split, -split)
         return _join(
             self._whole(copies.take(split == 1), rng),
-            *(self._split(copies.take(split == factor), factor, rng) for factor in factors),
+            *(
+                self._split(copies.take(group == factor), abs(factor), rng)
+                for factor in np.unique(group[split > 1]).tolist()
+            ),
         )
 
     def _whole(self, particles: Particles, rng: np.random.Generator) -> Hits:

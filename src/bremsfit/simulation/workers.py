@@ -141,7 +141,9 @@ def cluster_pool(job: Job, address: str) -> Iterator[Pool]:
     with client:
         for worker, version in client.run(_installed_version, on_error="return").items():
             if version != __version__ and not isinstance(version, OSError):
-                raise InputError(f"the Dask worker {worker} needs bremsfit {__version__}; install it")
+                raise InputError(
+                    f"the Dask worker {worker} needs bremsfit {__version__}; install it"
+                )
         try:
             yield Pool(client.get_executor(pure=False), slots)
         finally:

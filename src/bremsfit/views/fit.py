@@ -32,7 +32,9 @@ def draw_fit(result: FitResult) -> Any:
     with panels(layout, size, height_ratios=ratios, width_ratios=[1.25, 1]) as (figure, axes):
         starts = groups(curves.expected)
         _amplitudes(axes["a"], axes["r"], curves, starts)
-        axes["a"].set_title(f"(a) {result.shots} shots, $\\mu$ = {result.mu:.2f}, $p$ = {result.p_value:.2g}")
+        axes["a"].set_title(
+            f"(a) {result.shots} shots, $\\mu$ = {result.mu:.2f}, $p$ = {result.p_value:.2g}"
+        )
         _electrons(axes["b"], curves, result)
         last = axes.get("c", axes["r"])
         if curves.closing is not None:
@@ -80,7 +82,9 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
     energies = curves.electron_energies / 1000
     ax.fill_between(energies, *curves.band, color=RED, alpha=0.2, linewidth=0, label="68 % band")
     ax.plot(energies, curves.electrons, color=RED, label="fit")
-    for number, (values, colour) in enumerate(zip(curves.electron_components, SERIES, strict=False), 1):
+    for number, (values, colour) in enumerate(
+        zip(curves.electron_components, SERIES, strict=False), 1
+    ):
         own = [
             f"{name} = {entry}"
             for name, entry in result.parameters.items()
@@ -93,7 +97,9 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
         ax.plot(energies, values, ":", color=colour, label=label)
     top = curves.electrons.max()
     ax.set(yscale="log", ylim=(max(curves.electrons.min() / 3, top * 1e-9), 4 * top))
-    ax.set(xlim=(0, energies[-1]), xlabel="electron energy (MeV)", ylabel="electrons per keV and shot")
+    ax.set(
+        xlim=(0, energies[-1]), xlabel="electron energy (MeV)", ylabel="electrons per keV and shot"
+    )
     ax.set_title(f"(b) {result.model}, {result.method} method")
     ax.legend(loc="upper right")
 
@@ -103,8 +109,22 @@ def _closing(ax: Any, closing: tuple[Floats, Floats, Floats, Floats], starts: In
     centres, widths, _ = _merged(edges, starts)
     values = np.add.reduceat(counts, starts) / widths
     spread = np.sqrt(np.add.reduceat(errors**2, starts)) / widths
-    ax.errorbar(centres, values, spread, fmt="o", color="black", markersize=2, elinewidth=0.6, label="data, pile-up reversed")
-    ax.plot(np.sqrt(edges[1:] * edges[:-1]), composed / np.diff(edges), color=BLUE, label="composed from the result")
+    ax.errorbar(
+        centres,
+        values,
+        spread,
+        fmt="o",
+        color="black",
+        markersize=2,
+        elinewidth=0.6,
+        label="data, pile-up reversed",
+    )
+    ax.plot(
+        np.sqrt(edges[1:] * edges[:-1]),
+        composed / np.diff(edges),
+        color=BLUE,
+        label="composed from the result",
+    )
     ax.set(yscale="log", ylabel="counts per keV", title="(c) closing check")
     ax.legend(loc="lower left")
 
@@ -120,5 +140,7 @@ def draw_contour(result: FitResult, surface: tuple[Floats, Floats, Floats], axes
         ax.set_title("joint regions, from counting alone")
         plain_log(ax.xaxis)
         plain_log(ax.yaxis)
-        ax.legend([best, *filled.legend_elements()[0]], ["best fit", "68 %", "95 %"], loc="upper left")
+        ax.legend(
+            [best, *filled.legend_elements()[0]], ["best fit", "68 %", "95 %"], loc="upper left"
+        )
         return ax.figure

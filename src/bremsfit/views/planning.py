@@ -14,7 +14,12 @@ def draw_plan(plan: RunPlan) -> Any:
     with panels("ab", (7.2, 3.0)) as (figure, axes):
         ax = axes["a"]
         ax.loglog(plan.rates, plan.shots_needed, "o-", color=BLUE, markersize=3)
-        ax.axvline(plan.best_rate, color=RED, linestyle="--", label=f"best rate, $\\mu$ = {plan.best_rate:g}")
+        ax.axvline(
+            plan.best_rate,
+            color=RED,
+            linestyle="--",
+            label=f"best rate, $\\mu$ = {plan.best_rate:g}",
+        )
         ax.set(xlabel="deposits per shot, $\\mu$", ylabel="shots")
         ax.set_title(f"(a) shots for {plan.parameter} to {wanted:g} %")
         ax.legend(loc="lower left")
@@ -24,7 +29,9 @@ def draw_plan(plan: RunPlan) -> Any:
             error = np.interp(rate, plan.rates, plan.errors[plan.parameter])
             ax.loglog(shots, 100 * error / np.sqrt(shots), color=colour, label=f"$\\mu$ = {rate:g}")
         ax.axhline(wanted, color=GREY, linestyle=":")
-        ax.set(xlabel="shots", ylabel=f"counting error of {plan.parameter} (%)", title="(b) precision")
+        ax.set(
+            xlabel="shots", ylabel=f"counting error of {plan.parameter} (%)", title="(b) precision"
+        )
         ax.legend()
         for ax in axes.values():
             plain_log(ax.xaxis)

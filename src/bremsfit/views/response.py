@@ -32,7 +32,11 @@ def draw_response(response: Response) -> Any:
 
         ax = axes["b"]
         strong = np.flatnonzero(values.max(axis=1) >= top * 1e-3)
-        rows = strong[np.unique(np.linspace(0, len(strong) - 1, 6).round().astype(int))] if len(strong) else []
+        rows = (
+            strong[np.unique(np.linspace(0, len(strong) - 1, 6).round().astype(int))]
+            if len(strong)
+            else []
+        )
         for row, colour in zip(rows, SERIES, strict=False):
             ax.stairs(values[row], edges, baseline=None, color=colour, label=f"{nodes[row]:g} keV")
             ax.errorbar(centres, values[row], errors[row], fmt="none", color=colour, elinewidth=0.5)
@@ -50,7 +54,9 @@ def draw_response(response: Response) -> Any:
             served = (curve.temperatures >= 50) & (curve.temperatures <= nodes[-1] / 5)
             if served.sum() > 1:
                 label = "fitted from {:g} to {:g} keV".format(*window)
-                ax.loglog(curve.temperatures[served], curve.slopes[served], color=colour, label=label)
+                ax.loglog(
+                    curve.temperatures[served], curve.slopes[served], color=colour, label=label
+                )
         ax.set(xlabel="$T$ (keV)", ylabel="$T'$ (keV)", title="(c) slope of the deposits")
         if ax.lines:
             ax.legend(loc="upper left")

@@ -33,7 +33,9 @@ def draw_setup(setup: Setup, axes: Any) -> Any:
         half, length = max(source.half_angle, source.spread, 1), 0.09 * np.ptp(ax.get_xlim())
         label = f"{source.particle}s, half-angle {source.half_angle:g}°"
         label += f", tilt {source.tilt:g}°" if source.tilt else ""
-        beam = Wedge((0, 0), length, tilt - half, tilt + half, color=RED, alpha=0.3, lw=0, label=label)
+        beam = Wedge(
+            (0, 0), length, tilt - half, tilt + half, color=RED, alpha=0.3, lw=0, label=label
+        )
         handles.insert(0, ax.add_patch(beam))
         ax.set(aspect="equal", xlabel="z (mm)", ylabel="x (mm)")
         legend = ax.legend(handles=handles[:24], loc="upper left", bbox_to_anchor=(1.02, 1))
@@ -60,15 +62,21 @@ def _parts(ax: Any, geometry: Geometry) -> list[Any]:
             angles = (geometry.angle + gap + 2 * (np.pi - gap) * turn)[::order]
             sides.append(radius * np.column_stack([np.cos(angles), np.sin(angles)]))
         label = f"chamber: {wall.material}, {wall.outer - wall.inner:g} mm"
-        handles["chamber"] = ax.add_patch(Polygon(np.vstack(sides), color=GREY, lw=0.4, label=label))
-    placed = [(disc, 0.0) for disc in geometry.target] + [(t, geometry.angle) for t in geometry.tubes]
+        handles["chamber"] = ax.add_patch(
+            Polygon(np.vstack(sides), color=GREY, lw=0.4, label=label)
+        )
+    placed = [(disc, 0.0) for disc in geometry.target] + [
+        (t, geometry.angle) for t in geometry.tubes
+    ]
     for tube, angle in placed:
         if tube.name not in handles:
             colour = SKY if tube is geometry.crystal else _COLOURS[len(handles) % len(_COLOURS)]
             wraps = tube.name in ("housing", "shield")
             size = tube.radius - tube.bore if wraps else tube.far - tube.near
             name = tube.name[7:-1] if tube.name.startswith("layer '") else tube.name
-            handles[tube.name] = Patch(color=colour, label=f"{name[:40]}: {tube.material}, {size:g} mm".lstrip("_"))
+            handles[tube.name] = Patch(
+                color=colour, label=f"{name[:40]}: {tube.material}, {size:g} mm".lstrip("_")
+            )
         for side in (1, -1):
             colour = handles[tube.name].get_facecolor()
             ax.add_patch(Polygon(_outline(tube, angle, side), color=colour, linewidth=0.6))
@@ -91,7 +99,10 @@ def _model(ax: Any, setup: Setup) -> list[Any]:
     line = np.linspace(-reach, reach, _PIXELS)
     z, across = (grid.ravel() for grid in np.meshgrid(line, line))
     points = np.column_stack([across * math.cos(azimuth), across * math.sin(azimuth), z])
-    found = [f"{at[0]}: {at[1].removeprefix('G4_')}" if at and at[2] > _GAS else "" for at in ask_geant4(setup, "locate", points)]
+    found = [
+        f"{at[0]}: {at[1].removeprefix('G4_')}" if at and at[2] > _GAS else ""
+        for at in ask_geant4(setup, "locate", points)
+    ]
     names, pixels = np.unique(["", *found], return_inverse=True)
     colours = ["white", *(_COLOURS[i % len(_COLOURS)] for i in range(len(names) - 1))]
     ax.imshow(
@@ -104,4 +115,7 @@ def _model(ax: Any, setup: Setup) -> list[Any]:
         interpolation="nearest",
     )
     ax.set_title(f"cut through the crystal; parts under {line[1] - line[0]:.1g} mm may not show")
-    return [Patch(color=c, label=str(n).lstrip("_")) for n, c in zip(names[1:], colours[1:], strict=True)]
+    return [
+        Patch(color=c, label=str(n).lstrip("_"))
+        for n, c in zip(names[1:], colours[1:], strict=True)
+    ]

@@ -24,7 +24,10 @@ def draw_reversal(spectrum: SingleSpectrum, axes: Any) -> Any:
             label="single particles",
         )
         # Linear near zero, since a bin that pile-up had filled comes out as often negative.
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(spectrum.error / widths) + 1 / widths[0])))
+        ax.set_yscale(
+            "symlog",
+            linthresh=10 ** np.ceil(np.log10(np.median(spectrum.error / widths) + 1 / widths[0])),
+        )
         ax.axhline(0, color="black", linewidth=0.5)
         ax.set(xlabel="amplitude (keV)", ylabel="counts per keV", xlim=(0, edges[-1]))
         ax.set_title(f"$\\mu$ = {spectrum.mu:.2f} above threshold")

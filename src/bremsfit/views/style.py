@@ -13,7 +13,14 @@ from bremsfit.errors import InputError
 from bremsfit.files import PathLike, write_bytes
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
 SERIES = (BLUE, GREEN, ORANGE, PURPLE, RED, SKY)
 GREY = "0.45"
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")

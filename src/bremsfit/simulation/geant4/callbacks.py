@@ -32,18 +32,24 @@ class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
         self._definitions = [g4.G4Gamma.Definition(), g4.G4Electron.Definition()]
         self._definitions.append(g4.G4Positron.Definition())
         self._rows: Iterator[tuple[Any, ...]] = iter(())
-        self._kind = self._energy = self._position = None
+        self._kind = self._energy = None
+        self._moved = False
         self._weight = 1.0
 
     def load(self, particles: Particles, weight: float) -> None:
         """Queue particles, which all get the same Geant4 weight."""
-        columns = particles.kind, particles.energy / 1000, particles.position, particles.direction
+        columns = (
+            particles.kind,
+            particles.energy / 1000,
+            *particles.position.T,
+            *particles.direction.T,
+        )
         self._rows = zip(*(column.tolist() for column in columns), strict=True)
         self._weight = weight
         self.event = -1
 
     def GeneratePrimaries(self, event: Any) -> None:
-        kind, energy, position, direction = next(self._rows)
+        kind, energy, x, y, z, u, v, w = next(self._rows)
         gun, vector = self._gun, self._vector
         if kind != self._kind:
             self._kind = kind
@@ -51,11 +57,11 @@ class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
         if energy != self._energy:
             self._energy = energy
             gun.SetParticleEnergy(energy)
-        if position != self._position:
-            self._position = position
-            vector.set(*position)
+        if x or y or z or self._moved:
+            self._moved = bool(x or y or z)
+            vector.set(x, y, z)
             gun.SetParticlePosition(vector)
-        vector.set(*direction)
+        vector.set(u, v, w)
         gun.SetParticleMomentumDirection(vector)
         gun.GeneratePrimaryVertex(event)
         if self._weight != 1:

@@ -11,9 +11,16 @@ from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.setup.materials import Material
 from bremsfit.simulation.geant4.callbacks import Calorimeter, Catcher, Gun, World
 from bremsfit.simulation.geant4.physics import CUT_MM, Physics
-from bremsfit.simulation.geant4.roles import BREM_PER_SCATTER, MOST_SPLIT, Aim, Matter, Role, Splitting
+from bremsfit.simulation.geant4.roles import (
+    BREM_PER_SCATTER,
+    MOST_SPLIT,
+    Aim,
+    Matter,
+    Role,
+    Splitting,
+)
 from bremsfit.simulation.geant4.volumes import Volumes
-from bremsfit.simulation.particles import Particles
+from bremsfit.simulation.particles import PHOTON, Particles
 
 _EVERYWHERE = "DefaultRegionForTheWorld"
 _ANY_ENERGY_MEV = 1e6
@@ -102,7 +109,12 @@ class Engine:
 
     def arrivals(self, particles: Particles, factor: int, seed: int) -> Particles:
         """Follow particles with directional splitting; return what enters the crystal."""
-        self._bias(eBrem=BREM_PER_SCATTER * factor, compt=factor, Rayl=factor)
+        radiating = (
+            particles.kind != PHOTON
+        ).any()  # A photon's electrons matter less than its own scatter.
+        self._bias(
+            eBrem=BREM_PER_SCATTER * factor if radiating else factor, compt=factor, Rayl=factor
+        )
         return self._catch([self._volumes.crystal], particles, seed)
 
     def escapes(self, particles: Particles, splitting: Splitting, seed: int) -> Particles:
@@ -126,7 +138,9 @@ class Engine:
         attenuation = [
             [
                 sum(
-                    calculator.ComputeCrossSectionPerVolume(energy / 1000, photon, process, material)
+                    calculator.ComputeCrossSectionPerVolume(
+                        energy / 1000, photon, process, material
+                    )
                     for process in ("phot", "compt", "conv")
                 )
                 for energy in energies

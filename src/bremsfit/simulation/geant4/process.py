@@ -75,7 +75,9 @@ class Geant4Process:
         self._log.seek(0)
         log = self._log.read().decode(errors="replace")
         if missing := re.search(r"ImportError: (lib\S+): cannot open", log):
-            return f"Geant4 needs the system library {missing[1]}; on Debian or Ubuntu: {_LIBRARIES}"
+            return (
+                f"Geant4 needs the system library {missing[1]}; on Debian or Ubuntu: {_LIBRARIES}"
+            )
         if found := re.findall(r"issued by : [^\n]*\n(.*?)(?:\*\*\*|\n\n|\Z)", log, re.DOTALL):
             return f"Geant4 stopped: {' '.join(found[-1].split())[:300]}"
         if "Traceback" in log:

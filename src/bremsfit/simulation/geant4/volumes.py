@@ -33,7 +33,9 @@ class Volumes:
             self._read_gdml(geometry)
             return
         half = 1.2 * (_screen_radius(geometry) if target_only else geometry.reach) + 100
-        box = self._logical("world", g4.G4Box("world", half, half, half), VACUUM if target_only else AIR)
+        box = self._logical(
+            "world", g4.G4Box("world", half, half, half), VACUUM if target_only else AIR
+        )
         self.world = self._place(box, None, g4.G4Transform3D())
         inside = box
         if geometry.chamber and not target_only:
@@ -169,7 +171,10 @@ class Volumes:
             hint = suggestion(name, named) or f"; it has {', '.join(sorted(named)[:12])}"
             raise InputError(f"the model has no volume {model.crystal!r}{hint}")
         self.crystal = named[name]
-        if sum(str(volume.GetName()) == name for volume in {v.GetLogicalVolume() for v in placed}) > 1:
+        if (
+            sum(str(volume.GetName()) == name for volume in {v.GetLogicalVolume() for v in placed})
+            > 1
+        ):
             raise InputError(f"the model has several volumes named {name!r}; rename the crystal")
         if self.world.GetLogicalVolume().GetSolid().Inside(g4.G4ThreeVector()) != g4.kInside:
             raise InputError("the source is at the origin, which is outside the model's world")
@@ -216,6 +221,8 @@ def _placements(mother: Any, sought: Any) -> Iterator[list[Any]]:
     """Yield each chain of placements that leads to `sought`, innermost first."""
     for placed in _daughters(mother):
         inner = placed.GetLogicalVolume()
-        chains = [[]] if inner.GetInstanceID() == sought.GetInstanceID() else _placements(inner, sought)
+        chains = (
+            [[]] if inner.GetInstanceID() == sought.GetInstanceID() else _placements(inner, sought)
+        )
         for chain in chains:
             yield from [[*chain, placed]] * placed.GetMultiplicity()
