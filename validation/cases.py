@@ -43,7 +43,7 @@ def station(source=_CONE, target=None, angle=40, layers=None, distance=130):
 
 
 _WINDOW = layer("Al", 66, 0.1, 60)
-_NARROW = _WINDOW + layer("Pb", 200, 50, 120, 'aperture = "14 mm"')
+_NARROW = _WINDOW + layer("Pb", 370, 50, 120, 'aperture = "36 mm"')
 _TILTED = 'spread = "10 deg"\ntilt = "45 deg"\nazimuth = "30 deg"'
 # Each case: a setup, and the energy of its source in keV.
 CASES = {
@@ -55,8 +55,8 @@ CASES = {
     "detector at 0 deg": (station(angle=0), 2000),
     "detector at 90 deg": (station(angle=90), 5000),
     "detector at 150 deg": (station(angle=150), 5000),
-    "pencil beam, narrow hole at 0 deg": (station("", angle=0, layers=_NARROW, distance=270), 6000),
-    "narrow hole at 25 deg": (station(angle=25, layers=_NARROW, distance=270), 6000),
+    "pencil beam, narrow hole at 0 deg": (station("", angle=0, layers=_NARROW, distance=440), 6000),
+    "narrow hole at 25 deg": (station(angle=25, layers=_NARROW, distance=440), 6000),
     "isotropic source": (station('half_angle = "180 deg"'), 3000),
     "collimator with no hole": (station(layers=_WINDOW + layer("Pb", 90, 25, 120)), 6000),
     "no collimator": (station(layers=layer("Al", 66, 4, 60), distance=220), 2000),

@@ -14,7 +14,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
+from scipy.special import ndtr
 from cases import CASES, disc, layer, station
 
 import bremsfit
@@ -23,15 +25,26 @@ from bremsfit.simulation.geant4.roles import Splitting
 from bremsfit.simulation.models import ask_geant4
 from bremsfit.simulation.run import make_job
 from bremsfit.simulation.station import Plan, Station
-from bremsfit.simulation.survey import survey, survey_energy
+from bremsfit.simulation.survey import smoothing_bias, survey, survey_energy
 
-# Faddegon, Ross and Rogers, Med. Phys. 18, 727: photons above 145 keV per sr and 15.18 MeV electron.
+# Photons above 145 keV per sr and 15.18 MeV electron (Faddegon et al., Med. Phys. 18, 727).
 YIELDS = {
     ("Pb", 8.05, 15.83): {0: 2.91, 10: 1.195, 30: 0.445, 60: 0.1286, 90: 0.0516},
     ("Al", 36.05, 36.3): {0: 3.40, 10: 1.055, 30: 0.263, 60: 0.0660, 90: 0.0284},
 }
 # Full-energy-peak efficiencies of a 63 x 63 mm NaI at 25 cm; docs/validation.md gives the source.
 PEAKS = {356.0: 2.159e-3, 661.7: 1.222e-3, 1173.2: 6.946e-4, 1332.5: 6.198e-4, 2614.5: 3.054e-4}
+# The file, Bq, the years since then, the half-life, photons per decay, and windows in keV.
+SOURCES = {
+    "Cs-137": (
+        *("nai63_cs137_25cm.xml", 106_000, 7.428, 30.05, {661.657: 0.851}),
+        {"peak": (600, 725), "Compton plateau": (280, 480), "backscatter": (100, 280)},
+    ),
+    "Co-60": (
+        *("nai63_co60_25cm.spe", 107_800, 7.628, 5.271, {1173.228: 0.9985, 1332.492: 0.9998}),
+        {"peak": (1110, 1420), "Compton plateau": (400, 1000), "backscatter": (100, 400)},
+    ),
+}
 
 
 def row(*cells):
@@ -67,14 +80,18 @@ def yield_ratios(target, count):
     return np.mean(scores, axis=1), np.std(scores, axis=1) / np.sqrt(count)
 
 
-def peak_ratios(histories):
-    """Return simulated over measured peak efficiencies, and their errors."""
+def crystal():
+    """Return the NaI of the measurements, with a point source 25 cm from its cap."""
     covers = layer("Al", 250, 2.5, 80) + layer("MgO", 253.5, 6, 75, 'density = "0.8 g/cm3"')
-    setup = bremsfit.Setup.from_toml(
+    return bremsfit.Setup.from_toml(
         f'[source]\nparticle = "photon"\nhalf_angle = "180 deg"\n{covers}[detector]\n'
         'material = "NaI"\ndistance = "259.5 mm"\ndiameter = "63 mm"\nlength = "63 mm"'
     )
-    response = bremsfit.simulate(setup, energies=PEAKS, histories=histories, seed=1)
+
+
+def peak_ratios(histories):
+    """Return simulated over measured peak efficiencies, and their errors."""
+    response = bremsfit.simulate(crystal(), energies=PEAKS, histories=histories, seed=1)
     peak = range(len(PEAKS)), np.searchsorted(response.deposit_edges, list(PEAKS)) - 1
     return [table[peak] / list(PEAKS.values()) for table in (response.probability, response.error)]
 
@@ -220,6 +237,56 @@ def pairs(options):
         return all(list(threads.map(measure, (3000.0, 8000.0))))
 
 
+def smoothing(options):
+    """The bias that re-aiming brings on far.toml, in the number of photons and in their E^2."""
+    passed, rng = True, np.random.default_rng(1)
+    with running(bremsfit.Setup.read(options.shared / "setups/far.toml")) as opened:
+        for energy in (1000.0, 3000.0, 8000.0):
+            plan = survey(opened, survey_energy(energy))
+            source = opened.job.beam.emit(np.full(int(30_000 * options.scale), energy), rng)
+            sample = opened.escapes(source, Splitting(plan.splitting.factor), rng)
+            biases = [smoothing_bias(sample, opened.sight, plan.pool, power) for power in (0, 2)]
+            cells = (f"{100 * bias:+.2f} ± {100 * error:.2f} %" for bias, error in biases)
+            row(f"{energy:g} keV", f"{np.degrees(plan.pool):.1f}°", *cells)
+            passed &= abs(biases[0][0]) < 0.01 + 2 * biases[0][1]
+    return passed
+
+
+def check_sources(options):
+    """Simulated over measured counts of two sources on the NaI, on an absolute scale."""
+    folder, passed = options.shared / "measured", True
+    background = bremsfit.read(folder / "nai63_background_2016.spe")
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
+    for ax, (name, (file, activity, years, half_life, lines, windows)) in zip(axes, SOURCES.items(), strict=True):
+        data = bremsfit.read(folder / file)
+        resolution = bremsfit.calibrate([(data, name)]).resolution
+        table = bremsfit.simulate(crystal(), energies=lines, histories=int(8e6 * options.scale), seed=1)
+        decays = activity * 2 ** (-years / half_life) * data.live_time
+        deposits = decays * np.array(list(lines.values())) @ table.probability
+        energies = (table.deposit_edges[1:] + table.deposit_edges[:-1]) / 2
+        energies[np.searchsorted(table.deposit_edges, list(lines)) - 1] = list(lines)
+
+        def spectra(edges, data=data, energies=energies, deposits=deposits, resolution=resolution):
+            sigma = resolution / 2.3548 * np.sqrt(662 * energies)
+            measured, empty = (
+                np.diff(np.interp(edges, run.calibration(run.edges), np.r_[0, np.cumsum(run.counts)]))
+                for run in (data, background)
+            )
+            simulated = np.diff(ndtr((np.array(edges)[:, None] - energies) / sigma) @ deposits)
+            return simulated, measured - empty * data.live_time / background.live_time
+
+        found = {label: np.divide(*spectra(window))[0] for label, window in windows.items()}
+        row(name, *(f"{label}, {windows[label][0]} to {windows[label][1]} keV: {v:.2f}" for label, v in found.items()))
+        passed &= abs(found["peak"] - 1) < 0.15
+        edges = np.arange(20, 1.15 * max(lines), 8)
+        for counts, label in zip(spectra(edges), ("simulated", "measured, less background"), strict=True):
+            ax.stairs(counts / 8, edges, label=label)
+        ax.set(title=name, xlabel="energy (keV)", ylabel="counts per keV")
+    axes[0].legend(frameon=False)
+    figure.savefig(options.figure, dpi=110)
+    return passed
+
+
 def direct_spectrum(setup, temperature, edges, count, seed):
     """Fire an exponential spectrum through plain Geant4; return bands and their errors."""
     rng = np.random.default_rng(seed)
@@ -244,13 +311,14 @@ def composition(options):
 
 if __name__ == "__main__":
     parts = {
-        f.__name__: f for f in (measurements, references, tricks, gdml, honesty, pairs, composition)
+        f.__name__: f for f in (measurements, references, tricks, gdml, honesty, pairs, smoothing, composition, check_sources)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
     parser.add_argument("--scale", type=float, default=1.0, help="run this many times as long")
     parser.add_argument("--case", default="", help="only the tricks whose name holds this")
+    parser.add_argument("--figure", default="check-sources.png", help="for check_sources")
     arguments = parser.parse_args()
     failed = [
         name

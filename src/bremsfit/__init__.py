@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bremsfit.inference.result import Estimate, FitResult
     from bremsfit.inference.reversal import SingleSpectrum, reverse_pile_up
     from bremsfit.inference.shapes import Shape
+    from bremsfit.measurement.calibrating import calibrate
     from bremsfit.measurement.calibration import Calibration
     from bremsfit.measurement.data import Histogram, Shots
     from bremsfit.measurement.reading import read
@@ -38,6 +39,7 @@ __all__ = [
     "Shots",
     "SingleSpectrum",
     "__version__",
+    "calibrate",
     "draw_shots",
     "fit",
     "paper",
@@ -57,6 +59,7 @@ _HOMES = {
     "inference.result": ("Estimate", "FitResult"),
     "inference.reversal": ("SingleSpectrum", "reverse_pile_up"),
     "inference.shapes": ("Shape",),
+    "measurement.calibrating": ("calibrate",),
     "measurement.calibration": ("Calibration",),
     "measurement.data": ("Histogram", "Shots"),
     "measurement.reading": ("read",),

@@ -1,86 +1,173 @@
 """Columns of numbers in a text file, as people save them."""
 
 import csv
+import functools
+import itertools
 import math
 import re
+import warnings
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, read_text
+from bremsfit.files import PathLike, encoding_of, first_bytes
 
-_COMMENT = ("#", "//", "%", "!")
+_COMMENT = re.compile(r"(#(?![A-Z/0]{3,}[!?]?($|[,;\t]))|//|%|!)")
 _SAMPLE_LINES = 400
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_CHUNK_LINES = 20_000
+_MOST_BYTES = 2**34
+_LONGEST_LINE = 2**22
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf(inity)?)|#?n/?a|null|none", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+|[+-]?\d{1,3}")
+_SPACED = re.compile(r"(?<=\d)[ '\xa0\u202f\u2019](?=\d{3}(\D|$))")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is written. `names` is empty if it has no header.
+
+    `start` is the line of its first row, counted from 1. A `ragged` table may have rows longer
+    than its header.
+    """
+
+    names: tuple[str, ...]
+    width: int
+    delimiter: str | None
+    start: int
+    numeric: tuple[bool, ...]
+    decimal_comma: bool
+    ragged: bool = False
+
+    def cell(self, line: str, column: int) -> str:
+        """Return one cell of a row, or raise a ValueError that says what is wrong."""
+        if self.ragged and self.delimiter:
+            line = self.delimiter.join(line.split(self.delimiter, self.width)[: self.width])
+        cells = _cells(line, self.delimiter)
+        if len(cells) > self.width or (self.delimiter is None and len(cells) < self.width):
+            raise ValueError(f"{len(cells)} cells where the table has {self.width}")
+        if column >= len(cells) or not cells[column]:
+            raise ValueError("a cell is empty")
+        return cells[column]
+
+    def number(self, line: str, column: int) -> float:
+        """Return the number in a cell, likewise."""
+        cell = _SPACED.sub("", self.cell(line, column))
+        if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
+            raise ValueError(f"{cell[:30]!r} is not a number")
+        if ("." if self.decimal_comma else ",") in cell:
+            raise ValueError(
+                f"the mark in {cell!r} may be for decimals or thousands; write the numbers with "
+                "decimal points and no grouping"
+            )
+        return value
+
+    def numbers(self, rows: list[str], column: int) -> Floats | None:
+        """Return a column of some rows quickly, or None if they need a closer look."""
+        mark, text = self.delimiter, "\n".join(rows)
+        if mark and not self.ragged and text.count(mark) != len(rows) * (self.width - 1):
+            return None
+        if not mark and len(text.split()) != len(rows) * self.width:
+            return None
+        if self.decimal_comma:
+            if "." in text or mark == ",":
+                return None
+            rows = text.replace(",", ".").split("\n")
+        values = _load(rows, delimiter=mark, usecols=column, ndmin=1)
+        return values if values is not None and len(values) == len(rows) else None
+
+
+def _load(rows: list[str] | Path, **options: object) -> Floats | None:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            values: Floats = np.loadtxt(rows, comments=None, **options)  # type: ignore[call-overload]
+    except ValueError:
+        return None
+    return (
+        values
+        if values.size and math.isfinite(values.min()) and math.isfinite(values.max())
+        else None
+    )
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The rows of a table, still as text. `names` is empty if the file has no header."""
+    """A table in a text file. It is read in pieces, so memory goes to the numbers alone."""
 
     source: str
-    names: tuple[str, ...]
-    width: int
-    delimiter: str | None
-    rows: list[str]
-    lines: list[int]
+    layout: Layout
+    path: Path
+    encoding: str
+    _read: dict[int, Floats] = field(default_factory=dict)
 
-    def place(self, row: int) -> str:
-        """Name the file and the line of a row."""
-        return f"{self.source}, line {self.lines[row]}"
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The header."""
+        return self.layout.names
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return self.layout.width
 
     def is_numeric(self, column: int) -> bool:
         """Whether most of a column's first cells are numbers."""
-        cells = [_cells(row, self.delimiter)[column : column + 1] for row in self.rows[:20]]
-        return 2 * sum(bool(cell and _NUMBER.fullmatch(cell[0])) for cell in cells) >= len(cells)
+        return self.layout.numeric[column]
+
+    def rows(self) -> Iterator[tuple[int, str]]:
+        """Yield each row with the number of its line."""
+        with self.path.open(encoding=self.encoding, errors="replace") as stream:
+            for number, line in enumerate(stream, 1):
+                if number >= self.layout.start and (line[0].isdigit() or is_row(line)):
+                    yield number, line.rstrip("\n")
+
+    def place(self, row: int) -> str:
+        """Name the file and the line of a row."""
+        return f"{self.source}, line {next(itertools.islice(self.rows(), row, None))[0]}"
+
+    @functools.cached_property
+    def _whole(self) -> Floats | None:
+        """The whole table, if it is narrow and has nothing but plain numbers."""
+        layout = self.layout
+        if layout.width > 4 or layout.decimal_comma or not all(layout.numeric):
+            return None
+        skipped = layout.start - 1
+        table = _load(
+            self.path, delimiter=layout.delimiter, skiprows=skipped, encoding=self.encoding, ndmin=2
+        )
+        return table if table is not None and table.shape[1] == layout.width else None
 
     def numbers(self, column: int) -> Floats:
         """Return a column. A cell that is not a finite number is an error, with its line."""
-        try:
-            if self.delimiter and any(
-                row.count(self.delimiter) != self.width - 1 for row in self.rows
-            ):
-                raise ValueError
-            values: Floats = np.loadtxt(
-                self.rows, delimiter=self.delimiter, usecols=column, comments=None, ndmin=1
-            )
-            if np.isfinite(values).all() and (self.delimiter or self._even()):
-                return values
-        except ValueError:
-            pass
-        return self._careful_numbers(column)
-
-    def _even(self) -> bool:
-        return all(len(row.split()) == self.width for row in self.rows)
-
-    def _careful_numbers(self, column: int) -> Floats:
-        texts, values = [], []
-        for row, text in enumerate(self.rows):
-            cells = _cells(text, self.delimiter)
-            if len(cells) > self.width or (self.delimiter is None and len(cells) < self.width):
-                raise InputError(
-                    f"{self.place(row)}: {len(cells)} cells where the table has {self.width}; "
-                    "mend or remove the line"
+        if self._whole is not None:
+            return self._whole[:, column]
+        if column not in self._read:
+            parts, rows = [], self.rows()
+            while chunk := list(itertools.islice(rows, _CHUNK_LINES)):
+                quick = self.layout.numbers([line for _, line in chunk], column)
+                parts.append(
+                    [self._number(*row, column) for row in chunk] if quick is None else quick
                 )
-            cell = cells[column] if column < len(cells) else ""
-            value = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
-            if not math.isfinite(value):
-                what = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
-                raise InputError(f"{self.place(row)}: {what}; mend or remove the line")
-            texts.append(cell)
-            values.append(value)
-        commas = [row for row, cell in enumerate(texts) if "," in cell]
-        if commas and (any("." in cell for cell in texts) or all(map(_GROUPED.fullmatch, texts))):
-            raise InputError(
-                f"{self.place(commas[0])}: the comma in {texts[commas[0]]!r} may mark decimals or "
-                "thousands; save the numbers with decimal points and no grouping"
-            )
-        return np.array(values)
+            self._read[column] = np.concatenate(parts)
+        return self._read[column]
+
+    def _number(self, number: int, line: str, column: int) -> float:
+        try:
+            return self.layout.number(line, column)
+        except ValueError as error:
+            fix = "" if ";" in str(error) else "; mend or remove the line"
+            raise InputError(f"{self.source}, line {number}: {error}{fix}") from None
+
+
+def is_row(line: str) -> bool:
+    """Whether a line is neither empty nor a comment."""
+    bare = line.strip(' \t,;"\x1a\xa0\ufeff\r\n')
+    return bool(bare) and not _COMMENT.match(bare)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -97,7 +184,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _delimiter(rows: list[str]) -> str | None:
+def _delimiter(rows: list[str], comment: str) -> str | None:
     """Judge by the last rows of the sample, since a title may hold anything."""
     tail = [re.sub(r'"[^"]*"', "x", row).strip() for row in rows[len(rows) // 2 :]]
     for mark in (";", "\t", "|"):
@@ -108,32 +195,63 @@ def _delimiter(rows: list[str]) -> str | None:
     words = [row.split() for row in tail]
     if all(_NUMBER.fullmatch(word) for row in words for word in row):
         # Either "12,5" is two cells or it has a decimal comma; the header or the spaces decide.
-        header = [row for row in rows if not _NUMBER.match(row.strip())][-1:]
-        if all(len(row) > 1 for row in words) or (header and "," not in header[0]):
+        header = [comment, *(row for row in rows if not _NUMBER.match(row.strip()))][-1]
+        # A first cell that counts the rows shows two cells, whatever the title says.
+        firsts = [row[0].partition(",")[0] for row in words]
+        counts_up = (
+            all(map(str.isdecimal, firsts)) and (np.diff(np.array(firsts, float)) == 1).all()
+        )
+        if all(len(row) > 1 for row in words) or (header and "," not in header and not counts_up):
             return None
     return ","
 
 
-def read_columns(path: PathLike) -> Columns:
-    """Find the delimiter, the header and the rows. Titles, comments and empty rows are skipped."""
-    rows, lines, comment = [], [], ""
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        bare = line.strip(' \t,;"\x1a\xa0\ufeff')
-        if bare.startswith(_COMMENT) and not re.match(r"#[A-Z/0]{3,}[!?]?($|[,;\t])", bare):
-            comment = comment if rows else line.lstrip("#/%! \t")
-        elif bare:
-            rows.append(line)
+def read_columns(path: PathLike, source: str | None = None) -> Columns:
+    """Open a table. Titles, comments and empty rows are skipped."""
+    source, encoding = source or str(path), encoding_of(first_bytes(path))
+    if Path(path).stat().st_size > _MOST_BYTES:
+        raise InputError(f"{source}: over 16 GiB, the limit for a text file; split it")
+    with Path(path).open(encoding=encoding, errors="replace") as stream:
+        layout = find_layout(iter(functools.partial(stream.readline, _LONGEST_LINE), ""), source)
+    return Columns(source, layout, Path(path), encoding)
+
+
+def find_layout(text: Iterable[str], source: str) -> Layout:
+    """Find the delimiter, the header and the first row from a table's first lines."""
+    rows: list[str] = []
+    lines, comment = [], ""
+    for number, line in enumerate(text, 1):
+        if "\0" in line or len(line) >= _LONGEST_LINE:
+            raise InputError(
+                f"{source}, line {number}: this is neither a text table nor a format that "
+                "bremsfit knows, or it is damaged; export it as CSV"
+            )
+        if is_row(line):
+            rows.append(line.rstrip("\r\n"))
             lines.append(number)
-    if not rows:
-        raise InputError(f"{path}: no rows of numbers in it; check that it is the right file")
-    delimiter = _delimiter(rows[:_SAMPLE_LINES])
-    sample = [_cells(row, delimiter) for row in rows[:_SAMPLE_LINES]]
-    start, width = _first_row(sample, path)
-    names = _names(rows[start - 1] if start else comment, delimiter, width, certain=start > 0)
-    return Columns(str(path), names, max(width, len(names)), delimiter, rows[start:], lines[start:])
+        elif not rows:
+            comment = line.strip(' \t,;"\r\n').lstrip("#/%! \t") or comment
+        if len(rows) == _SAMPLE_LINES:
+            break
+    delimiter = _delimiter(rows, comment)
+    sample = [[_SPACED.sub("", cell) for cell in _cells(row[:20_000], delimiter)] for row in rows]
+    start, width = _first_row(sample, source)
+    header = rows[start - 1] if start else comment
+    # CoMPASS writes a waveform's samples after the columns that its header names.
+    ragged = "TIMETAG" in header.upper() and delimiter is not None
+    width = len(_cells(header, delimiter)) if ragged else width
+    names = _names(header, delimiter, width, certain=start > 0)
+    width = max(width, len(names))
+    columns = [[row[c] for row in sample[start:] if c < len(row) and row[c]] for c in range(width)]
+    numbers = [[cell for cell in cells if _NUMBER.fullmatch(cell)] for cells in columns]
+    numeric = tuple(
+        2 * len(own) >= max(len(cells), 1) for own, cells in zip(numbers, columns, strict=True)
+    )
+    comma = any("," in cell and not _GROUPED.fullmatch(cell) for own in numbers for cell in own)
+    return Layout(names, width, delimiter, lines[start], numeric, comma, ragged)
 
 
-def _first_row(sample: list[list[str]], path: PathLike) -> tuple[int, int]:
+def _first_row(sample: list[list[str]], source: str) -> tuple[int, int]:
     """Return the first row that looks like the table's usual row, and the table's width."""
     patterns = [
         tuple(bool(_NUMBER.fullmatch(cell) or _NOT_FINITE.fullmatch(cell)) for cell in cells)
@@ -141,7 +259,7 @@ def _first_row(sample: list[list[str]], path: PathLike) -> tuple[int, int]:
     ]
     counted = Counter(pattern for pattern in reversed(patterns) if any(pattern))
     if not counted:
-        raise InputError(f"{path}: no rows of numbers in it; check that it is the right file")
+        raise InputError(f"{source}: no rows of numbers in it; check that it is the right file")
     usual = counted.most_common(1)[0][0]
     start = patterns.index(usual)
     # A broken first row is still a row, to be reported, if it begins with a number.

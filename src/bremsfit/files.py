@@ -12,7 +12,7 @@ from bremsfit.errors import BremsfitError, InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MAX_TEXT_BYTES = 2**31
+_MAX_TEXT_BYTES = 2**28
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,28 +34,41 @@ def require_file(path: PathLike) -> Path:
     return file
 
 
-def read_text(path: PathLike) -> str:
-    """Return a file's text with "\\n" line ends, whatever its encoding.
+def encoding_of(start: bytes) -> str:
+    """Tell a text's encoding from its first bytes.
 
     A byte-order mark decides; then UTF-8; then Latin-1, which keeps the numbers and the ASCII
     names of every legacy code page.
     """
-    file = require_file(path)
-    if file.stat().st_size > _MAX_TEXT_BYTES:
-        raise InputError(f"{file}: over 2 GiB, the limit for a text file; split it")
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if b"\0" in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
     try:
-        raw = file.read_bytes()
-    except OSError as error:
-        raise InputError(f"{file}: cannot be read ({error.strerror})") from None
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
+        codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        text = raw.decode("latin-1")
+        return "latin-1"
+    return "utf-8"
+
+
+def first_bytes(path: PathLike, count: int = 65_536) -> bytes:
+    """Return the start of a file."""
+    try:
+        with require_file(path).open("rb") as stream:
+            return stream.read(count)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror})") from None
+
+
+def read_text(path: PathLike) -> str:
+    """Return the text of a setup, a model or a calibration, with "\\n" line ends."""
+    if (size := require_file(path).stat().st_size) > _MAX_TEXT_BYTES:
+        raise InputError(f"{path}: over 256 MiB, the limit for this kind of file; check the name")
+    raw = first_bytes(path, size or _MAX_TEXT_BYTES)
+    text = raw.decode(encoding_of(raw), "replace")
     if "\0" in text:
-        raise InputError(f"{file}: this is not a text file, or it is damaged; save it as text")
+        raise InputError(f"{path}: this is not a text file, or it is damaged; save it as text")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

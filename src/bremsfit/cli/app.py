@@ -16,7 +16,14 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 for _command in (demo.demo, simulating.setup, simulating.simulate):
     app.command()(_command)
 app.add_typer(responses.app, name="response")
-for _command in (measuring.read, fitting.fit, fitting.reverse, planning.plan, planning.draw):  # type: ignore[assignment]
+for _command in (
+    measuring.read,
+    measuring.calibrate,
+    fitting.fit,
+    fitting.reverse,
+    planning.plan,
+    planning.draw,
+):  # type: ignore[assignment]
     app.command()(_command)
 
 

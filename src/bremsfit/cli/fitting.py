@@ -14,6 +14,7 @@ from bremsfit.errors import InputError
 def fit(
     data: options.Data,
     response: options.ResponseFile,
+    calibration: options.CalibrationFile = None,
     gain: options.Gain = None,
     offset: options.Offset = None,
     shots: options.ShotCount = None,
@@ -26,6 +27,7 @@ def fit(
         bool, option("--compare", about="Test if a second or third component is needed.")
     ] = False,
     column: options.Column = None,
+    channel: options.Channel = None,
     kind: options.Kind = None,
     threshold: options.Threshold = None,
     resolution: options.Resolution = None,
@@ -37,7 +39,7 @@ def fit(
     amplitude_range: Annotated[
         str | None, option("--range", about="Fit only these keV.", metavar="LOW,HIGH")
     ] = None,
-    jitter: options.Jitter = "0",
+    jitter: options.Jitter = None,
     background: Annotated[
         Path | None, option(about="A run with no target.", metavar="DATA")
     ] = None,
@@ -59,25 +61,29 @@ def fit(
     seed: Annotated[int, option(about="For the p-values. Default: 0.")] = 0,
 ) -> None:
     """Fit the electron spectrum to a run."""
-    check_outputs([data, response, background, spectrum], figures=[plot, contour])
+    check_outputs([*data, response, calibration, background, spectrum], figures=[plot, contour])
     table = bremsfit.Response.read(response)
-    run = bremsfit.read(data, column=column, kind=kind, laser_column=laser_column)
-    empty = bremsfit.read(background, column=column, kind=kind) if background else None
+    run = bremsfit.read(data, column=column, channel=channel, kind=kind, laser_column=laser_column)
+    empty = (
+        bremsfit.read(background, column=column, channel=channel, kind=kind) if background else None
+    )
     if laser_range:
         if not isinstance(run, bremsfit.Shots):
-            raise InputError(f"{data}: a histogram has no shots to select; leave out --laser-range")
+            raise InputError(
+                f"{run.source}: a histogram has no shots to select; leave out --laser-range"
+            )
         low, high = interval(laser_range, "--laser-range")
         run = run.select(-math.inf if low is None else low, math.inf if high is None else high)
     settings: dict[str, Any] = {
         "method": method,
         "jitter": number_or_fit(jitter, "--jitter"),
-        "cutoff": None if cutoff is None else number_or_fit(cutoff, "--cutoff"),
+        "cutoff": number_or_fit(cutoff, "--cutoff"),
     }
     result = bremsfit.fit(
         run,
         table,
         model=_shapes(model, spectrum),
-        calibration=options.calibration_of(gain, offset, gain_error, offset_error),
+        calibration=options.calibration_of(calibration, gain, offset, gain_error, offset_error),
         shots=shots,
         threshold=threshold,
         resolution=resolution,
@@ -123,6 +129,7 @@ def reverse(
     output: Annotated[
         Path, option("--output", "-o", about="The spectrum to write.", metavar="CSV")
     ],
+    calibration: options.CalibrationFile = None,
     gain: options.Gain = None,
     offset: options.Offset = None,
     shots: options.ShotCount = None,
@@ -132,17 +139,18 @@ def reverse(
     bin_width: Annotated[float | None, option(about="Default: 256 bins.", metavar="KEV")] = None,
     saturation: options.Saturation = None,
     column: options.Column = None,
+    channel: options.Channel = None,
     kind: options.Kind = None,
     plot: options.Plot = None,
 ) -> None:
     """Undo pile-up, with no model and no response."""
-    check_outputs([data], output, figures=[plot])
+    check_outputs([*data, calibration], output, figures=[plot])
     spectrum = bremsfit.reverse_pile_up(
-        bremsfit.read(data, column=column, kind=kind),
+        bremsfit.read(data, column=column, channel=channel, kind=kind),
         shots=shots,
         threshold=threshold,
         bin_width=bin_width,
-        calibration=options.calibration_of(gain, offset),
+        calibration=options.calibration_of(calibration, gain, offset),
         saturation=saturation,
     )
     spectrum.to_csv(output)

@@ -16,7 +16,18 @@ def option(*names: str, about: str, metavar: str | None = None) -> Any:
     return Option(*names, help=about, metavar=metavar, show_default=False)
 
 
-Data = Annotated[Path, Argument(metavar="DATA", help="Shots, or a histogram.")]
+Data = Annotated[
+    list[Path],
+    Argument(
+        metavar="DATA...", help="Shots or a histogram; - is standard input. Several make one run."
+    ),
+]
+CalibrationFile = Annotated[
+    Path | None, option("--calibration", about="From `bremsfit calibrate`.", metavar="CAL.toml")
+]
+Channel = Annotated[
+    str | None, option(about="The digitiser's channel, or the spectrum, tree or sheet.")
+]
 ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]
 Json = Annotated[bool, option("--json", about="Print JSON and nothing else.")]
 Plot = Annotated[Path | None, option(about="Write a figure: .png, .pdf or .svg.", metavar="FILE")]
@@ -42,7 +53,9 @@ Model = Annotated[
         "table, joined by +. Default: two-exponential."
     ),
 ]
-Jitter = Annotated[str, option(about="Relative spread of the flux, or 'fit'.", metavar="S|fit")]
+Jitter = Annotated[
+    str | None, option(about="Relative spread of the flux, or 'fit'.", metavar="S|fit")
+]
 
 
 def number(text: str, name: str) -> float:
@@ -53,9 +66,9 @@ def number(text: str, name: str) -> float:
         raise InputError(f"{name}: {text!r} is not a number") from None
 
 
-def number_or_fit(text: str, name: str) -> Any:
+def number_or_fit(text: str | None, name: str) -> Any:
     """Parse a number, or the word "fit"."""
-    return "fit" if text.lower() == "fit" else number(text, name)
+    return text if text in (None, "fit") else number(str(text), name)
 
 
 def interval(text: str | None, name: str) -> tuple[float | None, float | None]:
@@ -76,15 +89,20 @@ def assignments(texts: list[str] | None, name: str) -> dict[str, str]:
 
 
 def calibration_of(
-    gain: float | None, offset: float | None, gain_error: float = 0.0, offset_error: float = 0.0
+    file: Path | None,
+    gain: float | None,
+    offset: float | None,
+    gain_error: float = 0.0,
+    offset_error: float = 0.0,
 ) -> "Calibration | None":
     """Gather the options that calibrate."""
     from bremsfit.measurement.calibration import Calibration, choose_calibration
 
-    if gain_error or offset_error:
-        if gain is None:
-            raise InputError("--gain-error and --offset-error go with --gain")
-        return Calibration.from_gain(
-            gain, offset or 0.0, gain_error=gain_error, offset_error=offset_error
-        )
-    return choose_calibration(None, gain, offset)
+    if (gain_error or offset_error) and gain is None:
+        raise InputError("--gain-error and --offset-error go with --gain")
+    chosen = choose_calibration(Calibration.read(file) if file else None, gain, offset)
+    if gain is None:
+        return chosen
+    return Calibration.from_gain(
+        gain, offset or 0.0, gain_error=gain_error, offset_error=offset_error
+    )

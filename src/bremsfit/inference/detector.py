@@ -9,10 +9,10 @@ from scipy.special import ndtr
 
 from bremsfit.arrays import Complex, Floats
 from bremsfit.inference.pileup import compound, compound_by_variance
+from bremsfit.measurement.calibration import FWHM
 from bremsfit.measurement.spectrum import Amplitudes
 from bremsfit.response.composition import Quadrature
 
-FWHM = math.sqrt(8 * math.log(2))
 _MOST_POINTS = 4096
 # Sums that wrap around the transform are damped by exp(-_DAMPING).
 _DAMPING = 16.0

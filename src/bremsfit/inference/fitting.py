@@ -60,7 +60,7 @@ def fit(
     amplitude_range: tuple[float | None, float | None] = (None, None),
     background: Measurement | ArrayLike | None = None,
     background_shots: int | None = None,
-    jitter: float | Literal["fit"] = 0.0,
+    jitter: float | Literal["fit"] | None = None,
     cutoff: float | Literal["fit"] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -94,7 +94,8 @@ def fit(
     background, background_shots
         A run with the laser on and no target, which piles up with the signal.
     jitter
-        The relative spread of the flux from shot to shot, or "fit".
+        The relative spread of the flux from shot to shot, or "fit". By default the flux is taken
+        as steady, with a warning where that matters.
     cutoff
         The energy at which the electron spectrum ends, or "fit".
     fixed, bounds
@@ -113,11 +114,16 @@ def fit(
     empty = None
     if background is not None:
         empty = calibrated(as_measurement(background), calibration, background_shots, saturation)
+    if resolution is None and run.calibration.resolution is not None:
+        resolution = run.calibration.resolution
+        resolution_error = resolution_error or run.calibration.resolution_error
+    if method == "forward":
+        noise = noise or run.calibration.noise
     instrument = Instrument(threshold, resolution, resolution_error, noise, amplitude_range)
     if method == "slope":
         from bremsfit.inference.slope import default_window, fit_slope
 
-        if constraints != Constraints() or empty or compare or noise:
+        if jitter or cutoff or fixed or bounds or empty or compare or noise:
             raise InputError(
                 "the slope method has no jitter, cut-off, noise, background, comparison or "
                 "constraints; leave them out, or use the forward method"
@@ -136,7 +142,7 @@ def fit(
 def make_constraints(
     fixed: Mapping[str, float] | None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None,
-    jitter: float | str,
+    jitter: float | str | None,
     cutoff: float | str | None,
 ) -> Constraints:
     """Turn a given jitter or cut-off into a fixed parameter."""
@@ -144,9 +150,9 @@ def make_constraints(
     for name, given in (("jitter", jitter), ("cutoff", cutoff)):
         if isinstance(given, str) and given != "fit":
             raise InputError(f"{name}: {given!r} must be a number, or 'fit'")
-        if given and not isinstance(given, str):
+        if given is not None and not isinstance(given, str):
             values[name] = given
-    return Constraints(values, dict(bounds or {}), cutoff=bool(cutoff), jitter=bool(jitter))
+    return Constraints(values, dict(bounds or {}), cutoff is not None, jitter is not None)
 
 
 def settle_readout(response: Response, instrument: Instrument) -> tuple[float, float, list[str]]:
@@ -254,6 +260,8 @@ def _run_warnings(run: Amplitudes, threshold: float, counted: float) -> Iterator
         pedestal = run.energies[np.searchsorted(cumulative, cumulative[-1] / 2)]
         if abs(pedestal) > max(0.15 * threshold, run.channel):
             yield f"empty shots sit at {pedestal:.3g} keV and not at zero; check the offset"
+    if strays := run.counts[run.energies < -max(2 * threshold, 100)].sum():
+        yield f"{strays:.0f} shots lie far below zero and count as empty; check their flags and sign"
     if counted < 100:
         yield f"only {counted:.0f} shots are counted, too few for the intervals to be exact"
 

@@ -22,6 +22,7 @@ from bremsfit.response.composition import SHARP, SMOOTH, interpolate
 from bremsfit.response.table import Response
 
 POOR_FIT = 0.01
+_USUAL_JITTER = 0.3
 
 
 @dataclass(frozen=True)
@@ -91,18 +92,34 @@ def fit_forward(
     rng, rows = np.random.default_rng(seed), likelihood.probabilities(theta)
     inside = np.r_[True, (model.lower < theta) & (theta < model.upper)]
     drawn = [
-        sources.changes[line] for line in ("response", "background") if line in sources.changes
+        sources.changes[line]
+        for line in sources.changes
+        if line not in ("calibration", "resolution")
     ]
     p_value = goodness.p_value(rows[inside], counts, np.concatenate(drawn), rng)
 
     parameters = {q.name: estimates[q.name] for q in model.parameters()}
     warnings = [*_fit_warnings(parameters, spare, minimum, p_value), *problem.warnings]
-    harm = {line: np.zeros(len(changes)) for line, changes in shifts.items()}
-    for quantity in model.parameters():
-        if quantity.name in sides:
-            slopes = quantity.coordinate(theta)[1]
-            ignorable = max(0.5 * math.sqrt(abs(slopes @ profile.covariance @ slopes)), 0.02)
-            harm = {k: np.maximum(v, abs(shifts[k] @ slopes) / ignorable) for k, v in harm.items()}
+    slopes = np.reshape(
+        [q.coordinate(theta)[1] for q in model.parameters() if q.name in sides], (-1, len(theta))
+    )
+    ignorable = np.maximum(
+        0.5 * np.sqrt(np.abs(np.diag(slopes @ profile.covariance @ slopes.T))), 0.02
+    )
+    harm = {
+        line: np.abs(v @ slopes.T / ignorable).max(axis=1, initial=0) for line, v in shifts.items()
+    }
+    if model.jitter is None:
+        unsteady = likelihood.detector.probabilities(model.density(theta)[:1], _USUAL_JITTER**2)[0]
+        moved = shots * slopes @ profile.covariance @ (rows[1:] / rows[0]) @ (unsteady - rows[0])
+        if (abs(moved) > 4 * ignorable).any():
+            warnings.append(
+                f"a steady flux is assumed, but a jitter of {100 * _USUAL_JITTER:.0f} % would move "
+                "the result by over twice its counting error; give --jitter (0 if the flux is "
+                "steady) or --jitter fit"
+            )
+    if any(theta[cold] > theta[hot] for cold, hot in model.twins):
+        warnings.append("the constraints have swapped two components; check which is which")
     hottest = max(
         (
             model.mean_energy(c, theta)
@@ -116,6 +133,7 @@ def fit_forward(
     details["not_in_budget"] = [
         line for line in ("calibration", "resolution") if line not in shifts
     ]
+    details["not_in_budget"] += ["jitter"] if model.jitter is None else []
     if compare:
         details["comparison"] = goodness.compare(likelihood, counts, rng)
     total = profile.covariance + sum(shift.T @ shift for shift in shifts.values())

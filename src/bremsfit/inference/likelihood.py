@@ -162,12 +162,13 @@ class _Trials:
             densities = np.array([model.component(c, theta)[0] for theta in options])
             signatures.append(likelihood.detector.singles(densities) @ self._tests.T)
         picks = np.array(list(itertools.product(*(range(len(own)) for own in self._options))))
-        for c in range(1, len(model.shapes)):
-            twins = model.shapes[c] is model.shapes[c - 1] and np.array_equal(
-                self._options[c][:, model.span(c)], self._options[c - 1][:, model.span(c - 1)]
+        for cold, hot in model.twins:
+            first, second = (model.sizes.index(index - 1) for index in (cold, hot))
+            apart = (
+                self._options[second][picks[:, second], hot]
+                - self._options[first][picks[:, first], cold]
             )
-            if twins and len(self._options[c]) > 2 * len(model.shapes):
-                picks = picks[picks[:, c] > picks[:, c - 1] + 1]
+            picks = picks[apart >= min(0.8, apart.max())]
         self._picks = picks
         self._designs = np.stack([own[picks[:, c]] for c, own in enumerate(signatures)], axis=1)
 

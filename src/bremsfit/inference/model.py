@@ -4,6 +4,7 @@ The vector holds logarithms. A component's size is held as its deposits per shot
 fix almost apart from its temperature; its number of electrons is derived.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -85,6 +86,17 @@ class Model:
         self.natural = np.array(spans).T
         self.lower, self.upper = self.natural.copy()
         self._constrain()
+        # Components of one shape are numbered in rising order, so a limit on one limits the other.
+        self.twins = [
+            (self.sizes[first] + 1, self.sizes[second] + 1)
+            for first, second in itertools.combinations(range(len(shapes)), 2)
+            if shapes[first] is shapes[second] and shapes[first]._parameters
+        ]
+        for cold, hot in self.twins:
+            if self.lower[cold] > self.upper[hot]:
+                raise InputError(f"{self.names[cold]} must be below {self.names[hot]}; swap them")
+            self.upper[cold] = min(self.upper[cold], self.upper[hot])
+            self.lower[hot] = max(self.lower[cold], self.lower[hot])
 
     def _constrain(self) -> None:
         fixed = {name: (value, value) for name, value in self.constraints.fixed.items()}

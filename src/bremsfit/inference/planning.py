@@ -9,12 +9,13 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive, suggestion
-from bremsfit.inference.detector import FWHM, Readout, amplitude_edges
+from bremsfit.inference.detector import Readout, amplitude_edges
 from bremsfit.inference.fitting import Instrument, make_constraints, settle_readout
 from bremsfit.inference.forward import make_likelihood
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.result import aligned
 from bremsfit.inference.shapes import parse_model
+from bremsfit.measurement.calibration import FWHM
 from bremsfit.measurement.data import Shots
 from bremsfit.response.table import Response
 
@@ -119,7 +120,7 @@ def _expected(
     if last < 6 * temperatures[-1]:
         warnings.append(f"the response's grid ends at {last:g} keV, short for these temperatures")
     readout = Readout(amplitude_edges(threshold, 10 * (temperatures[-1] + threshold)), resolution)
-    constraints = make_constraints(None, None, "fit" if jitter else 0.0, None)
+    constraints = make_constraints(None, None, "fit" if jitter else None, None)
     shapes = parse_model(len(temperatures) * ["exponential"])
     likelihood = make_likelihood(response, readout, shapes, constraints)
     model = likelihood.model

@@ -189,7 +189,7 @@ class FitResult:
                 f"The {line} error leads for {', '.join(names)}: it shrinks with {CURES[line]}."
             )
         if leading and (left_out := self.details.get("not_in_budget")):
-            remarks.append(f"Not in the budget, since no error was given: {', '.join(left_out)}.")
+            remarks.append(f"Not given, and so not in the budget: {', '.join(left_out)}.")
         for test in self.details.get("comparison", []):
             remarks.append(
                 f"A {'second' if test['components'] == 2 else 'third'} component is "

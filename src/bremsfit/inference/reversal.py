@@ -93,7 +93,16 @@ def reverse(run: Amplitudes, edges: Floats, threshold: float) -> SingleSpectrum:
     step = run.channel * math.ceil(step / run.channel) if run.channel else step
     count = math.ceil(edges[-1] / step) + 2
     used = (run.energies >= threshold) & (run.energies < edges[-1])
-    empty = run.histogram(np.array([threshold]))[0]
+    empty, warnings = run.histogram(np.array([threshold]))[0], list(run.warnings)
+    if (
+        run.overflow is None
+        and run.counts[run.energies > 0.98 * run.limit].sum() > 1e-4 * run.shots
+    ):
+        pedestal = run.counts[run.energies < threshold].sum()
+        empty, taken = (pedestal, "overflow") if pedestal > empty / 2 else (empty, "empty")
+        warnings.append(
+            f"the spectrum runs past the last channel; the shots not in it are taken as {taken}"
+        )
     if empty < _LEAST_EMPTY_SHOTS:
         raise InputError(
             f"{run.source}: {empty:.0f} empty shots are too few to reverse pile-up, which needs "
@@ -124,7 +133,6 @@ def reverse(run: Amplitudes, edges: Floats, threshold: float) -> SingleSpectrum:
     pairs = np.r_[0, inverse[1:]]
     variance = weights[seen] @ binned(pairs, seen * step / 4) ** 2 + scale**2 * measured
     variance += empty * binned(pairs, zero)[0] ** 2
-    warnings = list(run.warnings)
     if empty < 100:
         warnings.append(f"only {empty:.0f} shots are empty, so the errors are rough")
     mu = -math.log(empty / run.shots)

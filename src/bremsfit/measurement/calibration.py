@@ -1,14 +1,18 @@
 """`Calibration`: from a digitiser's channels to keV."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
+from bremsfit.files import PathLike
+
+FWHM = math.sqrt(8 * math.log(2))
 
 
 @dataclass(frozen=True)
@@ -19,14 +23,55 @@ class Calibration:
     ----------
     coefficients, covariance
         c0, c1, ..., and their covariance matrix, which is empty if the errors are unknown.
+    resolution, resolution_error
+        The measured relative FWHM at 662 keV, which a fit takes in place of the setup's.
+    noise
+        The width of the pedestal in keV (one sigma), likewise.
+    lines
+        The lines that it was made from, each a mapping of its energy, channel, width and residual.
     """
 
     coefficients: tuple[float, ...]
     covariance: tuple[tuple[float, ...], ...] = ()
+    resolution: float | None = None
+    resolution_error: float = 0.0
+    noise: float = 0.0
+    lines: tuple[Mapping[str, float], ...] = ()
+    warnings: tuple[str, ...] = ()
+    _peaks: tuple[Any, ...] = field(default=(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not all(map(math.isfinite, self.coefficients)) or not any(self.coefficients[1:]):
             raise InputError("the gain must be a number other than zero, and the offset a number")
+        size = len(self.coefficients)
+        if self.covariance and not (
+            [len(row) for row in self.covariance] == size * [size]
+            and np.isfinite(self.covariance).all()
+            and np.diag(self.covariance).min() >= 0
+        ):
+            raise InputError(f"the covariance must be {size} rows of {size} numbers")
+        require_positive("resolution", self.resolution, zero=True, below=1, example="0.075")
+        require_positive("resolution error", self.resolution_error, zero=True, below=1)
+        require_positive("noise", self.noise, zero=True)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Calibration":
+        """Read a calibration's TOML file."""
+        from bremsfit.measurement.calibration_file import read_calibration
+
+        return read_calibration(path)
+
+    def write(self, path: PathLike) -> None:
+        """Write the TOML file atomically."""
+        from bremsfit.measurement.calibration_file import write_calibration
+
+        write_calibration(self, path)
+
+    def plot(self) -> Any:
+        """Draw each peak's fit and the residuals of a new calibration; return the figure."""
+        from bremsfit.views.spectra import draw_calibration
+
+        return draw_calibration(self)
 
     @classmethod
     def from_gain(
@@ -42,6 +87,21 @@ class Calibration:
         """Return the energies of channels in keV."""
         points = np.asarray(channels, dtype=float)
         return np.asarray(np.polynomial.polynomial.polyval(points, self.coefficients))
+
+    def _doubts(self, channels: Floats, counts: Floats) -> list[str]:
+        """Warn if shots lie so far past the last line that the curvature is a guess."""
+        if not self.lines or not any(self.coefficients[2:]):
+            return []
+        last = max(self.lines, key=lambda line: line["keV"])
+        slope = float(self(last["channel"] + 0.5) - self(last["channel"] - 0.5))
+        tangent = self(last["channel"]) + slope * (channels - last["channel"])
+        far = (tangent > 1.5 * last["keV"]) & (abs(self(channels) - tangent) > 0.01 * tangent)
+        if counts[far].sum() < 3:
+            return []
+        return [
+            f"the calibration is curved, and {counts[far].sum():.0f} shots lie far beyond its last "
+            f"line at {last['keV']:.0f} keV; calibrate with a higher line, or with --degree 1"
+        ]
 
     def _shifts(self, channels: Floats) -> Floats:
         """Return independent one-sigma changes of the energies, by (change, channel)."""

@@ -11,6 +11,8 @@ from bremsfit.errors import InputError
 from bremsfit.measurement.calibration import Calibration
 
 Unit: TypeAlias = Literal["keV", "channel", "unknown"]
+MOST_CHANNELS = 2**20
+MOST_SHOTS = 10**9
 
 
 def _checked(values: object, what: str, source: str) -> Floats:
@@ -55,6 +57,8 @@ class Shots:
     self_triggered: bool = False
     source: str = "shots"
     notes: tuple[str, ...] = ()
+    # The digitiser's inputs, if the list mixes several.
+    _inputs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amplitudes", _checked(self.amplitudes, "amplitudes", self.source))
@@ -126,6 +130,8 @@ class Histogram:
             object.__setattr__(self, name, _checked(getattr(self, name), name, self.source))
         if len(self.edges) != len(self.counts) + 1 or (np.diff(self.edges) <= 0).any():
             raise InputError(f"{self.source}: the edges must rise, and be one more than the counts")
+        if len(self.counts) > MOST_CHANNELS:
+            raise InputError(f"{self.source}: over {MOST_CHANNELS} channels; merge some")
         if (self.counts < 0).any():
             raise InputError(
                 f"{self.source}: bin {np.argmax(self.counts < 0)} has a negative count; "
@@ -151,3 +157,13 @@ Measurement: TypeAlias = Shots | Histogram
 def as_measurement(data: Measurement | ArrayLike) -> Measurement:
     """Take a bare array as one amplitude a shot."""
     return data if isinstance(data, Shots | Histogram) else Shots(data)  # type: ignore[arg-type]
+
+
+def one_input(shots: Shots) -> Shots:
+    """Refuse a list that mixes the inputs of a digitiser."""
+    if shots._inputs:
+        raise InputError(
+            f"{shots.source}: it mixes the digitiser's channels {', '.join(shots._inputs)}; "
+            "choose one with --channel"
+        )
+    return shots

@@ -8,7 +8,7 @@ import numpy as np
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration import Calibration
-from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.data import Histogram, Measurement, Shots, one_input
 
 _KEV = Calibration((0.0, 1.0))
 _MOST_STEPS = 2**20
@@ -70,7 +70,7 @@ class Amplitudes:
 
     def shifts(self, edges: Floats) -> Floats:
         """Return the calibration's independent one-sigma changes of some energies."""
-        line = np.linspace(*np.sort([0, 2 * self.channels[np.argmax(abs(self.channels))]]), 400)
+        line = np.linspace(0, 2 * self.channels[np.argmax(abs(self.channels))], 400)
         line = line[np.argsort(self.calibration(line))]
         return self.calibration._shifts(np.interp(edges, self.calibration(line), line))
 
@@ -88,11 +88,11 @@ def calibrated(
         values, counts = (data.edges[1:] + data.edges[:-1]) / 2, data.counts
         cuts: Floats | None = data.edges
     else:
-        amplitudes = data.amplitudes
+        amplitudes = one_input(data).amplitudes
         if data.saturated is not None and not data.saturated.all():
             flagged, amplitudes = amplitudes[data.saturated], amplitudes[~data.saturated]
         values, whole = np.unique(amplitudes, return_counts=True)
-        counts, cuts = whole.astype(float), _channel_cuts(values)
+        counts, cuts = whole.astype(float), channel_cuts(values)
     total = _number_of_shots(data, shots, int(counts.sum()) + len(flagged))
     energies = calibration(values)
     if len(values) > 1 and energies[0] > energies[-1]:
@@ -115,6 +115,7 @@ def calibrated(
     if isinstance(data, Histogram) and cuts is not None and limit > cuts[-1]:
         limit, overflow = float(cuts[-1]), None
     kept = ~over & (counts > 0)
+    warnings += calibration._doubts(values[kept], counts[kept])
     return Amplitudes(
         data.source,
         energies[kept],
@@ -166,7 +167,7 @@ def _number_of_shots(data: Measurement, given: int | None, recorded: int) -> int
     return recorded if given is None else int(given)
 
 
-def _channel_cuts(values: Floats) -> Floats | None:
+def channel_cuts(values: Floats) -> Floats | None:
     """If the amplitudes come in steps, return the points half-way between the steps."""
     if len(values) < 2:
         return None

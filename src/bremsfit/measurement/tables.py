@@ -9,7 +9,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.data import Histogram, Measurement, Shots, Unit
+from bremsfit.measurement.data import MOST_CHANNELS, Histogram, Measurement, Shots, Unit
 
 KINDS = ("shots", "histogram")
 _ENERGY_UNITS = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
@@ -47,6 +47,7 @@ class Choices:
     column: str | int | None = None
     kind: str | None = None
     laser_column: str | int | None = None
+    channel: str | int | None = None
 
 
 def words(name: str) -> set[str]:
@@ -74,8 +75,10 @@ class _Header:
 
     def find(self, wanted: str | int) -> int:
         names = [name.lower() for name in self.table.names]
-        if (word := str(wanted).strip().lower()) in names:
-            return names.index(word)
+        word = str(wanted).strip().lower()
+        for spelled in (names, [name.rpartition("/")[2] for name in names]):
+            if spelled.count(word.lstrip("/")) == 1:
+                return spelled.index(word.lstrip("/"))
         if word.isdecimal() and 1 <= int(word) <= self.table.width:
             return int(word) - 1
         raise InputError(
@@ -93,7 +96,7 @@ class _Header:
     def scaled(self, column: int) -> tuple[Floats, Unit]:
         values = self.table.numbers(column)
         for word in self.words[column] & _ENERGY_UNITS.keys():
-            return values * _ENERGY_UNITS[word], "keV"
+            return values if word == "kev" else values * _ENERGY_UNITS[word], "keV"
         return values, "channel" if self.words[column] & _RAW else "unknown"
 
 
@@ -112,7 +115,8 @@ def interpret(table: Table, choices: Choices) -> Measurement:
     chosen = None if choices.column is None else header.find(choices.column)
     rest = [c for c in header.numeric if c != laser and (c not in indices or c in counts)]
 
-    kind, notes = choices.kind, []
+    kind = choices.kind
+    notes: list[str] = []
     per_shot = any(header.words[column] & {"shot", "event"} for column in indices)
     if kind is None and (per_shot or (chosen is not None and chosen in amplitudes and not counts)):
         kind = "shots"
@@ -149,13 +153,17 @@ def interpret(table: Table, choices: Choices) -> Measurement:
 
 
 def _climbs(values: Floats) -> bool:
-    steps = np.diff(values)
-    return len(values) > 2 and bool((steps > 0).all())
+    return len(values) > 2 and bool((np.diff(values[:MOST_CHANNELS]) > 0).all())
 
 
 def _kind_by_order(table: Table, values: Floats, *, has_axis: bool) -> str:
     """Shots are independent of each other, while a histogram's neighbours are alike."""
-    if values.min() < 0 or (values != np.round(values)).any() or not np.ptp(values):
+    if (
+        len(values) > MOST_CHANNELS
+        or values.min() < 0
+        or (values != np.round(values)).any()
+        or not np.ptp(values)
+    ):
         return "shots"
     tamed = np.log1p(values - values.min())
     tamed -= tamed.mean()
@@ -224,7 +232,10 @@ def _bins(
         and np.allclose(multiples, multiples.round(), atol=0.02)
     ):
         rows = np.r_[0, np.cumsum(multiples.round())].astype(int)
-        counts, axis = np.bincount(rows, counts), np.linspace(axis[0], axis[-1], rows[-1] + 1)
+        counts, axis = (
+            np.bincount(rows, counts).astype(float),
+            np.linspace(axis[0], axis[-1], rows[-1] + 1),
+        )
         gaps = np.diff(axis)
     if lower_edges:
         return counts, np.r_[axis, axis[-1] + gaps[-1]]

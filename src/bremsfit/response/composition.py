@@ -1,5 +1,6 @@
 """From the nodes to any electron spectrum: interpolation, quadrature and extrapolation."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,11 +17,12 @@ Spectrum: TypeAlias = Callable[[Floats], Floats]
 
 # The ratio of energies that one three-point Gauss rule may span.
 SMOOTH, SHARP = 1.25, 1.02
+_legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def gauss_points(edges: Floats, order: int = 3) -> tuple[Floats, Floats]:
     """Return Gauss-Legendre points and weights for each interval, by (interval, point)."""
-    points, weights = np.polynomial.legendre.leggauss(order)
+    points, weights = _legendre(order)
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (1 + points), half * weights
 
@@ -55,7 +57,8 @@ def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOO
         pair = slice(index, index + 2)
         low, high = nodes[pair]
         steps = math.ceil(math.log(high / low) / math.log(ratio))
-        energies, widths = (a.ravel() for a in gauss_points(np.geomspace(low, high, steps + 1)))
+        pieces = low * (high / low) ** (np.arange(steps + 1) / steps)
+        energies, widths = (a.ravel() for a in gauss_points(pieces))
         along = (energies - low) / (high - low)
         shares = np.zeros((len(energies), len(nodes)))
         shares[:, pair] = np.column_stack([1 - along, along])
@@ -71,7 +74,7 @@ def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOO
 
 def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Floats:
     """Return the unit histograms whose quantiles lie `along` the way from one to the other."""
-    sums = [np.r_[0, np.cumsum(row)] for row in (first, second)]
+    sums = [np.concatenate([[0], np.cumsum(row)]) for row in (first, second)]
     sums = [cumulative / cumulative[-1] for cumulative in sums]
     levels = np.union1d(*sums)
     ends = np.column_stack([levels[:-1], levels[1:]])

@@ -24,7 +24,7 @@ _RAYS_PER_RING = 24
 # Where a scattered ray may meet the crystal's face: shares of its radius, and of its area.
 _FACE_RADII = np.array([0.0, 0.25, 0.75, -0.75])
 _FACE_SHARES = np.array([0.02, 0.18, 0.4, 0.4])
-# A charged particle with a better chance than this is followed whole, which keeps it together
+# A charged particle likelier than this to arrive is followed whole, which keeps it together
 # with the photons that it makes on the way.
 _FOLLOW_WHOLE = 2e-3
 
@@ -85,7 +85,8 @@ def make_guide(geometry: Geometry, matter: Matter, aim: Aim) -> Guide:
     split = np.full(chance.shape, aim.scatter_split)
     split[ELECTRON, :, ENERGIES < 2000] = MOST_SPLIT
     split[ELECTRON, :, ENERGIES < 700] = 8 * MOST_SPLIT
-    split[chance > _FOLLOW_WHOLE] = 1
+    split[1:, arriving > _FOLLOW_WHOLE] = 1
+    split[POSITRON, annihilated > _FOLLOW_WHOLE] = 1
     # A photon that heads for the crystal is split only if it is far likelier to scatter into it.
     heading = (rings[:-1, None] < 0.8 * cone) | (direct > 0)
     blocked = (scattered > 3 * direct) & (chance[PHOTON] < _FOLLOW_WHOLE)

@@ -25,6 +25,14 @@ class Beam:
         """Whether a turn about z leaves the beam as it is."""
         return self.tilt == 0 or self.half_angle == math.pi
 
+    @property
+    def axis(self) -> Floats:
+        """The unit vector that the beam is centred on."""
+        across = math.sin(self.tilt)
+        return np.array(
+            [across * math.cos(self.azimuth), across * math.sin(self.azimuth), math.cos(self.tilt)]
+        )
+
     def emit(self, energy: Floats, rng: np.random.Generator) -> Particles:
         """Return one history for each energy in keV."""
         count = len(energy)
@@ -35,9 +43,7 @@ class Beam:
             blur = unit_vectors(np.cos(bend), rng.uniform(0, 2 * np.pi, count))
             direction = about_axes(blur, direction)
         if self.tilt:
-            across = math.sin(self.tilt)
-            axis = across * math.cos(self.azimuth), across * math.sin(self.azimuth)
-            direction = about_axes(direction, np.array([*axis, math.cos(self.tilt)]))
+            direction = about_axes(direction, self.axis)
         return Particles(
             kind=np.full(count, self.kind),
             energy=energy,

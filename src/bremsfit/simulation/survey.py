@@ -7,7 +7,7 @@ import numpy as np
 
 from bremsfit.setup.geometry import GdmlGeometry
 from bremsfit.simulation.aiming import Sight
-from bremsfit.simulation.directions import turn_about_z
+from bremsfit.simulation.directions import about_axes, turn_about_z, unit_vectors
 from bremsfit.simulation.geant4.roles import WIDEST_POOL, Splitting
 from bremsfit.simulation.guide import energy_index
 from bremsfit.simulation.particles import PHOTON, Particles
@@ -21,6 +21,7 @@ _POOLS = WIDEST_POOL * np.array([1, 0.8, 0.65, 0.5, 0.33, 0.22, 0.13])
 # The smoothing bias allowed in the number of photons, and in the sum of their squared energies.
 _MOST_BIAS = {0: 0.01, 2: 0.02}
 _SECONDS_PER_ESCAPE = 10e-6
+_TURNS, _WANDER = 800, 0.15
 _RUNG = math.sqrt(2)
 
 
@@ -53,7 +54,8 @@ def survey(station: Station, energy: float) -> Plan:
 
     cone = _cone(sight, 0.0)
     plain, count = escapes(0.06, Plan(whole.seconds, Splitting(1, cone)))
-    if pair_share(plain, sight, rng) > _MOST_PAIRS:
+    beam_angle = math.acos(np.clip(job.beam.axis @ sight.geometry.sight, -1, 1))
+    if pair_share(plain, sight, beam_angle, rng) > _MOST_PAIRS:
         return whole
     plan = _split_plan(plain, count, whole.seconds, sight)
     assert plan.splitting
@@ -77,7 +79,7 @@ def _cone(sight: Sight, pool: float) -> tuple[tuple[float, ...], float] | None:
 
 def _split_plan(plain: Particles, count: int, seconds: float, sight: Sight) -> Plan:
     """Split until the photons cost about as much as more electrons would gain."""
-    photons = max(np.count_nonzero(plain.kind == PHOTON), 0.5) / count
+    photons = max(float(np.count_nonzero(plain.kind == PHOTON)), 0.5) / count
     factor = 2 ** int(np.clip(round(math.log2(18 / photons**0.75)), 0, 12))
     seconds += _SECONDS_PER_ESCAPE * (factor * photons + len(plain) / count)
     if sight.symmetric:
@@ -85,14 +87,22 @@ def _split_plan(plain: Particles, count: int, seconds: float, sight: Sight) -> P
     return Plan(seconds, Splitting(min(8 * factor, 4096), _cone(sight, 0.0)))
 
 
-def pair_share(plain: Particles, sight: Sight, rng: np.random.Generator) -> float:
+def pair_share(
+    plain: Particles, sight: Sight, beam_angle: float, rng: np.random.Generator
+) -> float:
     """Estimate, from unsplit histories, the pairs that score together per particle that scores."""
     guide, singles, pairs = sight.guide, 0.0, 0.0
     column = energy_index(plain.energy)
-    for turn in rng.uniform(0, 2 * np.pi / 64) + np.linspace(0, 2 * np.pi, 64, endpoint=False):
-        direction = turn_about_z(plain.direction, np.full(len(plain), turn * sight.symmetric))
-        angle = np.arccos(np.clip(direction @ sight.geometry.sight, -1, 1))
-        chance = guide.chance[plain.kind, np.searchsorted(guide.rings[1:-1], angle), column]
+    # Few particles head for a small hole, so the line of sight is moved about to meet more.
+    # Near the beam's axis it is not: there the pairs crowd.
+    wander = _WANDER if beam_angle > 2 * _WANDER else 0.0
+    nearby = unit_vectors(
+        rng.uniform(math.cos(wander), 1, _TURNS), rng.uniform(0, 2 * np.pi, _TURNS)
+    )
+    turns = np.linspace(0, 2 * np.pi, _TURNS, endpoint=False) * sight.symmetric
+    for line in turn_about_z(about_axes(nearby, sight.geometry.sight), turns):
+        ring = np.searchsorted(-np.cos(guide.rings[1:-1]), -plain.direction @ line)
+        chance = guide.chance[plain.kind, ring, column]
         per_history = np.bincount(plain.history, chance)
         singles += chance.sum()
         pairs += (per_history @ per_history - chance @ chance) / 2

@@ -48,7 +48,7 @@ def styled(ax: Any = None, size: tuple[float, float] = (4.2, 3.2)) -> Iterator[A
 
 
 @contextlib.contextmanager
-def panels(layout: str, size: tuple[float, float], **options: Any) -> Iterator[tuple[Any, Any]]:
+def panels(layout: Any, size: tuple[float, float], **options: Any) -> Iterator[tuple[Any, Any]]:
     """Yield a new figure and its axes by letter, laid out as in `plt.subplot_mosaic`."""
     with plt.rc_context(_STYLE):
         yield plt.subplot_mosaic(layout, figsize=size, **options)

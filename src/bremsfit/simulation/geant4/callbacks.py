@@ -99,6 +99,12 @@ class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]
         if step is not self._step:
             self._step, self._point = step, step.GetPreStepPoint()
         point = self._point
+        if self._kill:
+            # Killing "with secondaries" would also kill all that the track made on its way here,
+            # split photons included. So what is born inside is stopped by itself, unrecorded.
+            step.GetTrack().SetTrackStatus(g4.fStopAndKill)
+            if point.GetStepStatus() != g4.fGeomBoundary:
+                return True
         at, towards = point.GetPosition(), point.GetMomentumDirection()
         # Geant4's electromagnetic physics makes nothing but photons, electrons and positrons.
         self.records += (
@@ -113,6 +119,4 @@ class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]
             towards.z,
             point.GetWeight(),
         )
-        if self._kill:
-            step.GetTrack().SetTrackStatus(g4.fKillTrackAndSecondaries)
         return True

@@ -1,0 +1,95 @@
+"""Print the fit's speed, as ratios measured in one run.
+
+python benchmarks/fit.py R.h5
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from iminuit import Minuit
+
+import bremsfit
+from bremsfit.inference.fitting import Instrument, prepare
+from bremsfit.inference.forward import make_likelihood
+from bremsfit.inference.likelihood import deviance
+from bremsfit.inference.model import Constraints
+from bremsfit.inference.shapes import parse_model
+from bremsfit.measurement.spectrum import calibrated
+
+
+def seconds(*functions, repeats=15):
+    """Time functions in turn, and return the median of each."""
+    times = np.zeros((repeats, len(functions)))
+    for turn, column in np.ndindex(times.shape):
+        start = time.perf_counter()
+        functions[column]()
+        times[turn, column] = time.perf_counter() - start
+    return np.median(times, axis=0)
+
+
+def problem_of(response, shots):
+    run = bremsfit.draw_shots(response, 150, 1500, ratio=2100, mu=0.3, shots=shots, seed=1)[0]
+    problem = prepare(calibrated(run, None, None, None), response, Instrument(), None)
+    shapes = parse_model("two-exponential")
+    return run, problem, make_likelihood(response, problem.readout, shapes, Constraints())
+
+
+def main(path):
+    response = bremsfit.Response.read(path)
+    run, problem, likelihood = problem_of(response, 20_000)
+    counts, model = problem.counts, likelihood.model
+
+    def value(theta):
+        probabilities = likelihood.detector.probabilities(model.density(theta)[:1])[0]
+        return deviance(counts, counts.sum() * probabilities)
+
+    def minuit(start):
+        minimiser = Minuit(value, start)
+        minimiser.limits = list(zip(model.lower, model.upper, strict=True))
+        return minimiser.migrad().fval
+
+    guess = np.log([0.1, 100, 0.1, 1000])
+    earlier = counts - calibrated(
+        bremsfit.Shots(run.amplitudes[-100:]), None, None, None
+    ).histogram(problem.readout.edges)
+    last = likelihood.best(earlier).theta
+    assert abs(minuit(guess) - likelihood.best(counts).deviance) < 0.01
+    cold, warm, theirs, theirs_warm = seconds(
+        lambda: likelihood.best(counts),
+        lambda: likelihood.minimise(counts, last),
+        lambda: minuit(guess),
+        lambda: minuit(last),
+    )
+    print(f"best fit, cold: {1e3 * cold:.2f} ms, {theirs / cold:.0f} times as fast as iminuit")
+    print(
+        f"from the result of 100 shots before: {1e3 * warm:.2f} ms, {theirs / warm:.0f} times "
+        f"({theirs_warm / warm:.0f} times if iminuit starts there too)"
+    )
+    _, many, other = problem_of(response, 10_000_000)
+    few, more = seconds(lambda: likelihood.best(counts), lambda: other.best(many.counts))
+    print(f"best fit of ten million shots against 20,000: {more / few:.1f}")
+
+    with tempfile.TemporaryDirectory() as folder:
+        shots = Path(folder) / "shots.csv"
+        np.savetxt(shots, run.amplitudes, "%.2f", header="amplitude_keV", comments="")
+        commands = (
+            ["-m", "bremsfit", "fit", shots, "-r", path],
+            ["-c", "import numpy, scipy.optimize, h5py"],
+        )
+        calls = (
+            lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True)
+            for c in commands
+        )
+        whole, imports = seconds(*calls, repeats=7)
+    print(f"`bremsfit fit`: {whole:.2f} s, {whole / imports:.1f} times the imports")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,218 @@
+"""`calibrate`: from the spectra of check sources to a calibration."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
+from bremsfit.measurement.calibration import FWHM, Calibration
+from bremsfit.measurement.data import Histogram, Measurement, as_measurement, one_input
+from bremsfit.measurement.identification import identify
+from bremsfit.measurement.peaks import Peak
+from bremsfit.measurement.sources import lines_of
+from bremsfit.measurement.spectrum import channel_cuts
+
+_MOST_BINS = 16_384
+# A peak's shape is not quite Gaussian: its centre is never trusted to less than this of its width.
+_LEAST_ERROR = 0.03
+
+
+def calibrate(
+    spectra: Sequence[tuple[Measurement, str | Iterable[str | float]]], *, degree: int | None = None
+) -> Calibration:
+    """Find the lines of known sources, and fit the energy scale and the resolution.
+
+    Parameters
+    ----------
+    spectra
+        Pairs of a measurement and its source: "Cs-137", "Co-60", "Na-22", "Am-241", "Ba-133",
+        "Eu-152", "Th-228", "K-40", energies in keV, or several of these. The source "pedestal"
+        takes only the empty shots of a list, such as a laser run.
+    degree
+        Of the polynomial. By default 1, or 2 if four or more points show a curve.
+    """
+    found: list[tuple[float, Peak]] = []
+    warnings: list[str] = []
+    prepared = [(as_measurement(data), lines_of(source)) for data, source in spectra]
+    pedestals = [_pedestal(data) for data, _ in prepared]
+    pedestal = next(filter(None, pedestals), None)
+    signs, known = set(), None
+    for (data, lines), own in zip(prepared, pedestals, strict=True):
+        if not lines:
+            if own is None:
+                raise InputError(
+                    f"{data.source}: no pedestal shows in it; give a list with empty shots"
+                )
+            continue
+        sign, edges, counts = _spectrum(data, own)
+        zero = own or pedestal
+        peaks, doubts = identify(edges, counts, lines, zero and sign * zero[0], data.source)
+        found, warnings, signs = found + peaks, warnings + doubts, signs | {sign}
+        if isinstance(data, Histogram) and (
+            stored := data.calibration or (data.unit == "keV" and Calibration((0, 1)))
+        ):
+            energy, peak = peaks[-1]
+            if abs((theirs := float(stored(peak.centre))) / energy - 1) > 0.15:
+                warnings.append(
+                    f"{data.source}: its own calibration puts the peak taken for {energy:.0f} keV "
+                    f"at {theirs:.0f} keV; the source may not match the spectrum"
+                )
+            else:
+                known = stored
+    if len(signs) != 1:
+        raise InputError("a calibration needs the spectrum of a source, and pulses of one sign")
+    return _fit(sorted(found, key=lambda pair: pair[0]), signs.pop(), pedestal, degree, known, warnings)
+
+
+def _pedestal(data: Measurement) -> tuple[float, float, float] | None:
+    """Return the centre, its error and the width of a narrow heap at one end of a list."""
+    if isinstance(data, Histogram) or len(data) < 100:
+        return None
+    values = np.sort(data.amplitudes)
+    count, span = len(values) // 20, np.ptp(np.quantile(values, [0.002, 0.998]))
+    start = int(np.argmin(values[count:] - values[:-count]))
+    centre, steps = float(values[start + count // 2]), np.diff(np.unique(values))
+    width = max(
+        float(values[start + count] - values[start]), float(steps.min()) if len(steps) else 1
+    )
+    for _ in range(8):
+        heap = values[abs(values - centre) <= 4 * width]
+        centre, width = (
+            float(np.median(heap)),
+            max(1.4826 * float(np.median(abs(heap - np.median(heap)))), width * 0.999),
+        )
+    heap = values[abs(values - centre) <= 4 * width]
+    outside = sorted([np.mean(values < centre - 4 * width), np.mean(values > centre + 4 * width)])
+    alone = outside[1] < 0.002
+    far_end = np.abs(np.quantile(values, [0.002, 0.998])).max()
+    if not alone and (
+        outside[0] > 0.002 or width > 0.015 * span or (not heap.std() and abs(centre) >= far_end)
+    ):
+        return None
+    return (
+        float(heap.mean()),
+        float(max(heap.std(), width / 4) / math.sqrt(len(heap))),
+        float(heap.std()),
+    )
+
+
+def _spectrum(
+    data: Measurement, pedestal: tuple[float, float, float] | None
+) -> tuple[int, Floats, Floats]:
+    """Return the sign of the pulses, and a histogram in which they are positive."""
+    if isinstance(data, Histogram):
+        sign = -1 if data.edges[-1] <= 0.5 else 1
+        counts = data.counts[::sign].copy()
+        counts[-1] = counts[-2] if len(counts) > 1 else 0  # The overflow is no peak.
+        return sign, sign * data.edges[::sign], counts
+    values = one_input(data).amplitudes
+    values = values if data.saturated is None else values[~data.saturated]
+    zero, _, width = pedestal or (0.0, 0.0, 0.0)
+    sign = -1 if len(values) and np.mean(values - zero) < 0 else 1
+    values = sign * values[sign * (values - zero) > 5 * width]
+    values = values[values < values.max(initial=-math.inf)]
+    if len(values) < 100:
+        raise InputError(f"{data.source}: {len(values)} counts are too few; count for longer")
+    top = 1.1 * (np.quantile(values, 0.9995) - sign * zero) + sign * zero
+    cuts = channel_cuts(np.unique(values[values <= top]))
+    if cuts is None:
+        edges = np.linspace(sign * zero, top, 2049 if len(values) < 10**6 else 8193)
+    else:
+        edges = cuts[:: math.ceil(len(cuts) / _MOST_BINS)]
+    return sign, edges, np.histogram(values, edges)[0].astype(float)
+
+
+def _fit(
+    found: list[tuple[float, Peak]],
+    sign: int,
+    pedestal: tuple[float, float, float] | None,
+    degree: int | None,
+    known: Calibration | None,
+    warnings: list[str],
+) -> Calibration:
+    points = [
+        (e, sign * p.centre, math.hypot(p.centre_error, _LEAST_ERROR * p.sigma)) for e, p in found
+    ]
+    lone = not pedestal and len({energy for energy, _ in found}) == 1
+    known = known if lone and degree is None else None
+    if pedestal:
+        points.append((0.0, pedestal[0], max(pedestal[1], min(error for *_, error in points))))
+    elif lone:
+        # Analysers' offsets are seldom over a fiftieth of a check source's line.
+        points.append((0.0, 0.0, 0.02 * found[0][1].centre))
+        taken = "the file's own scale is stretched to meet it" if known else "channel 0 is taken as 0 keV"
+        warnings.append(f"one line cannot fix the offset, so {taken}; add a second source or the pedestal")
+    energies, channels, errors = np.array(points).T
+    distinct = len(set(energies))
+    if degree is not None and not 0 < degree < min(distinct, 4):
+        raise InputError(
+            f"degree: {distinct} points allow 1 to {min(distinct - 1, 3)}; add a source"
+        )
+    errors *= np.ptp(energies) / np.ptp(channels)
+    size = np.abs(channels).max()
+
+    def solve(order: int) -> tuple[Floats, Floats, float]:
+        scales = size ** np.arange(order + 1)
+        design = np.vander(channels / size, order + 1, increasing=True) / errors[:, None]
+        terms = np.linalg.lstsq(design, energies / errors)[0]
+        misfit = float(
+            np.square(design @ terms - energies / errors).sum() / max(len(points) - order - 1, 1)
+        )
+        covariance = np.linalg.inv(design.T @ design) * max(misfit, 1)
+        return terms / scales, covariance / np.outer(scales, scales), misfit
+
+    if degree is None:
+        degree = 2 if distinct >= 4 and solve(1)[2] > 3 * max(solve(2)[2], 1) else 1
+    terms, covariance, _ = solve(degree)
+    if known:
+        terms = np.array(known.coefficients) * energies[0] / known(channels[:-1]).mean()
+        covariance = np.pad(covariance, (0, len(terms) - 2))
+    curve = np.polynomial.Polynomial(terms)
+    residuals, slopes = curve(channels) - energies, np.abs(curve.deriv()(channels))
+    noise = pedestal[2] * slopes[-1] if pedestal else 0.0
+    lines, widths = [], []
+    for index, (energy, peak) in enumerate(found):
+        fwhm, fwhm_error = FWHM * slopes[index] * np.array([peak.sigma, peak.sigma_error])
+        values = (
+            energy,
+            channels[index],
+            errors[index] / slopes[index],
+            fwhm,
+            fwhm_error,
+            residuals[index],
+        )
+        names = "keV", "channel", "channel_error", "fwhm_keV", "fwhm_error_keV", "residual_keV"
+        lines.append(
+            {name: float(f"{value:.7g}") for name, value in zip(names, values, strict=True)}
+        )
+        if energy > 200 or found[-1][0] <= 200:
+            own = math.sqrt(max(fwhm**2 - (FWHM * noise) ** 2, 0))
+            widths.append(
+                np.array([own, math.hypot(fwhm_error, 0.01 * fwhm)]) / math.sqrt(662 * energy)
+            )
+    worst = max(lines, key=lambda line: abs(line["residual_keV"]) / line["fwhm_keV"])
+    miss = f"the line at {worst['keV']:.0f} keV is {abs(worst['residual_keV']):.3g} keV off the calibration"
+    if (
+        abs(worst["residual_keV"]) > max(worst["fwhm_keV"], 0.05 * worst["keV"])
+        or sign * terms[1] <= 0
+    ):
+        raise InputError(
+            f"{miss}: the spectra differ in gain, or a source does not match; check them"
+        )
+    if abs(worst["residual_keV"]) > 0.2 * worst["fwhm_keV"]:
+        warnings.append(f"{miss}; the gain may differ between the spectra, or the scale be curved")
+    resolutions, spreads = np.array(widths).T
+    resolution = float(np.average(resolutions, weights=spreads**-2))
+    scatter = np.square((resolutions - resolution) / spreads).sum() / max(len(widths) - 1, 1)
+    return Calibration(
+        tuple(terms.tolist()),
+        tuple(map(tuple, covariance.tolist())),
+        resolution,
+        math.sqrt(max(scatter, 1) / np.sum(spreads**-2)),
+        float(noise),
+        tuple(lines),
+        tuple(warnings),
+        tuple(peak for _, peak in found),
+    )

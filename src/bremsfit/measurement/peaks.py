@@ -1,0 +1,137 @@
+"""Finding and fitting the peaks of a spectrum, in channels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+from scipy.signal import fftconvolve, find_peaks
+from scipy.special import ndtr
+
+from bremsfit.arrays import Floats
+
+_SIGNIFICANCE = 4.5
+_MOST_CANDIDATES = 60
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A Gaussian on a smooth background, and the counts that it was fitted to."""
+
+    centre: float
+    centre_error: float
+    sigma: float
+    sigma_error: float
+    area: float
+    area_error: float
+    channels: Floats
+    counts: Floats
+    fitted: Floats
+    background: Floats
+
+
+def fit_peak(
+    edges: Floats,
+    counts: Floats,
+    centre: float,
+    sigma: float,
+    neighbours: tuple[tuple[float, float], ...] = (),
+) -> Peak | None:
+    """Fit a peak, moving the window with it. Each neighbour is (distance, relative area)."""
+    peak = None
+    for _ in range(3):
+        peak = _fit_once(edges, counts, centre, sigma, neighbours)
+        if peak is None or abs(peak.sigma / sigma - 1) + abs(peak.centre - centre) / sigma < 0.1:
+            break
+        centre, sigma = peak.centre, peak.sigma
+    return peak
+
+
+def _fit_once(
+    edges: Floats,
+    counts: Floats,
+    centre: float,
+    sigma: float,
+    neighbours: tuple[tuple[float, float], ...],
+) -> Peak | None:
+    near = [pair for pair in neighbours if abs(pair[0]) < 5.5 * sigma]
+    # A line that is not resolved keeps its share of the peak; the others get an area of their own.
+    blended = [(0.0, 1.0), *(pair for pair in near if abs(pair[0]) < 2 * sigma)]
+    apart = [distance for distance, _ in near if abs(distance) >= 2 * sigma]
+    reach = [min([0, *apart]) - 2.5 * sigma, max([0, *apart]) + 2.5 * sigma]
+    first, last = np.searchsorted(edges, centre + np.array(reach)) + np.array([-2, 0]) + (sigma < 2 * np.median(np.diff(edges))) * np.array([-1, 2])
+    first, last = max(first, int(np.argmax(counts > 0))), min(last, len(counts))
+    if last - first < 6 + len(apart):
+        return None
+    bins, observed = edges[first : last + 1], counts[first:last]
+    errors = np.sqrt(np.convolve(np.pad(observed, 1, "edge"), np.ones(3) / 3, "valid") + 1)
+
+    def design(x: Floats, stepped: bool) -> Floats:
+        def line(distance: float) -> Floats:
+            return np.diff(ndtr((bins - centre - x[0] * sigma - distance) / (x[1] * sigma)))
+
+        ramp = np.cumsum(line(0)) - line(0) / 2 if stepped else np.linspace(0, 1, len(observed))
+        main = sum(share * line(distance) for distance, share in blended)
+        return np.column_stack([main, *map(line, apart), ramp, 1 - ramp]) / errors[:, None]
+
+    def residuals(x: Floats, stepped: bool) -> Floats:
+        matrix = design(x, stepped)
+        return np.asarray(
+            matrix @ np.linalg.lstsq(matrix, observed / errors)[0] - observed / errors
+        )
+
+    # Small-angle scatter puts a step under a peak; on a steep continuum a slope fits better.
+    limits = [-1.5, 0.4], [1.5, 2]
+    fits = [least_squares(residuals, [0, 1], bounds=limits, xtol=1e-4, max_nfev=30, args=(s,)) for s in (False, True)]
+    stepped = bool(fits[1].cost < 1.5 * fits[0].cost)
+    found, matrix = fits[stepped], design(fits[stepped].x, stepped)
+    areas = np.linalg.lstsq(matrix, observed / errors)[0]
+    scale = max(2 * found.cost / max(len(observed) - len(areas) - 2, 1), 1)
+    spread = np.sqrt(np.abs(np.diag(np.linalg.pinv(found.jac.T @ found.jac))) * scale) * sigma
+    area_error = math.sqrt(abs(np.linalg.pinv(matrix.T @ matrix)[0, 0]) * scale)
+    if (
+        not areas[0] > 3 * area_error
+        or found.active_mask[0]
+        or found.x[1] * sigma < 0.3 * np.ptp(bins) / len(observed)
+    ):
+        return None
+    return Peak(
+        float(centre + found.x[0] * sigma),
+        float(spread[0]),
+        float(found.x[1] * sigma),
+        float(spread[1]),
+        float(areas[0]),
+        area_error,
+        (bins[1:] + bins[:-1]) / 2,
+        observed,
+        matrix @ areas * errors,
+        matrix[:, -2:] @ areas[-2:] * errors,
+    )
+
+
+def search(edges: Floats, counts: Floats) -> list[Peak]:
+    """Find peaks of any width, with a filter that is blind to straight backgrounds."""
+    candidates = []
+    for width in np.geomspace(0.8, max(len(counts) / 25, 2), 22):
+        z = np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1) / width
+        kernel = (1 - z**2) * np.exp(-(z**2) / 2)
+        kernel -= kernel.mean()
+        padded = np.pad(counts, len(z) // 2, "edge")
+        height = fftconvolve(padded, kernel, "valid")
+        significance = height / np.sqrt(np.abs(fftconvolve(padded, kernel**2, "valid")) + 4)
+        # Height over width is greatest at 1.4 times a peak's own width.
+        for at in find_peaks(significance, _SIGNIFICANCE, distance=max(width, 1))[0]:
+            candidates.append((height[at] / width, significance[at], at, width / 1.4))
+    kept: list[tuple[float, int, float]] = []
+    for _, strength, at, width in sorted(candidates, reverse=True):
+        if all(abs(at - other) > 2 * min(width, size) for _, other, size in kept):
+            kept.append((strength, at, width))
+    peaks: list[Peak] = []
+    for _, at, width in sorted(kept, reverse=True)[:_MOST_CANDIDATES]:
+        step = edges[at + 1] - edges[at]
+        peak = fit_peak(edges, counts, edges[at] + step / 2, width * step)
+        if peak and all(
+            abs(peak.centre - p.centre) > 1.5 * min(p.sigma, peak.sigma) for p in peaks
+        ):
+            peaks.append(peak)
+    return sorted(peaks, key=lambda peak: peak.centre)

@@ -1,0 +1,69 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import numpy as np
+import pytest
+import toy
+from hypothesis import settings
+
+from bremsfit.cli.app import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+ROOT = Path(__file__).parents[1]
+
+
+def missing(reason):
+    """Skip a test on a user's machine; in CI it must run."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "reference").is_dir():
+        missing("the reference and measured files are not in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def response():
+    return toy.response()
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    def refused(self, *words):
+        assert self.status == 2, self
+        assert not self.out and self.err.count("\n") == 1, self
+        assert all(word in self.err for word in words), self
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more):
+        status = run([*line.split(), *map(str, more)])
+        return Outcome(status, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def files(tmp_path, response):
+    """Write r.h5 and shots.csv, with keV = 2.5 x channel - 50; return the channels."""
+    response.write(tmp_path / "r.h5")
+    channels = np.round((toy.shots(5000, 0.7, 1) + 50) / 2.5).clip(0, 4095).astype(int)
+    rows = "".join(f"{shot},{channel}\n" for shot, channel in enumerate(channels, 1))
+    (tmp_path / "shots.csv").write_text("shot,channel\n" + rows)
+    return channels

@@ -1,0 +1,318 @@
+import json
+
+import numpy as np
+import pytest
+import toy
+from iminuit import Minuit
+
+import bremsfit
+from bremsfit.inference.fitting import Instrument, prepare
+from bremsfit.inference.forward import make_likelihood
+from bremsfit.inference.model import Constraints
+from bremsfit.inference.shapes import parse_model
+from bremsfit.measurement.spectrum import calibrated
+
+
+def likelihood_of(response, amplitudes, model="two-exponential", **constraints):
+    problem = prepare(
+        calibrated(bremsfit.Shots(amplitudes), None, None, None), response, Instrument(), None
+    )
+    shapes = parse_model(model)
+    return make_likelihood(
+        response, problem.readout, shapes, Constraints(**constraints)
+    ), problem.counts
+
+
+def mentions(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("mu", [0.1, 1, 3])
+def test_a_million_shots_give_the_truth(response, mu):
+    result = bremsfit.fit(toy.shots(1_000_000, mu, 1), response, jitter=0)
+    toy.assert_holds(result, toy.truth(mu))
+    assert result.mu == pytest.approx(mu, rel=0.01)
+    assert result.valid and not result.warnings
+
+
+def test_derived_quantities(response):
+    truth, result = toy.truth(1), bremsfit.fit(toy.shots(100_000, 1, 2), response)
+    ratio = truth["N1"] / toy.T1 / (truth["N2"] / toy.T2)
+    toy.assert_holds(result, {"A/B": ratio, "energy": truth["N1"] * toy.T1 + truth["N2"] * toy.T2})
+    assert result["energy"].value == pytest.approx(
+        sum(result[f"N{n}"].value * result[f"T{n}"].value for n in (1, 2)), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "model,constraints",
+    [
+        ("two-exponential", {"jitter": True}),
+        ("maxwellian+gaussian", {"bounds": {"N2": (1e-3, None)}}),
+        ("maxwell-juttner+power-law", {"cutoff": True}),
+    ],
+)
+def test_derivatives_equal_numerical_ones(response, model, constraints):
+    likelihood, counts = likelihood_of(response, toy.shots(5000, 1, 3), model, **constraints)
+    theta = likelihood.best(counts).theta
+    if constraints.get("jitter"):
+        theta[-1] = 0.1
+    rows = likelihood.probabilities(theta)
+    for index, step in enumerate(1e-4 * np.eye(len(theta))):
+        numerical = (
+            likelihood.probabilities(theta + step) - likelihood.probabilities(theta - step)
+        )[0]
+        np.testing.assert_allclose(rows[index + 1], numerical / 2e-4, rtol=1e-4, atol=1e-8)
+        for quantity in [*likelihood.model.parameters(), *likelihood.model.derived()]:
+            rise = quantity.coordinate(theta + step)[0] - quantity.coordinate(theta - step)[0]
+            assert quantity.coordinate(theta)[1][index] == pytest.approx(rise / 2e-4, 1e-4, 1e-6)
+
+
+def test_the_minimum_and_the_intervals_equal_minuits(response):
+    amplitudes = toy.shots(4000, 0.5, 4)
+    # With bounds on N1 and N2, Minuit's parameters are their logarithms too.
+    likelihood, counts = likelihood_of(
+        response, amplitudes, bounds={"N1": (1, None), "N2": (1, None)}
+    )
+    offset = counts @ np.log(counts.clip(1) / counts.sum())
+    minuit = Minuit(
+        lambda x: 2 * (offset - counts @ np.log(likelihood.probabilities(x)[0])),
+        np.log([1e4, 150, 1e3, 1200]),
+    )
+    minuit.migrad().minos()
+    result = bremsfit.fit(amplitudes, response)
+    assert result.details["deviance"] == pytest.approx(minuit.fval, abs=0.01)
+    for name, value, error in zip(
+        ("N1", "T1", "N2", "T2"), minuit.values, minuit.merrors.values(), strict=True
+    ):
+        found = np.log([result[name].value, result[name].low, result[name].high]) - value
+        np.testing.assert_allclose(found, [0, error.lower, error.upper], atol=0.04 * error.upper)
+
+
+def test_intervals_cover_and_p_values_are_uniform(response):
+    truth = toy.truth(1)
+    results = [bremsfit.fit(toy.shots(3000, 1, seed), response, seed=seed) for seed in range(100)]
+    for name, value in truth.items():
+        assert 55 <= sum(r[name].low <= value <= r[name].high for r in results) <= 81
+        assert sum(r[name].low95 <= value <= r[name].high95 for r in results) >= 89
+    assert 0.4 < np.mean([r.p_value for r in results]) < 0.6
+    scatter = np.log([r["T2"].value for r in results]).std()
+    plan = bremsfit.plan(response, toy.T1, toy.T2, precision=scatter)
+    assert plan.shots_needed[plan.rates == 1][0] == pytest.approx(3000, rel=0.4)
+
+
+def test_a_wrong_model_is_rejected(response):
+    result = bremsfit.fit(toy.shots(20_000, 1, 5), response, model="exponential")
+    assert result.p_value < 0.01 and not result.valid and result.warnings[0].startswith("POOR FIT")
+
+
+def test_a_component_that_is_not_there_gets_no_interval(response):
+    result = bremsfit.fit(toy.shots(20_000, 0.5, 6, [800]), response)
+    assert mentions(result, "do not need component") and not result.valid
+    spare = [entry for entry in result.parameters.values() if entry.status == "not needed"]
+    assert len(spare) == 2 and all(entry.low is None and entry.high is None for entry in spare)
+    json.dumps(result.to_dict(), allow_nan=False)
+
+
+def test_a_temperature_that_the_range_cannot_see_is_a_limit(response):
+    amplitudes = toy.shots(3000, 0.3, 7, [200, 12_000])
+    result = bremsfit.fit(amplitudes, response, fixed={"T1": 200}, amplitude_range=(None, 700))
+    assert result["T2"].high95 is None and result["T2"].low is not None
+
+
+def test_model_comparison_finds_two_components(response):
+    tests = bremsfit.fit(toy.shots(20_000, 1, 8), response, compare=True).details["comparison"]
+    assert [test["needed"] for test in tests] == [True, False]
+    assert tests[0]["p_value"] == 1 / 200
+
+
+def test_three_components():
+    temperatures, response = (80, 500, 2000), toy.response(np.geomspace(60, 30_000, 100))
+    result = bremsfit.fit(
+        toy.shots(2_000_000, 1, 9, temperatures), response, model="three-exponential"
+    )
+    toy.assert_holds(result, toy.truth(1, temperatures), slack=0.02)
+
+
+def juttner(energy):
+    gamma = 1 + energy / 511
+    return gamma * np.sqrt(gamma**2 - 1) * np.exp(-energy / 600)
+
+
+@pytest.mark.parametrize(
+    "options,electrons,expected",
+    [
+        ({"model": "maxwellian"}, lambda e: np.sqrt(e) * np.exp(-e / 600), {"T1": 600}),
+        ({"model": "maxwell-juttner"}, juttner, {"T1": 600}),
+        (
+            {"model": "power-law", "cutoff": 9000},
+            lambda e: (e > 100) * (e < 9000) * e**-3.0,
+            {"index1": 3},
+        ),
+        (
+            {"model": "exponential", "cutoff": "fit"},
+            lambda e: (e < 3000) * np.exp(-e / 900),
+            {"T1": 900, "cutoff": 3000},
+        ),
+        (
+            {"model": "gaussian"},
+            lambda e: np.exp(-(((e - 3000) / 900) ** 2) / 2),
+            {"E1": 3000, "width1": 0.3},
+        ),
+        (
+            {
+                "model": bremsfit.Shape.from_function(
+                    lambda e, T, p: np.exp(-((e / T) ** p)), T=300, p=1
+                )
+            },
+            lambda e: np.exp(-((e / 900) ** 1.5)),
+            {"T1": 900, "p1": 1.5},
+        ),
+        (
+            {"model": bremsfit.Shape.from_table(toy.FINE[::50], juttner(toy.FINE[::50]))},
+            juttner,
+            {},
+        ),
+    ],
+)
+def test_each_shape_gives_its_truth(response, options, electrons, expected):
+    density = toy.density_of(electrons)
+    number = np.trapezoid(electrons(toy.FINE), toy.FINE) / np.trapezoid(density, toy.FINE)
+    result = bremsfit.fit(toy.shots(200_000, 1, 10, density=density), response, **options)
+    toy.assert_holds(result, expected | {"N1": number}, slack=0.03)
+    assert result.p_value > 0.005
+
+
+def test_fixed_and_bounded_parameters(response):
+    amplitudes, truth = toy.shots(20_000, 1, 11), toy.truth(1)
+    result = bremsfit.fit(amplitudes, response, fixed={"T1": 200, "N2": truth["N2"]})
+    assert (result["T1"].value, result["T1"].status) == (200, "fixed")
+    toy.assert_holds(result, {name: truth[name] for name in ("N1", "T2")})
+    bounded = bremsfit.fit(amplitudes, response, bounds={"T2": (None, 1300)})
+    assert bounded["T2"].value == pytest.approx(1300) and bounded["T2"].status == "at bound"
+    with pytest.raises(bremsfit.InputError, match="no parameter 'T3'"):
+        bremsfit.fit(amplitudes, response, fixed={"T3": 1})
+
+
+def test_jitter_given_fitted_and_ignored(response):
+    amplitudes, truth = toy.shots(300_000, 2, 12, jitter=0.4), toy.truth(2)
+    toy.assert_holds(bremsfit.fit(amplitudes, response, jitter=0.4), truth)
+    toy.assert_holds(bremsfit.fit(amplitudes, response, jitter="fit"), truth | {"jitter": 0.4})
+    assert mentions(bremsfit.fit(amplitudes, response), "a steady flux is assumed")
+
+
+def test_noise_background_and_range(response):
+    amplitudes, truth = toy.shots(200_000, 1, 13), toy.truth(1)
+    noisy = amplitudes + np.random.default_rng(0).normal(0, 30, len(amplitudes))
+    toy.assert_holds(bremsfit.fit(noisy, response, noise=30), truth)
+    added, empty = (toy.shots(200_000, 0.4, seed, [700]) for seed in (14, 15))
+    result = bremsfit.fit(amplitudes + added, response, background=empty)
+    toy.assert_holds(result, truth)
+    assert result["T2"].budget["background"] > 0 and result.p_value > 0.01
+    narrow = bremsfit.fit(amplitudes, response, amplitude_range=(200, 2500))
+    toy.assert_holds(narrow, truth)
+    assert narrow.details["range"] == [200, 2500] and narrow.shots == 200_000
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_adc_that_overflows(response, sign):
+    channels = sign * np.round(toy.shots(200_000, 1, 16) / 2 + 20).clip(0, 1023)
+    result = bremsfit.fit(channels, response, gain=2 * sign, offset=-40, jitter=0)
+    toy.assert_holds(result, toy.truth(1))
+    assert result.details["saturated"] == np.sum(abs(channels) == 1023) > 5000
+    assert not result.warnings
+
+
+def test_a_histogram_gives_the_same_as_its_shots(response):
+    channels = np.round(toy.shots(50_000, 1, 17) / 5).clip(0, 1023)
+    counts, edges = np.bincount(channels.astype(int)), np.arange(1025) - 0.5
+    counts[:8] = 0
+    listed = bremsfit.fit(channels, response, gain=5)
+    binned = bremsfit.fit(
+        bremsfit.Histogram(counts, edges, "channel"), response, gain=5, shots=50_000
+    )
+    assert binned["T2"].value == pytest.approx(listed["T2"].value, rel=1e-6)
+    cut_off = bremsfit.Histogram(counts[:500], edges[:501], "channel")
+    toy.assert_holds(bremsfit.fit(cut_off, response, gain=5, shots=50_000), toy.truth(1))
+
+
+def test_the_budget_predicts_what_each_error_does(response):
+    amplitudes = toy.shots(100_000, 1, 18)
+    calibration = bremsfit.Calibration.from_gain(1, gain_error=0.02)
+    noisy = toy.response(error=0.2)
+    result = bremsfit.fit(amplitudes, noisy, calibration=calibration, resolution_error=0.01)
+    budget, value = result["T2"].budget, result["T2"].value
+    up, down = (bremsfit.fit(amplitudes, response, gain=gain)["T2"].value for gain in (1.02, 0.98))
+    assert budget["calibration"] == pytest.approx((up - down) / 2, rel=0.25)
+    rng, values = np.random.default_rng(1), []
+    for _ in range(40):
+        table = rng.normal(noisy.probability, noisy.error).clip(0)
+        drawn = bremsfit.Response(toy.NODES, toy.EDGES, table, 0 * table, 60, 0.075)
+        likelihood, counts = likelihood_of(drawn, amplitudes)
+        values.append(np.exp(likelihood.best(counts).theta[3]))
+    assert budget["response"] == pytest.approx(np.std(values), rel=0.35)
+    total = (result["T2"].high - result["T2"].low) / 2
+    assert total == pytest.approx(np.linalg.norm(list(budget.values())), rel=0.02)
+    assert 0 < budget["resolution"] < 0.01 * value
+
+
+@pytest.mark.parametrize(
+    "nodes,words",
+    [
+        (toy.NODES[::5], "too coarse"),
+        (toy.NODES[toy.NODES < 7000], "too short"),
+        (toy.NODES[toy.NODES > 450], "too high"),
+    ],
+)
+def test_a_poor_grid_is_named_and_the_advice_cures_it(nodes, words):
+    amplitudes = toy.shots(50_000, 1, 19)
+    advice = next(w for w in bremsfit.fit(amplitudes, toy.response(nodes)).warnings if words in w)
+    added = [float(word) for word in advice.split("--energies ")[1].strip("`").split(",")]
+    cured = bremsfit.fit(amplitudes, toy.response(np.union1d(nodes, added)))
+    assert not mentions(cured, words)
+    toy.assert_holds(cured, toy.truth(1))
+
+
+def test_the_slope_method_is_right_where_the_deposits_are_exponential():
+    edges = toy.EDGES[::2]
+    table = np.array(
+        [toy.integrate(lambda e, n=n: 1e-10 * (n - e).clip(0), edges) for n in toy.NODES]
+    )
+    flat = bremsfit.Response(toy.NODES, edges, table, 0 * table, 5, toy.RESOLUTION)
+    numbers = {"N1": 0.1 / 1e-10 / 200**2, "N2": 0.05 / 1e-10 / 1500**2}
+    density = 0.1 / 200 * np.exp(-toy.FINE / 200) + 0.05 / 1500 * np.exp(-toy.FINE / 1500)
+    mu = np.trapezoid(density, toy.FINE)
+    amplitudes = toy.shots(300_000, mu, 20, density=density)
+    result = bremsfit.fit(amplitudes, flat, method="slope", amplitude_range=(200, 6000))
+    ratio = numbers["N1"] / 200 / (numbers["N2"] / 1500)
+    toy.assert_holds(
+        result, {"T1": 200, "T2": 1500, "T1'": 200, "T2'": 1500, "A/B": ratio, **numbers}
+    )
+    assert result["T2"].high / result["T2"].low < 1.1
+    assert not mentions(result, "closing check")
+
+
+def test_the_slope_method_warns_at_a_high_rate(response):
+    result = bremsfit.fit(toy.shots(20_000, 2, 21), response, method="slope")
+    assert mentions(result, "two-particle pile-up") and not result.valid
+
+
+def test_doubtful_runs_get_a_warning_or_a_message(response):
+    amplitudes = toy.shots(5000, 0.5, 22)
+    assert mentions(bremsfit.fit(amplitudes[amplitudes > 70], response), "every shot is counted")
+    assert mentions(bremsfit.fit(amplitudes + 40, response), "check the offset")
+    for data, words in (
+        (amplitudes[:20], "too few"),
+        (np.zeros(100), "no shot is above"),
+        (amplitudes * 1000, "where the response ends"),
+        ([1.0, np.nan], "entry 2"),
+        (bremsfit.Histogram([5, 5], [100, 200, 300]), "--shots"),
+    ):
+        with pytest.raises(bremsfit.InputError, match=words):
+            bremsfit.fit(data, response)
+
+
+def test_drawn_shots_have_the_closed_forms_mean(response):
+    run, truth = bremsfit.draw_shots(response, toy.T1, toy.T2, mu=1, shots=200_000, seed=1)
+    assert truth["N1"] == pytest.approx(toy.truth(1)["N1"], rel=0.01)
+    assert run.amplitudes.mean() == pytest.approx(toy.shots(200_000, 1, 1).mean(), rel=0.02)

@@ -1,0 +1,75 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import bremsfit
+from bremsfit.setup.description import first_difference
+from bremsfit.setup.materials import find_material
+
+DEMO = (Path(bremsfit.__file__).parent / "demo.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    "old,new,words",
+    [
+        ('thickness = "1.5 mm"', 'thicknes = "1.5 mm"', ["target", "did you mean 'thickness'"]),
+        ('"Cu"', '"coper"', ["'filter'", "did you mean 'copper'"]),
+        ('"1.5 mm"', "1.5", ["target", "thickness", "unit"]),
+        ('"1.5 mm"', '"1.5 keV"', ["target", "thickness"]),
+        ('"50 mm"', '"-50 mm"', ["'collimator'", "thickness"]),
+        ('"180 mm"', '"230 mm"', ["'filter'", "overlaps", "'collimator'"]),
+        ('"129 mm"', '"120 mm"', ["'window'", "chamber wall"]),
+        ('"280 mm"', '"270 mm"', ["'collimator'", "housing"]),
+        ('aperture = "30 mm"', 'aperture = "300 mm"', ["'collimator'", "aperture"]),
+        ('"Ta"', '"Ta2O5"', ["target", "density"]),
+        ("[detector]", "[detector", ["TOML", "line"]),
+        ("version = 1", "version = 2", ["upgrade"]),
+    ],
+)
+def test_a_fault_is_named(cli, old, new, words):
+    assert old in DEMO
+    Path("s.toml").write_text(DEMO.replace(old, new, 1))
+    cli("setup s.toml").refused("s.toml", *words)
+
+
+def test_units_and_comments_do_not_change_a_setup():
+    other = DEMO.replace('"280 mm"', '"28 cm"  # measured').replace('"1.5 mm"', '"1500 um"')
+    assert first_difference(bremsfit.Setup.from_toml(other), DEMO, "") is None
+    moved = bremsfit.Setup.from_toml(DEMO.replace('"280 mm"', '"0.3 m"'))
+    assert first_difference(moved, DEMO, "") == "detector distance was 280 mm and is now 300 mm"
+
+
+def test_the_readout_is_converted():
+    text = DEMO.replace('"7 %", at = "662 keV"', '"5 %", at = "1.324 MeV"')
+    setup = bremsfit.Setup.from_toml(text.replace('"60 keV"', '"0.08 MeV"'))
+    assert (setup.threshold, setup.resolution) == pytest.approx((80, 0.05 * 2**0.5))
+
+
+def test_materials():
+    assert find_material("NaI(Tl)").name == "G4_SODIUM_IODIDE"
+    assert dict(find_material("Ca(OH)2", 2.2).atoms) == {"Ca": 1, "O": 2, "H": 2}
+    assert dict(find_material("LaBr3").atoms) == {"La": 1, "Br": 3}
+
+
+def test_the_drawing_is_to_scale_and_names_stay_text(cli):
+    Path("s.toml").write_text(DEMO.replace('"filter"', '"$\\\\oops{ filter$"'))
+    assert cli("setup s.toml --plot s.svg").status == 0
+    ax = bremsfit.Setup.read("s.toml").plot().axes[0]
+    assert ax.get_aspect() == 1
+    assert any("oops" in text.get_text() for text in ax.get_legend().get_texts())
+
+
+def test_a_file_of_version_1_opens():
+    assert bremsfit.Setup.read(Path(__file__).parent / "samples/setup-1.toml").threshold == 50
+
+
+@given(st.integers(0, len(DEMO)), st.integers(0, 12), st.text(max_size=6))
+def test_any_edit_gives_a_setup_or_our_error(start, length, text):
+    try:
+        setup = bremsfit.Setup.from_toml(DEMO[:start] + text + DEMO[start + length :])
+    except bremsfit.InputError as error:
+        assert str(error).startswith("setup: ")
+    else:
+        assert setup._geometry.crystal.far > setup._geometry.crystal.near
