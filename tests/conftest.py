@@ -7,10 +7,11 @@ os.environ["MPLBACKEND"] = "Agg"
 
 import numpy as np
 import pytest
-import toy
 from hypothesis import settings
 
 from bremsfit.cli.app import run
+
+import toy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import toy
-from processes import BREMSFIT
 
 import bremsfit
+
+import toy
+from processes import BREMSFIT
 
 FIT = "fit shots.csv --response r.h5 --gain 2.5 --offset -50"
 

@@ -2,7 +2,6 @@ import json
 
 import numpy as np
 import pytest
-import toy
 from iminuit import Minuit
 
 import bremsfit
@@ -11,6 +10,8 @@ from bremsfit.inference.forward import make_likelihood
 from bremsfit.inference.model import Constraints
 from bremsfit.inference.shapes import parse_model
 from bremsfit.measurement.spectrum import calibrated
+
+import toy
 
 
 def likelihood_of(response, amplitudes, model="two-exponential", **constraints):

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import simulation as checks
-import toy
-from cases import CASES, station
 
 import bremsfit
 from bremsfit.simulation.survey import survey, survey_energy
+
+import simulation as checks
+import toy
+from cases import CASES, station
 
 BEAM = Path(__file__).parent / "samples/setup-1.toml"
 

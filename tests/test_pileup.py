@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import toy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -8,6 +7,8 @@ from scipy.optimize import curve_fit
 
 import bremsfit
 from bremsfit import paper
+
+import toy
 
 
 def panjer(rate, variance=0.0):

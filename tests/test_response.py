@@ -3,7 +3,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-import toy
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
@@ -12,6 +11,8 @@ import bremsfit
 from bremsfit import paper
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.grids import GRIDS
+
+import toy
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import station
-from processes import BREMSFIT, free_port, gone, started, wait_for
 
 import bremsfit
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import Allocation, heavy_band
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
+
+from cases import station
+from processes import BREMSFIT, free_port, gone, started, wait_for
 
 BEAM = Path(__file__).parent / "samples/setup-1.toml"
 FIXED = {"energies": [1500, 2000], "histories": 12_000, "seed": 5}

@@ -18,10 +18,11 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from runs import Laser
-from simulation import row
 
 import bremsfit
+
+from runs import Laser
+from simulation import row
 
 NAMES = ("T1", "T2", "N1", "N2")
 laser = functools.cache(Laser)

@@ -17,7 +17,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.special import ndtr
-from cases import CASES, disc, layer, station
 
 import bremsfit
 from bremsfit.simulation.geant4.physics import Physics
@@ -26,6 +25,8 @@ from bremsfit.simulation.models import ask_geant4
 from bremsfit.simulation.run import make_job
 from bremsfit.simulation.station import Plan, Station
 from bremsfit.simulation.survey import smoothing_bias, survey, survey_energy
+
+from cases import CASES, disc, layer, station
 
 # Photons above 145 keV per sr and 15.18 MeV electron (Faddegon et al., Med. Phys. 18, 727).
 YIELDS = {
@@ -257,10 +258,14 @@ def check_sources(options):
     folder, passed = options.shared / "measured", True
     background = bremsfit.read(folder / "nai63_background_2016.spe")
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
-    for ax, (name, (file, activity, years, half_life, lines, windows)) in zip(axes, SOURCES.items(), strict=True):
+    for ax, (name, (file, activity, years, half_life, lines, windows)) in zip(
+        axes, SOURCES.items(), strict=True
+    ):
         data = bremsfit.read(folder / file)
         resolution = bremsfit.calibrate([(data, name)]).resolution
-        table = bremsfit.simulate(crystal(), energies=lines, histories=int(8e6 * options.scale), seed=1)
+        table = bremsfit.simulate(
+            crystal(), energies=lines, histories=int(8e6 * options.scale), seed=1
+        )
         decays = activity * 2 ** (-years / half_life) * data.live_time
         deposits = decays * np.array(list(lines.values())) @ table.probability
         energies = (table.deposit_edges[1:] + table.deposit_edges[:-1]) / 2
@@ -269,17 +274,27 @@ def check_sources(options):
         def spectra(edges, data=data, energies=energies, deposits=deposits, resolution=resolution):
             sigma = resolution / 2.3548 * np.sqrt(662 * energies)
             measured, empty = (
-                np.diff(np.interp(edges, run.calibration(run.edges), np.r_[0, np.cumsum(run.counts)]))
+                np.diff(
+                    np.interp(edges, run.calibration(run.edges), np.r_[0, np.cumsum(run.counts)])
+                )
                 for run in (data, background)
             )
             simulated = np.diff(ndtr((np.array(edges)[:, None] - energies) / sigma) @ deposits)
             return simulated, measured - empty * data.live_time / background.live_time
 
         found = {label: np.divide(*spectra(window))[0] for label, window in windows.items()}
-        row(name, *(f"{label}, {windows[label][0]} to {windows[label][1]} keV: {v:.2f}" for label, v in found.items()))
+        row(
+            name,
+            *(
+                f"{label}, {windows[label][0]} to {windows[label][1]} keV: {v:.2f}"
+                for label, v in found.items()
+            ),
+        )
         passed &= abs(found["peak"] - 1) < 0.15
         edges = np.arange(20, 1.15 * max(lines), 8)
-        for counts, label in zip(spectra(edges), ("simulated", "measured, less background"), strict=True):
+        for counts, label in zip(
+            spectra(edges), ("simulated", "measured, less background"), strict=True
+        ):
             ax.stairs(counts / 8, edges, label=label)
         ax.set(title=name, xlabel="energy (keV)", ylabel="counts per keV")
     axes[0].legend(frameon=False)
@@ -311,7 +326,18 @@ def composition(options):
 
 if __name__ == "__main__":
     parts = {
-        f.__name__: f for f in (measurements, references, tricks, gdml, honesty, pairs, smoothing, composition, check_sources)
+        f.__name__: f
+        for f in (
+            measurements,
+            references,
+            tricks,
+            gdml,
+            honesty,
+            pairs,
+            smoothing,
+            composition,
+            check_sources,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))

@@ -11,6 +11,7 @@ from bremsfit._version import __version__
 if TYPE_CHECKING:
     from bremsfit import paper
     from bremsfit.errors import BremsfitError, InputError
+    from bremsfit.inference.accumulator import Accumulator
     from bremsfit.inference.fitting import fit
     from bremsfit.inference.pileup import pile_up
     from bremsfit.inference.planning import RunPlan, draw_shots, plan
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from bremsfit.simulation.run import simulate
 
 __all__ = [
+    "Accumulator",
     "BremsfitError",
     "Calibration",
     "Estimate",
@@ -53,6 +55,7 @@ __all__ = [
 # Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
 _HOMES = {
     "errors": ("BremsfitError", "InputError"),
+    "inference.accumulator": ("Accumulator",),
     "inference.fitting": ("fit",),
     "inference.pileup": ("pile_up",),
     "inference.planning": ("RunPlan", "draw_shots", "plan"),

@@ -13,6 +13,10 @@ class InputError(BremsfitError, ValueError):
     """A file or an argument cannot be used. The message gives the cause and the fix (exit 2)."""
 
 
+class TooFewCounts(InputError):
+    """A run cannot be fitted yet, but may be once it has more shots."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return "; did you mean 'x'?" for the known word nearest to `word`, or nothing."""
     by_lower = {name.lower(): name for name in known}

@@ -3,28 +3,24 @@
 import os
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from bremsfit._version import __version__
-from bremsfit.cli import demo, fitting, measuring, planning, responses, simulating
-from bremsfit.cli.console import say
+from bremsfit.cli import demo, fitting, measuring, planning, responses, simulating, watching
+from bremsfit.cli.console import COMMAND_LINE, say
 from bremsfit.errors import BremsfitError, InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (demo.demo, simulating.setup, simulating.simulate):
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    *(demo.demo, simulating.setup, simulating.simulate, measuring.read, measuring.calibrate),
+    *(fitting.fit, fitting.reverse, planning.plan, planning.draw, watching.watch, watching.replay),
+)
+for _command in _COMMANDS:
     app.command()(_command)
 app.add_typer(responses.app, name="response")
-for _command in (
-    measuring.read,
-    measuring.calibrate,
-    fitting.fit,
-    fitting.reverse,
-    planning.plan,
-    planning.draw,
-):  # type: ignore[assignment]
-    app.command()(_command)
 
 
 @app.callback(invoke_without_command=True)
@@ -40,6 +36,7 @@ def _start(
 
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
+    COMMAND_LINE[:] = arguments
     try:
         return int(app(arguments, prog_name="bremsfit", standalone_mode=False) or 0)
     except BremsfitError as error:

@@ -10,6 +10,7 @@ from typing import Any
 from bremsfit.errors import InputError
 from bremsfit.files import require_writable
 
+COMMAND_LINE: list[str] = []
 _HDF5 = b"\x89HDF"
 
 

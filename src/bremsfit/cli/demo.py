@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import shlex
+import threading
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -12,7 +13,7 @@ import typer
 
 import bremsfit
 from bremsfit.cli.console import say, show
-from bremsfit.cli.options import option
+from bremsfit.cli.options import Port, option
 from bremsfit.errors import InputError
 from bremsfit.files import write_bytes
 
@@ -26,9 +27,11 @@ _STEPS = (
     f"simulate setup.toml -o response.h5 --energies {_NODES} --seconds {{seconds:g}}",
     "response show response.h5 --plot response.png > response.txt",
     "draw -r response.h5 -o shots.csv --T1 250 --T2 1300 --mu 0.4 --shots 50000 --seed 1",
-    "fit shots.csv -r response.h5 --jitter 0 --plot forward.png --json > forward.json",
+    "fit shots.csv -r response.h5 --jitter 0 --plot forward.png --report report.html --json > forward.json",
     "fit shots.csv -r response.h5 --method slope --plot slope.png --json > slope.json",
 )
+_REPLAY = "replay shots.csv -o live.csv --rate 500 &"
+_WATCH = "watch live.csv -r response.h5 --jitter 0 -o live.json"
 
 
 def demo(
@@ -36,11 +39,15 @@ def demo(
         Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)
     ] = Path("bremsfit-demo"),
     seconds: Annotated[float, option(about="Time for the simulation. Default: 60.")] = 60.0,
+    live: Annotated[bool, option("--live", about="Then replay the shots and watch them.")] = False,
+    port: Port = None,
 ) -> None:
     """Do the whole job on a bundled setup."""
     from bremsfit.cli.app import run
 
     steps = [step.format(seconds=seconds) for step in _STEPS]
+    if live:
+        steps[-2:] = [_REPLAY, _WATCH + ("" if port is None else f" --port {port}")]
     _claim(
         folder,
         {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()},
@@ -52,6 +59,10 @@ def demo(
         write_bytes("setup.toml", resources.files("bremsfit").joinpath("demo.toml").read_bytes())
         for step in steps:
             say(f"$ bremsfit {step}")
+            if step == _REPLAY:
+                Path("live.csv").unlink(missing_ok=True)
+                threading.Thread(target=run, args=(step.split()[:-1],), daemon=True).start()
+                continue
             command, _, target = step.partition(" > ")
             printed = io.StringIO()
             with contextlib.redirect_stdout(printed) if target else contextlib.nullcontext():
@@ -59,9 +70,8 @@ def demo(
                     raise typer.Exit(status)
             if target:
                 write_bytes(target, printed.getvalue().encode())
-        show(
-            f"\n{_comparison()}\n\nThe shots are simulated, from the same response that fits them."
-        )
+        show(f"\n{_comparison(('live',) if live else ('forward', 'slope'))}\n")
+    show("The shots are simulated, from the same response that fits them.")
     show(f"The files, and the commands that made them, are in {folder}.")
 
 
@@ -80,16 +90,18 @@ def _claim(folder: Path, names: set[str]) -> None:
         ) from None
 
 
-def _comparison() -> str:
+def _comparison(names: tuple[str, ...]) -> str:
     from bremsfit.inference.result import aligned
 
     title = Path("shots.csv").read_text().partition("\n")[0]
     truth = dict(word.split("=") for word in title.split() if "=" in word)
     fits = [
-        json.loads(Path(f"{name}.json").read_text())["parameters"] for name in ("forward", "slope")
+        json.loads(Path(f"{name}.json").read_text())["parameters"]
+        for name in names
+        if Path(f"{name}.json").exists()
     ]
-    rows = [["", "truth", "forward fit", "slope method", ""]]
-    for name, entry in fits[0].items():
+    rows = [["", "truth", *("forward fit", "slope method")[: len(fits)], ""]]
+    for name, entry in fits[0].items() if fits else ():
         cells = [" ".join(bremsfit.Estimate(**fit[name])._texts()) for fit in fits]
         rows.append([name, f"{float(truth[name]):.0f}", *cells, entry["unit"]])
     return aligned(rows, "<><<<")

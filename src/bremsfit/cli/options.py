@@ -53,6 +53,7 @@ Model = Annotated[
         "table, joined by +. Default: two-exponential."
     ),
 ]
+Port = Annotated[int | None, option(about="The live page's port. Default: 8642, or a free one.")]
 Jitter = Annotated[
     str | None, option(about="Relative spread of the flux, or 'fit'.", metavar="S|fit")
 ]

@@ -14,6 +14,9 @@ Cold = Annotated[
 ]
 Hot = Annotated[float | None, option("--T2", "--t2", about="The hot temperature.", metavar="KEV")]
 Ratio = Annotated[float | None, option(about="A/B. Default: as many deposits from each.")]
+Mu = Annotated[float, option(about="Deposits per shot. Default: 0.5.")]
+Count = Annotated[int, option(about="Shots to simulate. Default: 20000.")]
+Seed = Annotated[int | None, option(about="Default: a new one.")]
 Spread = Annotated[float, option("--jitter", about="Relative spread of the flux.")]
 
 
@@ -57,18 +60,20 @@ def draw(
     cold: Cold,
     hot: Hot = None,
     ratio: Ratio = None,
-    mu: Annotated[float, option(about="Deposits per shot. Default: 0.5.")] = 0.5,
-    shots: Annotated[int, option(about="Default: 20000.")] = 20_000,
+    mu: Mu = 0.5,
+    shots: Count = 20_000,
     jitter: Spread = 0.0,
-    seed: Annotated[int | None, option(about="Default: a new one.")] = None,
+    seed: Seed = None,
 ) -> None:
     """Write simulated shots for known temperatures."""
+    from bremsfit.measurement.replaying import csv_lines
+
     check_outputs([response], output)
     table = bremsfit.Response.read(response)
     run, truth = bremsfit.draw_shots(
         table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed
     )
-    title = "simulated shots: " + " ".join(f"{name}={value:.6g}" for name, value in truth.items())
-    rows = (f"{shot},{value:.2f}\n" for shot, value in enumerate(run.amplitudes.tolist(), 1))
-    write_bytes(output, f"# {title}\nshot,amplitude_keV\n{''.join(rows)}".encode())
-    show(f"{output}: {shots} {title}")
+    write_bytes(output, b"".join(csv_lines(run, truth)))
+    show(
+        f"{output}: {shots} simulated shots, {', '.join(f'{k} = {v:.6g}' for k, v in truth.items())}"
+    )

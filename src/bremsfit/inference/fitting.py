@@ -8,13 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit.errors import InputError, require_positive
+from bremsfit.errors import InputError, TooFewCounts, require_positive
 from bremsfit.inference.detector import Readout, amplitude_edges
 from bremsfit.inference.forward import Problem, fit_forward, make_likelihood
 from bremsfit.inference.model import Constraints
 from bremsfit.inference.result import FitResult
 from bremsfit.inference.shapes import ModelSpec, parse_model
 from bremsfit.measurement.calibration import Calibration, choose_calibration
+from bremsfit.measurement.counting import ShotCounts
 from bremsfit.measurement.data import Measurement, as_measurement
 from bremsfit.measurement.spectrum import Amplitudes, calibrated
 from bremsfit.response.table import Response
@@ -43,7 +44,7 @@ class Instrument:
 
 
 def fit(
-    data: Measurement | ArrayLike,
+    data: Measurement | ShotCounts | ArrayLike,
     response: Response,
     *,
     model: ModelSpec = "two-exponential",
@@ -110,7 +111,12 @@ def fit(
     require_positive("seed", seed, zero=True)
     shapes, constraints = parse_model(model), make_constraints(fixed, bounds, jitter, cutoff)
     calibration = choose_calibration(calibration, gain, offset)
-    run = calibrated(as_measurement(data), calibration, shots, saturation)
+    run = calibrated(
+        data if isinstance(data, ShotCounts) else as_measurement(data),
+        calibration,
+        shots,
+        saturation,
+    )
     empty = None
     if background is not None:
         empty = calibrated(as_measurement(background), calibration, background_shots, saturation)
@@ -194,7 +200,7 @@ def prepare(
     threshold = float(run.snap(np.array([threshold]))[0])
     counted = run.histogram(np.array([threshold]))[1]
     if not counted:
-        raise InputError(
+        raise TooFewCounts(
             f"{run.source}: no shot is above the threshold of {threshold:.4g} keV; "
             "check the calibration, the column and the unit"
         )
@@ -219,7 +225,7 @@ def prepare(
     edges = run.snap(amplitude_edges(low, high)) if high > low else np.zeros(0)
     edges = edges[edges <= run.limit + 1e-9]
     if len(edges) < 4:
-        raise InputError(
+        raise TooFewCounts(
             f"{run.source}: too little lies between {low:.4g} and {high:.4g} keV to fit; "
             "check the calibration, the threshold and the range"
         )
@@ -229,6 +235,7 @@ def prepare(
         counts[0], counts[-1] = counts[0] + counts[-1], 0
     readout = Readout(edges, resolution, instrument.noise, lost_above, background)
     details = {
+        "source": run.source,
         "threshold": threshold,
         "resolution": resolution,
         "range": [float(edges[0]), float(edges[-1])],
@@ -270,7 +277,7 @@ def require_counts(problem: Problem, parameters: int) -> None:
     """Refuse a run with too few counts for a model."""
     inside, needed = problem.counts[1:-1].sum(), _COUNTS_PER_PARAMETER * parameters
     if inside < needed:
-        raise InputError(
+        raise TooFewCounts(
             f"{problem.run.source}: {inside:.0f} counts in the fitted range are too few for "
             f"{parameters} parameters, which need {needed}; take more shots or a simpler model"
         )

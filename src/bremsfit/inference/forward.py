@@ -39,6 +39,15 @@ class Problem:
     details: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """What a refit starts from."""
+
+    problem: Problem
+    likelihood: Likelihood
+    theta: Floats
+
+
 def make_likelihood(
     response: Response, readout: Readout, shapes: tuple[Shape, ...], constraints: Constraints
 ) -> Likelihood:
@@ -56,20 +65,11 @@ def model_name(shapes: tuple[Shape, ...]) -> str:
     return "+".join(shape.name for shape in shapes)
 
 
-def fit_forward(
-    problem: Problem,
-    likelihood: Likelihood,
-    *,
-    compare: bool,
-    seed: int,
-    start: Floats | None = None,
-) -> FitResult:
+def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed: int) -> FitResult:
     """Fit, and work out the intervals, the budget and the goodness of fit."""
     model, counts, shots = likelihood.model, problem.counts, problem.run.shots
     quantities = [*model.parameters(), *model.derived()]
-    minimum = (
-        likelihood.best(counts, starts=3) if start is None else likelihood.minimise(counts, start)
-    )
+    minimum = likelihood.best(counts, starts=3)
     for _ in range(4):  # The profiles may come upon a better minimum.
         profile = Profile(likelihood, counts, minimum)
         spare = _spare_components(profile)
@@ -150,8 +150,10 @@ def fit_forward(
         tuple(warnings),
         minimum.converged and p_value >= POOR_FIT and bounded,
         details,
-        functools.partial(_curves, likelihood, theta, total, counts, spare),
+        problem.response,
+        functools.partial(curves_of, likelihood, theta, total, counts, spare),
         functools.partial(_surface, profile, sides) if {"T1", "T2"} <= sides.keys() else None,
+        Fitted(problem, likelihood, theta),
     )
 
 
@@ -237,7 +239,7 @@ def _fit_warnings(
             yield f"{name} {explanations[entry.status]}"
 
 
-def _curves(
+def curves_of(
     likelihood: Likelihood, theta: Floats, covariance: Floats, counts: Floats, spare: list[int]
 ) -> Curves:
     model, detector, shots = likelihood.model, likelihood.detector, counts.sum()

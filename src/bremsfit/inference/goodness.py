@@ -1,5 +1,6 @@
 """Whether a model fits, and how many components it needs, both judged by simulated runs."""
 
+import itertools
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +64,7 @@ def compare(
         return null, max(null.deviance - rich.best(run, starts=2).deviance, 0.0)
 
     tests = []
-    for simple, rich in zip(ladder, ladder[1:], strict=False):
+    for simple, rich in itertools.pairwise(ladder):
         null, observed = gain(simple, rich, counts)
         truth = simple.probabilities(null.theta)[0]
         reached = drawn = 0

@@ -78,10 +78,7 @@ def pile_up(rate: ArrayLike, *, jitter: float = 0.0) -> Floats:
                 break
             continue
         excess = fft.rfft(np.exp(logs + tilt * points), size) - rates.sum()
-        if variance:
-            log_transform = -np.log1p(-variance * excess) / variance
-        else:
-            log_transform = excess
+        log_transform = -np.log1p(-variance * excess) / variance if variance else excess
         tilted = fft.irfft(np.exp(log_transform - scale), size)[:count]
         better = scale - tilt * points < noise
         noise[better] = (scale - tilt * points)[better]

@@ -2,14 +2,18 @@
 
 import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bremsfit._version import __version__
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
+from bremsfit.files import PathLike
 from bremsfit.inference.budget import CURES
+from bremsfit.response.table import Response
 
 FORMAT_VERSION = 1
 
@@ -120,8 +124,10 @@ class FitResult:
     warnings: tuple[str, ...]
     valid: bool
     details: Mapping[str, Any]
+    _response: Response
     _curves: Callable[[], Curves]
     _surface: Callable[[], tuple[Floats, Floats, Floats]] | None = None
+    _fitted: Any = None  # A forward fit's likelihood and minimum, for refits.
 
     def __getitem__(self, name: str) -> Estimate:
         return {**self.parameters, **self.derived}[name]
@@ -164,6 +170,22 @@ class FitResult:
             raise InputError("the contour needs a forward fit with T1 and T2 both free")
         return draw_contour(self, self._surface(), ax)
 
+    def write_report(
+        self, path: PathLike, *, inputs: Sequence[PathLike] = (), command: str = ""
+    ) -> None:
+        """Write one self-contained page for the logbook, with the checksums of `inputs`."""
+        from bremsfit.views.report import write_report
+
+        write_report(self, path, inputs, command)
+
+    def _rows(self) -> list[list[str]]:
+        """Return the table of results, with a header row."""
+        entries = {**self.parameters, **self.derived}.items()
+        return [
+            ["", "value", "68 % interval", "unit"],
+            *([n, *e._texts(), e.unit] for n, e in entries),
+        ]
+
     def _budget_rows(self) -> list[list[str]]:
         """Return the budget in per cent, with a header row."""
         shown = {
@@ -178,7 +200,7 @@ class FitResult:
         ]
         return [["error budget, %", *shown], *rows]
 
-    def _remarks(self) -> list[str]:
+    def _remarks(self, *, comparison: bool = True) -> list[str]:
         remarks = []
         leading: dict[str, list[str]] = {}
         for name, entry in self.parameters.items():
@@ -190,7 +212,7 @@ class FitResult:
             )
         if leading and (left_out := self.details.get("not_in_budget")):
             remarks.append(f"Not given, and so not in the budget: {', '.join(left_out)}.")
-        for test in self.details.get("comparison", []):
+        for test in self.details.get("comparison", []) if comparison else []:
             remarks.append(
                 f"A {'second' if test['components'] == 2 else 'third'} component is "
                 f"{'needed' if test['needed'] else 'not needed'}: it lowers the deviance by "
@@ -206,19 +228,28 @@ class FitResult:
     def _heading(self) -> str:
         return (
             f"{self.method} fit, {self.model}: {self.shots} shots, "
-            f"{100 * self.counted_fraction:.1f} % counted, mu = {self.mu:.3g}, p = {self.p_value:.2g}"
+            f"{100 * self.counted_fraction:.1f} % counted, "
+            f"mu = {self.mu:.3g}, p = {self.p_value:.2g}"
         )
 
     def __repr__(self) -> str:
-        entries = {**self.parameters, **self.derived}.items()
-        rows = [["", "value", "68 % interval", "unit"]]
-        rows += [[name, *entry._texts(), entry.unit] for name, entry in entries]
-        blocks = [self._heading(), aligned(rows, "<><<"), aligned(self._budget_rows())]
+        blocks = [self._heading(), aligned(self._rows(), "<><<"), aligned(self._budget_rows())]
         blocks += ["\n".join(self._remarks()), "\n".join(f"WARNING: {w}" for w in self.warnings)]
         return "\n\n".join(filter(None, blocks))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def groups(expected: Floats, least: float = 4.0) -> Integers:
+    """Return the first bin of each group, merging the tail until each expects a few counts."""
+    starts, held = [0], 0.0
+    for index, value in enumerate(expected[:-1]):
+        held += value
+        if held >= least and expected[index + 1 :].sum() >= least / 2:
+            starts.append(index + 1)
+            held = 0.0
+    return np.array(starts)
 
 
 def aligned(rows: list[list[str]], sides: str = "<") -> str:

@@ -61,7 +61,7 @@ class _Method:
         return np.maximum(math.exp(x[0]) * (piled * widths).sum(axis=1), 1e-30)
 
     def singles(self, x: Floats) -> Floats:
-        """Return the run's particles by (component, bin). Shots with just one are exp(-mu) of them."""
+        """Return the particles by (component, bin). A share exp(-mu) of them come alone."""
         slopes, shares = self.unpack(x)
         inside = -np.diff(np.exp(-self.edges / slopes[:, None]))
         return np.asarray(
@@ -222,6 +222,7 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
         not warnings,
         problem.details
         | {"closing_check": {"chi_squared": chi_squared, "bins": int(enough.sum())}},
+        problem.response,
         curves,
     )
 

@@ -8,11 +8,11 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration import FWHM, Calibration
+from bremsfit.measurement.counting import channel_cuts
 from bremsfit.measurement.data import Histogram, Measurement, as_measurement, one_input
 from bremsfit.measurement.identification import identify
 from bremsfit.measurement.peaks import Peak
 from bremsfit.measurement.sources import lines_of
-from bremsfit.measurement.spectrum import channel_cuts
 
 _MOST_BINS = 16_384
 # A peak's shape is not quite Gaussian: its centre is never trusted to less than this of its width.
@@ -63,7 +63,9 @@ def calibrate(
                 known = stored
     if len(signs) != 1:
         raise InputError("a calibration needs the spectrum of a source, and pulses of one sign")
-    return _fit(sorted(found, key=lambda pair: pair[0]), signs.pop(), pedestal, degree, known, warnings)
+    return _fit(
+        sorted(found, key=lambda pair: pair[0]), signs.pop(), pedestal, degree, known, warnings
+    )
 
 
 def _pedestal(data: Measurement) -> tuple[float, float, float] | None:
@@ -142,8 +144,14 @@ def _fit(
     elif lone:
         # Analysers' offsets are seldom over a fiftieth of a check source's line.
         points.append((0.0, 0.0, 0.02 * found[0][1].centre))
-        taken = "the file's own scale is stretched to meet it" if known else "channel 0 is taken as 0 keV"
-        warnings.append(f"one line cannot fix the offset, so {taken}; add a second source or the pedestal")
+        taken = (
+            "the file's own scale is stretched to meet it"
+            if known
+            else "channel 0 is taken as 0 keV"
+        )
+        warnings.append(
+            f"one line cannot fix the offset, so {taken}; add a second source or the pedestal"
+        )
     energies, channels, errors = np.array(points).T
     distinct = len(set(energies))
     if degree is not None and not 0 < degree < min(distinct, 4):

@@ -59,7 +59,11 @@ def _fit_once(
     blended = [(0.0, 1.0), *(pair for pair in near if abs(pair[0]) < 2 * sigma)]
     apart = [distance for distance, _ in near if abs(distance) >= 2 * sigma]
     reach = [min([0, *apart]) - 2.5 * sigma, max([0, *apart]) + 2.5 * sigma]
-    first, last = np.searchsorted(edges, centre + np.array(reach)) + np.array([-2, 0]) + (sigma < 2 * np.median(np.diff(edges))) * np.array([-1, 2])
+    first, last = (
+        np.searchsorted(edges, centre + np.array(reach))
+        + np.array([-2, 0])
+        + (sigma < 2 * np.median(np.diff(edges))) * np.array([-1, 2])
+    )
     first, last = max(first, int(np.argmax(counts > 0))), min(last, len(counts))
     if last - first < 6 + len(apart):
         return None
@@ -82,7 +86,10 @@ def _fit_once(
 
     # Small-angle scatter puts a step under a peak; on a steep continuum a slope fits better.
     limits = [-1.5, 0.4], [1.5, 2]
-    fits = [least_squares(residuals, [0, 1], bounds=limits, xtol=1e-4, max_nfev=30, args=(s,)) for s in (False, True)]
+    fits = [
+        least_squares(residuals, [0, 1], bounds=limits, xtol=1e-4, max_nfev=30, args=(s,))
+        for s in (False, True)
+    ]
     stepped = bool(fits[1].cost < 1.5 * fits[0].cost)
     found, matrix = fits[stepped], design(fits[stepped].x, stepped)
     areas = np.linalg.lstsq(matrix, observed / errors)[0]

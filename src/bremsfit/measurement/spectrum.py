@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.errors import InputError
+from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.measurement.calibration import Calibration
-from bremsfit.measurement.data import Histogram, Measurement, Shots, one_input
+from bremsfit.measurement.counting import ShotCounts
+from bremsfit.measurement.data import Histogram, Measurement, Shots
 
 _KEV = Calibration((0.0, 1.0))
-_MOST_STEPS = 2**20
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Amplitudes:
         below = np.r_[0, np.cumsum(self.counts)][np.searchsorted(self.energies, edges)]
         above = self.counts.sum() - below[-1] + (self.overflow or 0)
         counted = np.r_[np.diff(below), above]
-        return np.r_[self.shots - counted.sum(), counted]
+        return np.append(self.shots - counted.sum(), counted)
 
     def on_lattice(self, step: float, count: int, used: Flags) -> Floats:
         """Share some positive amplitudes between the points 0, step, ..., keeping their mean."""
@@ -76,24 +76,26 @@ class Amplitudes:
 
 
 def calibrated(
-    data: Measurement, calibration: Calibration | None, shots: int | None, saturation: float | None
+    data: Measurement | ShotCounts,
+    calibration: Calibration | None,
+    shots: int | None,
+    saturation: float | None,
 ) -> Amplitudes:
     """Turn shots or a histogram into amplitudes in keV. `saturation` is in the data's own unit."""
     warnings: list[str] = []
+    data = ShotCounts().plus(data) if isinstance(data, Shots) else data
     calibration = _settle_calibration(data, calibration, warnings)
-    flagged = np.zeros(0)
+    flagged = 0
     if isinstance(data, Histogram):
         if (data.counts != np.round(data.counts)).any():
             raise InputError(f"{data.source}: the counts are not whole numbers; give raw counts")
         values, counts = (data.edges[1:] + data.edges[:-1]) / 2, data.counts
         cuts: Floats | None = data.edges
     else:
-        amplitudes = one_input(data).amplitudes
-        if data.saturated is not None and not data.saturated.all():
-            flagged, amplitudes = amplitudes[data.saturated], amplitudes[~data.saturated]
-        values, whole = np.unique(amplitudes, return_counts=True)
-        counts, cuts = whole.astype(float), channel_cuts(values)
-    total = _number_of_shots(data, shots, int(counts.sum()) + len(flagged))
+        values, counts, cuts, flagged = data.values, data.counts, data.cuts(), data.flagged
+        if not len(values):
+            raise TooFewCounts(f"{data.source}: every shot is saturated; lower the gain")
+    total = _number_of_shots(data, shots, int(counts.sum()) + flagged)
     energies = calibration(values)
     if len(values) > 1 and energies[0] > energies[-1]:
         values, energies, counts = values[::-1], energies[::-1], counts[::-1]
@@ -104,14 +106,14 @@ def calibrated(
     limit = math.inf
     if saturation is not None:
         limit = float(calibration(saturation))
-    elif len(flagged):  # Flagged pulses are taken to be the largest.
+    elif flagged:  # Flagged pulses are taken to be the largest.
         limit = float(energies[-1])
-    elif _ends_in_overflow(values, counts, listed=isinstance(data, Shots)):
+    elif _ends_in_overflow(values, counts, listed=isinstance(data, ShotCounts)):
         limit = float(energies[counts > 0][-1])
     if cuts is not None and math.isfinite(limit) and cuts[0] < limit <= cuts[-1]:
         limit = float(cuts[np.searchsorted(cuts, limit - 1e-9) - 1])
     over = energies >= limit
-    overflow: float | None = counts[over].sum() + len(flagged)
+    overflow: float | None = counts[over].sum() + flagged
     if isinstance(data, Histogram) and cuts is not None and limit > cuts[-1]:
         limit, overflow = float(cuts[-1]), None
     kept = ~over & (counts > 0)
@@ -131,18 +133,19 @@ def calibrated(
 
 
 def _settle_calibration(
-    data: Measurement, given: Calibration | None, warnings: list[str]
+    data: Histogram | ShotCounts, given: Calibration | None, warnings: list[str]
 ) -> Calibration:
     if given:
         if data.unit == "keV" and given != _KEV and data.source not in ("shots", "histogram"):
             warnings.append(f"{data.source} is in keV already; the calibration is applied on top")
+        warnings += given.warnings
         return given
     if data.unit == "keV":
         return _KEV
     if isinstance(data, Histogram) and data.calibration:
         warnings.append(f"{data.source}: the file's own calibration is used; check it")
         return data.calibration
-    values = data.amplitudes if isinstance(data, Shots) else data.edges + 0.5
+    values = data.values if isinstance(data, ShotCounts) else data.edges + 0.5
     if data.unit == "channel" or (values == np.round(values)).all():
         raise InputError(
             f"{data.source}: the amplitudes are not marked as keV; give --gain and --offset "
@@ -152,7 +155,7 @@ def _settle_calibration(
     return _KEV
 
 
-def _number_of_shots(data: Measurement, given: int | None, recorded: int) -> int:
+def _number_of_shots(data: Histogram | ShotCounts, given: int | None, recorded: int) -> int:
     if given is None and (isinstance(data, Histogram) or data.self_triggered):
         what = "a histogram" if isinstance(data, Histogram) else "a self-triggered list"
         raise InputError(
@@ -165,23 +168,6 @@ def _number_of_shots(data: Measurement, given: int | None, recorded: int) -> int
             "--shots is the number fired, empty shots included"
         )
     return recorded if given is None else int(given)
-
-
-def channel_cuts(values: Floats) -> Floats | None:
-    """If the amplitudes come in steps, return the points half-way between the steps."""
-    if len(values) < 2:
-        return None
-    gaps = np.diff(values)
-    step = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
-    if not (values[-1] - values[0]) / step < _MOST_STEPS:
-        return None
-    multiples = np.round(gaps / step)
-    if len(values) < 10 and step > 1:
-        return None
-    if np.abs(gaps / step - multiples)[multiples < 10].max() > 0.05:
-        return None
-    step = (values[-1] - values[0]) / multiples.sum()
-    return values[0] + step * (np.arange(multiples.sum() + 2) - 0.5)
 
 
 def _ends_in_overflow(values: Floats, counts: Floats, *, listed: bool) -> bool:

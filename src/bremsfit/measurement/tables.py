@@ -94,14 +94,31 @@ class _Header:
         return columns[0]
 
     def scaled(self, column: int) -> tuple[Floats, Unit]:
-        values = self.table.numbers(column)
-        for word in self.words[column] & _ENERGY_UNITS.keys():
-            return values if word == "kev" else values * _ENERGY_UNITS[word], "keV"
-        return values, "channel" if self.words[column] & _RAW else "unknown"
+        return with_unit(
+            self.table.numbers(column), self.table.names[column] if self.table.names else ""
+        )
 
 
-def interpret(table: Table, choices: Choices) -> Measurement:
-    """Read a table as shots or as a histogram, or say what must be settled first."""
+def with_unit(values: Floats, name: str) -> tuple[Floats, Unit]:
+    """Return a column in keV if its name has a unit of energy, and otherwise as it is."""
+    for word in words(name) & _ENERGY_UNITS.keys():
+        return values if word == "kev" else values * _ENERGY_UNITS[word], "keV"
+    return values, "channel" if words(name) & _RAW else "unknown"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What a table is: the column of its amplitudes or counts, its axes, and the laser's column."""
+
+    kind: str
+    column: int
+    axes: list[int]
+    laser: int | None
+    notes: list[str]
+
+
+def find_roles(table: Table, choices: Choices) -> Roles:
+    """Tell shots from a histogram and find their columns, or say what must be settled first."""
     header = _Header(table)
     lasers = header.having(_LASER)
     laser = header.find(choices.laser_column) if choices.laser_column else None
@@ -124,7 +141,7 @@ def interpret(table: Table, choices: Choices) -> Measurement:
         kind = "histogram"
     if kind == "histogram" and (chosen is not None or counts):
         column = header.only(counts, "counts") if chosen is None else chosen
-        return _histogram(header, column, [c for c in amplitudes if c != column], notes)
+        return Roles(kind, column, [c for c in amplitudes if c != column], None, notes)
 
     # A column that climbs evenly is a shot's number or a histogram's axis, whatever its name.
     axes = [c for c in rest if len(rest) > 1 and c != chosen and _climbs(table.numbers(c))]
@@ -136,8 +153,15 @@ def interpret(table: Table, choices: Choices) -> Measurement:
     if kind is None:
         kind = _kind_by_order(table, table.numbers(chosen), has_axis=bool(axes))
         notes.append(f"no header says so, but the order of the values is that of {kind}")
-    if kind == "histogram":
-        return _histogram(header, chosen, axes, notes)
+    return Roles(kind, chosen, axes, laser, notes)
+
+
+def interpret(table: Table, choices: Choices) -> Measurement:
+    """Read a table as shots or as a histogram."""
+    header, roles = _Header(table), find_roles(table, choices)
+    chosen, laser, notes = roles.column, roles.laser, roles.notes
+    if roles.kind == "histogram":
+        return _histogram(header, chosen, roles.axes, notes)
     values, unit = header.scaled(chosen)
     notes.insert(0, f"amplitudes from column {header.label(chosen)}")
     energy = None

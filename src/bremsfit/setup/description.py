@@ -55,6 +55,16 @@ class Setup:
             raise InputError(f"{name}: {overlap}; move or resize one of them")
         return cls(name, text, sections, geometry)
 
+    @classmethod
+    def _stored(cls, text: str, gdml: str) -> Self:
+        """Rebuild the setup that a response holds."""
+        sections = read_sections(text, "the stored setup")
+        if isinstance(sections, GdmlFile):
+            return cls(
+                "the stored setup", text, sections, GdmlGeometry(gdml, sections.gdml.crystal)
+            )
+        return cls.from_toml(text, name="the stored setup")
+
     @property
     def threshold(self) -> float | None:
         """The detector's threshold in keV, if the file gives one."""

@@ -7,21 +7,10 @@ from scipy.special import gammaincinv
 
 from bremsfit.arrays import Floats, Integers
 from bremsfit.inference.likelihood import pulls
-from bremsfit.inference.result import Curves, FitResult
+from bremsfit.inference.result import Curves, FitResult, groups
 from bremsfit.views.style import BLUE, GREY, RED, SERIES, panels, plain_log, styled
 
 _AMPLITUDE = "amplitude (keV)"
-
-
-def groups(expected: Floats, least: float = 4.0) -> Integers:
-    """Return the first bin of each group, merging the tail until each expects a few counts."""
-    starts, held = [0], 0.0
-    for index, value in enumerate(expected[:-1]):
-        held += value
-        if held >= least and expected[index + 1 :].sum() >= least / 2:
-            starts.append(index + 1)
-            held = 0.0
-    return np.array(starts)
 
 
 def draw_fit(result: FitResult) -> Any:

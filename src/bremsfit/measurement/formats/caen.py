@@ -152,7 +152,7 @@ def text_fields(layout: Layout, source: str, choices: Choices) -> dict[str, int]
     return {name: names.index(name) for name in wanted if name in names}
 
 
-def text_event(layout: Layout, fields: Mapping[str, int], line: str) -> list[float]:
+def _text_event(layout: Layout, fields: Mapping[str, int], line: str) -> list[float]:
     """Parse a row of a CoMPASS CSV, or raise a ValueError."""
     cells = {name: layout.cell(line, column) for name, column in fields.items() if name == "flags"}
     if cells and not re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}|\d{1,10}", cells["flags"], re.ASCII):
@@ -170,16 +170,22 @@ def as_events(fields: Mapping[str, int], rows: Floats) -> Events:
     return dict.fromkeys(_FIELDS, np.zeros(len(rows))) | dict(zip(fields, rows.T, strict=True))
 
 
+def ascii_column(layout: Layout, source: str, choices: Choices) -> int:
+    """Return the column of an ASCII list's amplitudes: the second, unless another is chosen."""
+    column = str(choices.column or 2)
+    if not column.isdecimal() or not 0 < int(column) <= layout.width:
+        raise InputError(f"{source}: no column {column!r}; give a number up to {layout.width}")
+    return int(column) - 1
+
+
 def read_list(table: Columns, choices: Choices) -> Shots:
     """Read a CoMPASS CSV, or an ASCII list of time, amplitude and flags."""
     source, layout = table.source, table.layout
     if not layout.ragged:
-        column = str(choices.column or 2)
-        if not column.isdecimal() or not 0 < int(column) <= table.width:
-            raise InputError(f"{source}: no column {column!r}; give a number up to {table.width}")
-        amplitudes = table.numbers(int(column) - 1)
+        column = ascii_column(layout, source, choices)
+        amplitudes = table.numbers(column)
         notes = [
-            f"CAEN ASCII list, amplitudes from column {column}; its flags are not interpreted",
+            f"CAEN ASCII list, amplitudes from column {column + 1}; its flags are not interpreted",
             "self-triggered: empty shots have no row, so a fit needs --shots",
         ]
         if negative := np.count_nonzero(amplitudes < 0):
@@ -187,19 +193,17 @@ def read_list(table: Columns, choices: Choices) -> Shots:
         return Shots(amplitudes, "channel", self_triggered=True, source=source, notes=tuple(notes))
     fields, parts, rows = text_fields(layout, source, choices), [], table.rows()
     while chunk := list(itertools.islice(rows, 20_000)):
-        parts.append(_quickly(layout, fields, [line for _, line in chunk]))
-        for index in np.flatnonzero(np.isnan(parts[-1]).any(axis=1)):
-            try:
-                parts[-1][index] = text_event(layout, fields, chunk[index][1])
-            except ValueError as error:
-                raise InputError(
-                    f"{source}, line {chunk[index][0]}: {error}; mend or remove the line"
-                ) from None
+        events, faults = text_events(layout, fields, [line for _, line in chunk])
+        for row, why in faults.items():
+            raise InputError(f"{source}, line {chunk[row][0]}: {why}; mend or remove the line")
+        parts.append(events)
     return shots_of(as_events(fields, np.concatenate(parts)), source, choices)
 
 
-def _quickly(layout: Layout, fields: Mapping[str, int], lines: list[str]) -> Floats:
-    """Parse rows as CoMPASS itself writes them; NaN marks those that need a closer look."""
+def text_events(
+    layout: Layout, fields: Mapping[str, int], lines: list[str]
+) -> tuple[Floats, dict[int, str]]:
+    """Parse rows; return them with NaN in the bad ones, and what is wrong with each of those."""
     converters: Any = {fields["flags"]: lambda cell: int(cell, 0)} if "flags" in fields else None
     try:
         rows = np.loadtxt(
@@ -212,4 +216,10 @@ def _quickly(layout: Layout, fields: Mapping[str, int], lines: list[str]) -> Flo
         )
     except ValueError:
         rows = np.full((len(lines), len(fields)), np.nan)
-    return np.where(np.isfinite(rows), rows, np.nan)
+    faults = {}
+    for index in np.flatnonzero(~np.isfinite(rows).all(axis=1)).tolist():
+        try:
+            rows[index] = _text_event(layout, fields, lines[index])
+        except ValueError as error:
+            rows[index], faults[index] = np.nan, str(error)
+    return rows, faults

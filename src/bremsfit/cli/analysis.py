@@ -1,0 +1,125 @@
+"""The options that `fit` and `watch` share."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import bremsfit
+from bremsfit.cli import options
+from bremsfit.cli.options import assignments, interval, number, number_or_fit, option
+from bremsfit.errors import InputError
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The arguments of `bremsfit.read` and of `bremsfit.fit`, and the files behind them."""
+
+    response: "bremsfit.Response"
+    reading: dict[str, Any]
+    fitting: dict[str, Any]
+    laser_range: tuple[float, float] | None
+    files: list[Path]
+
+
+def _gather(
+    response: options.ResponseFile,
+    calibration: options.CalibrationFile = None,
+    gain: options.Gain = None,
+    offset: options.Offset = None,
+    shots: options.ShotCount = None,
+    model: options.Model = "two-exponential",
+    column: options.Column = None,
+    channel: options.Channel = None,
+    kind: options.Kind = None,
+    threshold: options.Threshold = None,
+    resolution: options.Resolution = None,
+    gain_error: Annotated[float, option(about="One sigma, for the budget.", metavar="KEV")] = 0.0,
+    offset_error: Annotated[float, option(about="Likewise.", metavar="KEV")] = 0.0,
+    resolution_error: Annotated[float, option(about="Likewise.", metavar="FWHM")] = 0.0,
+    noise: Annotated[float, option(about="Electronic noise, one sigma.", metavar="KEV")] = 0.0,
+    saturation: options.Saturation = None,
+    amplitude_range: Annotated[
+        str | None, option("--range", about="Fit only these keV.", metavar="LOW,HIGH")
+    ] = None,
+    jitter: options.Jitter = None,
+    background: Annotated[
+        Path | None, option(about="A run with no target.", metavar="DATA")
+    ] = None,
+    background_shots: Annotated[int | None, option(about="Its shots.", metavar="N")] = None,
+    laser_range: Annotated[
+        str | None, option(about="Keep shots with this laser energy.", metavar="LOW,HIGH")
+    ] = None,
+    laser_column: Annotated[str | None, option(about="The column of the laser energy.")] = None,
+    spectrum: Annotated[
+        Path | None, option(about="The electron spectrum of the model 'table'.", metavar="CSV")
+    ] = None,
+    cutoff: Annotated[
+        str | None, option(about="Where the spectrum ends, or 'fit'.", metavar="KEV|fit")
+    ] = None,
+    fix: Annotated[list[str] | None, option(about="Fix a parameter.", metavar="T1=150")] = None,
+    bound: Annotated[
+        list[str] | None, option(about="Bound a parameter.", metavar="T2=500,3000")
+    ] = None,
+    seed: Annotated[int, option(about="For the p-values. Default: 0.")] = 0,
+) -> Analysis:
+    reading: dict[str, Any] = {"column": column, "channel": channel, "kind": kind}
+    fitting = {
+        "model": _shapes(model, spectrum),
+        "calibration": options.calibration_of(calibration, gain, offset, gain_error, offset_error),
+        "shots": shots,
+        "threshold": threshold,
+        "resolution": resolution,
+        "resolution_error": resolution_error,
+        "noise": noise,
+        "saturation": saturation,
+        "amplitude_range": interval(amplitude_range, "--range"),
+        "background": bremsfit.read(background, **reading) if background else None,
+        "background_shots": background_shots,
+        "jitter": number_or_fit(jitter, "--jitter"),
+        "cutoff": number_or_fit(cutoff, "--cutoff"),
+        "fixed": {name: number(text, "--fix") for name, text in assignments(fix, "--fix").items()},
+        "bounds": {
+            name: interval(text, "--bound") for name, text in assignments(bound, "--bound").items()
+        },
+        "seed": seed,
+    }
+    low, high = interval(laser_range, "--laser-range")
+    kept = -math.inf if low is None else low, math.inf if high is None else high
+    return Analysis(
+        bremsfit.Response.read(response),
+        reading | {"laser_column": laser_column},
+        fitting,
+        kept if laser_range else None,
+        [path for path in (response, calibration, background, spectrum) if path],
+    )
+
+
+def _shapes(model: str, spectrum: Path | None) -> list[Any]:
+    terms = [term.strip() for term in model.split("+")]
+    if spectrum and terms == ["two-exponential"]:
+        terms = ["table"]
+    if ("table" in terms) != bool(spectrum):
+        raise InputError("the model 'table' and --spectrum go together; give both")
+    return [
+        bremsfit.Shape.read(spectrum) if spectrum and term == "table" else term for term in terms
+    ]
+
+
+def with_analysis(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the shared options, which reach it as its first argument."""
+    shared = inspect.signature(_gather).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> None:
+        command(_gather(**{name: given.pop(name) for name in shared}), **given)
+
+    first = list(shared.values())
+    listed = [each.replace(kind=each.KEYWORD_ONLY) for each in (*first[:6], *own, *first[6:])]
+    wrapped.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {each.name: each.annotation for each in listed}
+    return wrapped

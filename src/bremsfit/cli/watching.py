@@ -1,0 +1,226 @@
+"""`bremsfit watch` and `bremsfit replay`."""
+
+import contextlib
+import itertools
+import json
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import bremsfit
+from bremsfit.cli import options, planning
+from bremsfit.cli.analysis import Analysis, with_analysis
+from bremsfit.cli.console import check_outputs, printable, say, show, show_json, warn
+from bremsfit.cli.options import option
+from bremsfit.errors import InputError, require_positive
+from bremsfit.files import write_bytes
+
+if TYPE_CHECKING:
+    from bremsfit.views.live.session import Session
+
+_POLL_SECONDS = 0.03
+_LOG_SECONDS = 5.0
+
+
+@with_analysis
+def watch(
+    analysis: Analysis,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A growing file, a folder, or -.")],
+    as_json: Annotated[bool, option("--json", about="Print one line of JSON an update.")] = False,
+    output: Annotated[
+        Path | None,
+        option(
+            "--output",
+            "-o",
+            about="The final result. Default: bremsfit-result.json, numbered if taken.",
+            metavar="F.json",
+        ),
+    ] = None,
+    precision: Annotated[
+        float, option(about="Wanted of the hot temperature. Default: 0.05.")
+    ] = 0.05,
+    window: Annotated[int, option(about="Shots in the sliding window. Default: 5000.")] = 5000,
+    laser_rate: Annotated[
+        float | None,
+        option(about="Counts the shots of a self-triggered run by its time.", metavar="HZ"),
+    ] = None,
+    every_shot: Annotated[
+        bool, option("--every-shot", about="The digitiser's list has a row for every shot.")
+    ] = False,
+    host: Annotated[str, option(about="Where the page listens. Default: 127.0.0.1.")] = "127.0.0.1",
+    port: options.Port = None,
+    no_page: Annotated[bool, option("--no-page", about="Serve no page.")] = False,
+) -> None:
+    """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
+    from bremsfit.measurement.following import Follower
+    from bremsfit.measurement.tables import Choices
+    from bremsfit.views.live.session import Counting, Session
+
+    require_positive("precision", precision, below=1, example="0.05 for 5 %")
+    require_positive("window", window)
+    require_positive("laser rate", laser_rate)
+    output = output or _free_name(data)
+    if data.resolve() in (output.resolve(), output.resolve().parent):
+        raise InputError(f"{output}: the result must not go among the data; choose another place")
+    check_outputs([data, *analysis.files], output)
+    follower = Follower(data, Choices(**analysis.reading))
+    run = bremsfit.Accumulator(analysis.response, **analysis.fitting)
+    session = Session(
+        follower, run, Counting(laser_rate, every_shot, analysis.laser_range), window, precision
+    )
+    with (
+        _stop_signal() as stop,
+        contextlib.nullcontext() if no_page else _page(session, host, port),
+    ):
+        with _display(session, as_json) as update:
+            while not stop.is_set() and not follower.ended:
+                if session.step():
+                    update()
+                stop.wait(_POLL_SECONDS)
+        result = session.finish()
+    if result is None:
+        warn(session.remarks)
+        raise InputError(f"{data}: its {run.shots} shots have too few counts to fit; take more")
+    final = _as_dict(session)
+    write_bytes(output, json.dumps(final, indent=2).encode())
+    if as_json:
+        show_json(final, indent=None)
+    else:
+        show(result)
+        warn(session.remarks)
+    say(f"wrote {output}")
+
+
+def _free_name(data: Path) -> Path:
+    folder = Path(".." if data.resolve() == Path.cwd() else ".")
+    names = (f"bremsfit-result{f'-{n}' if n > 1 else ''}.json" for n in itertools.count(1))
+    return next(folder / name for name in names if not (folder / name).exists())
+
+
+def _as_dict(session: "Session") -> dict[str, Any]:
+    assert session.result
+    return session.result.to_dict() | {key: session.state[key] for key in ("warnings", "bad_lines")}
+
+
+@contextlib.contextmanager
+def _stop_signal() -> Iterator[threading.Event]:
+    """Turn Ctrl-C into a flag, so that it cannot fall between reading a shot and counting it."""
+    stop = threading.Event()
+    earlier = {
+        name: signal.signal(name, lambda *_: stop.set()) for name in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield stop
+    finally:
+        for name, handler in earlier.items():
+            signal.signal(name, handler)
+
+
+@contextlib.contextmanager
+def _page(session: "Session", host: str, port: int | None) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        try:
+            from bremsfit.views.live.server import serving
+
+            say(f"live page: {stack.enter_context(serving(lambda: session.state, host, port))}")
+        except ModuleNotFoundError:
+            warn(["there is no live page without the extra bremsfit[live]; install it"])
+        yield
+
+
+def _summary(session: "Session") -> list[str]:
+    state = session.state
+    if not session.result:
+        doing = (
+            "waiting for the file" if state["status"] == "waiting" else "too few counts for a fit"
+        )
+        return [f"{state['source']}: {state['shots']} shots, {doing}", *state["warnings"]]
+    from bremsfit.inference.result import aligned
+
+    lines = [session.result._heading(), aligned(session.result._rows(), "<><<"), *state["advice"]]
+    lines += [f"The p-value dates from shot {state['full_fit_shots']}."]
+    lines += [f"NO NEW DATA for {state['idle_seconds']} s"] if state["status"] == "stopped" else []
+    return [*lines, *(f"WARNING: {warning}" for warning in state["warnings"])]
+
+
+@contextlib.contextmanager
+def _display(session: "Session", as_json: bool) -> Iterator[Callable[[], None]]:
+    """Yield what shows an update: a line of JSON, a live table, or a table now and then in a log."""
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    last: Any = None
+    logged = -_LOG_SECONDS
+    on_terminal = sys.stdout.isatty() and not as_json
+
+    def update() -> None:
+        nonlocal last, logged
+        if on_terminal:
+            live.update(Text(printable("\n".join(_summary(session)))))
+        elif as_json and session.result:
+            if last != (last := _as_dict(session)):
+                show_json(last, indent=None)
+        elif time.monotonic() > logged + _LOG_SECONDS:
+            logged = time.monotonic()
+            (say if as_json else show)("\n".join(_summary(session)))
+
+    live = Live(console=Console(), transient=True, refresh_per_second=5)
+    with live if on_terminal else contextlib.nullcontext():
+        yield update
+
+
+def replay(
+    output: Annotated[
+        Path, option("--output", "-o", about="The file to write, or -.", metavar="FILE")
+    ],
+    data: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DATA]", help="A recorded list of shots.", show_default=False),
+    ] = None,
+    rate: Annotated[float, option(about="Shots a second. Default: 1000.", metavar="HZ")] = 1000.0,
+    response: Annotated[
+        Path | None,
+        option(
+            "--response", "-r", about="Simulate the run from this response instead.", metavar="R.h5"
+        ),
+    ] = None,
+    cold: Annotated[
+        float | None, option("--T1", "--t1", about="As for `draw`.", metavar="KEV")
+    ] = None,
+    hot: planning.Hot = None,
+    ratio: planning.Ratio = None,
+    mu: planning.Mu = 0.5,
+    shots: planning.Count = 20_000,
+    seed: planning.Seed = None,
+    column: options.Column = None,
+    kind: options.Kind = None,
+    force: options.Force = False,
+) -> None:
+    """Write a recorded or simulated run at a laser's pace."""
+    from bremsfit.measurement.replaying import csv_lines, pace, recorded
+    from bremsfit.measurement.tables import Choices
+
+    require_positive("rate", rate)
+    piped = str(output) == "-"
+    if not piped and output.exists() and not force:
+        raise InputError(f"{output}: it exists; choose another name, or replace it with --force")
+    check_outputs([data, response], output)
+    if data and not response:
+        pieces = recorded(data, Choices(column, kind))
+    elif response and cold is not None and not data:
+        table = bremsfit.Response.read(response)
+        run, truth = bremsfit.draw_shots(
+            table, cold, hot, ratio=ratio, mu=mu, shots=shots, seed=seed
+        )
+        pieces = csv_lines(run, truth)
+    else:
+        raise InputError("give either a recorded list, or --response with --T1 and --T2")
+    with contextlib.nullcontext(sys.stdout.buffer) if piped else output.open("wb") as out:
+        say(f"{output}: {pace(pieces, out, rate)} shots replayed")

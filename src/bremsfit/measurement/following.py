@@ -1,0 +1,239 @@
+"""Following a file, a folder or a pipe while a digitiser writes to it. Nothing is ever written."""
+
+import contextlib
+import os
+import queue
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from bremsfit.errors import InputError
+from bremsfit.measurement.data import Histogram
+from bremsfit.measurement.reading import read_file
+from bremsfit.measurement.streams import Harvest, NotAList, Stream
+from bremsfit.measurement.tables import Choices
+
+_PIECE = 2**18
+_HEAD, _TAIL = 4096, 64
+_NOT_DATA = (".tmp", ".part", ".swp", "~", ".json", ".toml", ".html", ".png", ".pdf", ".md", ".log")
+
+
+def _identity(status: os.stat_result) -> tuple[int, int]:
+    return status.st_dev, status.st_ino
+
+
+class FollowedFile:
+    """One name. A list is read on from where it was left; a histogram again when it changes.
+
+    If the name comes to hold other content (truncation, rotation), that is a further list. If it
+    holds the same content and more (a program that writes all anew), only the more is read.
+    """
+
+    def __init__(self, path: Path, choices: Choices, notes: list[str]) -> None:
+        self.path, self._choices, self._notes = path, choices, notes
+        self.identity: tuple[int, int] | None = None
+        self.histogram: Histogram | None = None
+        self.stream, self.head = Stream(str(path), choices), b""
+        self._file: BinaryIO | None = None
+        self._offset, self._tail = 0, b""
+        self._whole = False
+        self._versions: list[object] = [None, None]  # The last one seen, and the last one read.
+
+    def poll(self, harvest: Harvest) -> bool:
+        """Read a piece of what is new; return whether there was any."""
+        if self._whole:
+            return self._reread()
+        try:
+            if self._file and self._read_on(self._file, harvest):
+                return True
+            with contextlib.suppress(FileNotFoundError):
+                if _identity(self.path.stat()) != self.identity:
+                    opened = self.path.open("rb", buffering=0)
+                    self.close()
+                    self._file, self.identity = opened, _identity(os.fstat(opened.fileno()))
+                    return True
+        except NotAList:
+            self._whole = True
+            self.close()
+            return self._reread()
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read ({error.strerror})") from None
+        return False
+
+    def _read_on(self, file: BinaryIO, harvest: Harvest) -> bool:
+        def at(offset: int, count: int) -> bytes:
+            file.seek(offset)
+            return file.read(count)
+
+        if not self.head.startswith(at(0, len(self.head))):
+            self._notes.append(f"{self.path} began anew; its earlier shots are kept")
+            self.finish(harvest)
+            self.stream = Stream(str(self.path), self._choices)
+            self._offset, self.head, self._tail = 0, b"", b""
+        piece = at(self._offset - len(self._tail), len(self._tail) + _PIECE)
+        if len(piece) <= len(self._tail):
+            return False
+        if not piece.startswith(self._tail):
+            self._notes.append(f"{self.path} was changed where it had been read; fit it afterwards")
+        self._tail, piece = piece[-_TAIL:], piece[len(self._tail) :]
+        self.head += piece[: max(_HEAD - self._offset, 0)]
+        self._offset += len(piece)
+        self.stream.feed(piece, harvest)
+        return True
+
+    def _reread(self) -> bool:
+        """Read a histogram once it has stood still for one look, or is as long as the last."""
+        try:
+            status = self.path.stat()
+            version = _identity(status), status.st_size, status.st_mtime_ns
+            settled, self._versions[0] = version == self._versions[0], version
+            if version == self._versions[1]:
+                return False
+            self._versions[1] = version if settled else None
+            found = read_file(self.path, str(self.path), self._choices)
+        except (InputError, OSError) as error:
+            if self._versions[1]:
+                self._notes.append(str(error))
+            return False
+        if not isinstance(found, Histogram):
+            raise InputError(
+                f"{self.path}: lists in this format cannot be followed; use `bremsfit fit`"
+            )
+        old = self.histogram
+        if not settled and not (
+            old and len(old.counts) == len(found.counts) and old.counts.sum() <= found.counts.sum()
+        ):
+            return False
+        self.histogram, self._versions[1] = found, version
+        return True
+
+    def finish(self, harvest: Harvest) -> None:
+        """Take what is still held back, such as a last line with no end."""
+        with contextlib.suppress(NotAList):
+            if not self._whole:
+                return self.stream.feed(b"", harvest, last=True)
+        for _ in range(2):
+            self._reread()
+
+    def close(self) -> None:
+        """Let go of the file."""
+        if self._file:
+            self._file.close()
+        self._file = None
+
+
+class Follower:
+    """Follows a file or every data file in a folder, neither of which need exist yet."""
+
+    def __init__(self, path: Path, choices: Choices) -> None:
+        self.path, self._choices = path, choices
+        self.notes: list[str] = []
+        self.ended = False
+        self._files: list[FollowedFile] = []
+        self._skipped: set[Path] = set()
+        self._pipe: queue.Queue[bytes] | None = None
+        self._piped = Stream("standard input" if str(path) == "-" else str(path), choices)
+        if str(path) == "-" or path.is_fifo():
+            self._pipe = queue.Queue(64)
+            threading.Thread(target=self._pump, args=(self._pipe,), daemon=True).start()
+
+    @property
+    def found(self) -> bool:
+        """Whether there is anything to follow yet."""
+        return self._pipe is not None or any(file.identity for file in self._files)
+
+    @property
+    def histograms(self) -> list[Histogram]:
+        """The latest of each histogram file."""
+        return [file.histogram for file in self._files if file.histogram]
+
+    def _pump(self, pipe: "queue.Queue[bytes]") -> None:
+        descriptor = 0 if str(self.path) == "-" else os.open(self.path, os.O_RDONLY)
+        with contextlib.suppress(OSError):
+            while piece := os.read(descriptor, _PIECE):
+                pipe.put(piece)
+        pipe.put(b"")
+
+    def poll(self) -> Iterator[Harvest]:
+        """Yield what is new, piece by piece."""
+        while self._pipe and not self._pipe.empty():
+            piece, harvest = self._pipe.get(), Harvest()
+            self.ended = not piece
+            yield self._from_pipe(piece, harvest, last=self.ended)
+        if self._pipe:
+            return
+        folder = self.path.is_dir()
+        if folder:
+            self._scan()
+        elif not self._files and self.path.exists():
+            self._files.append(FollowedFile(self.path, self._choices, self.notes))
+        for file in list(self._files):
+            try:
+                while file.poll(harvest := Harvest()):
+                    self._require_alike(file)
+                    yield harvest
+            except InputError as error:
+                if not folder:
+                    raise
+                self._skip(file.path, str(error))
+                self._files.remove(file)
+                file.close()
+
+    def _from_pipe(self, piece: bytes, harvest: Harvest, *, last: bool) -> Harvest:
+        try:
+            self._piped.feed(piece, harvest, last=last)
+        except NotAList:
+            raise InputError(
+                f"{self._piped.source}: only a list of shots can be followed here"
+            ) from None
+        return harvest
+
+    def _require_alike(self, file: FollowedFile) -> None:
+        layouts = [each.stream.layout for each in self._files if each.stream.layout]
+        if (own := file.stream.layout) and (own.names, own.width) != (
+            layouts[0].names,
+            layouts[0].width,
+        ):
+            raise InputError(f"{file.path}: its columns differ from the other files'")
+
+    def _skip(self, path: Path, why: str) -> None:
+        self._skipped.add(path)
+        self.notes.append(f"skipped: {why}")
+
+    def _scan(self) -> None:
+        """Match files by inode, so that one that is renamed is not read twice."""
+        listing = {}
+        for entry in self.path.iterdir():
+            if not entry.name.startswith(".") and not entry.name.lower().endswith(_NOT_DATA):
+                with contextlib.suppress(OSError):
+                    if entry.is_file() and entry not in self._skipped and entry.stat().st_size:
+                        listing[_identity(entry.stat())] = entry
+        for file in self._files:
+            file.path = listing.get(file.identity, file.path) if file.identity else file.path
+        new = set(listing.values()) - {file.path for file in self._files}
+        for path in sorted(
+            new, key=lambda path: (path.suffix.lower() not in (".csv", ".bin"), path)
+        ):
+            with contextlib.suppress(OSError), path.open("rb") as stream:
+                head = stream.read(_HEAD)
+                if len(head) == _HEAD and any(
+                    head == file.head and not file.histogram for file in self._files
+                ):
+                    self._skip(path, f"{path} is a copy of a list that has been read")
+                else:
+                    self._files.append(FollowedFile(path, self._choices, self.notes))
+
+    def finish(self) -> Iterator[Harvest]:
+        """Yield all that is left, and close the files."""
+        yield from self.poll()
+        if self._pipe and not self.ended:
+            yield self._from_pipe(b"", Harvest(), last=True)
+        for file in self._files:
+            try:
+                file.finish(harvest := Harvest())
+                self._require_alike(file)
+                yield harvest
+            except InputError as error:
+                self._skip(file.path, str(error))
+            file.close()

@@ -1,0 +1,1 @@
+"""Watching a run: its state, and the page that shows it."""

@@ -1,0 +1,177 @@
+"""One self-contained page for the logbook."""
+
+import base64
+import datetime
+import hashlib
+import platform
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+from bremsfit._version import __version__
+from bremsfit.errors import BremsfitError
+from bremsfit.files import PathLike, write_bytes
+from bremsfit.inference.result import FitResult
+from bremsfit.response.table import Response
+from bremsfit.setup.description import Setup
+from bremsfit.views.style import render
+
+
+def write_report(
+    result: FitResult, path: PathLike, inputs: Sequence[PathLike], command: str
+) -> None:
+    """Write the page. All text goes through `escape`, and the page may run no script."""
+    title = f"Electron spectrum of {result.details['source']}"
+    now = datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
+    rows = result._rows()
+    rows[0].insert(3, "95 % interval")
+    for row in rows[1:]:
+        entry = result[row[0]]
+        ends = (
+            "open" if end is None else f"{float(f'{end:.3g}'):g}"
+            for end in (entry.low95, entry.high95)
+        )
+        row[2] = row[2].replace(" -", " \N{MINUS SIGN}")
+        row.insert(3, "" if entry.status in ("fixed", "not needed") else " to ".join(ends))
+    parts = [
+        f"<h1>{escape(title)}</h1>",
+        _paragraph(f"{result._heading()}. Fitted on {now}.", "muted"),
+    ]
+    if result.warnings:
+        parts.append(
+            f'<section class="warnings"><h2>Warnings</h2>{_list(result.warnings)}</section>'
+        )
+    parts += [
+        _section(
+            "Result",
+            _table(rows),
+            _figure(result.plot(), "The run, the fit and the electron spectrum"),
+        )
+    ]
+    parts += [
+        _section(
+            "Error budget", _table(result._budget_rows()), _list(result._remarks(comparison=False))
+        )
+    ]
+    if tests := result.details.get("comparison"):
+        table = [["component", "deviance gained", "p, by simulation", "verdict"]]
+        for test in tests:
+            cells = f"{test['deviance_gain']:.1f}", f"{test['p_value']:.2g}"
+            table.append(
+                [
+                    ("second", "third")[test["components"] - 2],
+                    *cells,
+                    "needed" if test["needed"] else "not needed",
+                ]
+            )
+        parts.append(_section("Model comparison", _table(table)))
+    if result._surface:
+        parts.append(
+            _section(
+                "T1 and T2 together", _figure(result.plot_contour(), "Joint regions", "narrow")
+            )
+        )
+    parts.append(_section("Setup", _setup(result._response)))
+    parts.append(_section("Methods, to adapt", _paragraph(_methods(result))))
+    parts.append(_section("To reproduce", *_provenance(result._response, inputs, command)))
+    style = resources.files(__package__).joinpath("report.css").read_text()
+    page = (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        '<meta http-equiv="Content-Security-Policy" '
+        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n<body>\n"
+    )
+    write_bytes(path, (page + "\n".join(parts) + "\n</body></html>\n").encode(errors="replace"))
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def _list(items: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+
+
+def _section(heading: str, *parts: str) -> str:
+    return f"<section><h2>{heading}</h2>\n{''.join(parts)}</section>"
+
+
+def _table(rows: list[list[str]], kind: str = "numbers") -> str:
+    lines = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for tag, row in zip(["th", *len(rows) * ["td"]], rows, strict=False)
+    )
+    return f'<div class="scroll"><table class="{kind}">{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+
+
+def _figure(figure: Any, description: str, kind: str = "") -> str:
+    image = base64.b64encode(render(figure, "png")).decode()
+    return f'<img class="{kind}" alt="{description}" src="data:image/png;base64,{image}">'
+
+
+def _setup(response: Response) -> str:
+    if "setup" not in response.info:
+        return _paragraph("The response was imported, and holds no setup.")
+    text = response.info["setup"]
+    try:
+        drawing = _figure(
+            Setup._stored(text, response.info.get("gdml", "")).plot(), "The setup, to scale"
+        )
+    except BremsfitError as error:
+        drawing = _paragraph(f"It cannot be drawn: {error}")
+    return f"{drawing}<details><summary>The setup file</summary><pre>{escape(text)}</pre></details>"
+
+
+def _methods(result: FitResult) -> str:
+    info, details, nodes = result._response.info, result.details, result._response.electron_energies
+    made = "taken from a table"
+    if "physics" in info:
+        made = f"simulated with Geant4 {info['geant4']} ({info['physics']}, {info['data']})"
+    text = (
+        f"The amplitude of the scintillator was recorded in {result.shots} laser shots, of which "
+        f"{100 * result.counted_fraction:.1f} % were above the threshold of {details['threshold']:.0f} keV. "
+        f"The response to monoenergetic {result._response.particle}s was {made} at {len(nodes)} energies "
+        f"from {nodes[0]:g} to {nodes[-1]:g} keV, and interpolated. With bremsfit {__version__}, "
+        f"a {result.model} spectrum was fitted to the amplitudes from {details['range'][0]:.0f} to "
+        f"{details['range'][1]:.0f} keV "
+    )
+    if result.method == "slope":
+        text += (
+            "by the slope method of Zavorotnyi and Savel'ev: exponentials with two-particle pile-up "
+            "were fitted, and their slopes turned into temperatures through the response. The 68 % "
+            "intervals come from the fit's covariance"
+        )
+    else:
+        text += (
+            "by maximum likelihood, through the response, a resolution of "
+            f"{100 * details['resolution']:.1f} % (FWHM at 662 keV) and pile-up to all orders, at a mean of "
+            f"{result.mu:.2f} deposits a shot. The 68 % intervals come from the profile likelihood"
+        )
+    lines = [
+        line
+        for line in next((e.budget for e in result.parameters.values() if e.budget), {})
+        if line != "counting"
+    ]
+    text += f", with the errors from {', '.join(lines)} added in quadrature. " if lines else ". "
+    return text + f"A parametric bootstrap gives the fit a p-value of {result.p_value:.2g}."
+
+
+def _provenance(response: Response, inputs: Sequence[PathLike], command: str) -> list[str]:
+    versions = [f"bremsfit {__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {metadata.version(name)}" for name in ("numpy", "scipy")]
+    seeds = ", ".join(str(run["seed"]) for run in response.info.get("runs", []))
+    rows = [["input", "SHA-256"]]
+    for path in inputs:
+        digest = "not a file"
+        if Path(path).is_file():
+            with Path(path).open("rb") as stream:
+                digest = hashlib.file_digest(stream, "sha256").hexdigest()
+        rows.append([str(path), digest])
+    return [
+        f"<pre>{escape(command)}</pre>" if command else "",
+        _paragraph(", ".join(versions) + (f". Seeds of the response: {seeds}." if seeds else ".")),
+        _table(rows, "files") if inputs else "",
+    ]
