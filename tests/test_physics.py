@@ -78,6 +78,14 @@ def test_splitting_towards_the_crystal_keeps_all_the_scatter():
     assert np.linalg.norm(plain[1]) < 0.03 * plain[0].sum()
 
 
+def test_photons_scattered_back_by_the_target_are_all_there():
+    small = station('particle = "photon"', None, 110, checks.layer("Cu", 68, 1, 400), distance=72)
+    setup = bremsfit.Setup.from_toml(small.text.replace('diameter = "50 mm"', 'diameter = "400 mm"'))
+    fast, plain = (checks.bands(setup, 1500, histories=400_000, seed=1, analog=a) for a in (False, True))
+    assert checks.compare("backscatter", *fast, *plain, 0.0)
+    assert fast[0].sum() == pytest.approx(plain[0].sum(), rel=0.03)
+
+
 def test_tricks_are_dropped_where_they_would_be_wrong(shared):
     with checks.running(station("", angle=0)) as opened:  # Two photons often arrive together.
         assert survey(opened, survey_energy(20_000)).splitting is None

@@ -91,7 +91,10 @@ def test_a_full_disk_leaves_the_file_as_it_was(folder, undisturbed):
     failed = subprocess.run(COMMAND, preexec_fn=fill, capture_output=True, text=True)
     assert failed.returncode == 1 and "could not be written" in failed.stderr
     assert failed.stderr.count("\n") == 1
-    assert Path("r.h5").read_bytes() == before and sorted(os.listdir()) == ["r.h5", "s.toml"]
+    assert Path("r.h5").read_bytes() == before and sorted(map(str, Path().iterdir())) == [
+        "r.h5",
+        "s.toml",
+    ]
     assert bremsfit.simulate("s.toml", "r.h5", histories=400).histories.tolist() == [400, 400]
 
 
@@ -158,7 +161,7 @@ def test_a_rerun_adds_new_histories_and_a_changed_setup_is_refused(cli):
 )
 def test_bad_options_are_refused(cli, option, words):
     cli("simulate -o r.h5", BEAM, option).refused(words)
-    assert not os.listdir()
+    assert not any(Path().iterdir())
 
 
 def test_two_first_runs_share_a_new_cache_quietly(tmp_path):

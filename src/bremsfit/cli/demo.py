@@ -27,7 +27,8 @@ _STEPS = (
     f"simulate setup.toml -o response.h5 --energies {_NODES} --seconds {{seconds:g}}",
     "response show response.h5 --plot response.png > response.txt",
     "draw -r response.h5 -o shots.csv --T1 250 --T2 1300 --mu 0.4 --shots 50000 --seed 1",
-    "fit shots.csv -r response.h5 --jitter 0 --plot forward.png --report report.html --json > forward.json",
+    "fit shots.csv -r response.h5 --jitter 0 --plot forward.png --report report.html "
+    "--json > forward.json",
     "fit shots.csv -r response.h5 --method slope --plot slope.png --json > slope.json",
 )
 _REPLAY = "replay shots.csv -o live.csv --rate 500 &"

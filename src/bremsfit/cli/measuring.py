@@ -25,11 +25,8 @@ def read(
         show_json(facts)
         return
     notes = facts.pop("notes")
-    words = {None: "none", True: "yes", False: "no"}
-    lines = [
-        f"{key.replace('_', ' ')}: {words[value] if value is None or isinstance(value, bool) else value}"
-        for key, value in facts.items()
-    ]
+    words = {"None": "none", "True": "yes", "False": "no"}
+    lines = [f"{k.replace('_', ' ')}: {words.get(str(v), v)}" for k, v in facts.items()]
     show("\n".join([*lines, *notes]))
 
 
@@ -39,9 +36,7 @@ def calibrate(
     ],
     source: Annotated[
         list[str],
-        option(
-            about="One for each file, in order: names like Cs-137,Co-60; energies in keV; or 'pedestal'."
-        ),
+        option(about="One a file, in order: like Cs-137,Co-60; or keV; or 'pedestal'."),
     ],
     output: Annotated[
         Path, option("--output", "-o", about="The file to write.", metavar="CAL.toml")

@@ -74,6 +74,5 @@ def draw(
         table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed
     )
     write_bytes(output, b"".join(csv_lines(run, truth)))
-    show(
-        f"{output}: {shots} simulated shots, {', '.join(f'{k} = {v:.6g}' for k, v in truth.items())}"
-    )
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in truth.items())
+    show(f"{output}: {shots} simulated shots, {values}")

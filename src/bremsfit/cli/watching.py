@@ -110,7 +110,7 @@ def _as_dict(session: "Session") -> dict[str, Any]:
 
 @contextlib.contextmanager
 def _stop_signal() -> Iterator[threading.Event]:
-    """Turn Ctrl-C into a flag, so that it cannot fall between reading a shot and counting it."""
+    """Turn Ctrl-C into a flag, so that it cannot fall between reading and counting a shot."""
     stop = threading.Event()
     earlier = {
         name: signal.signal(name, lambda *_: stop.set()) for name in (signal.SIGINT, signal.SIGTERM)

@@ -143,7 +143,9 @@ class Accumulator:
         estimates = {}
         for quantity in (*model.parameters(), *model.derived()):
             (centre, slopes), old = quantity.coordinate(theta), quantity.coordinate(fitted.theta)[1]
-            factor = math.sqrt(abs(slopes @ spread @ slopes) / max(old @ old_spread @ old, 1e-300))
+            factor = math.sqrt(
+                abs(slopes @ spread @ slopes) / max(float(old @ old_spread @ old), 1e-300)
+            )
             estimates[quantity.name] = _moved(full[quantity.name], quantity.value(centre), factor)
         spare = [c for c in range(len(model.shapes)) if full[f"N{c + 1}"].status == "not needed"]
         return replace(

@@ -47,7 +47,9 @@ def error_sources(
     by_point = detector.sensitivity(density, variance)
 
     def by_bin(smearing: Floats) -> Floats:
-        return smearing @ by_point[:-1] + np.outer(1 - smearing.sum(axis=1), by_point[-1])
+        return np.asarray(
+            smearing @ by_point[:-1] + np.outer(1 - smearing.sum(axis=1), by_point[-1])
+        )
 
     def spectrum(energies: Floats) -> Floats:
         return np.asarray(model.density(theta, energies)[0])

@@ -45,9 +45,10 @@ class Readout:
 def amplitude_edges(low: float, high: float) -> Floats:
     """Return bins of 5 % of the energy, or a little over a tenth of `low` where that is wider."""
     knee = 2.5 * low
-    scale = np.log([low + knee, high + knee])
-    edges = np.exp(np.linspace(*scale, max(math.ceil(np.ptp(scale) / 0.05), 4) + 1)) - knee
-    return np.r_[low, edges[1:-1], high]
+    count = max(math.ceil(math.log((high + knee) / (low + knee)) / 0.05), 4)
+    edges = np.geomspace(low + knee, high + knee, count + 1) - knee
+    edges[[0, -1]] = low, high
+    return edges
 
 
 def _ramp(distance: Floats, sigma: Floats | float) -> Floats:
@@ -110,7 +111,7 @@ class Detector:
             below[0] = ndtr(edges / noise)
         else:
             below = np.clip(distance / self.step + 0.5, 0, 1)
-        return np.diff(below, axis=1, prepend=0)
+        return np.asarray(np.diff(below, axis=1, prepend=0))
 
     def _project(self, run: Amplitudes) -> Floats:
         """Put a background run on the lattice. What is only noise counts as nothing."""

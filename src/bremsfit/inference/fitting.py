@@ -268,7 +268,7 @@ def _run_warnings(run: Amplitudes, threshold: float, counted: float) -> Iterator
         if abs(pedestal) > max(0.15 * threshold, run.channel):
             yield f"empty shots sit at {pedestal:.3g} keV and not at zero; check the offset"
     if strays := run.counts[run.energies < -max(2 * threshold, 100)].sum():
-        yield f"{strays:.0f} shots lie far below zero and count as empty; check their flags and sign"
+        yield f"{strays:.0f} shots lie far below zero and count as empty; check their sign"
     if counted < 100:
         yield f"only {counted:.0f} shots are counted, too few for the intervals to be exact"
 

@@ -129,7 +129,7 @@ def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed
         default=0.0,
     )
     warnings += grid_warnings(problem.response, sources, harm, hottest)
-    details = problem.details | {"deviance": minimum.deviance, "bins": len(counts)}
+    details: dict[str, Any] = problem.details | {"deviance": minimum.deviance, "bins": len(counts)}
     details["not_in_budget"] = [
         line for line in ("calibration", "resolution") if line not in shifts
     ]

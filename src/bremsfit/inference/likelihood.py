@@ -63,7 +63,7 @@ class Likelihood:
     def information(self, theta: Floats) -> Floats:
         """Return Fisher's information in one shot."""
         rows = self.probabilities(theta)
-        return rows[1:] / rows[0] @ rows[1:].T
+        return np.asarray(rows[1:] / rows[0] @ rows[1:].T)
 
     def minimise(
         self,
@@ -200,7 +200,7 @@ class _Trials:
         rates = np.linalg.solve(normal, (designs @ observed)[..., None])[..., 0]
         rates = np.maximum(rates, 0.01 * rates.max(axis=1, keepdims=True)).clip(1e-9, 100)
         misfit = np.square((rates[..., None] * designs).sum(axis=1) - observed).sum(axis=1)
-        starts = []
+        starts: list[Floats] = []
         while len(starts) < number and np.isfinite(misfit).any():
             best = int(np.argmin(misfit))
             theta = self._base.copy()

@@ -54,7 +54,7 @@ class Profile:
         """
         theta = self.minimum.theta
         centre, slopes = quantity.coordinate(theta)
-        sigma = math.sqrt(max(slopes @ self.covariance @ slopes, 1e-12))
+        sigma = math.sqrt(max(float(slopes @ self.covariance @ slopes), 1e-12))
         slack = 0.3 * min(sigma, 0.5)
         drift = self.covariance @ slopes / sigma**2
         # Each point: the anchor's distance, the root of the rise, the quantity's distance, theta.

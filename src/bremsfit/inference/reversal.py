@@ -120,7 +120,9 @@ def reverse(run: Amplitudes, edges: Floats, threshold: float) -> SingleSpectrum:
     def binned(values: Floats, shift: Floats) -> Floats:
         """Sum a series over the bins, after moving it up by each of `shift`."""
         places = (edges - shift[:, None]) / step
-        return np.diff(np.interp(places, np.r_[-0.5, points + 0.5], np.r_[0, np.cumsum(values)]))
+        return np.asarray(
+            np.diff(np.interp(places, np.r_[-0.5, points + 0.5], np.r_[0, np.cumsum(values)]))
+        )
 
     # The first order is the histogram itself, which keeps the lattice's blur out of it.
     zero, scale = np.zeros(1), run.shots / empty

@@ -65,7 +65,9 @@ class Shape:
                 density = np.asarray(function(energies, **dict(zip(start, values, strict=True))))
                 if density.shape != energies.shape or (density < 0).any():
                     raise InputError("the function must give one value, 0 or more, for each energy")
-                return np.nan_to_num(np.log(density), nan=_NOTHING, neginf=_NOTHING, posinf=700)
+                return np.asarray(
+                    np.nan_to_num(np.log(density), nan=_NOTHING, neginf=_NOTHING, posinf=700)
+                )
 
         def log_density(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
             steps = np.exp(1e-5 * np.eye(len(values)))

@@ -58,7 +58,7 @@ class _Method:
         first, second = shares / shares.sum() / slopes
         points, widths = gauss_points(self.edges)
         piled = piled_two_exponentials(points, first, slopes[0], second, slopes[1], self.mu)
-        return np.maximum(math.exp(x[0]) * (piled * widths).sum(axis=1), 1e-30)
+        return np.asarray(np.maximum(math.exp(x[0]) * (piled * widths).sum(axis=1), 1e-30))
 
     def singles(self, x: Floats) -> Floats:
         """Return the particles by (component, bin). A share exp(-mu) of them come alone."""
@@ -91,7 +91,7 @@ class _Method:
             temperatures[c] = np.interp(slopes[c], at, np.log(curve.temperatures))
             numbers[c] = np.log(singles[c, window].sum() / self.shots + 1e-100)
             numbers[c] -= np.interp(slopes[c], at, np.log(curve.efficiency))
-        return np.r_[temperatures, numbers, slopes, -np.diff(numbers - temperatures)]
+        return np.asarray(np.r_[temperatures, numbers, slopes, -np.diff(numbers - temperatures)])
 
     def with_curves(self, x: Floats, response: Response) -> Self:
         """Work out T'(T) for each exponential, in the window where it gives most of the counts.

@@ -38,7 +38,8 @@ def calibrate(
     prepared = [(as_measurement(data), lines_of(source)) for data, source in spectra]
     pedestals = [_pedestal(data) for data, _ in prepared]
     pedestal = next(filter(None, pedestals), None)
-    signs, known = set(), None
+    signs: set[int] = set()
+    known = None
     for (data, lines), own in zip(prepared, pedestals, strict=True):
         if not lines:
             if own is None:

@@ -46,7 +46,9 @@ class ShotCounts:
         distinct, repeats = np.unique(_cells(new, 0.5) if self.coarse else new, return_counts=True)
         # Both parts are in order, which a stable sort merges in one pass.
         order = np.argsort(values := np.concatenate([self.values, distinct]), kind="stable")
-        values, counts = _merged(values[order], np.concatenate([self.counts, repeats])[order])
+        values, counts = _merged(
+            values[order], np.concatenate([self.counts, repeats], dtype=float)[order]
+        )
         coarse = self.coarse or len(values) > _MOST_DISTINCT
         if coarse and not self.coarse:
             values, counts = _merged(_cells(values, 0.5), counts)

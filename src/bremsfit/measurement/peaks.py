@@ -72,11 +72,15 @@ def _fit_once(
 
     def design(x: Floats, stepped: bool) -> Floats:
         def line(distance: float) -> Floats:
-            return np.diff(ndtr((bins - centre - x[0] * sigma - distance) / (x[1] * sigma)))
+            return np.asarray(
+                np.diff(ndtr((bins - centre - x[0] * sigma - distance) / (x[1] * sigma)))
+            )
 
         ramp = np.cumsum(line(0)) - line(0) / 2 if stepped else np.linspace(0, 1, len(observed))
         main = sum(share * line(distance) for distance, share in blended)
-        return np.column_stack([main, *map(line, apart), ramp, 1 - ramp]) / errors[:, None]
+        return np.asarray(
+            np.column_stack([main, *map(line, apart), ramp, 1 - ramp]) / errors[:, None]
+        )
 
     def residuals(x: Floats, stepped: bool) -> Floats:
         matrix = design(x, stepped)
@@ -94,7 +98,8 @@ def _fit_once(
     found, matrix = fits[stepped], design(fits[stepped].x, stepped)
     areas = np.linalg.lstsq(matrix, observed / errors)[0]
     scale = max(2 * found.cost / max(len(observed) - len(areas) - 2, 1), 1)
-    spread = np.sqrt(np.abs(np.diag(np.linalg.pinv(found.jac.T @ found.jac))) * scale) * sigma
+    slopes = np.asarray(found.jac)
+    spread = np.sqrt(np.abs(np.diag(np.linalg.pinv(slopes.T @ slopes))) * scale) * sigma
     area_error = math.sqrt(abs(np.linalg.pinv(matrix.T @ matrix)[0, 0]) * scale)
     if (
         not areas[0] > 3 * area_error
@@ -118,7 +123,7 @@ def _fit_once(
 
 def search(edges: Floats, counts: Floats) -> list[Peak]:
     """Find peaks of any width, with a filter that is blind to straight backgrounds."""
-    candidates = []
+    candidates: list[tuple[float, float, int, float]] = []
     for width in np.geomspace(0.8, max(len(counts) / 25, 2), 22):
         z = np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1) / width
         kernel = (1 - z**2) * np.exp(-(z**2) / 2)
@@ -127,7 +132,7 @@ def search(edges: Floats, counts: Floats) -> list[Peak]:
         height = fftconvolve(padded, kernel, "valid")
         significance = height / np.sqrt(np.abs(fftconvolve(padded, kernel**2, "valid")) + 4)
         # Height over width is greatest at 1.4 times a peak's own width.
-        for at in find_peaks(significance, _SIGNIFICANCE, distance=max(width, 1))[0]:
+        for at in find_peaks(significance, _SIGNIFICANCE, distance=max(width, 1))[0].tolist():
             candidates.append((height[at] / width, significance[at], at, width / 1.4))
     kept: list[tuple[float, int, float]] = []
     for _, strength, at, width in sorted(candidates, reverse=True):

@@ -85,7 +85,7 @@ def _load(file: Any, key: str) -> Any:
 
 
 def _read(file: Any) -> Response:
-    table = {name: _load(file, key) for name, key in _TABLE.items()}
+    table: dict[str, Any] = {name: _load(file, key) for name, key in _TABLE.items()}
     particle = str(file.attrs["particle"])
     info = json.loads(file["info"][()])
     info |= {key: file[key][()].decode() for key in _TEXTS if key in file}
@@ -103,5 +103,7 @@ def _read(file: Any) -> Response:
                     **{key: stored[key][..., start:end] for key in _BY_BIN},
                 )
             )
-    readout = {name: float(file.attrs[key]) for name, key in _READOUT.items() if key in file.attrs}
+    readout: dict[str, Any] = {
+        name: float(file.attrs[key]) for name, key in _READOUT.items() if key in file.attrs
+    }
     return Response(**table, **readout, particle=particle, info=info, _tallies=tuple(tallies))

@@ -119,7 +119,7 @@ def find_material(name: str, density: float | None = None) -> Material:
     near = suggestion(name, (*known, *_COMPOUNDS))
     if atoms:
         raise ValueError(
-            f'{name!r} is unknown; as a formula it needs a density, like density = "2.2 g/cm3"{near}'
+            f'{name!r} is unknown; a formula needs a density, like density = "2.2 g/cm3"{near}'
         )
     raise ValueError(
         f"unknown material {name!r}"

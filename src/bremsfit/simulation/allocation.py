@@ -16,6 +16,7 @@ _SERVED = np.geomspace(50, 5000, 9)
 _FULL_SHARE = 0.5
 # The composed spectra that a grid's time is spent on, in bands up to 3.5 times the temperature.
 _TEMPERATURES = np.array([120.0, 400.0, 1000.0, 1500.0, 2500.0])
+_EMPHASIS = np.array([0.18, 0.08, 0.12, 0.5, 0.12])
 _BANDS = 60 + np.outer(_TEMPERATURES, np.linspace(0, 3.5, 8))
 _LEAST_HITS = 30
 GIVE_UP_SECONDS = 120.0
@@ -83,11 +84,11 @@ class Allocation:
 
     def hopeless(self) -> Flags:
         """Return the nodes that have had their time and have not scored."""
-        return (self._hits == 0) & (self.seconds > GIVE_UP_SECONDS)
+        return np.asarray((self._hits == 0) & (self.seconds > GIVE_UP_SECONDS))
 
     def unfinished(self, precision: float) -> Flags:
         """Return the nodes that need more to reach a precision."""
-        return (self.batches == 0) | ((self.errors() > precision) & ~self.hopeless())
+        return np.asarray((self.batches == 0) | ((self.errors() > precision) & ~self.hopeless()))
 
     def seconds_needed(self, precision: float) -> float:
         """Estimate the CPU time that is left until every node has a precision."""
@@ -104,8 +105,8 @@ class Allocation:
         composed = np.maximum((electrons * self._bands).sum(axis=0), 1e-100)
         blame = (self._variances * (electrons / composed) ** 2).sum(axis=2)
         blame /= np.maximum(blame.sum(axis=0), 1e-300)
-        claims = 0.3 * claims + 0.7 * blame.mean(axis=1)
-        return claims
+        claims = 0.2 * claims + 0.8 * blame @ _EMPHASIS
+        return np.asarray(claims)
 
 
 def heavy_band(tally: Tally, edges: Floats) -> tuple[float, float] | None:

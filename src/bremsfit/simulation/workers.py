@@ -36,7 +36,7 @@ class Batch:
 
 def batch_size(plan: Plan, index: int) -> int:
     """Start small, so that every node soon has a figure, and grow to about a second."""
-    return math.ceil(0.04 * 2 ** min(index, 4) / plan.seconds)
+    return math.ceil(0.04 * 2.0 ** min(index, 4) / plan.seconds)
 
 
 @contextlib.contextmanager

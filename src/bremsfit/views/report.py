@@ -132,22 +132,26 @@ def _methods(result: FitResult) -> str:
         made = f"simulated with Geant4 {info['geant4']} ({info['physics']}, {info['data']})"
     text = (
         f"The amplitude of the scintillator was recorded in {result.shots} laser shots, of which "
-        f"{100 * result.counted_fraction:.1f} % were above the threshold of {details['threshold']:.0f} keV. "
-        f"The response to monoenergetic {result._response.particle}s was {made} at {len(nodes)} energies "
+        f"{100 * result.counted_fraction:.1f} % were above the threshold of "
+        f"{details['threshold']:.0f} keV. "
+        f"The response to monoenergetic {result._response.particle}s was {made} at {len(nodes)} "
+        "energies "
         f"from {nodes[0]:g} to {nodes[-1]:g} keV, and interpolated. With bremsfit {__version__}, "
         f"a {result.model} spectrum was fitted to the amplitudes from {details['range'][0]:.0f} to "
         f"{details['range'][1]:.0f} keV "
     )
     if result.method == "slope":
         text += (
-            "by the slope method of Zavorotnyi and Savel'ev: exponentials with two-particle pile-up "
+            "by the slope method of Zavorotnyi and Savel'ev: exponentials with two-particle "
+            "pile-up "
             "were fitted, and their slopes turned into temperatures through the response. The 68 % "
             "intervals come from the fit's covariance"
         )
     else:
         text += (
             "by maximum likelihood, through the response, a resolution of "
-            f"{100 * details['resolution']:.1f} % (FWHM at 662 keV) and pile-up to all orders, at a mean of "
+            f"{100 * details['resolution']:.1f} % (FWHM at 662 keV) and pile-up to all orders, at "
+            "a mean of "
             f"{result.mu:.2f} deposits a shot. The 68 % intervals come from the profile likelihood"
         )
     lines = [

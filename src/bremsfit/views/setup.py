@@ -104,7 +104,7 @@ def _model(ax: Any, setup: Setup) -> list[Any]:
         for at in ask_geant4(setup, "locate", points)
     ]
     names, pixels = np.unique(["", *found], return_inverse=True)
-    colours = ["white", *(_COLOURS[i % len(_COLOURS)] for i in range(len(names) - 1))]
+    colours: list[Any] = ["white", *(_COLOURS[i % len(_COLOURS)] for i in range(len(names) - 1))]
     ax.imshow(
         pixels[1:].reshape(_PIXELS, _PIXELS),
         ListedColormap(colours),

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -95,22 +96,21 @@ def choose(names: list[str], wanted: object, source: str, what: str) -> str:
 
 def _columns(name: str, array: Any, source: str) -> dict[str, Callable[[], Any]]:
     """Return the columns of a list, a table or a record array, without loading them."""
-    shape, fields = array.shape or (), array.dtype.names
+    shape: list[int] = list(array.shape or ())
+    fields = array.dtype.names
     if math.prod(shape) > MOST_SHOTS:
         raise InputError(f"{source}: {name or 'the array'} has over {MOST_SHOTS} entries; split it")
     if fields and len(shape) == 1:
         numeric = [field for field in fields if array.dtype[field].kind in "iuf"]
-        return {
-            f"{name}/{field}".lstrip("/"): lambda field=field: array[field] for field in numeric
-        }  # type: ignore[misc]
+        return {f"{name}/{key}".lstrip("/"): partial(array.__getitem__, key) for key in numeric}
     if array.dtype.kind not in "iuf" or len(shape) not in (1, 2) or math.prod(shape) < 2:
         return {}
     if len(shape) == 1 or 1 in shape:
         return {name: lambda: array[...]}
     if min(shape) > _MOST_COLUMNS:  # Waveforms or an image.
         return {}
-    lines = [np.s_[:, k] if shape[0] >= shape[1] else np.s_[k] for k in range(min(shape))]
-    return {f"{name}[{k}]": lambda line=line: array[line] for k, line in enumerate(lines, 1)}  # type: ignore[misc]
+    lines = [np.s_[:, k] if shape[0] == max(shape) else np.s_[k] for k in range(min(shape))]
+    return {f"{name}[{k}]": partial(array.__getitem__, line) for k, line in enumerate(lines, 1)}
 
 
 def _interpret(arrays: Mapping[str, Any], source: str, choices: Choices) -> Measurement:

@@ -94,7 +94,7 @@ def read_spectrum(parser: str, path: Path, source: str, choices: Choices) -> His
         np.nan_to_num(spectrum["coefficients"], posinf=0, neginf=0), "b"
     ).tolist()
     calibration = Calibration(tuple(coefficients)) if len(coefficients) > 1 else None
-    channels = np.arange(len(counts) + 1) - 0.5
+    channels = np.arange(len(counts) + 1, dtype=float) - 0.5
     return Histogram(counts, channels, "channel", calibration, live_time, source, tuple(notes))
 
 

@@ -52,8 +52,7 @@ class Engine:
         self._physics.SetVerboseLevel(0)
         self._factors: dict[str, int] = {}
         self._cone: object = None
-        if role is not Role.PLAIN:  # A secondary below the cut stops where it is made.
-            g4.G4EmParameters.Instance().SetApplyCuts(True)
+        # SetApplyCuts would save time, but it lost 5 % of the photons scattered back by tungsten.
         if role is Role.AIMED:
             aim = self.aim()
             _aim_splitting(aim.centre, aim.radius)
@@ -105,7 +104,7 @@ class Engine:
         self._volumes.crystal.SetSensitiveDetector(self._calorimeter)
         self._calorimeter.sums = [0.0] * len(particles)
         self._run(particles, seed, _NEVER_SPLIT if self._role is Role.AIMED else 1.0)
-        return 1000 * np.array(self._calorimeter.sums)
+        return np.asarray(1000 * np.array(self._calorimeter.sums))
 
     def arrivals(self, particles: Particles, factor: int, seed: int) -> Particles:
         """Follow particles with directional splitting; return what enters the crystal."""

@@ -15,7 +15,10 @@ from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.geant4.roles import Role
 
 _LIBRARIES = "apt-get install libgl1 libx11-6 libxext6 libsm6 libice6"
-_START = "import runpy, sys; sys.path.append(sys.argv[1]); runpy.run_module(sys.argv[2], run_name='__main__')"
+_START = (
+    "import runpy, sys; sys.path.append(sys.argv[1]); "
+    "runpy.run_module(sys.argv[2], run_name='__main__')"
+)
 
 
 class Geant4Died(BremsfitError):

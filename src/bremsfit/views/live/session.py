@@ -92,7 +92,8 @@ class Session:
                 timed = counting.laser_rate and harvest.times
                 if not (timed or counting.every_shot or run._fixed_shots):
                     raise InputError(
-                        f"{shots.source}: a self-triggered list does not say how many shots were fired; "
+                        f"{shots.source}: a self-triggered list does not say how many shots were "
+                        "fired; "
                         "give --every-shot if the laser triggers it, or --laser-rate, or --shots"
                     )
                 shots = replace(shots, self_triggered=False)
@@ -287,5 +288,6 @@ def _advise(result: FitResult, precision: float) -> list[str]:
     counted = 100 * plan.counted_fractions[plan._best]
     return [
         shots,
-        f"A {change} rate, with {counted:.0f} % of shots counted, needs {saving:.1f} times fewer shots.",
+        f"A {change} rate, with {counted:.0f} % of shots counted, needs {saving:.1f} times fewer "
+        "shots.",
     ]
