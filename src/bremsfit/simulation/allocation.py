@@ -16,7 +16,7 @@ _SERVED = np.geomspace(50, 5000, 9)
 _FULL_SHARE = 0.5
 # The composed spectra that a grid's time is spent on, in bands up to 3.5 times the temperature.
 _TEMPERATURES = np.array([120.0, 400.0, 1000.0, 1500.0, 2500.0])
-_EMPHASIS = np.array([0.18, 0.08, 0.12, 0.5, 0.12])
+_EMPHASIS = np.array([0.17, 0.05, 0.08, 0.62, 0.08])
 _BANDS = 60 + np.outer(_TEMPERATURES, np.linspace(0, 3.5, 8))
 _LEAST_HITS = 30
 GIVE_UP_SECONDS = 120.0
@@ -105,7 +105,7 @@ class Allocation:
         composed = np.maximum((electrons * self._bands).sum(axis=0), 1e-100)
         blame = (self._variances * (electrons / composed) ** 2).sum(axis=2)
         blame /= np.maximum(blame.sum(axis=0), 1e-300)
-        claims = 0.2 * claims + 0.8 * blame @ _EMPHASIS
+        claims = 0.15 * claims + 0.85 * blame @ _EMPHASIS
         return np.asarray(claims)
 
 

@@ -1,0 +1,105 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import toy
+
+import bremsfit
+from bremsfit.measurement.sources import lines_of
+
+
+def source_events(source, count=150_000, seed=0, fwhm=0.07):
+    """Return keV from a simulated scintillator: peaks, and a flat continuum up to each edge."""
+    rng = np.random.default_rng(seed)
+    energies, shares = np.array([(line.energy, line.intensity) for line in lines_of(source)]).T
+    shares[energies > 1700] *= energies[energies > 1700] == 2614.511  # A far crystal sums nothing.
+    photons = rng.choice(energies, count, p=shares / shares.sum())
+    scattered = rng.random(count) > np.minimum(250 / photons, 1)
+    deposits = np.where(scattered, rng.random(count) * photons / (1 + 255.5 / photons), photons)
+    return rng.normal(deposits, fwhm / 2.3548 * np.sqrt(662 * deposits))
+
+
+def histogram(channels, count=4096):
+    edges = np.arange(count + 1) - 0.5
+    return bremsfit.Histogram(np.histogram(channels, edges)[0], edges, "channel")
+
+
+def test_the_known_answers_of_the_measured_crystal(shared):
+    caesium, cobalt = (bremsfit.read(shared / "measured" / n) for n in ("nai63_cs137_25cm.xml", "nai63_co60_25cm.spe"))
+    assert bremsfit.calibrate([(caesium, "Cs-137")]).resolution == pytest.approx(0.072, abs=0.003)
+    channels = [line["channel"] for line in bremsfit.calibrate([(cobalt, "60Co")]).lines]
+    assert channels == pytest.approx([399.9, 452.5], abs=1)
+    for data, wrong in ((caesium, ("Co-60", "Na-22", "K-40", "Ba-133", "Am-241")), (cobalt, ("Cs-137", "Na-22", "Eu-152", "Th-228"))):
+        for source in wrong:
+            with pytest.raises(bremsfit.InputError, match="does not match"):
+                bremsfit.calibrate([(data, source)])
+
+
+def test_a_measured_germanium_spectrum_gives_its_own_calibration(shared):
+    data = bremsfit.read(shared / "measured/ortec_eu152.Chn")
+    found = bremsfit.calibrate([(data, "Eu-152")])
+    assert len(found.lines) == 6
+    assert found([1000, 7000]) == pytest.approx(data.calibration([1000, 7000]), abs=0.7)
+
+
+@pytest.mark.parametrize(
+    "source", ["Cs-137", "Co-60", "Na-22", "Am-241", "Ba-133", "Eu-152", "Th-228", "K-40", "Cs-137,Co-60", "300,900"]
+)
+def test_each_source_is_found_with_no_hint(source):
+    main = [line.energy for line in lines_of(source) if line.main]
+    gain, offset = main[-1] / 2300, -0.02 * main[-1] * (len(main) > 1)
+    found = bremsfit.calibrate([(histogram((source_events(source) - offset) / gain), source)])
+    assert [line["keV"] for line in found.lines] == pytest.approx(main)
+    assert found((np.array(main) - offset) / gain) == pytest.approx(main, rel=0.004)
+    assert found.resolution == pytest.approx(0.07, rel=0.08)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_pedestal_of_a_list_fixes_the_offset(sign):
+    events = np.r_[source_events("Cs-137", 30_000), np.zeros(60_000)]
+    channels = np.round(np.random.default_rng(1).normal(500 + sign * events / 2, 2.5))
+    found = bremsfit.calibrate([(bremsfit.Shots(channels, "channel"), "Cs-137")])
+    assert found.coefficients == pytest.approx((-1000 * sign, 2 * sign), rel=0.005)
+    assert found.noise == pytest.approx(5, rel=0.1) and not found.warnings
+
+
+def test_fit_takes_the_file_with_its_errors(cli, files):
+    for name in ("Cs-137", "Co-60"):
+        counts = histogram((source_events(name, fwhm=0.075) + 50) / 2.5).counts
+        np.savetxt(name, np.c_[np.arange(4096), counts], "%d", header="channel counts")
+    done = cli("calibrate Cs-137 --source Cs-137 Co-60 --source Co-60 shots.csv --source pedestal -o c.toml --plot c.png")
+    assert done.status == 0 and "FWHM at 662 keV" in done.out and Path("c.png").exists()
+    assert bremsfit.Calibration.read("c.toml").coefficients == pytest.approx((-50, 2.5), rel=0.01)
+    result = json.loads(cli("fit shots.csv -r r.h5 --calibration c.toml --json").out)
+    hot = result["parameters"]["T2"]
+    assert hot["low95"] < toy.T2 < hot["high95"] and hot["budget"]["calibration"] > 0
+    assert result["resolution"] == bremsfit.Calibration.read("c.toml").resolution
+    cli("fit shots.csv -r r.h5 --calibration c.toml --gain 2").refused("not both")
+    cli("fit shots.csv -r r.h5 --calibration shots.csv").refused("shots.csv", "bremsfit calibrate")
+    cli("calibrate Cs-137 --source Cs-173 -o c.toml").refused("did you mean 'Cs-137'")
+
+
+def test_spectra_of_different_gains_are_refused():
+    spectra = [(histogram(source_events(name) / gain), name) for name, gain in (("Na-22", 1), ("Co-60", 1.5))]
+    with pytest.raises(bremsfit.InputError, match="differ in gain"):
+        bremsfit.calibrate(spectra)
+
+
+def test_a_curved_scale_is_found_and_not_trusted_far_out(response):
+    def channels(energies):
+        return energies - 2e-5 * energies**2 + 10
+
+    found = bremsfit.calibrate([(histogram(channels(source_events("Eu-152", 10**6))), "Eu-152")])
+    assert found.coefficients[2] == pytest.approx(2e-5, rel=0.3)
+    result = bremsfit.fit(channels(toy.shots(5000, 0.5, 1)), response, calibration=found)
+    assert any("far beyond its last line at 1408" in warning for warning in result.warnings)
+
+
+def test_a_file_of_version_1_opens_whole(tmp_path):
+    sample = Path(__file__).parent / "samples/calibration-1.toml"
+    stored = bremsfit.Calibration.read(sample)
+    assert stored(400) == pytest.approx(950, rel=0.01) and len(stored.lines) == 2
+    assert stored.resolution == pytest.approx(0.07, rel=0.05)
+    stored.write(tmp_path / "c.toml")
+    assert bremsfit.Calibration.read(tmp_path / "c.toml") == stored

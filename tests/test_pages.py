@@ -1,0 +1,111 @@
+"""The live page and the report, in a real browser."""
+
+import contextlib
+import hashlib
+import http.client
+import json
+import re
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+from conftest import missing
+from processes import BREMSFIT, free_port, started
+
+NAME = "<img src=x onerror=alert(1)>.csv"
+OPTIONS = ("-r", "r.h5", "--gain=2.5", "--offset=-50")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not path:
+        missing("no Chromium is on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    page = browser.new_page()
+    page.errors, page.asked = [], []
+    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    page.on("request", lambda request: page.asked.append(request.url))
+    yield page
+    page.close()
+
+
+@contextlib.contextmanager
+def watching(port):
+    with started(*BREMSFIT, "watch", NAME, *OPTIONS, f"--port={port}", "--window=1000") as watcher:
+        assert f"http://127.0.0.1:{port}/" in watcher.stderr.readline()
+        yield watcher
+
+
+def test_the_page_follows_a_run_and_a_restart(cli, files, page):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=30_000)
+    port, lines = free_port(), Path("shots.csv").read_text().splitlines(keepends=True)
+    with watching(port) as watcher:
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#waiting")).to_contain_text("Waiting for the data file")
+        with Path(NAME).open("w", buffering=1) as data:
+            data.writelines(lines[:61])
+            expect(page.locator("#waiting")).to_contain_text("Too few counts for a temperature: 60")
+            expect(page.locator("#T2")).to_have_count(0)
+            data.writelines(lines[61:2001])
+            expect(page.locator("#shots")).to_have_text("2,000")
+            data.writelines(lines[2001:])
+        expect(page.locator("#shots")).to_have_text("5,000")
+        expect(page.locator("#banner")).to_contain_text("The data have stopped")
+        hot = json.loads(cli("fit --json", NAME, *OPTIONS).out)["parameters"]["T2"]["value"]
+        assert float(page.inner_text("#T2")) == pytest.approx(hot, rel=0.01)
+        assert page.locator("#spectrum .point").count() > 50
+        assert page.locator("#trend .js-line").count() >= 3
+        assert page.inner_text("#source") == NAME and page.locator("header img").count() == 0
+        assert "shots" in page.inner_text("#advice")
+        page.set_viewport_size({"width": 360, "height": 740})
+        page.wait_for_timeout(500)
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert page.errors == []
+        watcher.kill()
+    expect(page.locator("#banner")).to_contain_text("Connection lost")
+    with watching(port) as watcher:
+        expect(page.locator("#status")).to_have_text(re.compile("Live|No new data"))
+        watcher.send_signal(signal.SIGINT)
+        expect(page.locator("#status")).to_have_text("Finished")
+    assert all(url.startswith((f"http://127.0.0.1:{port}/", "data:")) for url in page.asked)
+    assert all("net::ERR_" in error for error in page.errors)  # The browser's own, while it is down.
+
+
+def test_the_server_is_read_only_and_checks_the_host(cli, files):
+    port = free_port()
+
+    def status(method, path, host="127.0.0.1"):
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=20)) as link:
+            link.request(method, path, headers={"Host": f"{host}:{port}"})
+            return link.getresponse().status
+
+    with watching(port):
+        assert [status("GET", "/"), status("GET", "/", "localhost")] == [200, 200]
+        assert status("GET", "/events", "other.example") == 400
+        assert status("POST", "/") == 405
+        assert {status("GET", path) for path in ("/shots.csv", "/../r.h5", "/server.py")} == {404}
+        cli("watch shots.csv", *OPTIONS, f"--port={port}").refused("--port")
+
+
+def test_the_report_stands_alone(cli, files, page):
+    Path("shots.csv").rename(NAME)
+    assert cli("fit --report=r.html", NAME, *OPTIONS).status == 0
+    page.goto(Path("r.html").resolve().as_uri())
+    text = page.inner_text("body")
+    for words in (NAME, "Error budget", "Model comparison", "Methods", "bremsfit fit --report=r.html"):
+        assert words in text
+    assert hashlib.sha256(Path(NAME).read_bytes()).hexdigest() in text
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True, True]
+    assert page.errors == [] and all(url.startswith(("file:", "data:")) for url in page.asked)
