@@ -1,6 +1,6 @@
 """Print how soon a shot reaches the live page, and how an update's cost grows with the run.
 
-    python benchmarks/live.py R.h5
+python benchmarks/live.py R.h5
 """
 
 import json
@@ -30,8 +30,22 @@ def draw(response, shots, seed):
 
 def delays(path, folder, stalled):
     """Return the time from writing each shot to the first event whose estimate holds it."""
-    data, amplitudes = Path(folder) / f"{stalled}.csv", draw(bremsfit.Response.read(path), RATE * SECONDS, 1)
-    command = [sys.executable, "-m", "bremsfit", "watch", data, "-r", path, "--port=0", "-o", f"{folder}/r.json"]
+    data, amplitudes = (
+        Path(folder) / f"{stalled}.csv",
+        draw(bremsfit.Response.read(path), RATE * SECONDS, 1),
+    )
+    command = [
+        sys.executable,
+        "-m",
+        "bremsfit",
+        "watch",
+        data,
+        "-r",
+        path,
+        "--port=0",
+        "-o",
+        f"{folder}/r.json",
+    ]
     written, heard = [], []
 
     def write():
@@ -43,7 +57,9 @@ def delays(path, folder, stalled):
                 out.write(f"{value:.2f}\n")
                 written.append(time.monotonic())
 
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as watcher:
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as watcher:
         address = watcher.stderr.readline().split()[-1]
         with socket.socket() as deaf, urllib.request.urlopen(address + "events") as events:
             if stalled:  # It asks, and never reads.
@@ -76,12 +92,17 @@ def growth(response):
             times.append(time.perf_counter() - start)
         costs.append((np.median(times), psutil.Process().memory_info().rss))
         time_ratio, memory_ratio = np.divide(costs[-1], costs[0])
-        print(f"{size} shots: update {1e3 * costs[-1][0]:.1f} ms, {time_ratio:.2f} times the first; memory {memory_ratio:.2f}")
+        print(
+            f"{size} shots: update {1e3 * costs[-1][0]:.1f} ms, {time_ratio:.2f} times the first; "
+            f"memory {memory_ratio:.2f}"
+        )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         for stalled in (False, True):
             late = 1e3 * np.quantile(delays(sys.argv[1], scratch, stalled), 0.95)
-            print(f"95 % of shots arrive within {late:.0f} ms{', with a stalled browser' * stalled}")
+            print(
+                f"95 % of shots arrive within {late:.0f} ms{', with a stalled browser' * stalled}"
+            )
     growth(bremsfit.Response.read(sys.argv[1]))

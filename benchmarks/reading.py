@@ -1,6 +1,6 @@
 """Print the time and memory that ten million shots of text take, against numpy.loadtxt.
 
-    python benchmarks/reading.py
+python benchmarks/reading.py
 """
 
 import subprocess
@@ -13,7 +13,8 @@ import numpy as np
 COUNT = 10_000_000
 MEASURE = """
 import re, sys, time, numpy, bremsfit
-read, peak = bremsfit.read, lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+read = bremsfit.read
+peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 before, start = peak(), time.process_time()
 {}
 print(time.process_time() - start, 1024 * (peak() - before))
@@ -33,7 +34,9 @@ with tempfile.TemporaryDirectory() as folder:
             stream.write(header + "\n")
             stream.writelines(row.format(n, channels[n % len(channels)]) for n in range(COUNT))
         calls = "read(sys.argv[1])", "numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)"
-        ours, theirs = np.median([[measure(call, path) for call in calls] for _ in range(3)], axis=0)
+        ours, theirs = np.median(
+            [[measure(call, path) for call in calls] for _ in range(3)], axis=0
+        )
         print(
             f"{header}: {ours[0] / theirs[0]:.2f} times the time of loadtxt, "
             f"{ours[1] / 8 / COUNT:.1f} times the amplitudes' memory"

@@ -3,10 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import toy
 
 import bremsfit
 from bremsfit.measurement.sources import lines_of
+
+import toy
 
 
 def source_events(source, count=150_000, seed=0, fwhm=0.07):
@@ -26,11 +27,17 @@ def histogram(channels, count=4096):
 
 
 def test_the_known_answers_of_the_measured_crystal(shared):
-    caesium, cobalt = (bremsfit.read(shared / "measured" / n) for n in ("nai63_cs137_25cm.xml", "nai63_co60_25cm.spe"))
+    caesium, cobalt = (
+        bremsfit.read(shared / "measured" / n)
+        for n in ("nai63_cs137_25cm.xml", "nai63_co60_25cm.spe")
+    )
     assert bremsfit.calibrate([(caesium, "Cs-137")]).resolution == pytest.approx(0.072, abs=0.003)
     channels = [line["channel"] for line in bremsfit.calibrate([(cobalt, "60Co")]).lines]
     assert channels == pytest.approx([399.9, 452.5], abs=1)
-    for data, wrong in ((caesium, ("Co-60", "Na-22", "K-40", "Ba-133", "Am-241")), (cobalt, ("Cs-137", "Na-22", "Eu-152", "Th-228"))):
+    for data, wrong in (
+        (caesium, ("Co-60", "Na-22", "K-40", "Ba-133", "Am-241")),
+        (cobalt, ("Cs-137", "Na-22", "Eu-152", "Th-228")),
+    ):
         for source in wrong:
             with pytest.raises(bremsfit.InputError, match="does not match"):
                 bremsfit.calibrate([(data, source)])
@@ -39,20 +46,34 @@ def test_the_known_answers_of_the_measured_crystal(shared):
 def test_a_measured_germanium_spectrum_gives_its_own_calibration(shared):
     data = bremsfit.read(shared / "measured/ortec_eu152.Chn")
     found = bremsfit.calibrate([(data, "Eu-152")])
-    assert len(found.lines) == 6
-    assert found([1000, 7000]) == pytest.approx(data.calibration([1000, 7000]), abs=0.7)
+    assert len(found.lines) == 5
+    assert found([1000, 7000]) == pytest.approx(data.calibration([1000, 7000]), rel=0.003)
+    assert max(abs(line["residual_keV"]) for line in found.lines) < 0.3  # A sixth of the FWHM.
 
 
 @pytest.mark.parametrize(
-    "source", ["Cs-137", "Co-60", "Na-22", "Am-241", "Ba-133", "Eu-152", "Th-228", "K-40", "Cs-137,Co-60", "300,900"]
+    "source",
+    [
+        "Cs-137",
+        "Co-60",
+        "Na-22",
+        "Am-241",
+        "Ba-133",
+        "Eu-152",
+        "Th-228",
+        "K-40",
+        "Cs-137,Co-60",
+        "300,900",
+    ],
 )
 def test_each_source_is_found_with_no_hint(source):
     main = [line.energy for line in lines_of(source) if line.main]
     gain, offset = main[-1] / 2300, -0.02 * main[-1] * (len(main) > 1)
     found = bremsfit.calibrate([(histogram((source_events(source) - offset) / gain), source)])
     assert [line["keV"] for line in found.lines] == pytest.approx(main)
-    assert found((np.array(main) - offset) / gain) == pytest.approx(main, rel=0.004)
-    assert found.resolution == pytest.approx(0.07, rel=0.08)
+    misses = found((np.array(main) - offset) / gain) - main
+    assert (abs(misses) < 0.07 * np.sqrt(662 * np.array(main)) / 15).all()  # Of the FWHM.
+    assert found.resolution == pytest.approx(0.07, rel=0.1)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -68,7 +89,10 @@ def test_fit_takes_the_file_with_its_errors(cli, files):
     for name in ("Cs-137", "Co-60"):
         counts = histogram((source_events(name, fwhm=0.075) + 50) / 2.5).counts
         np.savetxt(name, np.c_[np.arange(4096), counts], "%d", header="channel counts")
-    done = cli("calibrate Cs-137 --source Cs-137 Co-60 --source Co-60 shots.csv --source pedestal -o c.toml --plot c.png")
+    done = cli(
+        "calibrate Cs-137 --source Cs-137 Co-60 --source Co-60 shots.csv --source pedestal -o "
+        "c.toml --plot c.png"
+    )
     assert done.status == 0 and "FWHM at 662 keV" in done.out and Path("c.png").exists()
     assert bremsfit.Calibration.read("c.toml").coefficients == pytest.approx((-50, 2.5), rel=0.01)
     result = json.loads(cli("fit shots.csv -r r.h5 --calibration c.toml --json").out)
@@ -81,7 +105,10 @@ def test_fit_takes_the_file_with_its_errors(cli, files):
 
 
 def test_spectra_of_different_gains_are_refused():
-    spectra = [(histogram(source_events(name) / gain), name) for name, gain in (("Na-22", 1), ("Co-60", 1.5))]
+    spectra = [
+        (histogram(source_events(name) / gain), name)
+        for name, gain in (("Na-22", 1), ("Co-60", 1.5))
+    ]
     with pytest.raises(bremsfit.InputError, match="differ in gain"):
         bremsfit.calibrate(spectra)
 

@@ -9,16 +9,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import toy
 from hypothesis import given
 from hypothesis import strategies as st
-from processes import BREMSFIT, started, wait_for
 from test_reading import compass_events
 
 import bremsfit
 from bremsfit.measurement.following import Follower
 from bremsfit.measurement.streams import Harvest, Stream
 from bremsfit.measurement.tables import Choices
+
+import toy
+from processes import BREMSFIT, started, wait_for
 
 OPTIONS = ("-r", "r.h5", "--gain=2.5", "--offset=-50", "--json")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and renames")
@@ -34,14 +35,18 @@ def append(path, text):
 
 
 def taken(harvests):
-    return [int(value) for harvest in harvests for shots in harvest.shots for value in shots.amplitudes]
+    return [
+        int(value) for harvest in harvests for shots in harvest.shots for value in shots.amplitudes
+    ]
 
 
 @pytest.mark.parametrize("count", [20_000, 300_000])
 def test_the_accumulator_equals_fit_while_another_thread_reads(response, count):
     amplitudes, run, seen = toy.shots(count, 1, 1), bremsfit.Accumulator(response, jitter=0), []
     assert run.result() is None
-    feeder = threading.Thread(target=lambda: [run.add(part) for part in np.array_split(amplitudes, 300)])
+    feeder = threading.Thread(
+        target=lambda: [run.add(part) for part in np.array_split(amplitudes, 300)]
+    )
     feeder.start()
     while feeder.is_alive():
         seen.append(run.result(quick=len(seen) % 2))
@@ -54,7 +59,9 @@ def test_a_quick_result_is_close_to_the_full_one(response):
     amplitudes, run = toy.shots(20_000, 1, 2), bremsfit.Accumulator(response)
     run.add(amplitudes[:15_000])
     run.result()
-    run.add(amplitudes[15_000:][amplitudes[15_000:] > 0], empty=int(np.sum(amplitudes[15_000:] <= 0)))
+    run.add(
+        amplitudes[15_000:][amplitudes[15_000:] > 0], empty=int(np.sum(amplitudes[15_000:] <= 0))
+    )
     quick, full = run.result(quick=True), run.result()
     assert (quick.shots, quick.details["full_fit_shots"]) == (20_000, 15_000)
     for side in ("value", "low", "high"):
@@ -65,7 +72,11 @@ def test_a_quick_result_is_close_to_the_full_one(response):
 
 TEXT = "Run 7\r\nshot;keV\r\n" + rows(0, 60).replace(",", ";").replace("\n", "\r\n")
 CONTENTS = [TEXT.encode(), TEXT.encode("utf-16"), compass_events(range(60), samples=3)]
-CONTENTS.append(("BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n" + "".join(f"0;1;{n};{n};0x0\n" for n in range(60))).encode())
+CONTENTS.append(
+    (
+        "BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n" + "".join(f"0;1;{n};{n};0x0\n" for n in range(60))
+    ).encode()
+)
 
 
 @given(st.sampled_from(CONTENTS), st.lists(st.integers(0, 1500)))
@@ -138,7 +149,9 @@ def test_watching_a_replay_ends_in_the_result_of_fit(cli, files):
 
 def test_standard_input_with_a_bad_line(cli, files):
     text = Path("shots.csv").read_text() + "5001,??\n"
-    done = subprocess.run([*BREMSFIT, "watch", "-", *OPTIONS, "--no-page"], input=text, capture_output=True, text=True)
+    done = subprocess.run(
+        [*BREMSFIT, "watch", "-", *OPTIONS, "--no-page"], input=text, capture_output=True, text=True
+    )
     final = json.loads(done.stdout.splitlines()[-1])
     assert (final["shots"], final["bad_lines"]) == (5000, 1) and "line 5002" in final["warnings"][0]
 
@@ -149,10 +162,15 @@ def test_a_self_triggered_list_is_counted_by_its_clock(cli, files):
     kept = (events[2 + 20 * n : 22 + 20 * n] for n in np.flatnonzero(files > 30))
     Path("run.BIN").write_bytes(events[:2] + b"".join(kept))
     cli("watch run.BIN --no-page", *OPTIONS).refused("--laser-rate")
-    with started(*BREMSFIT, "watch", "run.BIN", *OPTIONS, "--no-page", "--laser-rate=1000") as watcher:
+    with started(
+        *BREMSFIT, "watch", "run.BIN", *OPTIONS, "--no-page", "--laser-rate=1000"
+    ) as watcher:
         watcher.stdout.readline()
         final = final_of(watcher)
-    assert final["parameters"] == json.loads(cli("fit run.BIN --shots=5000", *OPTIONS).out)["parameters"]
+    assert (
+        final["parameters"]
+        == json.loads(cli("fit run.BIN --shots=5000", *OPTIONS).out)["parameters"]
+    )
 
 
 def test_a_histogram_that_is_rewritten(cli, files):
@@ -166,7 +184,9 @@ def test_a_histogram_that_is_rewritten(cli, files):
         write(5000)
         wait_for(lambda: json.loads(watcher.stdout.readline())["counted_fraction"] > 1.5 * first)
         final = final_of(watcher)
-    assert final["parameters"] == json.loads(cli("fit h.txt --shots=5000", *OPTIONS).out)["parameters"]
+    assert (
+        final["parameters"] == json.loads(cli("fit h.txt --shots=5000", *OPTIONS).out)["parameters"]
+    )
 
 
 def test_a_simulated_replay_says_so(cli, files):

@@ -4,10 +4,11 @@ import re
 from pathlib import Path
 
 import numpy as np
-from conftest import ROOT
 from test_calibration import histogram, source_events
 
 import bremsfit
+
+from conftest import ROOT
 
 
 def blocks(page, language):
@@ -18,14 +19,18 @@ def make_the_readers_files():
     for name, source in (("cs137.txt", "Cs-137"), ("co60.txt", "Co-60")):
         counts = histogram((source_events(source, fwhm=0.075) + 50) / 2.5).counts
         np.savetxt(name, np.c_[np.arange(4096), counts], "%d", header="channel counts")
-    run, _ = bremsfit.draw_shots(bremsfit.Response.read("station.h5"), 200, 1500, mu=0.7, jitter=0.2, seed=1)
+    run, _ = bremsfit.draw_shots(
+        bremsfit.Response.read("station.h5"), 200, 1500, mu=0.7, jitter=0.2, seed=1
+    )
     np.savetxt("run42.csv", (run.amplitudes + 50.5) / 2.5, "%.0f", header="channel", comments="")
 
 
 def test_the_tutorial_and_the_library_page(cli):
     Path("station.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        done = cli(line.removeprefix("bremsfit ").replace("--seconds 300", "--histories 1500 --seed 1"))
+        done = cli(
+            line.removeprefix("bremsfit ").replace("--seconds 300", "--histories 1500 --seed 1")
+        )
         assert done.status == 0, (line, done.err)
         if " simulate " in line:
             make_the_readers_files()

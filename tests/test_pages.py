@@ -10,6 +10,7 @@ import signal
 from pathlib import Path
 
 import pytest
+
 from conftest import missing
 from processes import BREMSFIT, free_port, started
 
@@ -19,7 +20,9 @@ OPTIONS = ("-r", "r.h5", "--gain=2.5", "--offset=-50")
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if not path:
         missing("no Chromium is on the PATH")
     from playwright.sync_api import sync_playwright
@@ -80,7 +83,9 @@ def test_the_page_follows_a_run_and_a_restart(cli, files, page):
         watcher.send_signal(signal.SIGINT)
         expect(page.locator("#status")).to_have_text("Finished")
     assert all(url.startswith((f"http://127.0.0.1:{port}/", "data:")) for url in page.asked)
-    assert all("net::ERR_" in error for error in page.errors)  # The browser's own, while it is down.
+    assert all(
+        "net::ERR_" in error for error in page.errors
+    )  # The browser's own, while it is down.
 
 
 def test_the_server_is_read_only_and_checks_the_host(cli, files):
@@ -104,8 +109,17 @@ def test_the_report_stands_alone(cli, files, page):
     assert cli("fit --report=r.html", NAME, *OPTIONS).status == 0
     page.goto(Path("r.html").resolve().as_uri())
     text = page.inner_text("body")
-    for words in (NAME, "Error budget", "Model comparison", "Methods", "bremsfit fit --report=r.html"):
+    for words in (
+        NAME,
+        "Error budget",
+        "Model comparison",
+        "Methods",
+        "bremsfit fit --report=r.html",
+    ):
         assert words in text
     assert hashlib.sha256(Path(NAME).read_bytes()).hexdigest() in text
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True, True]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [
+        True,
+        True,
+    ]
     assert page.errors == [] and all(url.startswith(("file:", "data:")) for url in page.asked)

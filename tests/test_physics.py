@@ -80,8 +80,12 @@ def test_splitting_towards_the_crystal_keeps_all_the_scatter():
 
 def test_photons_scattered_back_by_the_target_are_all_there():
     small = station('particle = "photon"', None, 110, checks.layer("Cu", 68, 1, 400), distance=72)
-    setup = bremsfit.Setup.from_toml(small.text.replace('diameter = "50 mm"', 'diameter = "400 mm"'))
-    fast, plain = (checks.bands(setup, 1500, histories=400_000, seed=1, analog=a) for a in (False, True))
+    setup = bremsfit.Setup.from_toml(
+        small.text.replace('diameter = "50 mm"', 'diameter = "400 mm"')
+    )
+    fast, plain = (
+        checks.bands(setup, 1500, histories=400_000, seed=1, analog=a) for a in (False, True)
+    )
     assert checks.compare("backscatter", *fast, *plain, 0.0)
     assert fast[0].sum() == pytest.approx(plain[0].sum(), rel=0.03)
 

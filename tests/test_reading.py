@@ -8,13 +8,14 @@ import h5py
 import numpy as np
 import openpyxl
 import pytest
-import toy
 import uproot
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from processes import BREMSFIT
 
 import bremsfit
+
+import toy
+from processes import BREMSFIT
 
 VALUES = np.round(toy.shots(300, 0.7, 1), 1).clip(0)
 COUNTS = np.round(1000 * np.exp(-np.arange(256) / 60)).astype(int)
@@ -51,7 +52,10 @@ def test_every_measured_file_gives_the_manifests_values(shared):
             assert facts["shots"] == int(row["events"]) and facts["self_triggered"]
             assert f"sum(amplitude)={facts['amplitude_sum']}," in row["other_expected"]
             continue
-        assert (facts["channels"], facts["total"]) == (int(row["channels"]), int(row["total_counts"]))
+        assert (facts["channels"], facts["total"]) == (
+            int(row["channels"]),
+            int(row["total_counts"]),
+        )
         assert (facts["live_time"] or 0) == pytest.approx(float(row["live_time_s"] or 0))
         terms = [float(word) for word in row["calibration_keV_ascending_powers"].split()]
         assert (facts["calibration"] or []) == pytest.approx(terms, rel=1e-5), row["file"]
@@ -88,8 +92,12 @@ def test_a_cut_file_is_refused(cli, shared, name):
         (table("shot,energy_keV\n", "{n},{v}"), "utf-8-sig"),
         (table("Run 7, µ-metal\n\nShot;Energy (keV)\n", "{n};{v}").replace(".", ","), "cp1252"),
         (table("SHOT\tE [KEV]\n", "{n}\t{v}").replace("\n", "\r\n"), "utf-16"),
-        (table("# a comment\n# shot  amplitude (keV)\n", " {n}   {v}\n").replace("\n", "\r"), "ascii"),
+        (
+            table("# a comment\n# shot  amplitude (keV)\n", " {n}   {v}\n").replace("\n", "\r"),
+            "ascii",
+        ),
         (table('"time","keV"\n', '"2024-01-01 10:00:00","{v}"'), "ascii"),
+        (table("shot, Energy\n-, [keV]\n", "{n}, {v}"), "ascii"),
         (table("keV\n", "{v}").replace(".", ","), "ascii"),
         (table("EnergyMeV,shot,\n", "{v},{n},", VALUES / 1000), "ascii"),
     ],
@@ -130,6 +138,13 @@ def test_a_bad_cell_is_reported_with_its_line(cli, row, words):
     cli("read a.csv").refused("a.csv, line 5", words)
 
 
+def test_a_broken_first_row_is_no_header_and_grouping_is_not_guessed(cli):
+    Path("a.csv").write_text("keV,counts\nabout 5,7\n10,6\n15,5\n20,4\n")
+    cli("read a.csv").refused("line 2")
+    Path("a.csv").write_text("shot;channel\n1;20\n2;1.029\n3;850\n")
+    cli("read a.csv").refused("line 3", "thousands")
+
+
 def test_several_candidates_are_listed(cli):
     Path("a.csv").write_text(table("shot,ch1,ch2\n", "{n},{v},7"))
     cli("read a.csv").refused("'ch1', 'ch2'", "--column")
@@ -143,7 +158,9 @@ def test_containers():
         file["run/time"], file["run/waves"] = np.arange(300.0), np.zeros((300, 100))
         file.create_dataset("run/amplitude", data=VALUES / 1000).attrs["units"] = "MeV"
     with uproot.recreate("a.root") as file:
-        file.mktree("shots", {"event": "i8", "amplitude": "f8"}).extend({"event": np.arange(300), "amplitude": VALUES})
+        file.mktree("shots", {"event": "i8", "amplitude": "f8"}).extend(
+            {"event": np.arange(300), "amplitude": VALUES}
+        )
     book = openpyxl.Workbook()
     for row in [["Run 7"], [], ["shot", "energy, keV"], *enumerate(VALUES.tolist())]:
         book.active.append(row)
@@ -168,10 +185,20 @@ def test_the_three_compass_formats_agree(cli, response):
     energies[energies > 1500] = 7  # A saturated pulse's value means nothing.
     Path("a.BIN").write_bytes(compass_events(energies, 3, flags))
     Path("b.BIN").write_bytes(compass_events(energies, 3, flags, samples=8))
-    rows = (f"0;3;{n};{e};1;{f:#x};1;5;6;7\n" for n, (e, f) in enumerate(zip(energies, flags, strict=True)))
-    Path("a.CSV").write_text("BOARD;CHANNEL;TIMETAG;ENERGY;ENERGYSHORT;FLAGS;PROBE_CODE;SAMPLES\n" + "".join(rows))
+    rows = (
+        f"0;3;{n};{e};1;{f:#x};1;5;6;7\n"
+        for n, (e, f) in enumerate(zip(energies, flags, strict=True))
+    )
+    Path("a.CSV").write_text(
+        "BOARD;CHANNEL;TIMETAG;ENERGY;ENERGYSHORT;FLAGS;PROBE_CODE;SAMPLES\n" + "".join(rows)
+    )
     with uproot.recreate("a.root") as file:
-        branches = {"Board": 0 * flags, "Channel": 0 * flags + 3, "Energy": energies, "Flags": flags}
+        branches = {
+            "Board": 0 * flags,
+            "Channel": 0 * flags + 3,
+            "Energy": energies,
+            "Flags": flags,
+        }
         file.mktree("Data_R", dict.fromkeys(branches, "i8")).extend(branches)
     for name in ("a.BIN", "b.BIN", "a.CSV", "a.root"):
         shots = bremsfit.read(name, channel=3)
@@ -179,7 +206,8 @@ def test_the_three_compass_formats_agree(cli, response):
         np.testing.assert_array_equal(shots.saturated, flags != 0x4000)
     result = bremsfit.fit(shots, response, gain=2, shots=4000)
     toy.assert_holds(result, toy.truth(1))
-    assert result.details["saturated"] == shots.saturated.sum() > 100
+    # The top channel that was not flagged is where the overflow starts.
+    assert result.details["saturated"] == shots.saturated.sum() + np.sum(energies == energies.max())
     with pytest.raises(bremsfit.InputError, match="--shots"):
         bremsfit.fit(shots, response, gain=2)
     Path("a.BIN").write_bytes(Path("a.BIN").read_bytes()[:-3])
@@ -221,17 +249,35 @@ def test_several_files_and_standard_input(cli):
     np.testing.assert_array_equal(bremsfit.read(["c.csv", "d.csv"]).counts, 2 * COUNTS)
     cli("read a.csv c.csv").refused("c.csv", "not one run")
     cli("read a.csv a.csv").refused("once")
-    piped = subprocess.run([*BREMSFIT, "read", "-", "--json"], input=compass_events([5, 6]), capture_output=True)
+    piped = subprocess.run(
+        [*BREMSFIT, "read", "-", "--json"], input=compass_events([5, 6]), capture_output=True
+    )
     assert json.loads(piped.stdout)["amplitude_sum"] == 11
 
 
-STARTS = [b"", b"\xed\xca", b"\xe5\xca", b"TLIVE=1\nSPECTR=", b"HEADER0:1\n", b"\xff\xfe", b"\x93NUMPY"]
-STARTS += [b"shot,keV\n1,2\n", b"channel;counts\n", b"BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n0;0;1;2;0x0\n"]
-NUMBERS = st.text("0123456789.,;e-\n\t \"#x", max_size=80).map(str.encode)
+STARTS = [
+    b"",
+    b"\xed\xca",
+    b"\xe5\xca",
+    b"TLIVE=1\nSPECTR=",
+    b"HEADER0:1\n",
+    b"\xff\xfe",
+    b"\x93NUMPY",
+]
+STARTS += [
+    b"shot,keV\n1,2\n",
+    b"channel;counts\n",
+    b"BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n0;0;1;2;0x0\n",
+]
+NUMBERS = st.text('0123456789.,;e-\n\t "#x', max_size=80).map(str.encode)
 
 
 @settings(reusing_files, max_examples=1500)
-@given(st.sampled_from(STARTS), st.binary(max_size=80) | NUMBERS, st.sampled_from([None, "shots", "histogram"]))
+@given(
+    st.sampled_from(STARTS),
+    st.binary(max_size=80) | NUMBERS,
+    st.sampled_from([None, "shots", "histogram"]),
+)
 def test_any_bytes_give_a_result_or_our_error(start, rest, kind):
     Path("any").write_bytes(start + rest)
     try:

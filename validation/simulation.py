@@ -115,7 +115,7 @@ def compare(name, values, errors, others, other_errors, slack):
     """Print the ratio of the totals and the worst band; return whether every band agrees."""
     sigma = np.hypot(errors, other_errors)
     total = np.sum(others)
-    pull = (values - others) / sigma
+    pull = (values - others) / np.maximum(sigma, 1e-300)
     worst = np.argmax(abs(pull))
     passed = (abs(values - others) <= 3 * sigma + slack * others).all()
     cells = ratios([np.sum(values) / total], [np.linalg.norm(sigma) / total])

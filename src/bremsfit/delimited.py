@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -17,7 +18,9 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike, encoding_of, first_bytes
 
-_COMMENT = re.compile(r"(#(?![A-Z/0]{3,}[!?]?($|[,;\t]))|//|%|!)")
+_SHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)")
+_COMMENT = re.compile(rf"(?!{_SHEET_ERROR.pattern})(#|//|%|!|```)")
+_UNIT = re.compile(r"[(\[].*[)\]]|-*|[kKmM]?e[vV]|[mun]?[sVJ]|a\.?u\.?")
 _SAMPLE_LINES = 400
 _CHUNK_LINES = 20_000
 _MOST_BYTES = 2**34
@@ -144,17 +147,26 @@ class Columns:
 
     def numbers(self, column: int) -> Floats:
         """Return a column. A cell that is not a finite number is an error, with its line."""
-        if self._whole is not None:
-            return self._whole[:, column]
         if column not in self._read:
-            parts, rows = [], self.rows()
-            while chunk := list(itertools.islice(rows, _CHUNK_LINES)):
-                quick = self.layout.numbers([line for _, line in chunk], column)
-                parts.append(
-                    [self._number(*row, column) for row in chunk] if quick is None else quick
+            self._read[column] = (
+                self._parse(column) if self._whole is None else self._whole[:, column]
+            )
+            if (
+                self.layout.delimiter in (";", "\t")
+                and (row := _grouped_by_points(self._read[column])) is not None
+            ):
+                raise InputError(
+                    f"{self.place(row)}: the point may mark thousands; write the numbers with no "
+                    "grouping"
                 )
-            self._read[column] = np.concatenate(parts)
         return self._read[column]
+
+    def _parse(self, column: int) -> Floats:
+        parts, rows = [], self.rows()
+        while chunk := list(itertools.islice(rows, _CHUNK_LINES)):
+            quick = self.layout.numbers([line for _, line in chunk], column)
+            parts.append([self._number(*row, column) for row in chunk] if quick is None else quick)
+        return np.concatenate(parts)
 
     def _number(self, number: int, line: str, column: int) -> float:
         try:
@@ -162,6 +174,21 @@ class Columns:
         except ValueError as error:
             fix = "" if ";" in str(error) else "; mend or remove the line"
             raise InputError(f"{self.source}, line {number}: {error}{fix}") from None
+
+
+def _grouped_by_points(values: Floats) -> int | None:
+    """Find a 1.029 among whole numbers up to 999, as a spreadsheet in German writes 1029."""
+    if not 100 <= values.max() < 1000:
+        return None
+    odd = np.flatnonzero(values != np.round(values))
+    thousands = 1000 * values[odd]
+    if 0 < 2 * len(odd) < len(values) and thousands.min() > 1000 and thousands.max() < 100_000:
+        return (
+            int(odd[0])
+            if np.allclose(thousands, thousands.round()) and (thousands.round() % 10).any()
+            else None
+        )
+    return None
 
 
 def is_row(line: str) -> bool:
@@ -172,6 +199,7 @@ def is_row(line: str) -> bool:
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
     """Split a line, and drop the empty cells at its end."""
+    line = line if line.isascii() else unicodedata.normalize("NFKC", line)
     if delimiter is None:
         parts = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
     elif '"' in line and len(line) < csv.field_size_limit():
@@ -193,7 +221,9 @@ def _delimiter(rows: list[str], comment: str) -> str | None:
     if 2 * sum("," in row for row in tail) <= len(tail):
         return None
     words = [row.split() for row in tail]
-    if all(_NUMBER.fullmatch(word) for row in words for word in row):
+    if not any(", " in row for row in tail) and all(
+        _NUMBER.fullmatch(word) for row in words for word in row
+    ):
         # Either "12,5" is two cells or it has a decimal comma; the header or the spaces decide.
         header = [comment, *(row for row in rows if not _NUMBER.match(row.strip()))][-1]
         # A first cell that counts the rows shows two cells, whatever the title says.
@@ -241,6 +271,10 @@ def find_layout(text: Iterable[str], source: str) -> Layout:
     ragged = "TIMETAG" in header.upper() and delimiter is not None
     width = len(_cells(header, delimiter)) if ragged else width
     names = _names(header, delimiter, width, certain=start > 0)
+    if start > 1 and all(map(_UNIT.fullmatch, sample[start - 1])):  # Units, under the names.
+        above = _names(rows[start - 2], delimiter, width, certain=True)
+        pairs = itertools.zip_longest(above, sample[start - 1][: len(above)], fillvalue="")
+        names = tuple(f"{name} {unit.strip('-')}".strip() for name, unit in pairs) or names
     width = max(width, len(names))
     columns = [[row[c] for row in sample[start:] if c < len(row) and row[c]] for c in range(width)]
     numbers = [[cell for cell in cells if _NUMBER.fullmatch(cell)] for cells in columns]
@@ -262,8 +296,19 @@ def _first_row(sample: list[list[str]], source: str) -> tuple[int, int]:
         raise InputError(f"{source}: no rows of numbers in it; check that it is the right file")
     usual = counted.most_common(1)[0][0]
     start = patterns.index(usual)
-    # A broken first row is still a row, to be reported, if it begins with a number.
-    while start and patterns[start - 1][:1] == (True,):
+
+    def broken_row(index: int) -> bool:
+        """A first row with a bad cell is still a row, to be reported, and no header."""
+        own = patterns[index]
+        above = patterns[index - 1] if index else ()
+        under_header = len(above) >= len(usual) and not any(above)
+        return (
+            own[:1] == (True,)
+            or (under_header and any(own))
+            or bool(_SHEET_ERROR.match("".join(sample[index])))
+        )
+
+    while start and broken_row(start - 1):
         start -= 1
     return start, len(usual)
 

@@ -151,7 +151,7 @@ def _summary(session: "Session") -> list[str]:
 
 @contextlib.contextmanager
 def _display(session: "Session", as_json: bool) -> Iterator[Callable[[], None]]:
-    """Yield what shows an update: a line of JSON, a live table, or a table now and then in a log."""
+    """Yield what shows an update: a line of JSON, a live table, or now and then a plain one."""
     from rich.console import Console
     from rich.live import Live
     from rich.text import Text

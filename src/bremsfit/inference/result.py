@@ -63,15 +63,16 @@ class Estimate:
                 return f"{rounded:.{max(power - place, 0)}f}" + (f"e{power}" if power else "")
 
             return shown(self.value), f"+{shown(errors[0])} -{shown(errors[1])}"
-        value = "-" if self.status == "runaway" else _short(self.value)
+        value = "-" if self.status == "runaway" else short(self.value)
         sides = [(">", self.low), ("<", self.high)]
-        known = [f"{sign} {_short(side)}" for sign, side in sides if side is not None]
+        known = [f"{sign} {short(side)}" for sign, side in sides if side is not None]
         if self.status == "fixed":
             return value, "(fixed)"
         return value, f"({known[0]}, {self.status})" if known else f"({self.status})"
 
 
-def _short(number: float) -> str:
+def short(number: float) -> str:
+    """Return a number with three digits."""
     rounded = float(f"{number:.3g}")
     return (
         f"{rounded:g}" if rounded < 1e5 else f"{rounded:.2e}".replace("e+0", "e").replace("e+", "e")

@@ -172,6 +172,12 @@ def _fit(
         covariance = np.linalg.inv(design.T @ design) * max(misfit, 1)
         return terms / scales, covariance / np.outer(scales, scales), misfit
 
+    straight = np.polynomial.polynomial.polyval(channels, np.polyfit(channels, energies, 1)[::-1])
+    if np.abs(straight - energies).max() > 0.07 * energies.max():
+        raise InputError(
+            "the lines lie on no one scale: the spectra differ in gain, or a source does not "
+            "match; check them"
+        )
     if degree is None:
         degree = 2 if distinct >= 4 and solve(1)[2] > 3 * max(solve(2)[2], 1) else 1
     terms, covariance, _ = solve(degree)
@@ -202,16 +208,11 @@ def _fit(
                 np.array([own, math.hypot(fwhm_error, 0.01 * fwhm)]) / math.sqrt(662 * energy)
             )
     worst = max(lines, key=lambda line: abs(line["residual_keV"]) / line["fwhm_keV"])
-    miss = f"the line at {worst['keV']:.0f} keV is {abs(worst['residual_keV']):.3g} keV off the calibration"
-    if (
-        abs(worst["residual_keV"]) > max(worst["fwhm_keV"], 0.05 * worst["keV"])
-        or sign * terms[1] <= 0
-    ):
-        raise InputError(
-            f"{miss}: the spectra differ in gain, or a source does not match; check them"
+    if (miss := abs(worst["residual_keV"])) > 0.2 * worst["fwhm_keV"]:
+        warnings.append(
+            f"the line at {worst['keV']:.0f} keV is {miss:.3g} keV off the calibration; the gain "
+            "may differ between the spectra, or the scale be curved"
         )
-    if abs(worst["residual_keV"]) > 0.2 * worst["fwhm_keV"]:
-        warnings.append(f"{miss}; the gain may differ between the spectra, or the scale be curved")
     resolutions, spreads = np.array(widths).T
     resolution = float(np.average(resolutions, weights=spreads**-2))
     scatter = np.square((resolutions - resolution) / spreads).sum() / max(len(widths) - 1, 1)

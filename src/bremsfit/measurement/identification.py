@@ -105,7 +105,8 @@ def identify(
     if missing := [f"{energies[k]:.0f}" for k in visible if k not in pairs]:
         doubts.append(f"{source}: no peak was found for {', '.join(missing)} keV")
     implied = _energy_by_edge(edges - zero, counts, found[0][1], zero) if len(main) == 1 else None
-    if implied and not 0.62 < implied / main[0].energy < 1.6:
+    # Below 400 keV, X-rays and escape peaks pass for edges.
+    if implied and max(implied, main[0].energy) > 400 and not 0.62 < implied / main[0].energy < 1.6:
         raise InputError(
             f"{mismatch}: the Compton edge is that of a line near {implied:.0f} keV; check --source"
         )

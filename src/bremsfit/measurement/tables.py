@@ -19,7 +19,7 @@ _AMPLITUDE |= {"deposit", "edep", "peak", "pulse", "area", "integral", *_RAW, *_
 _COUNTS = {"counts", "count", "cts", "cnts", "entries", "frequency", "occurrences"}
 _INDEX = {"shot", "event", "index", "id", "number", "no", "nr", "num", "run", "row", "trigger"}
 _INDEX |= {"time", "timestamp", "timetag", "t", "date", "flag", "flags", "board", "error", "err"}
-_LASER = {"laser", "j", "mj", "uj", "µj"}
+_LASER = {"laser", "j", "mj", "uj", "\N{GREEK SMALL LETTER MU}j"}
 _LOW, _HIGH = (
     {"low", "lower", "left", "from", "min", "lo"},
     {"high", "upper", "right", "to", "max", "hi"},
@@ -52,8 +52,10 @@ class Choices:
 
 def words(name: str) -> set[str]:
     """Split a column's name into words in lower case."""
-    spaced = re.sub(r"(?i)([km]ev)\b", r" \1", name)
-    return set(re.findall(r"[a-zµ]+", re.sub(r"([a-z]{2})([A-Z][a-z])", r"\1 \2", spaced).lower()))
+    spaced = re.sub(r"(?i)([km])e[ _]?v\b", r" \1ev", name)
+    return set(
+        re.findall(r"[^\W\d_]+", re.sub(r"([a-z]{2})([A-Z][a-z])", r"\1 \2", spaced).lower())
+    )
 
 
 class _Header:
@@ -149,6 +151,11 @@ def find_roles(table: Table, choices: Choices) -> Roles:
         named = [column for column in amplitudes if column not in axes]
         chosen = header.only(named or [c for c in rest if c not in axes], "amplitudes")
     if kind is None and chosen in amplitudes and not set(axes) & set(amplitudes):
+        if len(values := table.numbers(chosen)) > 20 and _climbs(values):
+            raise InputError(
+                f"{table.source}: column {header.label(chosen)} only rises, like the axis of a "
+                "histogram whose counts are missing; if these are shots, give --kind shots"
+            )
         kind = "shots"
     if kind is None:
         kind = _kind_by_order(table, table.numbers(chosen), has_axis=bool(axes))

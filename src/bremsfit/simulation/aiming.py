@@ -19,6 +19,8 @@ from bremsfit.simulation.particles import PHOTON, Particles
 
 # The share of the effort that goes evenly to all directions, for paths that the guide misses.
 _BLIND_SHARE = 0.08
+# More hits than this from the copies of one particle add little but correlation.
+_MOST_HITS = 1.5
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,23 @@ class Sight:
         return shares
 
 
+def _ring_shares(escaped: Particles, within: Floats, sight: Sight, pool: float) -> Floats:
+    """Return the share of each particle that goes into each ring, by (ring, particle)."""
+    share, photon = np.diff(within, axis=0), escaped.kind == PHOTON
+    if inner := sight.inner_rings(pool):
+        ring_angles = -2 * np.pi * np.diff(np.cos(sight.guide.rings[: inner + 1]))
+        pooled = sight.offset(escaped)[photon] < pool
+        share[:inner, photon] = np.outer(ring_angles / sight.solid_angle(pool), pooled)
+    return share
+
+
+def expected_scores(escaped: Particles, sight: Sight, pool: float) -> Floats:
+    """Return what the guide expects each particle to score."""
+    share = _ring_shares(escaped, sight.cumulative_share(escaped), sight, pool)
+    chance = sight.guide.chance[escaped.kind, :, energy_index(escaped.energy)]
+    return np.asarray(escaped.weight * (share.T * chance).sum(axis=1))
+
+
 def launch(
     escaped: Particles,
     sight: Sight,
@@ -76,13 +95,7 @@ def launch(
     """
     guide = sight.guide
     within = sight.cumulative_share(escaped)
-    share = np.diff(within, axis=0)
-    photon = escaped.kind == PHOTON
-    if inner := sight.inner_rings(pool):
-        ring_angles = -2 * np.pi * np.diff(np.cos(guide.rings[: inner + 1]))
-        pooled = sight.offset(escaped)[photon] < pool
-        share[:inner, photon] = np.outer(ring_angles / sight.solid_angle(pool), pooled)
-
+    share, photon = _ring_shares(escaped, within, sight, pool), escaped.kind == PHOTON
     ring, row = np.nonzero(share)
     cell = escaped.kind[row], ring, energy_index(escaped.energy)[row]
     flux = share[ring, row] * escaped.weight[row]
@@ -94,7 +107,7 @@ def launch(
     ring, row = ring[picks], row[picks]
     copies = replace(escaped.take(row), weight=1 / density[picks])
 
-    reaimed = (ring < inner) & photon[row]
+    reaimed = (ring < sight.inner_rings(pool)) & photon[row]
     if sight.symmetric:
         azimuth = np.pi * rng.uniform(within[ring, row], within[ring + 1, row])
         azimuth *= np.where(reaimed, 0, rng.choice([-1, 1], len(row)))
@@ -127,7 +140,7 @@ def _copies_per_weight(
     best = min(spread * math.sqrt(seconds / inherited), 0.7 * spread**2 / inherited)
     effort = min(max(best, 0.3 * seconds), 4 * seconds)
     shares = (1 - _BLIND_SHARE) * guided / spread + _BLIND_SHARE * blind / (flux @ (blind * cost))
-    density: Floats = effort * shares
+    density: Floats = np.minimum(effort * shares, _MOST_HITS / (flux * chance + 1e-300))
     return density
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bremsfit.setup.geometry import GdmlGeometry
-from bremsfit.simulation.aiming import Sight
+from bremsfit.simulation.aiming import Sight, expected_scores
 from bremsfit.simulation.directions import about_axes, turn_about_z, unit_vectors
 from bremsfit.simulation.geant4.roles import WIDEST_POOL, Splitting
 from bremsfit.simulation.guide import energy_index
@@ -65,7 +65,30 @@ def survey(station: Station, energy: float) -> Plan:
         sample, _ = escapes(0.4, replace(plan, splitting=wide))
         pool = next((pool for pool in pools if _smooth_enough(sample, sight, pool, energy)), 0.0)
     splitting = Splitting(plan.splitting.factor, _cone(sight, pool), screened=sight.symmetric)
-    return Plan(plan.seconds, splitting, float(pool))
+    plan = Plan(plan.seconds, splitting, float(pool))
+    return _with_less_splitting(plan, escapes(0.2, plan)[0], sight, whole.seconds)
+
+
+def _with_less_splitting(
+    plan: Plan, sample: Particles, sight: Sight, unsplit_seconds: float
+) -> Plan:
+    """Split less where the photons of one electron score together, as they do along the beam.
+
+    More splitting would then buy little, and would tie the bins' errors together.
+    """
+    assert plan.splitting
+    scores = expected_scores(sample, sight, plan.pool) * (sample.kind == PHOTON)
+    by_history = np.bincount(sample.history, scores, 1)
+    own = float(scores @ scores)
+    shared = float(len(by_history) * by_history.var()) - own
+    if shared <= 1.5 * own:
+        return plan
+    factor = max(
+        plan.splitting.factor >> math.ceil(math.log2(shared / own / 1.5)),
+        min(plan.splitting.factor, 2),
+    )
+    seconds = unsplit_seconds + (plan.seconds - unsplit_seconds) * factor / plan.splitting.factor
+    return Plan(seconds, replace(plan.splitting, factor=factor), plan.pool)
 
 
 def _cone(sight: Sight, pool: float) -> tuple[tuple[float, ...], float] | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from scipy.special import gammaincinv
 
 from bremsfit.arrays import Floats, Integers
@@ -64,6 +65,7 @@ def _amplitudes(ax: Any, below: Any, curves: Curves, starts: Integers) -> None:
     below.axhline(0, color=RED, linewidth=0.8)
     below.plot(centres, residuals, "o", color="black", markersize=2)
     span = max(3.5, 1.15 * np.abs(residuals).max())
+    below.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))
     below.set(ylabel="residual ($\\sigma$)", ylim=(-span, span))
 
 

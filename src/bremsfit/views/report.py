@@ -13,7 +13,7 @@ from typing import Any
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError
 from bremsfit.files import PathLike, write_bytes
-from bremsfit.inference.result import FitResult
+from bremsfit.inference.result import FitResult, short
 from bremsfit.response.table import Response
 from bremsfit.setup.description import Setup
 from bremsfit.views.style import render
@@ -23,16 +23,13 @@ def write_report(
     result: FitResult, path: PathLike, inputs: Sequence[PathLike], command: str
 ) -> None:
     """Write the page. All text goes through `escape`, and the page may run no script."""
-    title = f"Electron spectrum of {result.details['source']}"
+    title = f"Electron spectrum of {Path(result.details['source']).name}"
     now = datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
     rows = result._rows()
     rows[0].insert(3, "95 % interval")
     for row in rows[1:]:
         entry = result[row[0]]
-        ends = (
-            "open" if end is None else f"{float(f'{end:.3g}'):g}"
-            for end in (entry.low95, entry.high95)
-        )
+        ends = ("open" if end is None else short(end) for end in (entry.low95, entry.high95))
         row[2] = row[2].replace(" -", " \N{MINUS SIGN}")
         row.insert(3, "" if entry.status in ("fixed", "not needed") else " to ".join(ends))
     parts = [
@@ -104,7 +101,8 @@ def _table(rows: list[list[str]], kind: str = "numbers") -> str:
         "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
         for tag, row in zip(["th", *len(rows) * ["td"]], rows, strict=False)
     )
-    return f'<div class="scroll"><table class="{kind}">{"".join(f"<tr>{line}</tr>" for line in lines)}</table></div>'
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="scroll"><table class="{kind}">{body}</table></div>'
 
 
 def _figure(figure: Any, description: str, kind: str = "") -> str:

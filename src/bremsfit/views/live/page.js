@@ -97,6 +97,7 @@ function draw(id, traces, axes) {
 function drawSpectrum({ energy, data, error, fit, residual }) {
   const dots = { x: energy, mode: "markers", marker: { color: colour("text"), size: 5 } };
   const bars = { array: error, thickness: 1, width: 0, color: colour("muted") };
+  const dtick = byId("spectrum").clientWidth > 600 ? "D2" : 1;
   const hovertemplate = "%{x:.0f} keV: %{y:.3g}";
   draw(
     "spectrum",
@@ -106,7 +107,7 @@ function drawSpectrum({ energy, data, error, fit, residual }) {
       { ...dots, y: residual, yaxis: "y2", name: "residual", showlegend: false, hovertemplate },
     ],
     {
-      xaxis: axis("amplitude (keV)", { type: "log", anchor: "y2", dtick: "D2", minorloglabels: "complete", tickformat: "d", tickangle: 0 }),
+      xaxis: axis("amplitude (keV)", { type: "log", anchor: "y2", dtick, minorloglabels: "complete", tickformat: "d", tickangle: 0 }),
       yaxis: axis("counts per keV", { type: "log", domain: [0.3, 1], dtick: 1, tickformat: "~g" }),
       yaxis2: axis("residual (σ)", { domain: [0, 0.24], zeroline: true, zerolinecolor: colour("fit") }),
     },
