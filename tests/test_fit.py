@@ -274,6 +274,12 @@ def test_a_poor_grid_is_named_and_the_advice_cures_it(nodes, words):
     toy.assert_holds(cured, toy.truth(1))
 
 
+def test_a_node_with_no_counts_is_named(response):
+    table = response.probability * (toy.NODES > 480)[:, None]
+    starved = bremsfit.Response(toy.NODES, toy.EDGES, table, 0 * table, 60, 0.075)
+    assert mentions(bremsfit.fit(toy.shots(5000, 1, 19), starved), "no counts at 423 keV")
+
+
 def test_the_slope_method_is_right_where_the_deposits_are_exponential():
     edges = toy.EDGES[::2]
     table = np.array(

@@ -11,9 +11,7 @@ import functools
 import itertools
 import json
 import os
-import sys
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -21,8 +19,8 @@ import numpy as np
 
 import bremsfit
 
+from report import row, run
 from runs import Laser
-from simulation import row
 
 NAMES = ("T1", "T2", "N1", "N2")
 laser = functools.cache(Laser)
@@ -136,16 +134,7 @@ def shots(options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (shots, coverage, methods, planning)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("response")
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
-    arguments = parser.parse_args()
-    failed = [
-        name
-        for name in arguments.parts or parts
-        if print(f"\n{name}") or not parts[name](arguments)
-    ]
-    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+    run(parser, shots, coverage, methods, planning)

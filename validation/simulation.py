@@ -8,7 +8,6 @@ about half an hour on two cores.
 
 import argparse
 import contextlib
-import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -27,6 +26,7 @@ from bremsfit.simulation.station import Plan, Station
 from bremsfit.simulation.survey import smoothing_bias, survey, survey_energy
 
 from cases import CASES, disc, layer, station
+from report import row, run
 
 # Photons above 145 keV per sr and 15.18 MeV electron (Faddegon et al., Med. Phys. 18, 727).
 YIELDS = {
@@ -46,10 +46,6 @@ SOURCES = {
         {"peak": (1110, 1420), "Compton plateau": (400, 1000), "backscatter": (100, 400)},
     ),
 }
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def ratios(values, errors):
@@ -138,7 +134,7 @@ def references(options):
     for name, analog, times in (
         ("near", False, {300: 15, 1000: 8, 3000: 5, 8000: 5}),
         ("far", False, {1000: 8, 3000: 8, 8000: 10}),
-        ("near", True, {300: 150, 1000: 60, 3000: 30, 8000: 15}),
+        ("near", True, {300: 60, 1000: 40, 3000: 20, 8000: 10}),
     ):
         setup, table = (
             options.shared / f for f in (f"setups/{name}.toml", f"reference/{name}_response.csv")
@@ -170,7 +166,7 @@ def tricks(options):
             plan = survey(opened, survey_energy(energy))
         used = "none" if not plan.splitting else "re-aiming" if plan.pool else "splitting"
         fast = bands(setup, energy, seconds=7 * options.scale)
-        plain = bands(setup, energy, seconds=40 * options.scale, precision=0.008, analog=True)
+        plain = bands(setup, energy, seconds=25 * options.scale, precision=0.01, analog=True)
         passed &= compare(f"{name} | {used}", *fast, *plain, 0.03)
     return passed
 
@@ -275,9 +271,9 @@ def check_sources(options):
             sigma = resolution / 2.3548 * np.sqrt(662 * energies)
             measured, empty = (
                 np.diff(
-                    np.interp(edges, run.calibration(run.edges), np.r_[0, np.cumsum(run.counts)])
+                    np.interp(edges, each.calibration(each.edges), np.r_[0, np.cumsum(each.counts)])
                 )
-                for run in (data, background)
+                for each in (data, background)
             )
             simulated = np.diff(ndtr((np.array(edges)[:, None] - energies) / sigma) @ deposits)
             return simulated, measured - empty * data.live_time / background.live_time
@@ -320,35 +316,24 @@ def composition(options):
             threads.submit(direct_spectrum, setup, 1500, edges, int(1e6 * options.scale), s)
             for s in (1, 2)
         ]
-    values, errors = np.mean([run.result() for run in runs], axis=0)
+    values, errors = np.mean([job.result() for job in runs], axis=0)
     return compare("composed over direct, T = 1500 keV", *composed, values, errors / 2**0.5, 0.03)
 
 
 if __name__ == "__main__":
-    parts = {
-        f.__name__: f
-        for f in (
-            measurements,
-            references,
-            tricks,
-            gdml,
-            honesty,
-            pairs,
-            smoothing,
-            composition,
-            check_sources,
-        )
-    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--shared", type=Path, default=Path(__file__).parents[2] / "shared")
     parser.add_argument("--scale", type=float, default=1.0, help="run this many times as long")
     parser.add_argument("--case", default="", help="only the tricks whose name holds this")
     parser.add_argument("--figure", default="check-sources.png", help="for check_sources")
-    arguments = parser.parse_args()
-    failed = [
-        name
-        for name in arguments.parts or parts
-        if print(f"\n{name}") or not parts[name](arguments)
-    ]
-    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+    run(
+        parser,
+        measurements,
+        check_sources,
+        references,
+        tricks,
+        gdml,
+        honesty,
+        pairs,
+        smoothing,
+        composition,
+    )

@@ -24,7 +24,7 @@ from bremsfit.files import write_bytes
 if TYPE_CHECKING:
     from bremsfit.views.live.session import Session
 
-_POLL_SECONDS = 0.03
+_POLL_SECONDS = 0.02
 _LOG_SECONDS = 5.0
 
 
@@ -69,6 +69,7 @@ def watch(
     if data.resolve() in (output.resolve(), output.resolve().parent):
         raise InputError(f"{output}: the result must not go among the data; choose another place")
     check_outputs([data, *analysis.files], output)
+    sys.setswitchinterval(5e-4)  # Or each of an update's many small steps waits for the full fit.
     follower = Follower(data, Choices(**analysis.reading))
     run = bremsfit.Accumulator(analysis.response, **analysis.fitting)
     session = Session(

@@ -135,6 +135,14 @@ def grid_warnings(
             f"the response's grid ends at {nodes[-1]:g} keV, too short for these temperatures; "
             f"add nodes with `bremsfit simulate --energies {_rounded(added[0])}`"
         )
+    seen = response.probability.sum(axis=1) > 0
+    # A node with no counts has no error either, so the budget cannot know what it lacks.
+    if (gaps := ~seen[:-1] & (share > 0.03)).any() or not seen[np.argmax(seen) :].all():
+        empty = nodes[:-1][gaps] if gaps.any() else nodes[~seen][-1:]
+        yield (
+            f"the response has no counts at {_rounded(empty)} keV, where they matter; "
+            "run `bremsfit simulate` for longer"
+        )
     if harm["truncation"][1] > 1:
         lower = np.maximum(nodes[0] / 1.25 ** np.arange(1, 9), min(60, nodes[0] / 2))
         yield (

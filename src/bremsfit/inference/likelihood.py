@@ -13,6 +13,7 @@ from bremsfit.inference.detector import Detector
 from bremsfit.inference.model import Model
 
 _LONGEST_STEP = 1.0
+_LAST_GAIN, _LAST_STEP = 0.04, 0.05
 _MOST_STEPS = 200
 _TRIALS = 14
 # Added to the deviance: a value, its gradient and its Gauss-Newton matrix.
@@ -95,12 +96,15 @@ class Likelihood:
         reach = _LONGEST_STEP
         for _ in range(_MOST_STEPS):
             step = _damped_step(gradient, matrix, theta <= lower, theta >= upper, reach)
-            gain = -gradient @ step - step @ matrix @ step / 2
+            gain = float(-gradient @ step - step @ matrix @ step / 2)
             if gain < tolerance:
                 return Minimum(theta, value)
             trial = np.clip(theta + step, lower, upper)
-            outcome = evaluate(trial)
             length = float(np.abs(step).max())
+            if gain < _LAST_GAIN and length < _LAST_STEP and (trial == theta + step).all():
+                # So near the minimum the parabola holds, and a last look can be saved.
+                return Minimum(trial, total - gain - (penalty(trial)[0] if penalty else 0))
+            outcome = evaluate(trial)
             if outcome[0] < total:
                 reach = (
                     min(2 * reach, _LONGEST_STEP) if total - outcome[0] > gain / 4 else length / 2
