@@ -128,6 +128,14 @@ def test_a_folder_with_renames_copies_and_other_files(tmp_path):
     assert all(any(name in note for note in follower.notes) for name in ("info.txt", "copy.csv"))
 
 
+def test_a_file_for_each_shot(tmp_path):
+    follower, found = Follower(tmp_path, Choices()), []
+    for number in range(1200):
+        append(tmp_path / f"{number:04}.csv", f"shot,channel\n{number},{number}\n")
+        found += taken(follower.poll()) if number % 400 == 399 else []
+    assert found == list(range(1200)) and not follower.notes
+
+
 def final_of(watcher):
     watcher.send_signal(signal.SIGINT)
     out, err = watcher.communicate(timeout=60)

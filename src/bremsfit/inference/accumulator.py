@@ -65,7 +65,7 @@ class Accumulator:
         with contextlib.suppress(
             TooFewCounts
         ):  # Bad options are refused now, not at the first fit.
-            fit([-1e-9], response, **options)
+            fit(Shots(np.zeros(1), saturated=np.ones(1, bool)), response, **options)
 
     @property
     def shots(self) -> int:

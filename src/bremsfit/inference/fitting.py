@@ -209,7 +209,7 @@ def prepare(
         run.overflow or 0
     )
     if beyond > 0.3 * counted:
-        raise InputError(
+        raise (InputError if counted > 20 else TooFewCounts)(
             f"{run.source}: {100 * beyond / counted:.0f} % of the counts are above {reach:g} keV, "
             "where the response ends; check the calibration and the unit, or add higher nodes"
         )

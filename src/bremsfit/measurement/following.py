@@ -6,8 +6,10 @@ import queue
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from stat import S_ISREG
 from typing import BinaryIO
 
+from bremsfit.delimited import Layout
 from bremsfit.errors import InputError
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.reading import read_file
@@ -21,6 +23,10 @@ _NOT_DATA = (".tmp", ".part", ".swp", "~", ".json", ".toml", ".html", ".png", ".
 
 def _identity(status: os.stat_result) -> tuple[int, int]:
     return status.st_dev, status.st_ino
+
+
+def _version(status: os.stat_result) -> object:
+    return _identity(status), status.st_size, status.st_mtime_ns
 
 
 class FollowedFile:
@@ -37,24 +43,25 @@ class FollowedFile:
         self.stream, self.head = Stream(str(path), choices), b""
         self._file: BinaryIO | None = None
         self._offset, self._tail = 0, b""
-        self._whole = False
+        self.whole = False
+        self.rested_at: object = None
         self._versions: list[object] = [None, None]  # The last one seen, and the last one read.
 
     def poll(self, harvest: Harvest) -> bool:
         """Read a piece of what is new; return whether there was any."""
-        if self._whole:
+        if self.whole:
             return self._reread()
         try:
             if self._file and self._read_on(self._file, harvest):
                 return True
             with contextlib.suppress(FileNotFoundError):
-                if _identity(self.path.stat()) != self.identity:
+                if not self._file or _identity(self.path.stat()) != self.identity:
                     opened = self.path.open("rb", buffering=0)
                     self.close()
                     self._file, self.identity = opened, _identity(os.fstat(opened.fileno()))
                     return True
         except NotAList:
-            self._whole = True
+            self.whole = True
             self.close()
             return self._reread()
         except OSError as error:
@@ -86,7 +93,7 @@ class FollowedFile:
         """Read a histogram once it has stood still for one look, or is as long as the last."""
         try:
             status = self.path.stat()
-            version = _identity(status), status.st_size, status.st_mtime_ns
+            version, self.identity = _version(status), _identity(status)
             settled, self._versions[0] = version == self._versions[0], version
             if version == self._versions[1]:
                 return False
@@ -111,7 +118,7 @@ class FollowedFile:
     def finish(self, harvest: Harvest) -> None:
         """Take what is still held back, such as a last line with no end."""
         with contextlib.suppress(NotAList):
-            if not self._whole:
+            if not self.whole:
                 return self.stream.feed(b"", harvest, last=True)
         for _ in range(2):
             self._reread()
@@ -131,6 +138,7 @@ class Follower:
         self.notes: list[str] = []
         self.ended = False
         self._files: list[FollowedFile] = []
+        self._layout: Layout | None = None
         self._skipped: set[Path] = set()
         self._pipe: queue.Queue[bytes] | None = None
         self._piped = Stream("standard input" if str(path) == "-" else str(path), choices)
@@ -164,15 +172,19 @@ class Follower:
         if self._pipe:
             return
         folder = self.path.is_dir()
-        if folder:
-            self._scan()
-        elif not self._files and self.path.exists():
+        versions = self._scan() if folder else {}
+        if not folder and not self._files and self.path.exists():
             self._files.append(FollowedFile(self.path, self._choices, self.notes))
         for file in list(self._files):
+            if folder and not file.whole and file.rested_at == versions.get(file.path):
+                continue
             try:
                 while file.poll(harvest := Harvest()):
                     self._require_alike(file)
                     yield harvest
+                if folder:  # It may hold more files than can be open at once.
+                    file.rested_at = versions.get(file.path)
+                    file.close()
             except InputError as error:
                 if not folder:
                     raise
@@ -190,25 +202,24 @@ class Follower:
         return harvest
 
     def _require_alike(self, file: FollowedFile) -> None:
-        layouts = [each.stream.layout for each in self._files if each.stream.layout]
-        if (own := file.stream.layout) and (own.names, own.width) != (
-            layouts[0].names,
-            layouts[0].width,
-        ):
+        own = file.stream.layout
+        self._layout = first = self._layout or own
+        if own and first and (own.names, own.width) != (first.names, first.width):
             raise InputError(f"{file.path}: its columns differ from the other files'")
 
     def _skip(self, path: Path, why: str) -> None:
         self._skipped.add(path)
         self.notes.append(f"skipped: {why}")
 
-    def _scan(self) -> None:
-        """Match files by inode, so that one that is renamed is not read twice."""
-        listing = {}
+    def _scan(self) -> dict[Path, object]:
+        """Return each file's version. They go by inode, so a renamed one is not read twice."""
+        listing, versions = {}, {}
         for entry in self.path.iterdir():
             if not entry.name.startswith(".") and not entry.name.lower().endswith(_NOT_DATA):
                 with contextlib.suppress(OSError):
-                    if entry.is_file() and entry not in self._skipped and entry.stat().st_size:
-                        listing[_identity(entry.stat())] = entry
+                    status = entry.stat()
+                    if S_ISREG(status.st_mode) and status.st_size and entry not in self._skipped:
+                        listing[_identity(status)], versions[entry] = entry, _version(status)
         for file in self._files:
             file.path = listing.get(file.identity, file.path) if file.identity else file.path
         new = set(listing.values()) - {file.path for file in self._files}
@@ -223,6 +234,7 @@ class Follower:
                     self._skip(path, f"{path} is a copy of a list that has been read")
                 else:
                     self._files.append(FollowedFile(path, self._choices, self.notes))
+        return versions
 
     def finish(self) -> Iterator[Harvest]:
         """Yield all that is left, and close the files."""

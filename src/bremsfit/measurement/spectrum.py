@@ -147,7 +147,8 @@ def _settle_calibration(
         return data.calibration
     values = data.values if isinstance(data, ShotCounts) else data.edges + 0.5
     if data.unit == "channel" or (values == np.round(values)).all():
-        raise InputError(
+        # A few whole numbers, such as zeros, may yet be followed by fractions.
+        raise (TooFewCounts if data.unit == "unknown" and len(values) < 5 else InputError)(
             f"{data.source}: the amplitudes are not marked as keV; give --gain and --offset "
             "(--gain 1 if they are keV) or --calibration"
         )

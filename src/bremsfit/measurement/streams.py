@@ -95,7 +95,11 @@ class Stream:
         try:
             layout = find_layout(self._waiting, self.source)
             rows = [line for line in self._waiting[layout.start - 1 :][:2000] if is_row(line)]
-            if patient and len(rows) < (3 if layout.names else 40) and not self._ascii_list:
+            if (
+                patient
+                and len(rows) < 40
+                and not (layout.names or self._ascii_list or self._choices.kind)
+            ):
                 return False
             if self._ascii_list:
                 self._column = caen.ascii_column(layout, self.source, self._choices)
