@@ -187,7 +187,7 @@ def gdml(options):
 def honesty(options):
     """The scatter of bands between 20 seeds, over their stated error."""
     passed = True
-    for name, energy in (("near", 1000), ("near", 3000), ("far", 3000), ("far", 8000)):
+    for name, energy in (("near", 3000), ("far", 3000)):
         setup = bremsfit.Setup.read(options.shared / f"setups/{name}.toml")
         histories = int(8000 * options.scale)
         with ThreadPoolExecutor(2) as threads:

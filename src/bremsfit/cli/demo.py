@@ -20,13 +20,14 @@ from bremsfit.files import write_bytes
 _HEADING = "# The commands of bremsfit's demo. All its data are simulated.\n"
 _NODES = (
     "100,130,170,220,280,350,430,530,650,800,1000,1250,1600,2000,2500,3200,4000,5000,6300,8000,"
-    "10000,13000"
+    "9500,11300"
 )
 _STEPS = (
     "setup setup.toml --plot setup.png",
     f"simulate setup.toml -o response.h5 --energies {_NODES} --seconds {{seconds:g}}",
     "response show response.h5 --plot response.png > response.txt",
-    "draw -r response.h5 -o shots.csv --T1 250 --T2 1300 --mu 0.4 --shots 50000 --seed 1",
+    "draw -r response.h5 -o shots.csv --T1 250 --T2 1200 --ratio 400 --mu 0.3 --shots 100000 "
+    "--seed 1",
     "fit shots.csv -r response.h5 --jitter 0 --plot forward.png --report report.html "
     "--json > forward.json",
     "fit shots.csv -r response.h5 --method slope --plot slope.png --json > slope.json",
@@ -102,7 +103,7 @@ def _comparison(names: tuple[str, ...]) -> str:
         if Path(f"{name}.json").exists()
     ]
     rows = [["", "truth", *("forward fit", "slope method")[: len(fits)], ""]]
-    for name, entry in fits[0].items() if fits else ():
+    for name in ("T1", "T2", "N1", "N2") if fits else ():
         cells = [" ".join(bremsfit.Estimate(**fit[name])._texts()) for fit in fits]
-        rows.append([name, f"{float(truth[name]):.0f}", *cells, entry["unit"]])
+        rows.append([name, f"{float(truth[name]):.0f}", *cells, fits[0][name]["unit"]])
     return aligned(rows, "<><<<")

@@ -85,7 +85,9 @@ class Detector:
         A blur of half a step at least keeps each bin's mean energy.
         """
         low, high = self._deposit_edges[:-1], self._deposit_edges[1:]
-        sigma = np.maximum(resolution / FWHM * np.sqrt(662 * (low + high) / 2), 0.45 * self.step)
+        # Rounding to the lattice, and spreading over its cells again, adds a variance of its own.
+        variance = (resolution / FWHM) ** 2 * 662 * (low + high) / 2 - self.step**2 / 6
+        sigma = np.sqrt(np.maximum(variance, (0.45 * self.step) ** 2))
         count = len(self.lattice)
         first, last = (
             np.clip(np.round(side / self.step), 0, count).astype(int)

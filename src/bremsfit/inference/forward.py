@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,17 +71,19 @@ def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed
     quantities = [*model.parameters(), *model.derived()]
     minimum = likelihood.best(counts, starts=3)
     for _ in range(4):  # The profiles may come upon a better minimum.
-        profile = Profile(likelihood, counts, minimum)
+        profile = Profile(
+            likelihood, counts, likelihood.minimise(counts, minimum.theta, tolerance=1e-5)
+        )
         spare = _spare_components(profile)
         sides = {
             q.name: (profile.side(q, -1), profile.side(q, 1))
             for q in quantities
             if not (_is_fixed(q, model) or _rests_on(q, spare))
         }
-        if profile.lowest.deviance > minimum.deviance - 0.05:
+        if profile.lowest.deviance > profile.minimum.deviance - 0.05:
             break
         minimum = likelihood.minimise(counts, model.ordered(profile.lowest.theta))
-    minimum = profile.minimum
+    minimum = replace(profile.minimum, converged=minimum.converged)
     theta = minimum.theta
 
     sources = error_sources(

@@ -13,7 +13,8 @@ from bremsfit.inference.detector import Detector
 from bremsfit.inference.model import Model
 
 _LONGEST_STEP = 1.0
-_LAST_GAIN, _LAST_STEP = 0.04, 0.05
+# A last step may gain this many tolerances, and be this long.
+_LAST_GAIN, _LAST_STEP = 40, 0.05
 _MOST_STEPS = 200
 _TRIALS = 14
 # Added to the deviance: a value, its gradient and its Gauss-Newton matrix.
@@ -101,7 +102,11 @@ class Likelihood:
                 return Minimum(theta, value)
             trial = np.clip(theta + step, lower, upper)
             length = float(np.abs(step).max())
-            if gain < _LAST_GAIN and length < _LAST_STEP and (trial == theta + step).all():
+            if (
+                gain < min(_LAST_GAIN * tolerance, 0.04)
+                and length < _LAST_STEP
+                and (trial == theta + step).all()
+            ):
                 # So near the minimum the parabola holds, and a last look can be saved.
                 return Minimum(trial, total - gain - (penalty(trial)[0] if penalty else 0))
             outcome = evaluate(trial)
