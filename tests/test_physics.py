@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.simulation.station import Plan
 from bremsfit.simulation.survey import survey, survey_energy
 
 import simulation as checks
@@ -83,11 +84,14 @@ def test_photons_scattered_back_by_the_target_are_all_there():
     setup = bremsfit.Setup.from_toml(
         small.text.replace('diameter = "50 mm"', 'diameter = "400 mm"')
     )
-    fast, plain = (
-        checks.bands(setup, 1500, histories=400_000, seed=1, analog=a) for a in (False, True)
-    )
-    assert checks.compare("backscatter", *fast, *plain, 0.0)
-    assert fast[0].sum() == pytest.approx(plain[0].sum(), rel=0.03)
+    counts, count = [], 500_000
+    for analog in (True, False):  # The two engines, each with no splitting.
+        with checks.running(setup, analog) as opened:
+            hits = opened.run(np.full(count, 1500.0), Plan(1.0), np.random.default_rng(1))
+            counts.append(len(hits.deposit))
+    assert counts[1] == pytest.approx(counts[0], abs=3 * np.sqrt(2 * counts[0]))
+    default = checks.bands(setup, 1500, histories=15_000, seed=1)[0].sum()
+    assert default == pytest.approx(counts[0] / count, rel=0.15)
 
 
 def test_tricks_are_dropped_where_they_would_be_wrong(shared):

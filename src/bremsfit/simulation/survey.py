@@ -64,7 +64,10 @@ def survey(station: Station, energy: float) -> Plan:
         wide = Splitting(max(plan.splitting.factor // 2, 1), _cone(sight, 3 * pools[0]))
         sample, _ = escapes(0.4, replace(plan, splitting=wide))
         pool = next((pool for pool in pools if _smooth_enough(sample, sight, pool, energy)), 0.0)
-    splitting = Splitting(plan.splitting.factor, _cone(sight, pool), screened=sight.symmetric)
+    # A pencil beam that passes unscattered lies on the wedge's edge, and counts for all wedges.
+    on_axis = job.beam.kind == PHOTON or (plain.direction[:, 2] > 1 - 1e-12).any()
+    screened = sight.symmetric and not on_axis
+    splitting = Splitting(plan.splitting.factor, _cone(sight, pool), screened)
     plan = Plan(plan.seconds, splitting, float(pool))
     return _with_less_splitting(plan, escapes(0.2, plan)[0], sight, whole.seconds)
 
