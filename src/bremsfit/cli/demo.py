@@ -73,7 +73,7 @@ def demo(
             if target:
                 write_bytes(target, printed.getvalue().encode())
         show(f"\n{_comparison(('live',) if live else ('forward', 'slope'))}\n")
-    show("The shots are simulated, from the same response that fits them.")
+    show("The shots are simulated from the response that fits them, so the errors look wide.")
     show(f"The files, and the commands that made them, are in {folder}.")
 
 

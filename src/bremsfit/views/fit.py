@@ -71,7 +71,8 @@ def _amplitudes(ax: Any, below: Any, curves: Curves, starts: Integers) -> None:
 
 def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
     energies = curves.electron_energies / 1000
-    ax.fill_between(energies, *curves.band, color=RED, alpha=0.2, linewidth=0, label="68 % band")
+    band = "68 % band" if result.method == "forward" else "68 % band, counting alone"
+    ax.fill_between(energies, *curves.band, color=RED, alpha=0.2, linewidth=0, label=band)
     ax.plot(energies, curves.electrons, color=RED, label="fit")
     for number, (values, colour) in enumerate(
         zip(curves.electron_components, SERIES, strict=False), 1

@@ -56,7 +56,7 @@ def draw_calibration(calibration: Calibration) -> Any:
             ax.plot(channels, peak.background, "--", color=GREY, label="background")
             ax.set(xlabel="channel", ylabel="counts", ylim=(0, None))
             ax.set_title(f"{line['keV']:.1f} keV at channel {line['channel']:.5g}")
-        axes[0].legend(loc="upper right")
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
         table = {key: np.array([line[key] for line in lines]) for key in lines[0]}
         dots = {"fmt": "o", "color": "black", "markersize": 3}
         errors = table["channel_error"] * abs(calibration.coefficients[1])
