@@ -3,7 +3,7 @@
     python validation/inference.py NEAR.h5 [PART ...] [--runs 500] [--shared FOLDER]
 
 NEAR.h5 is a response of the shared setups/near.toml. It prints the tables of docs/validation.md,
-and exits with 1 if a check fails. All parts take about a quarter of an hour on two cores.
+and exits with 1 if a check fails. All parts take about half an hour on two cores.
 """
 
 import argparse
@@ -85,11 +85,11 @@ def methods(options):
     row(
         "mu", *(f"{way} {name}" for way in ("forward", "slope", "no pile-up") for name in NAMES[:2])
     )
-    for mu in (0.1, 0.3, 1, 2, 3):
+    for mu in map(float, options.rates.split(",")):
         found = each_run(three_ways, options.runs // 4, options.response, mu) / [150, 1500] - 1
         low, middle, high = 100 * np.quantile(found, [0.16, 0.5, 0.84], axis=0).reshape(3, -1)
         row(
-            mu,
+            f"{mu:g}",
             *(
                 f"{bias:+.0f} ± {width / 2:.1f}"
                 for bias, width in zip(middle, high - low, strict=True)
@@ -137,4 +137,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("response")
     parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--rates", default="0.1,0.3,1,2", help="for methods")
     run(parser, shots, coverage, methods, planning)

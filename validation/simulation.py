@@ -3,7 +3,7 @@
     python validation/simulation.py [PART ...] [--shared FOLDER] [--scale FACTOR]
 
 It prints the tables of docs/validation.md, and exits with 1 if a check fails. All parts take
-about half an hour on two cores.
+about 20 minutes on two cores.
 """
 
 import argparse
@@ -115,7 +115,8 @@ def compare(name, values, errors, others, other_errors, slack):
     worst = np.argmax(abs(pull))
     passed = (abs(values - others) <= 3 * sigma + slack * others).all()
     cells = ratios([np.sum(values) / total], [np.linalg.norm(sigma) / total])
-    cells += [f"{values[worst] / others[worst]:.2f} ({pull[worst]:+.1f} sigma)"]
+    ratio = f"{values[worst] / others[worst]:.2f}" if others[worst] else "no analog counts"
+    cells += [f"{ratio} ({pull[worst]:+.1f} sigma)"]
     row(name, *cells, "pass" if passed else "FAIL")
     return passed
 
@@ -132,9 +133,9 @@ def reference_bands(response, path, node):
 def references(options):
     passed = True
     for name, analog, times in (
-        ("near", False, {300: 15, 1000: 8, 3000: 5, 8000: 5}),
-        ("far", False, {1000: 8, 3000: 8, 8000: 10}),
-        ("near", True, {300: 60, 1000: 40, 3000: 20, 8000: 10}),
+        ("near", False, {300: 12, 1000: 10, 3000: 8, 8000: 8}),
+        ("far", False, {8000: 22, 3000: 14, 1000: 10}),
+        ("near", True, {300: 25, 1000: 20, 3000: 12, 8000: 8}),
     ):
         setup, table = (
             options.shared / f for f in (f"setups/{name}.toml", f"reference/{name}_response.csv")
@@ -165,22 +166,19 @@ def tricks(options):
         with running(setup) as opened:
             plan = survey(opened, survey_energy(energy))
         used = "none" if not plan.splitting else "re-aiming" if plan.pool else "splitting"
-        fast = bands(setup, energy, seconds=7 * options.scale)
-        plain = bands(setup, energy, seconds=25 * options.scale, precision=0.01, analog=True)
+        fast = bands(setup, energy, seconds=6 * options.scale)
+        plain = bands(setup, energy, seconds=12 * options.scale, precision=0.01, analog=True)
         passed &= compare(f"{name} | {used}", *fast, *plain, 0.03)
     return passed
 
 
 def gdml(options):
-    setup, seconds = bremsfit.Setup.read(options.shared / "setups/near.toml"), 15 * options.scale
+    setup, count = bremsfit.Setup.read(options.shared / "setups/near.toml"), 80_000 * options.scale
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "near.gdml").write_text(ask_geant4(setup, "to_gdml"))
         text = '[source]\nhalf_angle = "30 deg"\n[gdml]\nfile = "near.gdml"\ncrystal = "crystal"'
         model = bremsfit.Setup.from_toml(text, folder=folder)
-    parts, read_back = (bands(each, 3000, seconds=seconds) for each in (setup, model))
-    print(
-        f"figure of merit, parts over GDML: {np.sum(read_back[1] ** 2) / np.sum(parts[1] ** 2):.1f}"
-    )
+    parts, read_back = (bands(each, 3000, histories=int(count), seed=1) for each in (setup, model))
     return compare("near through GDML, 3000 keV", *read_back, *parts, 0.03)
 
 

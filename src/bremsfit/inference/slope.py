@@ -130,7 +130,12 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
 
     # The exact model of the result serves the closing check, and shows the method's own bias.
     found = dict(zip(names[: 2 * len(shapes)], np.exp(logs).tolist(), strict=False))
-    exact = make_likelihood(problem.response, problem.readout, shapes, Constraints(found))
+    # Each slope has its own curve, so the temperatures may come out in the other order.
+    order = np.argsort(logs[: len(shapes)]) + 1
+    rising = {
+        f"{key}{new}": found[f"{key}{old}"] for new, old in enumerate(order, 1) for key in "TN"
+    }
+    exact = make_likelihood(problem.response, problem.readout, shapes, Constraints(rising))
     theta = exact.model.lower
     ideal = run.shots * exact.probabilities(theta)[0, 1:-1]
     sources = error_sources(exact, theta, problem.response, run, problem.resolution_error)
