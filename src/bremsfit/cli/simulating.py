@@ -31,8 +31,9 @@ def setup(
 
     check_outputs([file], gdml, figures=[plot])
     described = bremsfit.Setup.read(file)
-    check_model(described)
+    doubts = check_model(described)
     show(described)
+    warn(doubts)
     if plot:
         save_figure(described.plot(), plot)
     if gdml:
@@ -72,7 +73,7 @@ def simulate(
 ) -> None:
     """Tabulate a setup's response with Geant4.
 
-    With none of --precision, --seconds and --histories, it stops at 2 % or after five minutes.
+    With none of --precision, --seconds and --histories, it stops at 2 % or after two minutes.
     """
     if output.exists() and file.exists() and output.samefile(file):
         raise InputError(f"{output}: that is the setup; give the response another name")

@@ -10,11 +10,11 @@ import numpy as np
 
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike, require_file, write_bytes
-from bremsfit.response.table import MOST_CELLS, Response
+from bremsfit.response.table import MOST_CELLS, Response, Variation
 from bremsfit.response.tally import FOLDS, Tally, deposit_edges
 
 FORMAT = "bremsfit response"
-VERSION = 1
+VERSION = 2
 _TABLE = {
     "electron_energies": "electron_keV",
     "deposit_edges": "deposit_edges_keV",
@@ -23,7 +23,7 @@ _TABLE = {
 }
 _READOUT = {"threshold": "threshold_keV", "resolution": "fwhm_at_662_keV"}
 _BY_BIN = ("sums", "squares", "heaviest", "hits")
-_BY_NODE = ("histories", "batches", "cpu_seconds")
+_BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight")
 _TEXTS = ("setup", "gdml")
 
 
@@ -42,15 +42,26 @@ def write_hdf5(response: Response, path: PathLike, *, overwrite: bool) -> None:
             if key in info:
                 file[key] = info.pop(key)
         file["info"] = json.dumps(info)
-        for name, key in _TABLE.items():
-            _store(file, key, getattr(response, name))
-        if tallies := response._tallies:
-            for key in _BY_BIN:
-                rows = [getattr(tally, key) for tally in tallies]
-                _store(file, f"tally/{key}", np.concatenate(rows, axis=-1))
-            for key in _BY_NODE:
-                _store(file, f"tally/{key}", [getattr(tally, key) for tally in tallies])
+        _write_table(file, response)
+        for number, variation in enumerate(response._variations):
+            group = file.create_group(f"variations/{number}")
+            group.attrs.update(
+                name=variation.name, stated=variation.stated, sigmas=variation.sigmas
+            )
+            _write_table(group.create_group("low"), variation.low)
+            _write_table(group.create_group("high"), variation.high)
     write_bytes(path, image.getvalue())
+
+
+def _write_table(group: Any, response: Response) -> None:
+    for name, key in _TABLE.items():
+        _store(group, key, getattr(response, name))
+    if tallies := response._tallies:
+        for key in _BY_BIN:
+            rows = [getattr(tally, key) for tally in tallies]
+            _store(group, f"tally/{key}", np.concatenate(rows, axis=-1))
+        for key in _BY_NODE:
+            _store(group, f"tally/{key}", [getattr(tally, key) for tally in tallies])
 
 
 def _store(file: Any, key: str, values: object) -> None:
@@ -66,7 +77,7 @@ def read_hdf5(path: PathLike) -> Response:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"this HDF5 file is not a bremsfit response; {fix}")
-            if file.attrs["version"] != VERSION:
+            if file.attrs["version"] not in range(1, VERSION + 1):
                 raise InputError(f"format version {file.attrs['version']} needs a newer bremsfit")
             return _read(file)
     except InputError as error:
@@ -85,25 +96,40 @@ def _load(file: Any, key: str) -> Any:
 
 
 def _read(file: Any) -> Response:
-    table: dict[str, Any] = {name: _load(file, key) for name, key in _TABLE.items()}
     particle = str(file.attrs["particle"])
     info = json.loads(file["info"][()])
     info |= {key: file[key][()].decode() for key in _TEXTS if key in file}
-    tallies = []
-    if "tally" in file:
-        stored = {key: _load(file, f"tally/{key}") for key in _BY_BIN + _BY_NODE}
-        end = 0
-        for row, node in enumerate(table["electron_energies"]):
+    readout: dict[str, Any] = {
+        name: float(file.attrs[key]) for name, key in _READOUT.items() if key in file.attrs
+    }
+    groups = [file[f"variations/{number}"] for number in range(len(file.get("variations", ())))]
+    variations = tuple(
+        Variation(
+            *(str(group.attrs["name"]), str(group.attrs["stated"]), float(group.attrs["sigmas"])),
+            *(_read_table(group[side], particle) for side in ("low", "high")),
+        )
+        for group in groups
+    )
+    return _read_table(file, particle, **readout, info=info, _variations=variations)
+
+
+def _read_table(group: Any, particle: str, **details: Any) -> Response:
+    table: dict[str, Any] = {name: _load(group, key) for name, key in _TABLE.items()}
+    nodes, tallies = table["electron_energies"], []
+    if "tally" in group:
+        # Version 1 has no usual weights, and its errors no upper limits.
+        keys = _BY_BIN + (_BY_NODE if group.file.attrs["version"] > 1 else _BY_NODE[:-1])
+        stored = {key: _load(group, f"tally/{key}") for key in keys}
+        weights, end = stored.get("usual_weight", np.zeros(len(nodes))), 0
+        for row, node in enumerate(nodes):
             start, end = end, end + len(deposit_edges(node, particle)) - 1
             tallies.append(
                 Tally(
                     histories=stored["histories"][row],
                     batches=int(stored["batches"][row]),
                     cpu_seconds=float(stored["cpu_seconds"][row]),
+                    usual_weight=float(weights[row]),
                     **{key: stored[key][..., start:end] for key in _BY_BIN},
                 )
             )
-    readout: dict[str, Any] = {
-        name: float(file.attrs[key]) for name, key in _READOUT.items() if key in file.attrs
-    }
-    return Response(**table, **readout, particle=particle, info=info, _tallies=tuple(tallies))
+    return Response(**table, particle=particle, _tallies=tuple(tallies), **details)

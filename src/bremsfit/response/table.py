@@ -46,6 +46,7 @@ class Response:
     particle: str = "electron"
     info: Mapping[str, Any] = field(default_factory=dict)
     _tallies: tuple[Tally, ...] = ()
+    _variations: tuple["Variation", ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("electron_energies", "deposit_edges", "probability", "error"):
@@ -101,7 +102,8 @@ class Response:
     def bands(self, edges: ArrayLike) -> tuple[Floats, Floats]:
         """Return the probability of each band of deposit and its error, by (node, band).
 
-        The error includes the correlation between bins that share histories.
+        The error includes the correlation between bins that share histories. For a band in which
+        little or nothing was scored, it is an upper limit.
         """
         shares = overlap(self.deposit_edges, np.asarray(edges, dtype=float))
         variance = [
@@ -110,6 +112,9 @@ class Response:
         ]
         # A few folds can agree by chance; the bins' own errors are a floor.
         floor = self.error**2 @ shares**2 * (1 - self.probability @ shares).clip(0, 1)
+        for node, tally in enumerate(self._tallies):
+            unseen = tally.unseen[:, None] * (shares[: len(tally.hits)] > 0)
+            floor[node] = np.maximum(floor[node], unseen.max(axis=0) ** 2)
         return self.probability @ shares, np.sqrt(np.maximum(variance, floor))
 
     def _deviations(self, node: int, mapping: Floats) -> Floats:
@@ -118,7 +123,7 @@ class Response:
             used = self.error[node] > 0
             independent: Floats = self.error[node, used, None] * mapping[used]
             return independent
-        folds = self._tallies[node].deviations
+        folds = np.vstack([self._tallies[node].deviations, self._tallies[node].unseen_by_octave])
         return folds @ mapping[: folds.shape[1]]
 
     def compose(
@@ -160,10 +165,29 @@ class Response:
         return draw_response(self)
 
 
+@dataclass(frozen=True)
+class Variation:
+    """The response on the two sides of a quantity whose error the setup states.
+
+    It moves all the nodes together: one sigma changes the table by (high - low) / sigmas.
+    """
+
+    name: str
+    stated: str
+    sigmas: float
+    low: Response
+    high: Response
+
+
 def overlap(edges: Floats, bands: Floats) -> Floats:
     """Return the share of each bin that lies in each band, by (bin, band)."""
     below = np.clip((bands - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
     return np.diff(below, axis=1)
+
+
+def tallies_of(response: Response) -> dict[float, Tally]:
+    """Return the sums of a simulated table, by node."""
+    return dict(zip(response.electron_energies.tolist(), response._tallies, strict=True))
 
 
 def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) -> Response:

@@ -21,6 +21,7 @@ _EDGES = np.concatenate(
 )
 # A full-energy deposit belongs below the edge that it lies on, whatever the rounding.
 _ROUNDING = 1e-6
+_FEW_HITS = 5
 
 
 def deposit_edges(energy: float, particle: str) -> Floats:
@@ -41,6 +42,8 @@ class Tally:
         By bin: the sum of squared scores, the largest score, and the histories that scored.
     batches
         How many batches went in. The next one takes this number into its seed.
+    usual_weight
+        The score that one more history would be likely to have; 0 where that is not known.
     """
 
     histories: Integers
@@ -50,6 +53,7 @@ class Tally:
     hits: Floats
     batches: int
     cpu_seconds: float
+    usual_weight: float = 0.0
 
     @classmethod
     def score(
@@ -62,6 +66,7 @@ class Tally:
         count: int,
         first_fold: int = 0,
         cpu_seconds: float = 0.0,
+        usual_weight: float = 0.0,
     ) -> Self:
         """Tally one batch of `count` histories."""
         bins = len(edges) - 1
@@ -75,7 +80,7 @@ class Tally:
         np.add.at(hits, column, 1)
         np.maximum.at(heaviest, column, score)
         histories = np.bincount((np.arange(count) + first_fold) % FOLDS, minlength=FOLDS)
-        return cls(histories, sums, squares, heaviest, hits, 1, cpu_seconds)
+        return cls(histories, sums, squares, heaviest, hits, 1, cpu_seconds, usual_weight)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -86,6 +91,8 @@ class Tally:
             self.hits + other.hits,
             self.batches + other.batches,
             self.cpu_seconds + other.cpu_seconds,
+            (self.usual_weight * self.count + other.usual_weight * other.count)
+            / (self.count + other.count),
         )
 
     @property
@@ -100,10 +107,41 @@ class Tally:
         return mean
 
     @property
+    def unseen(self) -> Floats:
+        """By bin: what one more history that scored there would add to the probability.
+
+        N counts of weight w have the error w sqrt(N + 1), which is an upper limit where N is 0.
+        The weight is that of the scores at about this deposit and above.
+        """
+        edges = _EDGES[: len(self.hits) + 1]
+        start = np.searchsorted(edges, edges[:-1] / 1.5)
+        hits, sums, squares = (
+            np.cumsum(row[::-1])[::-1][start]
+            for row in (self.hits, self.sums.sum(axis=0), self.squares)
+        )
+        known = int(np.count_nonzero(hits >= _FEW_HITS))
+        if not (known and self.usual_weight):
+            weight = self.usual_weight and max(self.usual_weight, self.heaviest.max())
+            return np.full(len(hits), weight / self.count)
+        weights = np.pad(squares[:known] / sums[:known], (0, len(hits) - known), mode="edge")
+        return weights / self.count
+
+    @property
+    def unseen_by_octave(self) -> Floats:
+        """By (octave, bin): one more history in each octave of deposit, spread over its bins."""
+        edges = _EDGES[: len(self.hits) + 1]
+        octave = np.log2(edges[-1] / edges[1:].clip(25)).clip(0).astype(np.int64)
+        widths = np.diff(edges) * (octave == np.arange(octave.max() + 1)[:, None])
+        spread: Floats = self.unseen * widths / widths.sum(axis=1, keepdims=True).clip(1e-9)
+        return spread
+
+    @property
     def error(self) -> Floats:
-        """Its standard error, from the scatter between histories."""
+        """The standard error, from the scatter between histories and what may not have been seen."""
         spread = np.maximum(self.squares / self.count - self.probability**2, 0)
-        return np.sqrt(spread / max(self.count - 1, 1))
+        return np.sqrt(
+            spread / max(self.count - 1, 1) + self.unseen * self.unseen_by_octave.sum(axis=0)
+        )
 
     @property
     def deviations(self) -> Floats:

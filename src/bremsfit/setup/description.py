@@ -1,10 +1,11 @@
 """`Setup`: a setup file, read and checked."""
 
+import contextlib
 import hashlib
 import math
 import tomllib
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,11 +13,31 @@ from pydantic import BaseModel, ValidationError
 
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike, read_text
+from bremsfit.setup.gdml import read_model
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube, find_overlap
-from bremsfit.setup.sections import FORMAT_VERSION, GdmlFile, PartsFile
+from bremsfit.setup.sections import FORMAT_VERSION, Gdml, GdmlFile, PartsFile
+from bremsfit.setup.uncertainty import Uncertain, take_errors
+from bremsfit.setup.units import unit_of
 
-_UNITS = dict.fromkeys(("half_angle", "spread", "tilt", "azimuth", "angle"), "deg")
-_UNITS |= {"threshold": "keV", "at": "keV", "fwhm": "%"}
+# The steps, in sigmas, that are tried in turn for a value that gives a possible setup.
+_STEPS = (1.0, 0.75, 0.5, 0.25)
+_STORED = "the stored setup"
+_READOUT = ("resolution", "threshold")
+
+
+@dataclass(frozen=True)
+class Departure:
+    """The setups on the two sides of a quantity that states an error, `sigmas` apart."""
+
+    name: str
+    stated: str
+    sigmas: float
+    setups: tuple["Setup", "Setup"]
+
+    @property
+    def key(self) -> tuple[str, float]:
+        """What tells it from the same quantity with another error."""
+        return self.stated, self.sigmas
 
 
 @dataclass(frozen=True)
@@ -37,6 +58,8 @@ class Setup:
     text: str = field(repr=False)
     _sections: PartsFile | GdmlFile = field(repr=False)
     _geometry: Geometry | GdmlGeometry = field(repr=False)
+    _errors: tuple[Uncertain, ...] = field(default=(), repr=False)
+    _departures: tuple[Departure, ...] = field(default=(), repr=False)
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -46,24 +69,45 @@ class Setup:
     @classmethod
     def from_toml(cls, text: str, *, name: str = "setup", folder: PathLike = ".") -> Self:
         """Check a setup given as TOML. A GDML file that it names is sought in `folder`."""
-        sections = read_sections(text, name)
-        if isinstance(sections, GdmlFile):
-            model = read_text(Path(folder) / sections.gdml.file)
-            return cls(name, text, sections, GdmlGeometry(model, sections.gdml.crystal))
-        geometry = _build(sections)
-        if overlap := find_overlap(geometry):
-            raise InputError(f"{name}: {overlap}; move or resize one of them")
-        return cls(name, text, sections, geometry)
+        return cls._from_text(
+            text, name, lambda gdml: read_model(Path(folder) / gdml.file, gdml.crystal)
+        )
 
     @classmethod
-    def _stored(cls, text: str, gdml: str) -> Self:
+    def _stored(cls, info: Mapping[str, Any]) -> Self:
         """Rebuild the setup that a response holds."""
-        sections = read_sections(text, "the stored setup")
-        if isinstance(sections, GdmlFile):
-            return cls(
-                "the stored setup", text, sections, GdmlGeometry(gdml, sections.gdml.crystal)
+        model, modules = info.get("gdml", ""), tuple(info.get("gdml_modules", {}).items())
+        return cls._from_text(
+            info["setup"], _STORED, lambda gdml: GdmlGeometry(model, gdml.crystal, modules)
+        )
+
+    @classmethod
+    def _from_text(cls, text: str, name: str, read: Callable[[Gdml], GdmlGeometry]) -> Self:
+        table, errors = _read_table(text, name)
+        sections = _validated(table, name)
+        geometry = read(sections.gdml) if isinstance(sections, GdmlFile) else _build(sections, name)
+        plain = cls(name, text, sections, geometry)
+        shaping = [each for each in errors if not set(each.place) & set(_READOUT)]
+        departures = tuple(plain._departure(table, each) for each in shaping)
+        return replace(plain, _errors=tuple(errors), _departures=departures)
+
+    def _departure(self, table: dict[str, Any], quantity: Uncertain) -> Departure:
+        """Go one sigma to each side, or less where a range or a neighbour is in the way."""
+
+        def side(sign: int) -> tuple[float, Setup]:
+            for step in _STEPS:
+                with contextlib.suppress(InputError):
+                    file = _validated(quantity.moved(table, sign * step), self.name)
+                    geometry = self._geometry if isinstance(file, GdmlFile) else _build(file, "")
+                    return step, replace(self, _sections=file, _geometry=geometry)
+            return 0.0, self
+
+        (down, low), (up, high) = side(-1), side(1)
+        if not down + up:
+            raise InputError(
+                f"{self.name}: {quantity}: there is no room on either side; state a smaller error"
             )
-        return cls.from_toml(text, name="the stored setup")
+        return Departure(quantity.name, str(quantity), down + up, (low, high))
 
     @property
     def threshold(self) -> float | None:
@@ -75,6 +119,16 @@ class Setup:
         """The relative FWHM at 662 keV, if the file gives a resolution."""
         given = self._sections.detector.resolution
         return None if given is None else given.fwhm / 100 * math.sqrt(given.at / 662)
+
+    @property
+    def _resolution_error(self) -> float:
+        """The error of `resolution`, where the file states one."""
+        shares = [
+            each.error / each.value / (2 if each.place[-1] == "at" else 1)
+            for each in self._errors
+            if "resolution" in each.place and each.value
+        ]
+        return (self.resolution or 0.0) * math.hypot(*shares)
 
     def __str__(self) -> str:
         source, geometry = self._sections.source, self._geometry
@@ -92,6 +146,7 @@ class Setup:
             lines.append(f"line of sight at {math.degrees(geometry.angle):g} deg")
             parts = {tube.name: tube for tube in reversed(geometry.tubes)}
             lines += map(str, sorted(parts.values(), key=lambda tube: tube.near))
+        lines += [f"stated error: {each}" for each in self._errors]
         for name in ("threshold", "resolution"):
             if getattr(self, name) is None:
                 lines.append(f"no {name} is given, so a fit will need --{name}")
@@ -104,8 +159,8 @@ class Setup:
         return draw_setup(self, ax)
 
 
-def read_sections(text: str, name: str) -> PartsFile | GdmlFile:
-    """Parse and validate the TOML of a setup."""
+def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
+    """Parse the TOML of a setup into its values, and the errors that it states."""
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -118,6 +173,13 @@ def read_sections(text: str, name: str) -> PartsFile | GdmlFile:
         )
     if "gdml" in table and (parts := {"target", "chamber", "layer"} & table.keys()):
         raise InputError(f"{name}: [gdml] takes the place of the parts; remove [{min(parts)}]")
+    try:
+        return table, take_errors(table)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _validated(table: dict[str, Any], name: str) -> PartsFile | GdmlFile:
     try:
         return (GdmlFile if "gdml" in table else PartsFile).model_validate(table)
     except ValidationError as error:
@@ -139,7 +201,7 @@ def _explain(error: ValidationError, table: dict[str, Any]) -> str:
     return ": ".join([*place, cause])
 
 
-def _build(file: PartsFile) -> Geometry:
+def _build(file: PartsFile, source: str) -> Geometry:
     target: list[Tube] = []
     for number, disc in enumerate(file.target, 1):
         near = target[-1].far if target else 0.0
@@ -177,7 +239,10 @@ def _build(file: PartsFile) -> Geometry:
     if wall := file.chamber:
         outer = wall.inner_radius + wall.thickness
         shell = Shell(wall.material, wall.inner_radius, outer, wall.port_diameter / 2)
-    return Geometry(tuple(target), shell, (*tubes, crystal), math.radians(detector.angle))
+    geometry = Geometry(tuple(target), shell, (*tubes, crystal), math.radians(detector.angle))
+    if overlap := find_overlap(geometry):
+        raise InputError(f"{source}: {overlap}; move or resize one of them")
+    return geometry
 
 
 def _label(name: str, number: int) -> str:
@@ -187,13 +252,15 @@ def _label(name: str, number: int) -> str:
 def first_difference(setup: Setup, text: str, gdml: str) -> str | None:
     """Name the first thing that Geant4 would see differently in a stored setup.
 
-    Comments, units, names, resolution and threshold do not change the table.
+    Comments, units, names, stated errors, resolution and threshold do not change the table.
     """
     new = dict(_facts(setup._sections, ""))
-    old = dict(_facts(read_sections(text, "the stored setup"), ""))
+    old = dict(_facts(_validated(_read_table(text, _STORED)[0], _STORED), ""))
     if isinstance(setup._geometry, GdmlGeometry):
         for facts, model in ((new, setup._geometry.text), (old, gdml)):
-            facts["the GDML file's checksum"] = hashlib.sha256(model.encode()).hexdigest()[:12]
+            facts["the checksum of the GDML files"] = hashlib.sha256(model.encode()).hexdigest()[
+                :12
+            ]
     for key in new | old:
         if new.get(key) != old.get(key):
             return f"{key} was {old.get(key, 'absent')} and is now {new.get(key, 'absent')}"
@@ -202,7 +269,7 @@ def first_difference(setup: Setup, text: str, gdml: str) -> str | None:
 
 def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
     for key, value in section:
-        if key in {"version", "name", "file", "resolution", "threshold"} or value is None:
+        if key in {"version", "name", "file", *_READOUT} or value is None:
             continue
         if isinstance(value, BaseModel):
             yield from _facts(value, f"{place}{key} ")
@@ -210,6 +277,6 @@ def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
             for number, entry in enumerate(value, 1):
                 yield from _facts(entry, f"{place}{key} {number} ")
         elif isinstance(value, float):
-            yield place + key, f"{value:.12g} {_UNITS.get(key, 'mm')}"
+            yield place + key, f"{value:.12g} {unit_of(key)}"
         else:
             yield place + key, str(value)

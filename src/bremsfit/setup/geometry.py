@@ -91,10 +91,11 @@ class Geometry:
 
 @dataclass(frozen=True)
 class GdmlGeometry:
-    """A user's own Geant4 model, and the name of its crystal volume."""
+    """A user's own Geant4 model, the name of its crystal volume, and its modules by name."""
 
     text: str
     crystal: str
+    modules: tuple[tuple[str, str], ...] = ()
 
 
 def find_overlap(geometry: Geometry) -> str | None:

@@ -14,6 +14,15 @@ _SPELLINGS = {"kev": "keV", "KeV": "keV", "KEV": "keV", "mev": "MeV", "Mev": "Me
 _SPELLINGS |= {"°": "deg", "MM": "mm", "CM": "cm", "DEG": "deg", "mil": "thou"}
 
 
+_UNITS = dict.fromkeys(("half_angle", "spread", "tilt", "azimuth", "angle"), "deg")
+_UNITS |= {"threshold": "keV", "at": "keV", "fwhm": "%", "density": "g/cm3"}
+
+
+def unit_of(key: str) -> str:
+    """Return the program's unit for a key of the setup file."""
+    return _UNITS.get(key, "mm")
+
+
 @functools.cache
 def _registry() -> Any:
     import pint  # Slow to load, and not needed for files in the program's own units.

@@ -9,15 +9,18 @@ from bremsfit.response.table import overlap
 from bremsfit.response.tally import Tally, deposit_edges
 
 # Up to this many nodes are a list to be measured one by one; more are a grid to fit through.
-_LIST = 10
+LIST = 10
 _SERVED = np.geomspace(50, 5000, 9)
 # A node that gives less than this part of the top node's counts, at every temperature served,
 # may be less precise in proportion.
 _FULL_SHARE = 0.5
-# The composed spectra that a grid's time is spent on, in bands up to 3.5 times the temperature.
-_TEMPERATURES = np.array([120.0, 400.0, 1000.0, 1500.0, 2500.0])
-_EMPHASIS = np.array([0.17, 0.05, 0.08, 0.62, 0.08])
-_BANDS = 60 + np.outer(_TEMPERATURES, np.linspace(0, 3.5, 8))
+# The composed spectra that a grid's time is spent on: their temperatures, their shares of the
+# time, and how many bands they are judged in, up to 3.4 times the temperature.
+_TEMPERATURES = np.array([50.0, 150.0, 450.0, 1500.0, 4000.0])
+_EMPHASIS = np.array([0.03, 0.09, 0.08, 0.74, 0.06])
+_COUNTS = np.array([4, 5, 8, 25, 8])
+_STEPS = np.minimum(np.arange(_COUNTS.max() + 1) / _COUNTS[:, None], 1)
+_BANDS = 30 + 3.4 * np.maximum(_TEMPERATURES, 150)[:, None] * _STEPS
 _LEAST_HITS = 30
 GIVE_UP_SECONDS = 120.0
 
@@ -33,7 +36,7 @@ class Allocation:
     def __init__(self, nodes: list[float], particle: str) -> None:
         self.nodes, self._particle = np.array(nodes), particle
         self.seconds, self.batches, self._probability, self._hits = np.zeros((4, len(nodes)))
-        self._relative = np.ones(len(nodes))
+        self._relative, self._worst_band = np.ones((2, len(nodes)))
         self._bands, self._variances = np.zeros((2, len(nodes), len(_BANDS), _BANDS.shape[1] - 1))
         self._steps = np.gradient(self.nodes) if len(nodes) > 1 else np.ones(1)
 
@@ -50,9 +53,12 @@ class Allocation:
             within_bins = variance[counted].sum() * max(1 - total, 0)
             self._relative[row] = math.sqrt(max(between_folds, within_bins)) / total
         for index, bands in enumerate(_BANDS):
-            self._bands[row, index], self._variances[row, index] = np.stack(
-                [probability, variance]
-            ) @ overlap(edges, bands)
+            self._bands[row, index], self._variances[row, index] = _banded(tally, edges, bands)
+        values, variances = _banded(
+            tally, edges, self.nodes[row] * np.array([0.1, 0.3, 0.5, 0.75, 9])
+        )
+        large = values > 0.05 * values.sum()
+        self._worst_band[row] = (variances[large] / values[large] ** 2).max() if large.any() else 1
 
     def _electrons(self, temperatures: Floats) -> Floats:
         """Return each node's electrons by (node, temperature), up to a factor."""
@@ -63,7 +69,7 @@ class Allocation:
     def relevance(self) -> Floats:
         """Return 1 for a node that matters in full, and less for the lowest nodes of a grid."""
         seen = self._hits >= 5
-        if len(self.nodes) <= _LIST or not seen.any():
+        if len(self.nodes) <= LIST or not seen.any():
             return np.ones(len(self.nodes))
         # Below the lowest node with counts, guess a fall that is slower than the real one.
         first = int(np.argmax(seen))
@@ -98,15 +104,24 @@ class Allocation:
     def claims(self) -> Floats:
         """Return the share of the time that each node should have, as things stand."""
         own = np.minimum(self.errors(), 0.3) + 1e-12
-        claims: Floats = own / own.sum()
-        if len(self.nodes) <= _LIST:
-            return claims
+        if len(self.nodes) <= LIST:
+            needed = np.minimum(self._worst_band, 0.1) * (self.seconds + 0.1)
+            return np.asarray(0.7 * needed / needed.sum() + 0.3 / len(needed))
         electrons = self._electrons(_TEMPERATURES)[..., None]
-        composed = np.maximum((electrons * self._bands).sum(axis=0), 1e-100)
-        blame = (self._variances * (electrons / composed) ** 2).sum(axis=2)
+        composed = (electrons * self._bands).sum(axis=0)
+        variances = electrons**2 * self._variances
+        blame = variances / np.maximum(composed**2 + variances.sum(axis=0), 1e-300)
+        # The worse a band is, the more it counts.
+        blame = (blame * blame.sum(axis=0)).sum(axis=2)
         blame /= np.maximum(blame.sum(axis=0), 1e-300)
-        claims = 0.15 * claims + 0.85 * blame @ _EMPHASIS
-        return np.asarray(claims)
+        return np.asarray(0.08 * own / own.sum() + 0.92 * blame @ _EMPHASIS)
+
+
+def _banded(tally: Tally, edges: Floats, bands: Floats) -> tuple[Floats, Floats]:
+    """Return the probability of each band, and its variance."""
+    shares = overlap(edges, bands)
+    between_folds = np.square(tally.deviations @ shares).sum(axis=0)
+    return tally.probability @ shares, np.maximum(between_folds, tally.error**2 @ shares)
 
 
 def heavy_band(tally: Tally, edges: Floats) -> tuple[float, float] | None:

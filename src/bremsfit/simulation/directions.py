@@ -33,3 +33,15 @@ def dot(first: Floats, second: Floats) -> Floats:
     """Return the scalar products of two lists of vectors."""
     products: Floats = np.einsum("...i,...i->...", first, second)
     return products
+
+
+def solid_angle(half_angle: Floats | float) -> Floats:
+    """Return the solid angle of a cone."""
+    return np.asarray(4 * np.pi * np.sin(half_angle / 2) ** 2)
+
+
+def spiral(half_angle: float, count: int) -> Floats:
+    """Return directions that fill a cone about z evenly."""
+    steps = np.arange(count)
+    cosine = 1 - (steps + 0.5) / count * (1 - np.cos(half_angle))
+    return unit_vectors(cosine, np.pi * (3 - np.sqrt(5)) * steps)

@@ -12,14 +12,19 @@ import numpy as np
 
 from bremsfit.errors import BremsfitError
 from bremsfit.response.tally import Tally
-from bremsfit.simulation.allocation import Allocation
+from bremsfit.simulation.allocation import LIST, Allocation
 from bremsfit.simulation.geant4.process import Geant4Died
+from bremsfit.simulation.job import Batch, Job, batch_size
 from bremsfit.simulation.particles import KINDS
-from bremsfit.simulation.station import Job, Plan
-from bremsfit.simulation.survey import survey_energy
-from bremsfit.simulation.workers import Batch, Pool, batch_size, plan_node, run_batch
+from bremsfit.simulation.tricks import Plan, survey_energy
+from bremsfit.simulation.workers import Pool
 
 _ATTEMPTS = 4
+_TICK = 0.25
+
+
+class NoWorkers(BremsfitError):
+    """A cluster had no workers when the time was up."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,12 @@ class Driver:
     def __init__(
         self, job: Job, nodes: list[float], tallies: dict[float, Tally], goal: Goal, seed: int
     ) -> None:
-        self.tallies, self.geant4 = tallies, ""
+        self.tallies = tallies
+        self.settings: dict[str, Any] = {}
         self.allocation = Allocation(nodes, KINDS[job.beam.kind])
-        self._job, self._nodes, self._goal, self._seed = job, nodes, goal, seed
+        self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
         self._rungs = np.array([survey_energy(node) for node in nodes])
-        self._plans: dict[float, Plan] = {}
+        self.plans: dict[float, Plan] = {}
         self._running: dict[Future[Any], Batch | float] = {}
         self._early: dict[tuple[float, int], Tally] = {}
         self._failures: Counter[Batch | float] = Counter()
@@ -55,34 +61,39 @@ class Driver:
         self._first_pass = np.array([row & -row for row in range(len(nodes))][::-1], dtype=float)
         self._first_pass[-1] = len(nodes)
 
-    def run(self, pool: Pool, started: float, report: Callable[[float | None], None]) -> None:
-        """Work until the goal is met; `report` gets the seconds left, a few times a second."""
-        deadline = started + (self._goal.seconds or math.inf)
-        while True:
-            slots = pool.slots()
-            while len(self._running) < slots and (task := self._next()) is not None:
-                self._submit(pool, task)
-            # With no result at all, a late one is better than none.
-            if not self._running or (time.monotonic() >= deadline and self.tallies):
-                return
-            for future in wait(self._running, 0.25, FIRST_COMPLETED).done:
-                self._collect(pool, future)
-            left = min(self._work_left() / slots, deadline - time.monotonic())
-            report(max(left, 0) if math.isfinite(left) else None)
+    def run(self, pool: Pool, deadline: float, report: Callable[[float], None]) -> None:
+        """Work until the goal or the deadline is met; `report` gets the seconds of work left."""
+        try:
+            while self._busy(pool, deadline):
+                for future in wait(self._running, _TICK, FIRST_COMPLETED).done:
+                    self._collect(pool, future)
+                report(self._work_left() / max(pool.slots(), 1))
+        finally:
+            pool.release(self.job.key)
+
+    def _busy(self, pool: Pool, deadline: float) -> bool:
+        """Keep the workers supplied, and say whether there is a reason to go on."""
+        slots = pool.slots()
+        # With no worker one task waits all the same, for the first that comes.
+        while len(self._running) < max(slots, 1) and (task := self._next()) is not None:
+            self._submit(pool, task)
+        late = time.monotonic() >= deadline
+        if late and self._running and not slots:
+            raise NoWorkers("the time ran out while the scheduler had no workers")
+        # With no result at all, a late one is better than none.
+        return bool(self._running) and not (late and self.tallies)
 
     def _work_left(self) -> float:
-        goal, allocation = self._goal, self.allocation
+        goal, allocation = self.goal, self.allocation
         if goal.histories:
-            done = sum(
-                min(t.count, goal.histories) for t in map(self.tallies.get, self._nodes) if t
-            )
-            to_do = goal.histories * len(self._nodes) - done
+            done = sum(min(t.count, goal.histories) for t in map(self.tallies.get, self.nodes) if t)
+            to_do = goal.histories * len(self.nodes) - done
             return float(allocation.seconds.sum()) * to_do / done if done else math.inf
         return allocation.seconds_needed(goal.precision) if goal.precision else math.inf
 
     def _next(self) -> Batch | float | None:
         """Return a batch to run, or an energy to survey, or None if nothing is wanted now."""
-        goal, allocation = self._goal, self.allocation
+        goal, allocation = self.goal, self.allocation
         surveys = [task for task in self._running.values() if not isinstance(task, Batch)]
         wanted = ~np.isin(self._rungs, surveys)
         if goal.histories:
@@ -94,9 +105,10 @@ class Driver:
         if (fresh := wanted & (self._batches == 0)).any():
             row = int(np.argmax(np.where(fresh, self._first_pass, -1)))
         else:
-            spent = allocation.seconds + 0.1 + 0.7 * (self._batches - allocation.batches)
+            out = (self._batches - allocation.batches) * np.minimum(allocation.seconds + 0.1, 2)
+            spent = allocation.seconds + 0.1 + out
             row = int(np.argmax(np.where(wanted, allocation.claims() / spent, -1)))
-        if not (plan := self._plans.get(self._rungs[row])):
+        if not (plan := self.plans.get(self._rungs[row])):
             return float(self._rungs[row])
         index = int(self._batches[row])
         count = batch_size(plan, index)
@@ -104,16 +116,18 @@ class Driver:
             count = min(count, goal.histories - int(self._histories[row]))
         self._batches[row] += 1
         self._histories[row] += count
-        return Batch(self._nodes[row], index, count, self._seed, plan)
+        return Batch(self.nodes[row], index, count, self.seed, plan)
 
     def _submit(self, pool: Pool, task: Batch | float) -> None:
-        function: Callable[..., Any] = run_batch if isinstance(task, Batch) else plan_node
-        self._running[pool.executor.submit(function, self._job, task)] = task
+        call = (
+            ("tally", task) if isinstance(task, Batch) else ("plan", task, len(self.nodes) > LIST)
+        )
+        self._running[pool.submit(self.job, *call)] = task
 
     def _collect(self, pool: Pool, future: Future[Any]) -> None:
         task = self._running.pop(future)
         try:
-            result = future.result()
+            result = pool.result(future)
         except (Exception, CancelledError) as error:
             lost = isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"
             if not (lost or isinstance(error, Geant4Died)):
@@ -124,7 +138,7 @@ class Driver:
             self._submit(pool, task)
             return
         if not isinstance(task, Batch):
-            self._plans[task], self.geant4 = result
+            self.plans[task], self.settings = result
             return
         node = task.energy
         self._early[node, task.index] = result
@@ -133,4 +147,4 @@ class Driver:
             if not (tally := self._early.pop((node, known.batches if known else 0), None)):
                 break
             self.tallies[node] = known + tally if known else tally
-            self.allocation.update(self._nodes.index(node), self.tallies[node])
+            self.allocation.update(self.nodes.index(node), self.tallies[node])

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from bremsfit.errors import InputError
 from bremsfit.response.table import MOST_NODES
 from bremsfit.response.tally import HIGHEST_NODE
 
 _LOWEST_NODE = 10.0
+_USUAL_THRESHOLD = 50.0
 GRIDS = {
-    # Steps of about 20 %, to ten times the hottest temperature served.
+    # Steps of about 20 %, to ten times the hottest temperature served. It starts at the threshold.
     "default": (
-        *(60, 80, 100, 120, 150, 180, 220, 260, 300, 360, 430, 500, 600, 700, 850, 1000, 1200),
+        *(10, 12, 15, 18, 22, 26, 30, 35, 42, 50),
+        *(60, 70, 80, 100, 120, 150, 180, 220, 260, 300, 360, 430, 500, 600, 700, 850, 1000, 1200),
         *(1400, 1700, 2000, 2500, 3000, 3600, 4300, 5000, 6000, 7000, 8000, 10000, 12000, 15000),
         *(18000, 22000, 27000, 33000, 40000, 50000),
     ),
@@ -22,12 +26,15 @@ GRIDS = {
 }
 
 
-def choose_nodes(energies: str | Iterable[float]) -> list[float]:
+def choose_nodes(energies: str | Iterable[float], threshold: float | None = None) -> list[float]:
     """Return the nodes for a list of energies and names of grids, like "paper,12000"."""
     nodes: set[float] = set()
+    start = np.clip(_USUAL_THRESHOLD if threshold is None else threshold, _LOWEST_NODE, 60)
+    first = max(node for node in GRIDS["default"] if node <= start)
+    grids = GRIDS | {"default": tuple(node for node in GRIDS["default"] if node >= first)}
     for word in energies.replace(",", " ").split() if isinstance(energies, str) else energies:
         try:
-            nodes.update(round(float(node), 3) for node in GRIDS.get(str(word).lower(), [word]))
+            nodes.update(round(float(node), 3) for node in grids.get(str(word).lower(), [word]))
         except ValueError:
             raise InputError(
                 f"energies: {word!r} is not a number; give keV like 300,1000, or 'paper'"

@@ -1,213 +1,349 @@
-"""A rough guess at the chance that a particle leaving the target will reach the crystal.
+"""A rough guess at the chance that a particle will score, and at the best way to follow it.
 
-The guess only decides how often each direction and energy is sampled, and weights undo that.
-A poor guess therefore costs time but brings no bias: Geant4 does all the transport.
+The guess only decides how many copies a particle gets, and weights undo that. A poor guess
+therefore costs time but brings no bias: Geant4 does all the transport.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
+from scipy import sparse
 
-from bremsfit.arrays import Floats, Integers
-from bremsfit.setup.geometry import Geometry
-from bremsfit.setup.materials import AIR, Material
-from bremsfit.simulation.chords import cross_parts
-from bremsfit.simulation.directions import dot, unit_vectors
-from bremsfit.simulation.geant4.roles import BREM_PER_SCATTER, MOST_SPLIT, Aim, Matter
-from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON
+from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.simulation.chart import Chart, Stretches
+from bremsfit.simulation.directions import about_axes, dot, solid_angle, unit_vectors
+from bremsfit.simulation.matter import ENERGIES, Matter, energy_index
+from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
+from bremsfit.simulation.sight import Sight
 
-ENERGIES = np.geomspace(10, 163840, 29)
-_ELECTRON_MASS = 511.0
-_ELECTRON_RADIUS_MM = 2.818e-12
-_RAYS_PER_RING = 24
-# Where a scattered ray may meet the crystal's face: shares of its radius, and of its area.
-_FACE_RADII = np.array([0.0, 0.25, 0.75, -0.75])
-_FACE_SHARES = np.array([0.02, 0.18, 0.4, 0.4])
-# A charged particle likelier than this to arrive is followed whole, which keeps it together
-# with the photons that it makes on the way.
-_FOLLOW_WHOLE = 2e-3
+# The ways to follow a particle: as a whole event; unsplit to the crystal; one split step.
+WHOLE, DEEP, SPLIT = range(3)
+# Where a particle starts: within the target, on its way out of it, or anywhere else.
+INSIDE, LEAVING, ELSEWHERE = range(3)
+SCATTER_SPLIT = 48
+_MASS = 511.0
+# Photons that scatter and go on make matter look this much thinner.
+_SOFTENING = 0.85
+# A photon that is absorbed less often than this on its way is followed whole.
+_OPEN = 0.2
+# So is any particle that is likelier than this to score, which keeps its family together.
+_LIKELY = 0.01
+# The least chance of a ray to the crystal's sphere, as a share of the most open ray's.
+_LEAST = 1e-4
+# The least need of each kind of particle, as a share of its mean over the directions.
+_DIFFUSE = np.array([0.03, 0.3, 0.3])
+_CHUNK = 2000
+_ANGLES = 40
 
 
 @dataclass(frozen=True)
+class Advice:
+    """For each particle: its chance, sqrt(second moment / cost), its cost in µs, and its way."""
+
+    chance: Floats
+    need: Floats
+    cost: Floats
+    way: Integers
+
+    def __getitem__(self, rows: object) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    def fill(self, rows: Integers | Flags, other: Self) -> None:
+        """Put other advice in some rows."""
+        for column in fields(self):
+            getattr(self, column.name)[rows] = getattr(other, column.name)
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        """Return rows to fill."""
+        return cls(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count, np.int64))
+
+
+@dataclass(frozen=True)
+class _Stopping:
+    """For a mm in each cell: g/cm2 and radiation lengths, on average and at the least."""
+
+    grams: Floats
+    least_grams: Floats
+    lengths: Floats
+    least_lengths: Floats
+
+    @classmethod
+    def of(cls, mean: Floats, clearest: Floats, matter: Matter) -> Self:
+        grams, lengths = matter.density / 10, 1 / matter.radiation_length
+        return cls(mean @ grams, clearest @ grams, mean @ lengths, clearest @ lengths)
+
+
+def whole_cost(kind: Integers | int, energy: Floats) -> Floats:
+    """Return the µs that an event takes on a nominal machine."""
+    return np.asarray(np.where(kind == PHOTON, 25, 45) + 10 * (energy / 1000) ** 0.8)
+
+
+def brem_split(energy: Floats | float) -> Floats:
+    """Return the splitting outside the target: slow electrons radiate seldom, so get more."""
+    return np.asarray(np.clip(600 / (energy / 1000) ** 0.7, 128, 4096))
+
+
+def _range(mev: Floats) -> Floats:
+    """Return an electron's range in g/cm2, roughly."""
+    return 0.55 * mev * (1 - 0.98 / (1 + 3 * mev))
+
+
+def _straight(chance: Floats, open_: Flags, energy: Floats) -> Advice:
+    """Advise on photons that are not split."""
+    cost = np.where(open_, whole_cost(PHOTON, energy), 14 + 7 * np.sqrt(energy / 1000))
+    return Advice(chance, np.sqrt(chance / cost), cost, np.where(open_, WHOLE, DEEP))
+
+
 class Guide:
-    """Tables over (kind, ring about the line of sight, energy).
+    """Adds up the straight paths to the crystal, and those with one interaction on the way.
 
     Attributes
     ----------
     rings
-        The edges of the rings, as angles from the line of sight, from 0 to pi.
-    chance, second_moment
-        The mean and the mean square of what one particle scores.
-    cost
-        Its transport, in seconds on a nominal machine.
-    split
-        The factor of directional splitting on its way; 1 to follow it whole.
+        Edges about the direction to the crystal, as shares of the half angle of its sphere.
     """
 
-    rings: Floats
-    chance: Floats
-    second_moment: Floats
-    cost: Floats
-    split: Integers
-
-
-def energy_index(energy: Floats) -> Integers:
-    """Return the entry of ENERGIES that stands for each energy: the next one up."""
-    steps = np.ceil(np.log(np.maximum(energy, 1) / ENERGIES[0]) / np.log(ENERGIES[1] / ENERGIES[0]))
-    index: Integers = np.clip(steps, 0, len(ENERGIES) - 1).astype(np.int64)
-    return index
-
-
-def materials_of(geometry: Geometry) -> list[Material]:
-    """List the materials in the order of `cross_parts`, and then air."""
-    wall = [geometry.chamber.material] if geometry.chamber else []
-    return [*wall, *(tube.material for tube in geometry.tubes), AIR]
-
-
-def make_guide(geometry: Geometry, matter: Matter, aim: Aim) -> Guide:
-    """Add up the direct and the once-scattered paths from the target to the crystal."""
-    rings = _rings(geometry)
-    rays = _Rays(geometry, matter, rings)
-    direct, scattered, radiated, arriving, annihilated = (
-        table.reshape(len(rings) - 1, _RAYS_PER_RING, -1).mean(axis=1)
-        for table in (*rays.photon_chances(), *rays.electron_chances())
-    )
-    chance = np.stack([direct + scattered, radiated + arriving, radiated + arriving + annihilated])
-    cone = math.asin(min(aim.radius / float(np.linalg.norm(aim.centre)), 1))
-    mev = ENERGIES / 1000
-    unsplit = np.stack([22 + 12 * mev**0.8, 30 + 50 * mev, 80 + 50 * mev])[:, None]
-    per_split = np.stack([0.5 + 0.2 * mev, 0.6 * mev**1.5 / (1 + mev**0.5), 0.5 + 0.4 * mev])
-    per_split = per_split[:, None] * np.ones_like(chance)
-    per_split[PHOTON] *= rays.interacting.reshape(len(rings) - 1, _RAYS_PER_RING, -1).mean(axis=1)
-
-    # Far from the crystal few split photons head for it, and so many may be made.
-    split = np.full(chance.shape, aim.scatter_split)
-    split[ELECTRON, :, ENERGIES < 2000] = MOST_SPLIT
-    split[ELECTRON, :, ENERGIES < 700] = 8 * MOST_SPLIT
-    split[1:, arriving > _FOLLOW_WHOLE] = 1
-    split[POSITRON, annihilated > _FOLLOW_WHOLE] = 1
-    # A photon that heads for the crystal is split only if it is far likelier to scatter into it.
-    heading = (rings[:-1, None] < 0.8 * cone) | (direct > 0)
-    blocked = (scattered > 3 * direct) & (chance[PHOTON] < _FOLLOW_WHOLE)
-    photons = np.where(rings[:-1, None] > 3 * cone, MOST_SPLIT, aim.scatter_split)
-    split[PHOTON] = np.where(heading, np.where(blocked, min(aim.scatter_split, 32), 1), photons)
-
-    second_moment = np.empty_like(chance)
-    second_moment[PHOTON] = direct + scattered / split[PHOTON]
-    # The photons of one split share an electron, which bounds the gain.
-    second_moment[1:] = radiated * (1 / (BREM_PER_SCATTER * split[1:]) + 1e-4) + arriving
-    second_moment[POSITRON] += annihilated
-    second_moment = np.where(split == 1, chance, second_moment + chance**2)
-    return Guide(rings, chance, second_moment, 1e-6 * (unsplit + per_split * (split - 1)), split)
-
-
-def _rings(geometry: Geometry) -> Floats:
-    """Put an edge where the view of the crystal changes, and others in geometric steps."""
-    crystal = geometry.crystal
-    views = [math.atan2(crystal.radius, crystal.near)]
-    views += [math.atan2(t.bore, t.far) for t in geometry.tubes if t.bore and t.far <= crystal.near]
-    steps = math.ceil(math.log(math.pi / min(views)) / math.log(1.5))
-    ladder = np.geomspace(min(views), math.pi, steps + 1)
-    return np.unique(np.r_[0, ladder[1:], np.maximum(views, 1e-5)])
-
-
-class _Rays:
-    """Straight rays from the target, with the points along them where something may scatter."""
-
-    def __init__(self, geometry: Geometry, matter: Matter, rings: Floats) -> None:
-        rng = np.random.default_rng(0)
-        self._matter = matter
-        self._crystal = crystal = geometry.crystal
-        share = (np.arange(_RAYS_PER_RING) + 0.5) / _RAYS_PER_RING
-        cosine = (np.cos(rings[:-1, None]) + share * np.diff(np.cos(rings))[:, None]).ravel()
-        direction = unit_vectors(cosine, rng.uniform(0, 2 * np.pi, len(cosine)))
-        spot = min(target.far / 2, target.radius) if (target := geometry.envelope) else 0.0
-        start = rng.normal(0, spot, direction.shape) * [1, 1, 0]
-        enter, length = cross_parts(start, direction, geometry)
-        self._hits = length[:, -1] > 0
-        self.interacting = 1 - self._passing(length[:, :-1])
-        self._before_crystal = np.where(enter < enter[:, -1:], length, 0)[:, :-1]
-
-        # Two points in each part that a ray crosses, and six in the air.
-        ray, part = np.nonzero(length[:, :-1])
-        depth = np.r_[0.15 * length[ray, part], 0.7 * length[ray, part]]
-        step = np.r_[0.4 * length[ray, part], 0.6 * length[ray, part]]
-        ray, part = np.tile(ray, 2), np.tile(part, 2)
-        distance = enter[ray, part] + depth
-        air_from = geometry.chamber.outer if geometry.chamber else 0.0
-        air_step = max(crystal.far - air_from, 0) / 6
-        air_ray, nth = np.divmod(np.arange(6 * len(cosine)), 6)
-        self._ray = np.r_[ray, air_ray]
-        self._part = np.r_[part, np.full(len(air_ray), -1)]
-        self._step = np.r_[step, np.full(len(air_ray), air_step)]
-        distance = np.r_[distance, air_from + (nth + 0.5) * air_step]
-        self._way_in = np.clip(distance[:, None] - enter[self._ray], 0, length[self._ray])[:, :-1]
-        point = start[self._ray] + distance[:, None] * direction[self._ray]
-
-        self._views: list[tuple[Floats, Floats, Floats]] = []
-        for radius, area in zip(_FACE_RADII, _FACE_SHARES, strict=True):
-            towards = np.array([radius * crystal.radius, 0, crystal.near]) - point
-            span = np.maximum(np.linalg.norm(towards, axis=1), 1e-9)
-            towards /= span[:, None]
-            enter_out, length_out = cross_parts(point, towards, geometry)
-            way_out = np.clip(span[:, None] - enter_out, 0, length_out)[:, :-1]
-            solid_angle = area * np.pi * crystal.radius**2 / (span**2 + crystal.radius**2)
-            self._views.append((dot(towards, direction[self._ray]), solid_angle, way_out))
-
-    def _passing(self, lengths: Floats, softening: float = 1.0) -> Floats:
-        """Transmission at ENERGIES. `softening` stands in for photons that scatter and go on."""
-        return np.exp(-softening * lengths @ self._matter.attenuation[:-2])
-
-    def _per_ray(self, per_point: Floats) -> Floats:
-        total = np.zeros((len(self._hits), len(ENERGIES)))
-        np.add.at(total, self._ray, per_point)
-        return total
-
-    def photon_chances(self) -> tuple[Floats, Floats]:
-        """Return the direct and the Compton-scattered chance, by ray and energy."""
-        crystal = self._crystal
-        stopped = -np.expm1(-self._matter.attenuation[-2] * (crystal.far - crystal.near))
-        direct = self._hits[:, None] * self._passing(self._before_crystal) * stopped
-        electrons = (self._matter.electrons[self._part] * self._step)[:, None]
-        source = electrons * self._passing(self._way_in, 0.85)
-        scattered = np.zeros_like(source)
-        for cosine, solid_angle, way_out in self._views:
-            kept = 1 / (1 + ENERGIES / _ELECTRON_MASS * (1 - cosine[:, None]))
-            klein_nishina = kept**2 * (kept + 1 / kept - 1 + cosine[:, None] ** 2) / 2
-            after = energy_index(0.9 * ENERGIES * kept)
-            out = np.take_along_axis(self._passing(way_out, 0.95) * stopped, after, axis=1)
-            scattered += (
-                source * _ELECTRON_RADIUS_MM**2 * klein_nishina * solid_angle[:, None] * out
-            )
-        return direct, self._per_ray(scattered)
-
-    def electron_chances(self) -> tuple[Floats, Floats, Floats]:
-        """Return the chance by bremsstrahlung, by the particle itself, and by annihilation."""
-        density, mev = self._matter.density / 10, ENERGIES / 1000  # g/cm2 per mm
-        reach = 0.55 * mev * (1 - 0.98 / (1 + 3 * mev))  # The range in g/cm2, roughly.
-        own = (density[self._part] * self._step)[:, None]
-        # Each part is taken from its face, however far into it the point lies.
-        others = self._way_in * (np.arange(self._way_in.shape[1]) != self._part[:, None])
-        left = np.maximum(reach - (others @ density[:-2])[:, None], 0)
-        lengths = self._matter.radiation_length[self._part] * density[self._part]
-        crossed = np.minimum(own, left / 2) / lengths[:, None]
-        width = np.minimum(14 / (mev + 0.5) * np.sqrt(crossed) + 0.5 / (mev + 0.5), 1.5)
-        radiated, arriving, annihilated = np.zeros((3, *left.shape))
-        for cosine, solid_angle, way_out in self._views:
-            bend = 2 * (1 - cosine[:, None])
-            lobe = solid_angle[:, None] * width**2 / (np.pi * (width**2 + bend) ** 2)
-            passing = self._passing(way_out, 0.95)
-            radiated += crossed * lobe * (passing[:, energy_index(ENERGIES / 2)])
-            deflected = np.minimum(10 * crossed * 14 / (mev + 0.5), 0.5)
-            arriving += deflected * lobe * (left > (way_out @ density[:-2])[:, None] + own)
-            isotropic = (
-                solid_angle * passing[:, energy_index(np.array(_ELECTRON_MASS))] / (4 * np.pi)
-            )
-            annihilated += isotropic[:, None] * ((left > 0) & (left < 2.5 * own))
-        straight = self._hits[:, None] & (reach > (self._before_crystal @ density[:-2])[:, None])
-        return (
-            self._per_ray(radiated),
-            self._per_ray(arriving) + 0.3 * straight,
-            self._per_ray(annihilated),
+    def __init__(self, chart: Chart, matter: Matter, sight: Sight, crystal: int) -> None:
+        self._chart, self.sight = chart, sight
+        self._clear = _SOFTENING * chart.clearest @ matter.attenuation
+        self._attenuation, self._compton, self._coherent = (
+            chart.mean @ table for table in (matter.attenuation, matter.compton, matter.coherent)
         )
+        self._stopping = _Stopping.of(chart.mean, chart.clearest, matter)
+        self._stopped = -np.expm1(-matter.attenuation[crystal] * sight.radius)
+        self._centre = np.array([0, 0, sight.distance])
+        self.rings = self._choose_rings()
+        centres = chart.centres
+        cone = sight.cone(np.linalg.norm(self._centre - centres, axis=1))
+        self._view = np.zeros((len(centres), len(self.rings) - 1, len(ENERGIES)), np.float32)
+        reached = np.zeros_like(self._view)
+        self._view[chart.filled], reached[chart.filled] = self._views(centres[chart.filled])
+        # By (cell, energy): the solid angle of the crystal, times what passes and then scores.
+        rings = np.diff(solid_angle(cone[:, None] * self.rings))
+        self._seen = np.einsum("cr,cre->ce", rings, self._view) * self._stopped
+        self._reached = np.einsum("cr,cre->ce", rings, reached)
+        in_target = np.linalg.norm(centres, axis=1) < sight.target.reach
+        self._pool = solid_angle(np.maximum(cone, 0.12 * in_target))
+        self._isotropic = self._isotropic_sources(matter)
+        self._angles = np.r_[0, np.geomspace(sight.cone(sight.distance) / 30, np.pi, _ANGLES)]
+        bare = _Stopping.of(*chart.contents(without=sight.target.volumes)[:2], matter)
+        self._tables = {INSIDE: self._tabulate(self._stopping), LEAVING: self._tabulate(bare)}
+        # What misses the crystal by far may yet come back, after more than one interaction.
+        wide = np.diff(solid_angle(self._angles)) * (
+            self._angles[:-1] > 2 * sight.cone(sight.distance)
+        )
+        self._diffuse = _DIFFUSE[:, None] * (wide @ self._tables[LEAVING].need) / (4 * np.pi)
+
+    def _choose_rings(self) -> Floats:
+        """Begin with the hole that the target looks through, and go on in geometric steps."""
+        shares = np.geomspace(0.005, 0.7, 60)
+        angles = shares * self.sight.cone(self.sight.distance)
+        rays = unit_vectors(np.cos(angles), 0 * angles)
+        passing = self._passing(np.zeros_like(rays), rays)[0, :, energy_index(700.0)]
+        hole = shares[np.argmax(np.r_[passing[1:] < 0.6 * passing[0], True])]
+        steps = min(math.ceil(-math.log(hole) / 0.27), 12)
+        return np.r_[0, np.geomspace(hole, 1, steps + 1)]
+
+    def _to_crystal(
+        self, start: Floats, direction: Floats, path: Stretches
+    ) -> tuple[Flags, Floats]:
+        """Return the stretches before the crystal, and a factor that is 1 for rays that hit it."""
+        entered = self._chart.crystal[path.cell]
+        hits = np.bincount(path.ray, entered, len(start)) > 0
+        towards = self._centre - start
+        nearest = dot(towards, direction)
+        grazing = (dot(towards, towards) - nearest**2 < self.sight.radius**2) & (nearest > 0)
+        ahead = (path.before(entered * 1.0) < 0.5) & ~entered
+        ahead &= hits[path.ray] | (path.start < nearest[path.ray] - 0.7 * self.sight.radius)
+        return ahead, np.where(hits, 1, 0.03 * grazing)
+
+    def _passing(self, start: Floats, direction: Floats) -> Floats:
+        """Return the share that reaches the crystal, by (photon or electron, ray, energy)."""
+        path = self._chart.follow(start, direction)
+        ahead, factor = self._to_crystal(start, direction, path)
+        # Where a photon is born in its first cell is not known, so that cell counts for little.
+        own, shape = ahead & (path.start == 0), (len(start), len(self._clear))
+        first, rest = (
+            sparse.csr_array((path.length[rows], (path.ray[rows], path.cell[rows])), shape)
+            for rows in (own, ahead & ~own)
+        )
+        photons = np.exp(-np.minimum(rest @ self._clear, 60)) / (1 + first @ self._clear)
+        electrons = (
+            1 - (rest @ self._stopping.least_grams)[:, None] / _range(ENERGIES / 1000)
+        ).clip(0) ** 2
+        return np.asarray(factor[:, None] * np.array([photons, electrons]))
+
+    def _views(self, points: Floats) -> Floats:
+        """Return what passes from points into each ring, by (photon or electron, point, ring, energy)."""
+        towards = self._centre - points
+        distance = np.linalg.norm(towards, axis=1).clip(1e-9)
+        middles = np.sqrt((self.rings[1:] ** 2 + self.rings[:-1] ** 2) / 2)
+        views = np.zeros((2, len(points), len(middles), len(ENERGIES)), np.float32)
+        for ring, share in enumerate(middles):
+            cosine = np.cos(share * self.sight.cone(distance))
+            for azimuth in (0.8, 2.3):
+                rays = unit_vectors(cosine, np.full(len(points), azimuth))
+                rays = about_axes(rays, towards / distance[:, None])
+                views[:, :, ring] += self._passing(points, rays) / 2
+        return views
+
+    def _isotropic_sources(self, matter: Matter) -> Floats:
+        """Return the score per mm from K lines and annihilation, by (cell, energy)."""
+        edge = 0.0088 * matter.heaviest**2.09
+        lines = matter.absorption * (edge[:, None] < ENERGIES)
+        lines *= 0.8 / (1 + (30 / matter.heaviest[:, None]) ** 4)
+        mean = self._chart.mean
+        sources = mean * self._seen[:, energy_index(0.87 * edge)] @ lines
+        sources += 2 * self._seen[:, energy_index(_MASS), None] * (mean @ matter.pairs)
+        return np.asarray(sources / (4 * np.pi))
+
+    def _tabulate(self, stopping: _Stopping) -> Advice:
+        """Advise on particles that start in the target, by (kind, angle, energy)."""
+        angles = np.sqrt(self._angles[1:] * self._angles[:-1].clip(self._angles[1] / 4))
+        kind, angle, energy = (
+            a.ravel() for a in np.meshgrid(range(3), angles, ENERGIES[1::2], indexing="ij")
+        )
+        rays = unit_vectors(np.cos(angle), 0 * angle)
+        advice = self._advise(kind, energy, np.zeros_like(rays), rays, stopping)
+        index = np.arange(len(kind)).reshape(3, _ANGLES, -1).repeat(2, axis=2)
+        return advice[index]
+
+    def aimed(self, photons: Particles) -> Advice:
+        """Advise on photons that are to be aimed into a ring, by (photon, ring)."""
+        x, y, z = self.sight.frame @ photons.position.T
+        cell, column = self._chart.cell(z, np.hypot(x, y)), energy_index(photons.energy)
+        passing = np.where(self._chart.filled[cell, None], self._view[cell, :, column], 0.1)
+        passing = passing + _LEAST * passing.max(axis=1, keepdims=True)
+        chance = passing * self._stopped[column, None]
+        return _straight(chance, passing > _OPEN, photons.energy[:, None] + 0 * chance)
+
+    def advise(self, particles: Particles, place: Integers) -> Advice:
+        """Advise on particles that go on as they are. Those at the target are in a table."""
+        advice, frame = Advice.blank(len(particles)), self.sight.frame.T
+        angle = np.searchsorted(-np.cos(self._angles[1:-1]), -particles.direction @ self.sight.axis)
+        for known, table in self._tables.items():
+            rows = place == known
+            advice.fill(
+                rows, table[particles.kind[rows], angle[rows], energy_index(particles.energy[rows])]
+            )
+        rest = particles.take(place == ELSEWHERE)
+        rays = rest.position @ frame, rest.direction @ frame
+        advice.fill(place == ELSEWHERE, self._advise(rest.kind, rest.energy, *rays, self._stopping))
+        np.maximum(
+            advice.need,
+            self._diffuse[particles.kind, energy_index(particles.energy)],
+            out=advice.need,
+        )
+        return advice
+
+    def _advise(
+        self, kind: Integers, energy: Floats, start: Floats, direction: Floats, stopping: _Stopping
+    ) -> Advice:
+        advice = Advice.blank(len(kind))
+        for first in range(0, len(kind), _CHUNK):
+            chunk = np.arange(first, min(first + _CHUNK, len(kind)))
+            if len(rows := chunk[kind[chunk] == PHOTON]):
+                advice.fill(rows, self._photons(energy[rows], start[rows], direction[rows]))
+            if len(rows := chunk[kind[chunk] != PHOTON]):
+                rays = start[rows], direction[rows]
+                advice.fill(rows, self._charged(kind[rows], energy[rows], *rays, stopping))
+        return advice
+
+    def _bend(self, start: Floats, direction: Floats, ray: Integers, way: Floats) -> Floats:
+        """Return 1 - cos of the least turn that takes points along rays to the crystal."""
+        towards = self._centre - start
+        along, square = dot(towards, direction)[ray], dot(towards, towards)[ray]
+        distance = np.sqrt((square - 2 * along * way + way**2).clip(1e-9))
+        angle = np.arccos(((along - way) / distance).clip(-1, 1)) - self.sight.cone(distance) / 2
+        return np.asarray(1 - np.cos(angle.clip(0)))
+
+    def _photons(self, energy: Floats, start: Floats, direction: Floats) -> Advice:
+        path, count = self._chart.follow(start, direction), len(energy)
+        ray, cell, columns = path.ray, path.cell, energy_index(energy)
+        column, own = columns[ray], energy[ray]
+        ahead, factor = self._to_crystal(start, direction, path)
+        depth = np.bincount(ray, ahead * path.length * self._clear[cell, column], count)
+        passing = factor * (np.exp(-depth) + _LEAST * self._view[:, 0].max(axis=0)[columns] / 10)
+        direct = passing * self._stopped[columns]
+
+        coefficient = self._attenuation[cell, column] + 1e-12
+        depths = np.minimum(_SOFTENING * coefficient * path.length, 30)
+        collides = np.exp(-path.before(depths)) * -np.expm1(-depths)
+        bend = self._bend(start, direction, ray, path.start + path.length / (2 + depths))
+        reduced = own / _MASS
+        kept = 1 / (1 + reduced * bend)
+        # Klein and Nishina's shape, with a rough norm, and a lobe for coherent scattering.
+        norm = 3 / (16 * np.pi) * (1 + 2 * reduced) ** 0.7
+        compton = norm * kept**2 * (kept + 1 / kept - bend * (2 - bend))
+        compton *= self._compton[cell, column] / coefficient
+        width = (28 / own) ** 2
+        coherent = (
+            self._coherent[cell, column] / coefficient * width / (np.pi * (width + 2 * bend) ** 2)
+        )
+        seen, unchanged = self._seen[cell, energy_index(own * kept)], self._seen[cell, column]
+        isotropic = self._isotropic[cell, column] / coefficient
+        score = compton * seen + coherent * unchanged + isotropic
+        sampling = (compton * seen**2 + coherent * unchanged**2) / (
+            SCATTER_SPLIT * self._pool[cell]
+        )
+        scattered = np.bincount(ray, collides * score, count)
+        moment = np.bincount(ray, collides * (score**2 + sampling), count) + direct
+        cost = 12 + 60 * np.bincount(ray, collides, count).clip(0, 1)
+
+        chance = direct + scattered
+        advice = _straight(chance, (passing > _OPEN) | (chance > _LIKELY), energy)
+        split = (moment * cost < chance * advice.cost) & (advice.way != WHOLE) & (factor == 0)
+        split |= chance == 0
+        way = np.full(count, SPLIT)
+        advice.fill(split, Advice(chance, np.sqrt(moment / cost), cost, way)[split])
+        return advice
+
+    def _charged(
+        self, kind: Integers, energy: Floats, start: Floats, direction: Floats, stopping: _Stopping
+    ) -> Advice:
+        path, count, mev = self._chart.follow(start, direction), len(energy), energy / 1000
+        ray, cell = path.ray, path.cell
+        ahead, factor = self._to_crystal(start, direction, path)
+        ranges = _range(mev)
+        grams = stopping.grams[cell] * path.length
+        left = (1 - path.before(stopping.least_grams[cell] * path.length) / ranges[ray]).clip(0)
+        crossed = np.minimum(grams, left * ranges[ray] / 2) / (grams + 1e-30)
+        lengths = crossed * path.length * stopping.lengths[cell]  # In radiation lengths.
+        total = mev[ray] * left + 0.5
+        lobe = (0.5 / total) ** 2
+        width = np.minimum((14 / total) ** 2 * (path.before(lengths) + lengths / 2) + lobe, 2)
+        bend = self._bend(start, direction, ray, path.start + crossed * path.length / 2)
+        towards = width / (np.pi * (width + 2 * bend) ** 2) + 0.01 * np.minimum(width, 1)
+        own = energy[ray] * left
+        seen = (
+            self._seen[cell, energy_index(0.7 * own)] + self._seen[cell, energy_index(own / 4)]
+        ) / 2
+        pool, radiated = self._pool[cell], 3 * lengths * towards * seen
+        spread = 1 / (np.pi * lobe + pool) + 1 / (brem_split(energy)[ray] * pool)
+        stops = (kind[ray] == POSITRON) & (crossed < 1) & (left > 0)
+        annihilated = stops * self._seen[cell, energy_index(_MASS)] / (2 * np.pi)
+        through = self._reached[cell, energy_index(own)]
+        deflected = np.minimum(lengths * 200 / total, 1) * towards * through * left
+        spare = ranges - np.bincount(ray, ahead * path.length * stopping.least_grams[cell], count)
+        # Scattering on the way spreads it over more than the crystal.
+        to_go = np.linalg.norm(self._centre - start, axis=1)[ray] - path.start
+        blur = (
+            (14 / (mev[ray] + 0.5) * to_go) ** 2
+            * ahead
+            * path.length
+            * stopping.least_lengths[cell]
+        )
+        straight = self.sight.radius**2 / (np.bincount(ray, blur, count) + 1e-9)
+        arriving = factor * (spare / ranges).clip(0) ** 2 * np.minimum(straight, 1)
+        chance = np.bincount(ray, radiated + annihilated + deflected, count) + arriving
+        moment = radiated * seen * spread + annihilated**2 + deflected * through / pool
+        moment = np.bincount(ray, moment, count) + arriving
+        whole = chance > _LIKELY
+        cost = whole_cost(ELECTRON, energy) + ~whole * brem_split(energy) * np.minimum(
+            0.1 * mev**1.2, 2
+        )
+        need = np.sqrt(np.where(whole, chance, moment) / cost)
+        return Advice(chance, need, cost, np.where(whole, WHOLE, SPLIT))

@@ -1,19 +1,23 @@
-"""What only Geant4 can say of a geometry: GDML checks, GDML export, and cross-sections."""
+"""What only Geant4 can say of a geometry: GDML checks and export; and doubts about it."""
 
 import contextlib
+import math
 from typing import Any
 
 from bremsfit.errors import InputError
 from bremsfit.setup.description import Setup
 from bremsfit.setup.geometry import GdmlGeometry
-from bremsfit.simulation.geant4.physics import Physics
+from bremsfit.simulation.geant4.physics import CUT_MM
 from bremsfit.simulation.geant4.process import Geant4Died, Geant4Process
-from bremsfit.simulation.geant4.roles import Role
+from bremsfit.simulation.job import Job
+from bremsfit.simulation.particles import PHOTON
+
+_BACKWARDS = math.cos(math.radians(90.5))
 
 
 def ask_geant4(setup: Setup, method: str, *arguments: object) -> Any:
-    """Build the setup in a process of its own and call one method of its engine."""
-    with contextlib.closing(Geant4Process(setup._geometry, Physics(), Role.PLAIN)) as process:
+    """Build the setup in a process of its own and call one method of its `Station`."""
+    with contextlib.closing(Geant4Process(Job.of(setup))) as process:
         try:
             return process.call(method, *arguments)
         except InputError as error:
@@ -26,10 +30,23 @@ def ask_geant4(setup: Setup, method: str, *arguments: object) -> Any:
             raise
 
 
-def check_model(setup: Setup) -> None:
-    """Refuse a GDML model that Geant4 cannot read, or in which volumes overlap."""
-    if isinstance(setup._geometry, GdmlGeometry) and (name := ask_geant4(setup, "first_overlap")):
-        raise InputError(
-            f"{setup.name}: the volume {name!r} overlaps another or sticks out of its mother; "
-            "mend the model"
+def check_model(setup: Setup) -> list[str]:
+    """Refuse a GDML model that Geant4 cannot use; return the doubts about a setup's physics."""
+    geometry, beam, doubts = setup._geometry, Job.of(setup).beam, []
+    if isinstance(geometry, GdmlGeometry):
+        sight, target, regions = ask_geant4(setup, "inspect")
+        if regions:
+            doubts.append(
+                f"the model's own regions ({', '.join(regions)}) are left out, with their cuts and "
+                f"limits: the production cut is {CUT_MM:g} mm everywhere"
+            )
+    else:
+        sight, target = geometry.sight, bool(geometry.target)
+    backwards = beam.half_angle < math.pi and sight @ beam.axis < _BACKWARDS
+    if target and beam.kind != PHOTON and (backwards or sight[2] < _BACKWARDS):
+        doubts.append(
+            "the detector looks at the target's front, where Geant4 gives 1.3 to 2.6 times the "
+            "measured photons (2 MeV on aluminium, at 120 and 150 deg): the numbers of electrons "
+            "may come out that much too low, and the temperatures off; no budget holds this"
         )
+    return doubts

@@ -2,39 +2,39 @@
 
 import contextlib
 import datetime
-import hashlib
 import math
 import os
 import secrets
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-import filelock
-import numpy as np
-
 from bremsfit._version import __version__
-from bremsfit.errors import BremsfitError, InputError, require_positive
-from bremsfit.files import PathLike, require_writable
-from bremsfit.response.table import Response, from_tallies
-from bremsfit.response.tally import deposit_edges
-from bremsfit.setup.description import Setup, first_difference
+from bremsfit.errors import BremsfitError, require_positive
+from bremsfit.files import PathLike
+from bremsfit.response.doubts import doubts
+from bremsfit.response.table import Response, from_tallies, tallies_of
+from bremsfit.setup.description import Setup
 from bremsfit.setup.geometry import GdmlGeometry
-from bremsfit.simulation.allocation import heavy_band
-from bremsfit.simulation.driver import Driver, Goal
-from bremsfit.simulation.geant4.data import cache_folder
-from bremsfit.simulation.geant4.physics import CUT_MM, Physics, choose_physics
+from bremsfit.simulation.cluster import cluster_pool
+from bremsfit.simulation.driver import Driver, Goal, NoWorkers
+from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes
+from bremsfit.simulation.job import Job
 from bremsfit.simulation.models import check_model
 from bremsfit.simulation.particles import KINDS
-from bremsfit.simulation.source import Beam
-from bremsfit.simulation.station import Job
-from bremsfit.simulation.workers import cluster_pool, local_pool
+from bremsfit.simulation.shortfalls import shortfalls
+from bremsfit.simulation.storage import sole_writer, stored_response
+from bremsfit.simulation.variations import Variations, side_share
+from bremsfit.simulation.workers import Pool, local_pool
 
-_DEFAULT_GOAL = Goal(precision=0.02, seconds=300.0, histories=None)
+_DEFAULT_GOAL = Goal(precision=0.02, seconds=120.0, histories=None)
+# With no goal from the user, only nodes that are worse than this get a warning.
+_POOR = 0.15
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
+_SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence")
 
 
 def simulate(
@@ -64,7 +64,7 @@ def simulate(
         The nodes in keV, or "default" or "paper". By default those of the file's last run.
     precision, seconds, histories
         Stop at this relative error of each node, after this wall time, or at this number of
-        histories a node, whichever comes first. With none of them: 2 % or five minutes.
+        histories a node, whichever comes first. With none of them: 2 % or two minutes.
     workers, scheduler
         The number of local workers (by default one a core), or the address of a Dask scheduler.
     seed
@@ -88,60 +88,95 @@ def simulate(
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
     require_positive("seed", seed, zero=True)
     seed = secrets.randbits(48) if seed is None else seed
-    job = make_job(setup, choose_physics(physics, geant4_data), analog=analog)
+    job = Job.of(setup, choose_physics(physics, geant4_data), analog=analog)
     info = _describe(setup, job)
-    with _sole_writer(path):
-        stored = None if overwrite else _stored(path, setup, info)
-        earlier = stored.info if stored else {}
-        nodes = choose_nodes(earlier.get("nodes", "default") if energies is None else energies)
-        check_model(setup)
-        tallies = {}
-        if stored:
-            tallies = dict(zip(stored.electron_energies.tolist(), stored._tallies, strict=True))
-        driver = Driver(job, nodes, tallies, goal, seed)
-        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-
-        def snapshot() -> Response:
-            run = {"date": now, "seed": seed, "seconds": round(time.monotonic() - started, 1)}
-            run |= {"bremsfit": __version__, "geant4": driver.geant4 or earlier.get("geant4")}
-            details = info | {key: run[key] for key in ("bremsfit", "geant4")}
-            details |= {"nodes": sorted({*nodes, *earlier.get("nodes", [])})}
-            details |= {"runs": [*earlier.get("runs", []), run]}
-            details |= {"warnings": _shortfalls(driver, goal, KINDS[job.beam.kind])}
-            readout = {"threshold": setup.threshold, "resolution": setup.resolution}
-            response = from_tallies(tallies, KINDS[job.beam.kind], info=details, **readout)
-            if path is not None:
-                response.write(path, overwrite=True)
-            return response
-
-        next_save = time.monotonic()
-
-        def report(seconds_left: float | None) -> None:
-            nonlocal next_save
-            if path is not None and tallies and (before := time.monotonic()) >= next_save:
-                snapshot()
-                next_save = before + max(_SAVE_SECONDS, 30 * (time.monotonic() - before))
-            if progress:
-                progress(seconds_left)
-
-        pool = cluster_pool(job, scheduler) if scheduler else local_pool(job, workers or _cores())
+    with sole_writer(path):
+        stored = None if overwrite else stored_response(path, setup, info)
+        asked = stored.info["nodes"] if stored else "default"
+        nodes = choose_nodes(asked if energies is None else energies, setup.threshold)
+        info["doubts"] = check_model(setup)
+        driver = Driver(job, nodes, tallies_of(stored) if stored else {}, goal, seed)
+        run = _Run(setup, path, info, stored, driver, started)
         try:
-            with pool as open_pool:
-                driver.run(open_pool, started, report)
-        except BaseException:
-            if tallies:
-                with contextlib.suppress(BremsfitError):
-                    snapshot()
+            with cluster_pool(scheduler) if scheduler else local_pool(workers or _cores()) as pool:
+                run.work(pool, progress)
+        except BaseException as error:
+            kept = "nothing was simulated"
+            with contextlib.suppress(BremsfitError):
+                if driver.tallies and run.snapshot() and path is not None:
+                    kept = f"the work so far is in {path}"
+            if isinstance(error, NoWorkers):
+                raise BremsfitError(f"{error}; {kept}; start some and run again") from None
             raise
-        return snapshot()
+        return run.snapshot()
 
 
-def make_job(setup: Setup, physics: Physics, *, analog: bool) -> Job:
-    """Gather what a worker needs to know."""
-    source = setup._sections.source
-    angles = source.half_angle, source.spread, source.tilt, source.azimuth
-    beam = Beam(KINDS.index(source.particle), *map(math.radians, angles))
-    return Job(secrets.token_hex(8), setup._geometry, beam, physics, analog)
+class _Run:
+    """The table of one call of `simulate`, and then the sides of the setup's errors."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        path: PathLike | None,
+        info: dict[str, Any],
+        stored: Response | None,
+        driver: Driver,
+        started: float,
+    ) -> None:
+        self._setup, self._path, self._info, self._driver = setup, path, info, driver
+        self._earlier = stored.info if stored else {}
+        self._variations = Variations(setup, driver, stored._variations if stored else ())
+        self._started = self._next_save = started
+        self._date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+
+    def work(self, pool: Pool, progress: Callable[[float | None], None] | None) -> None:
+        """Simulate until the goal is met, and save every few seconds."""
+        seconds, share = self._driver.goal.seconds or math.inf, side_share(self._setup)
+        deadline = self._started + seconds
+
+        def report(work_left: float) -> None:
+            now = time.monotonic()
+            if self._path is not None and self._driver.tallies and now >= self._next_save:
+                self.snapshot()
+                self._next_save = now + max(_SAVE_SECONDS, 30 * (time.monotonic() - now))
+            left = min(math.inf if share else work_left, deadline - now)
+            if progress:
+                progress(max(left, 0) if math.isfinite(left) else None)
+
+        self._driver.run(pool, self._started + (1 - share) * seconds, report)
+        for driver, until in self._variations.schedule(deadline):
+            if time.monotonic() < deadline:
+                driver.run(pool, until, report)
+
+    def snapshot(self) -> Response:
+        """Return the response as it stands, and write it."""
+        driver, earlier, setup = self._driver, self._earlier, self._setup
+        settings = {key: (driver.settings or earlier)[key] for key in _SETTINGS}
+        run = {"date": self._date, "seed": driver.seed, "bremsfit": __version__}
+        run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
+        tricks = {f"{rung:.4g}": plan.summary() for rung, plan in sorted(driver.plans.items())}
+        precision = _POOR if driver.goal is _DEFAULT_GOAL else driver.goal.precision
+        info = self._info | settings
+        info |= {
+            "bremsfit": __version__,
+            "tricks": {**earlier.get("tricks", {}), **tricks},
+            "nodes": sorted({*driver.nodes, *earlier.get("nodes", [])}),
+            "runs": [*earlier.get("runs", []), run],
+            "untabulated_errors": self._variations.unfinished(),
+            "warnings": list(shortfalls(driver, precision)),
+        }
+        response = from_tallies(
+            driver.tallies,
+            KINDS[driver.job.beam.kind],
+            threshold=setup.threshold,
+            resolution=setup.resolution,
+            info=info,
+            _variations=self._variations.tables(),
+        )
+        info["warnings"] += doubts(response, setup.threshold)
+        if self._path is not None:
+            response.write(self._path, overwrite=True)
+        return response
 
 
 def _cores() -> int:
@@ -166,82 +201,8 @@ def _describe(setup: Setup, job: Job) -> dict[str, Any]:
         "method": "analog" if job.analog else "variance reduction",
         "physics": job.physics.constructor,
         "data": job.physics.data_label,
-        "cut_mm": CUT_MM,
+        "resolution_error": setup._resolution_error,
     }
     if isinstance(job.geometry, GdmlGeometry):
-        info["gdml"] = job.geometry.text
+        info |= {"gdml": job.geometry.text, "gdml_modules": dict(job.geometry.modules)}
     return info
-
-
-@contextlib.contextmanager
-def _sole_writer(path: PathLike | None) -> Iterator[None]:
-    """Two runs on one file would each drop the other's work. The lock dies with its process."""
-    if path is None:
-        yield
-        return
-    name = hashlib.sha256(os.fsencode(require_writable(path).resolve())).hexdigest()[:24]
-    lock = filelock.FileLock(cache_folder() / f"{name}.lock", timeout=0)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"{path}: another run is writing it; wait, or name another file") from None
-    except OSError:  # A cache that is read-only, or has no locks, is no reason to refuse a run.
-        pass
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _stored(path: PathLike | None, setup: Setup, info: dict[str, Any]) -> Response | None:
-    """Return the response that is there, if this run may add to it."""
-    if path is None or not Path(path).exists() or not Path(path).stat().st_size:
-        return None
-    fix = "name another file, or replace this one with --force"
-    try:
-        stored = Response.read(path)
-    except InputError:
-        raise InputError(f"{path}: it exists and cannot be read as a response; {fix}") from None
-    if not stored._tallies:
-        raise InputError(f"{path}: an imported table cannot be added to; {fix}")
-    if change := first_difference(setup, stored.info["setup"], stored.info.get("gdml", "")):
-        raise InputError(f"{path}: it was made for another setup: {change}; {fix}")
-    for key in ("method", "physics", "data", "cut_mm"):
-        if stored.info[key] != info[key]:
-            raise InputError(
-                f"{path}: its {key} was {stored.info[key]} and is now {info[key]}; {fix}"
-            )
-    return stored
-
-
-def _listed(nodes: Iterable[float]) -> str:
-    words = [f"{node:g}" for node in nodes]
-    return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
-
-
-def _shortfalls(driver: Driver, goal: Goal, particle: str) -> list[str]:
-    allocation, found = driver.allocation, []
-    nodes, begun = allocation.nodes, allocation.batches > 0
-    matters = allocation.relevance() > 0.3
-    if not begun.all():
-        found.append(f"no time was left for {_listed(nodes[~begun])}; run again to add them")
-    if goal.precision and (short := begun & allocation.unfinished(goal.precision)).any():
-        worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
-        found.append(
-            f"the budget ended before a precision of {100 * goal.precision:g} % was reached at "
-            f"{short.sum()} of {len(nodes)} nodes (worst: {100 * allocation.errors()[worst]:.2g} % "
-            f"at {nodes[worst]:g} keV); run again to go on"
-        )
-    tallies = {node: driver.tallies[node] for node in nodes[begun & matters].tolist()}
-    if empty := [node for node, tally in tallies.items() if not tally.hits.any()]:
-        found.append(f"nothing reached the crystal at {_listed(empty)}; the zero is no measurement")
-    bands = {node: heavy_band(tallies[node], deposit_edges(node, particle)) for node in tallies}
-    if heavy := [(node, *band) for node, band in bands.items() if band]:
-        places = "; ".join(
-            f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
-        )
-        found.append(
-            f"a few heavy histories dominate {len(heavy)} bands of deposit ({places}), "
-            "whose errors are therefore rough; run longer"
-        )
-    return found

@@ -2,174 +2,241 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bremsfit.setup.geometry import GdmlGeometry
-from bremsfit.simulation.aiming import Sight, expected_scores
-from bremsfit.simulation.directions import about_axes, turn_about_z, unit_vectors
-from bremsfit.simulation.geant4.roles import WIDEST_POOL, Splitting
-from bremsfit.simulation.guide import energy_index
-from bremsfit.simulation.particles import PHOTON, Particles
-from bremsfit.simulation.station import Plan, Station
+from bremsfit.arrays import Floats
+from bremsfit.simulation.cascade import Brood, Cascade, turning_cone, worth
+from bremsfit.simulation.directions import about_axes, solid_angle, spiral
+from bremsfit.simulation.guide import SCATTER_SPLIT, Guide, brem_split, whole_cost
+from bremsfit.simulation.matter import ENERGIES
+from bremsfit.simulation.particles import ELECTRON, PHOTON, Particles
+from bremsfit.simulation.sight import Sight, Target
+from bremsfit.simulation.source import Beam
+from bremsfit.simulation.tricks import (
+    LEAST_BOOSTED_SPLIT,
+    SOFT_ODDS,
+    Plan,
+    Sieve,
+    Splitting,
+    Tricks,
+)
 
-# Splitting scores two particles of one history apart. It is dropped past this share of pairs,
-# or, where the geometry gives no estimate of that, past this probability of a deposit.
+if TYPE_CHECKING:
+    from bremsfit.simulation.geant4.engine import Engine
+
+# Splitting scores two particles of one history apart. It is dropped past this share of pairs.
 _MOST_PAIRS = 0.015
-_MOST_PROBABILITY = 0.01
-_POOLS = WIDEST_POOL * np.array([1, 0.8, 0.65, 0.5, 0.33, 0.22, 0.13])
-# The smoothing bias allowed in the number of photons, and in the sum of their squared energies.
-_MOST_BIAS = {0: 0.01, 2: 0.02}
-_SECONDS_PER_ESCAPE = 10e-6
-_TURNS, _WANDER = 800, 0.15
-_RUNG = math.sqrt(2)
+_POOLS = np.radians([14, 11, 9, 7, 5.5, 4, 3, 2, 1.3, 0.8, 0.5, 0.3])
+_MOST_BIAS = 0.012
+# Bremsstrahlung is boosted where an electron radiates at fewer points than this.
+_FEW_POINTS = 0.17
+_PILOT_MICROSECONDS = 8e4
+# The share of the effort that goes evenly to all particles, for paths that the guide misses.
+_BLIND_SHARE = 0.05
 
 
-def survey_energy(energy: float) -> float:
-    """Return the energy whose plan serves a node: the next rung up on a ladder."""
-    return float(1000 * _RUNG ** math.ceil(math.log(energy / 1000, _RUNG) - 1e-9))
+def whole_plan(energy: float) -> Plan:
+    """Return the plan of plain Geant4."""
+    return Plan(1e-6 * float(whole_cost(ELECTRON, np.array(energy))))
 
 
-def survey(station: Station, energy: float) -> Plan:
+def photon_spread(energy: float, target: Target) -> float:
+    """Return the r.m.s. angle between a source electron and its photons, roughly, in radians.
+
+    That is the lobe of bremsstrahlung and the multiple scattering, 19 MeV / (p v) x sqrt(t / X0),
+    half way to where the electron stops or leaves the target.
+    """
+    mev = energy / 1000
+    lost = mev * target.radiation_lengths + 1.5 * target.grams  # By radiation and collisions.
+    depth = target.radiation_lengths * min(1, mev / lost) / 2
+    mev -= min(mev, lost) / 3
+    momentum_speed = mev * (mev + 1.022) / (mev + 0.511)
+    # Thin foils scatter less than the square root says (Highland's logarithm).
+    scattering = 19 / momentum_speed * math.sqrt(depth) * max(1 + 0.038 * math.log(depth), 0.4)
+    return min(math.hypot(0.8 / (mev + 0.511), scattering), 2.5)
+
+
+def smoothing_bias(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Floats:
+    """Return the mean flux over each pool, over that along the axis, less one.
+
+    The flux is the beam, blurred by a lobe that falls as (1 + 2 angle^2 / spread^2)^-3.
+    """
+    electrons = about_axes(spiral(beam.half_angle, 3000 if beam.half_angle else 1), beam.axis)
+    # The blur hides the gaps between these directions.
+    width = max(spread**2 + 2 * beam.spread**2, float(solid_angle(beam.half_angle)) / 300)
+
+    def flux(directions: Floats) -> float:
+        return float(np.mean((1 + 4 * (1 - directions @ electrons.T) / width) ** -3))
+
+    means = [flux(about_axes(spiral(pool, 34), axis)) for pool in pools]
+    opposite = [flux(about_axes(spiral(pool, 34) * [-1, -1, 1], axis)) for pool in pools]
+    return np.asarray((np.array(means) + opposite) / 2 / flux(axis[None]) - 1)
+
+
+def _choose_pool(beam: Beam, sight: Sight, energy: float) -> float:
+    if beam.kind == PHOTON or not sight.target.reach:
+        return _far_pool(energy)
+    spread = photon_spread(energy, sight.target)
+    pools = _POOLS[0.4 * spread > _POOLS]
+    # Hard photons come from early on the way, and soft ones from late.
+    biases = [abs(smoothing_bias(beam, sight.axis, f * spread, pools)) for f in (0.85, 1, 1.4)]
+    return float(max(pools[np.mean(biases, axis=0) < _MOST_BIAS], default=0.0))
+
+
+def _far_pool(energy: float) -> float:
+    """Outside the target a narrow beam may radiate, so the pool is well within the lobe."""
+    return min(0.3 / (1 + energy / 511), 0.2)
+
+
+def _soft_photon(guide: Guide, energy: float) -> float:
+    """Return the energy below which photons from the target hardly ever get through."""
+    energies = ENERGIES[: max(np.searchsorted(ENERGIES, energy), 1)]
+    count = len(energies)
+    probes = Particles(
+        np.full(count, PHOTON),
+        energies,
+        np.tile(guide.sight.axis * guide.sight.target.reach / 50, (count, 1)),
+        np.tile(guide.sight.axis, (count, 1)),
+        np.ones(count),
+        np.arange(count),
+    )
+    chance = guide.aimed(probes).chance.max(axis=1)
+    return float(energies[np.argmax(chance >= 0.01 * chance.max())] * ENERGIES[0] / ENERGIES[1])
+
+
+def _favour(energy: float, *, grid: bool) -> float:
+    """A grid's hard bins rest on the hard photons of a few nodes; a list is judged by its sums."""
+    if not grid:
+        return 2.5
+    return float(np.interp(math.log(energy), np.log([1500, 5000, 15_000, 30_000]), [6, 40, 40, 10]))
+
+
+def _source_splitting(
+    beam: Beam, sight: Sight, energy: float, wide: float, favour: float
+) -> tuple[Splitting, bool]:
+    """Split enough to fill a cone, at about the cost of the electrons; say whether to turn.
+
+    With N samples at each of n points of emission, a history costs C + n N c, and its variance goes
+    as (1 + 1 / (N u)) / n, where u is the chance that a sample from a well-aimed point is of use.
+    The product is least at N = sqrt(C / (n c u)).
+    """
+    target = sight.target
+    points = 0.14 * (energy / 1000) ** 1.45 * target.heaviest / 74
+    points = min(points, 6 * target.radiation_lengths) + 1e-12
+    boost = min(1 / points, 1e4) if points < _FEW_POINTS else 1.0
+    # Of a tilted beam only some turns count, which does not pay for recording all round.
+    tilted = not beam.spread and beam.half_angle > 0.3 and favour < 10
+    turned = target.symmetric > 0 and (beam.symmetric or tilted)
+    undirected = turned or boost > 20
+    boost = boost if undirected else 1.0
+    caught = _caught(energy, wide)
+    sample = 4.0 if undirected else 0.45 + 20 * min(caught, wide**2)
+    if turned and sight.axis[2] < math.cos(wide):
+        caught = math.sqrt(caught)
+    useful = caught * 0.2 / (1 + favour / 2)
+    best = math.sqrt(1e6 * whole_plan(energy).seconds / (boost * points * sample * useful))
+    brem = int(np.clip(min(best, 3 / useful), LEAST_BOOSTED_SPLIT, 20_000))
+    radius = None if undirected else _sphere(sight, 1.05 * wide)
+    return Splitting(brem, SCATTER_SPLIT, radius, boost), turned
+
+
+def _caught(energy: float, cone: float) -> float:
+    """Return the chance that a photon from a well-aimed electron falls in a cone."""
+    return cone**2 / (cone**2 + min(1.2 / (1 + energy / 511), 1.5) ** 2)
+
+
+def _sphere(sight: Sight, cone: float) -> float:
+    return max(sight.distance * math.sin(cone), sight.radius)
+
+
+def _sieve(guide: Guide, energy: float, favour: float, splitting: Splitting, cone: float) -> Sieve:
+    """Thin out soft photons, and if Geant4 keeps all directions, those far from the cone's."""
+    soft = _soft_photon(guide, energy)
+    steps = np.unique(np.r_[soft, energy * np.array([0.1, 0.2, 0.3, 0.45])])
+    worths = worth(np.r_[steps, energy], energy, favour)
+    odds = (worths[-1] / worths / 3).clip(1) * np.where(np.r_[steps, energy] <= soft, SOFT_ODDS, 1)
+    odds = odds.clip(1, splitting.brem * splitting.boost)
+    sieve = Sieve(tuple(steps.tolist()), tuple(odds.tolist()), 0.15 * energy)
+    if splitting.radius:
+        return sieve
+    polar = math.acos(np.clip(guide.sight.axis[2], -1, 1))
+    band = math.cos(min(polar + cone, math.pi)), math.cos(max(polar - cone, 0))
+    return replace(sieve, band=band, odds_outside=splitting.brem / 1.5)
+
+
+def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tricks:
+    sight = guide.sight
+    pool, far_pool = _choose_pool(beam, sight, energy), _far_pool(energy)
+    cone = float(sight.cone(sight.distance))
+    wide = max(pool, cone)
+    in_target, turned = _source_splitting(beam, sight, energy, wide, favour)
+    near = np.clip([2 / _caught(energy, wide), 3 / wide**2], 16, [128, 512]).astype(int).tolist()
+    return Tricks(
+        in_target,
+        Splitting(near[0], near[1], _sphere(sight, 1.05 * pool)),
+        Splitting(int(brem_split(energy)), SCATTER_SPLIT, _sphere(sight, 0.7 * far_pool)),
+        _sieve(guide, energy, favour, in_target, turning_cone(pool, cone)),
+        *(pool, far_pool, turned, favour),
+        spectral=min(1.2 + favour / 8, 2.8),
+    )
+
+
+def _scores(brood: Brood) -> tuple[Particles, Floats]:
+    """Return the particles of a brood, and what the guide expects each to score."""
+    aimed = (brood.pooled.weights * brood.aimed.chance).sum(axis=1)
+    particles = Particles.join([brood.pooled.photons, brood.others])
+    return particles, np.r_[aimed, brood.others.weight * brood.advice.chance]
+
+
+def pair_share(brood: Brood) -> float:
+    """Estimate the pairs that score together, per particle that scores.
+
+    Photons from one point are samples of one emission, and so are no pair.
+    """
+    particles, scores = _scores(brood)
+    places = np.unique(particles.position[:, 2] + 1e3 * particles.history, return_inverse=True)[1]
+    by_history, by_place = np.bincount(particles.history, scores), np.bincount(places, scores)
+    return float((by_history @ by_history - by_place @ by_place) / (2 * scores.sum() + 1e-300))
+
+
+def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: bool) -> Plan:
     """Plan a node. The seed is fixed and nothing is scored, so the plan is the same every time."""
-    job, rng = station.job, np.random.default_rng(0)
-    whole = Plan(1e-6 * (25 + 8 * energy / 1000))
-    if job.analog:
-        return whole
-    if isinstance(job.geometry, GdmlGeometry):
-        factor = station.aim.scatter_split
-        plan = Plan(whole.seconds * (1 + factor / 12), Splitting(factor))
-        count = math.ceil(0.2 / plan.seconds)
-        hits = station.run(np.full(count, energy), plan, rng)
-        return whole if hits.weight.sum() > _MOST_PROBABILITY * count else plan
-    sight = station.sight
-    if not sight.geometry.target:
-        return Plan(3e-6, Splitting(1))
-
-    def escapes(seconds: float, plan: Plan) -> tuple[Particles, int]:
-        assert plan.splitting
-        count = math.ceil(seconds / plan.seconds)
-        source = job.beam.emit(np.full(count, energy), rng)
-        return station.escapes(source, plan.splitting, rng), count
-
-    cone = _cone(sight, 0.0)
-    plain, count = escapes(0.06, Plan(whole.seconds, Splitting(1, cone)))
-    beam_angle = math.acos(np.clip(job.beam.axis @ sight.geometry.sight, -1, 1))
-    if pair_share(plain, sight, beam_angle, rng) > _MOST_PAIRS:
-        return whole
-    plan = _split_plan(plain, count, whole.seconds, sight)
-    assert plan.splitting
-    pool = 0.0
-    if pools := [pool for pool in _POOLS if job.beam.kind != PHOTON and _pool_helps(sight, pool)]:
-        wide = Splitting(max(plan.splitting.factor // 2, 1), _cone(sight, 3 * pools[0]))
-        sample, _ = escapes(0.4, replace(plan, splitting=wide))
-        pool = next((pool for pool in pools if _smooth_enough(sample, sight, pool, energy)), 0.0)
-    # A pencil beam that passes unscattered lies on the wedge's edge, and counts for all wedges.
-    on_axis = job.beam.kind == PHOTON or (plain.direction[:, 2] > 1 - 1e-12).any()
-    screened = sight.symmetric and not on_axis
-    splitting = Splitting(plan.splitting.factor, _cone(sight, pool), screened)
-    plan = Plan(plan.seconds, splitting, float(pool))
-    return _with_less_splitting(plan, escapes(0.2, plan)[0], sight, whole.seconds)
-
-
-def _with_less_splitting(
-    plan: Plan, sample: Particles, sight: Sight, unsplit_seconds: float
-) -> Plan:
-    """Split less where the photons of one electron score together, as they do along the beam.
-
-    More splitting would then buy little, and would tie the bins' errors together.
-    """
-    assert plan.splitting
-    scores = expected_scores(sample, sight, plan.pool) * (sample.kind == PHOTON)
-    by_history = np.bincount(sample.history, scores, 1)
-    own = float(scores @ scores)
-    shared = float(len(by_history) * by_history.var()) - own
-    if shared <= 1.5 * own:
-        return plan
-    factor = max(
-        plan.splitting.factor >> math.ceil(math.log2(shared / own / 1.5)),
-        min(plan.splitting.factor, 2),
+    rng = np.random.default_rng(0)
+    tricks = _first_tricks(guide, beam, energy, _favour(energy, grid=grid))
+    in_geant4 = beam.kind != PHOTON and guide.sight.target.reach > 0
+    own = 1e6 * whole_plan(energy).seconds if in_geant4 else 1.5
+    count = math.ceil(
+        _PILOT_MICROSECONDS / (own * (8 if tricks.in_target.boost > 1 else 3))
+        if in_geant4
+        else 20_000
     )
-    seconds = unsplit_seconds + (plan.seconds - unsplit_seconds) * factor / plan.splitting.factor
-    return Plan(seconds, replace(plan.splitting, factor=factor), plan.pool)
-
-
-def _cone(sight: Sight, pool: float) -> tuple[tuple[float, ...], float] | None:
-    """With no symmetry to use, split only towards the crystal and the pool."""
-    if sight.symmetric:
-        return None
-    crystal = sight.geometry.crystal
-    half_angle = max(1.5 * math.atan2(crystal.radius, crystal.near), 1.05 * pool)
-    return tuple(sight.geometry.sight.tolist()), min(half_angle, 1.5)
-
-
-def _split_plan(plain: Particles, count: int, seconds: float, sight: Sight) -> Plan:
-    """Split until the photons cost about as much as more electrons would gain."""
-    photons = max(float(np.count_nonzero(plain.kind == PHOTON)), 0.5) / count
-    factor = 2 ** int(np.clip(round(math.log2(18 / photons**0.75)), 0, 12))
-    seconds += _SECONDS_PER_ESCAPE * (factor * photons + len(plain) / count)
-    if sight.symmetric:
-        return Plan(float(seconds), Splitting(factor))
-    return Plan(seconds, Splitting(min(8 * factor, 4096), _cone(sight, 0.0)))
-
-
-def pair_share(
-    plain: Particles, sight: Sight, beam_angle: float, rng: np.random.Generator
-) -> float:
-    """Estimate, from unsplit histories, the pairs that score together per particle that scores."""
-    guide, singles, pairs = sight.guide, 0.0, 0.0
-    column = energy_index(plain.energy)
-    # Few particles head for a small hole, so the line of sight is moved about to meet more.
-    # Near the beam's axis it is not: there the pairs crowd.
-    wander = _WANDER if beam_angle > 2 * _WANDER else 0.0
-    nearby = unit_vectors(
-        rng.uniform(math.cos(wander), 1, _TURNS), rng.uniform(0, 2 * np.pi, _TURNS)
+    cascade = Cascade(engine, guide, beam, tricks, energy, rng)
+    source = beam.emit(np.full(count, energy), rng)
+    brood = cascade.first_brood(source)
+    if pair_share(brood) * (1 + tricks.turned) > _MOST_PAIRS:
+        return whole_plan(energy)
+    particles, scores = _scores(brood)
+    if in_geant4:
+        emitted = (
+            brood.others.weight[brood.others.kind == PHOTON].sum()
+            * tricks.in_target.brem
+            * tricks.in_target.boost
+        )
+        own += (8 * len(particles) + (0.45 if tricks.in_target.radius else 3.5) * emitted) / count
+        own += 150 * (tricks.in_target.boost > 1)
+    # The stages share the time best in proportion to sqrt(variance x cost).
+    aimed, plain = cascade.needs(brood)
+    spread = (np.sum(aimed * brood.aimed.cost) + plain @ brood.advice.cost) / count + 1e-30
+    favoured = np.bincount(
+        particles.history, scores * worth(particles.energy, energy, tricks.favour), count
     )
-    turns = np.linspace(0, 2 * np.pi, _TURNS, endpoint=False) * sight.symmetric
-    for line in turn_about_z(about_axes(nearby, sight.geometry.sight), turns):
-        ring = np.searchsorted(-np.cos(guide.rings[1:-1]), -plain.direction @ line)
-        chance = guide.chance[plain.kind, ring, column]
-        per_history = np.bincount(plain.history, chance)
-        singles += chance.sum()
-        pairs += (per_history @ per_history - chance @ chance) / 2
-    return pairs / singles if singles else 0.0
-
-
-def _pool_helps(sight: Sight, pool: float) -> bool:
-    # In the target's plane its own absorption makes a notch that must not be smoothed.
-    if 3 * pool > abs(sight.geometry.angle - math.pi / 2):
-        return False
-    guide = sight.guide
-    worth = -np.diff(np.cos(guide.rings)) * guide.chance[PHOTON, :, energy_index(np.array(2000.0))]
-    return bool(worth[: sight.inner_rings(pool)].sum() > 0.5 * worth.sum())
-
-
-def smoothing_bias(sample: Particles, sight: Sight, pool: float, power: int) -> tuple[float, float]:
-    """Return the relative bias, and its error, of taking the flux as even over the pool.
-
-    The bias grows as the square of the pool, so a pool three times as wide shows it nine times.
-    """
-    offset = sight.offset(sample)
-    flux = sample.weight * (sample.kind == PHOTON) * sample.energy**power
-    narrow, wide = (
-        np.bincount(sample.history, flux * (offset < width)) / sight.solid_angle(width)
-        for width in (pool, 3 * pool)
+    best = spread * math.sqrt(own / (favoured.var() + 1e-300))
+    later = float(np.clip(0.6 * best, 0.3 * own, (3 if in_geant4 else 30) * own))
+    blind = brood.others.weight @ brood.advice.cost / count
+    heaviest = max(blind / (_BLIND_SHARE * (own + later)), 1)
+    tricks = replace(tricks, effort=float(later / spread), heaviest=float(heaviest))
+    return Plan(
+        float(1e-6 * (own + 1.5 * later)), tricks, engine.splitting_seen if in_geant4 else 1
     )
-    if not narrow.any():
-        return math.inf, math.inf
-    ratio = wide.sum() / narrow.sum()
-    return float(ratio - 1) / 8, float(np.linalg.norm(wide - ratio * narrow) / narrow.sum()) / 8
-
-
-def _smooth_enough(sample: Particles, sight: Sight, pool: float, energy: float) -> bool:
-    """Whether the sample shows the bias to be small.
-
-    Bremsstrahlung has no structure finer than 1/gamma. A pool far narrower than that passes unless
-    the sample speaks against it, which it does where the target casts a shadow.
-    """
-    within_lobe = pool * (1 + energy / 511) < 0.25
-    for power, limit in _MOST_BIAS.items():
-        bias, error = smoothing_bias(sample, sight, pool, power)
-        if math.isinf(bias) or abs(bias) + (-error if within_lobe else error) > limit:
-            return False
-    return True

@@ -115,9 +115,7 @@ def _setup(response: Response) -> str:
         return _paragraph("The response was imported, and holds no setup.")
     text = response.info["setup"]
     try:
-        drawing = _figure(
-            Setup._stored(text, response.info.get("gdml", "")).plot(), "The setup, to scale"
-        )
+        drawing = _figure(Setup._stored(response.info).plot(), "The setup, to scale")
     except BremsfitError as error:
         drawing = _paragraph(f"It cannot be drawn: {error}")
     return f"{drawing}<details><summary>The setup file</summary><pre>{escape(text)}</pre></details>"

@@ -93,9 +93,9 @@ def _model(ax: Any, setup: Setup) -> list[Any]:
     """Ask Geant4 what lies at each pixel, in the plane through the z axis and the crystal."""
     from bremsfit.simulation.models import ask_geant4
 
-    aim = ask_geant4(setup, "aim")
-    azimuth = math.atan2(aim.centre[1], aim.centre[0])
-    reach = float(np.linalg.norm(aim.centre)) + 2.5 * aim.radius
+    centre, radius = ask_geant4(setup, "crystal_bounds")
+    azimuth = math.atan2(centre[1], centre[0])
+    reach = float(np.linalg.norm(centre)) + 2.5 * radius
     line = np.linspace(-reach, reach, _PIXELS)
     z, across = (grid.ravel() for grid in np.meshgrid(line, line))
     points = np.column_stack([across * math.cos(azimuth), across * math.sin(azimuth), z])

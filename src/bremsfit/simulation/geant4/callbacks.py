@@ -1,13 +1,30 @@
 """The Python that Geant4 calls during a run. Every line here is paid for once per particle."""
 
+import bisect
+import itertools
+import math
+import random
 from collections.abc import Iterator
 from typing import Any
 
 import geant4_pybind as g4
+import numpy as np
 
+from bremsfit.arrays import Integers
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
+from bremsfit.simulation.tricks import LEAST_BOOSTED_SPLIT, LEAST_KEV, SOFT_ODDS, Sieve
 
+# Geant4's electromagnetic physics makes nothing but photons, electrons and positrons.
 _KIND_OF_CHARGE = {0.0: PHOTON, -1.0: ELECTRON, 1.0: POSITRON}
+_FOLLOW, _DROP, _STOP = g4.fUrgent, g4.fKill, g4.fStopAndKill
+_BOUNDARY, _INTERACTION = g4.fGeomBoundary, g4.fPostStepDoItProc
+# Geant4 splits no particle that is lighter than one of its split particles.
+NEVER_SPLIT = 2.0**-30
+_DEEP_ODDS = 5
+_TWO_MASSES = 2 * g4.electron_mass_c2
+_LEAST_MEV = LEAST_KEV / 1000
+# A gas step shorter than this is a gap between the layers of one body.
+_GAP_MM = 0.1
 
 
 class World(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
@@ -22,51 +39,162 @@ class World(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
 
 
 class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
-    """Fires a list of particles, one an event."""
+    """Fires a list of particles, some rows an event.
+
+    Attributes
+    ----------
+    event
+        The number of the present event.
+    before
+        What to add to a primary's track ID for its number among all the copies of the run.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.event = -1
+        self.event = self.before = -1
         self._gun = g4.G4ParticleGun(1)
         self._vector = g4.G4ThreeVector()
         self._definitions = [g4.G4Gamma.Definition(), g4.G4Electron.Definition()]
         self._definitions.append(g4.G4Positron.Definition())
         self._rows: Iterator[tuple[Any, ...]] = iter(())
-        self._kind = self._energy = None
+        self._events: Iterator[tuple[int, int]] = iter(())
+        self._kind = self._energy = self._copies = None
         self._moved = False
         self._weight = 1.0
 
-    def load(self, particles: Particles, weight: float) -> None:
-        """Queue particles, which all get the same Geant4 weight."""
+    def load(self, particles: Particles, copies: Integers, starts: Integers, weight: float) -> None:
+        """Queue particles for events that begin at the rows `starts`, all with one weight."""
         columns = (
             particles.kind,
             particles.energy / 1000,
+            copies,
             *particles.position.T,
             *particles.direction.T,
         )
         self._rows = zip(*(column.tolist() for column in columns), strict=True)
+        sizes = np.diff(starts, append=len(particles))
+        before = (np.cumsum(copies) - copies)[starts] - 1
+        self._events = zip(sizes.tolist(), before.tolist(), strict=True)
         self._weight = weight
         self.event = -1
 
     def GeneratePrimaries(self, event: Any) -> None:
-        kind, energy, x, y, z, u, v, w = next(self._rows)
+        size, self.before = next(self._events)
         gun, vector = self._gun, self._vector
-        if kind != self._kind:
-            self._kind = kind
-            gun.SetParticleDefinition(self._definitions[kind])
-        if energy != self._energy:
-            self._energy = energy
-            gun.SetParticleEnergy(energy)
-        if x or y or z or self._moved:
-            self._moved = bool(x or y or z)
-            vector.set(x, y, z)
-            gun.SetParticlePosition(vector)
-        vector.set(u, v, w)
-        gun.SetParticleMomentumDirection(vector)
-        gun.GeneratePrimaryVertex(event)
+        for kind, energy, copies, x, y, z, u, v, w in itertools.islice(self._rows, size):
+            if kind != self._kind:
+                self._kind = kind
+                gun.SetParticleDefinition(self._definitions[kind])
+            if energy != self._energy:
+                self._energy = energy
+                gun.SetParticleEnergy(energy)
+            if copies != self._copies:
+                self._copies = copies
+                gun.SetNumberOfParticles(copies)
+            if x or y or z or self._moved:
+                self._moved = bool(x or y or z)
+                vector.set(x, y, z)
+                gun.SetParticlePosition(vector)
+            vector.set(u, v, w)
+            gun.SetParticleMomentumDirection(vector)
+            gun.GeneratePrimaryVertex(event)
         if self._weight != 1:
-            event.GetPrimaryVertex().SetWeight(self._weight)
+            for index in range(size):
+                event.GetPrimaryVertex(index).SetWeight(self._weight)
         self.event += 1
+
+
+def _record(copy: int, point: Any) -> tuple[float, ...]:
+    """Describe the particle at one end of a step."""
+    at, to = point.GetPosition(), point.GetMomentumDirection()
+    kind, energy = _KIND_OF_CHARGE[point.GetCharge()], point.GetKineticEnergy()
+    return copy, kind, energy, at.x, at.y, at.z, to.x, to.y, to.z, point.GetWeight()
+
+
+class Nursery(g4.G4UserStackingAction):  # type: ignore[misc]
+    """Takes each secondary from Geant4 as it is born, and records those that pass a sieve."""
+
+    def __init__(self, gun: Gun) -> None:
+        super().__init__()
+        self._gun = gun
+        self._random = random.Random()
+        self.model_names: dict[int, str] = {}
+        self.open(Sieve(), 0)
+
+    def open(self, sieve: Sieve, seed: int) -> None:
+        """Begin a run. Each record ends with the ID of the model that made the particle."""
+        self.records: list[float] = []
+        self._random.seed(seed)
+        self._energies = [energy / 1000 for energy in sieve.energies]
+        self._by_energy, self._soft = sieve.odds, sieve.soft_charged / 1000
+        self._low, self._high = sieve.band
+        self._odds = sieve.odds_outside
+
+    def ClassifyNewTrack(self, track: Any) -> Any:
+        if not (parent := track.GetParentID()):
+            return _FOLLOW
+        energy, lot = track.GetKineticEnergy(), self._random.random()
+        # Most are photons, and most of those are dropped, so the charge is asked for last.
+        odds = self._by_energy[bisect.bisect(self._energies, energy)]
+        if lot * odds > 1 or energy < _LEAST_MEV:
+            return _DROP
+        charge = track.GetDynamicParticle().GetCharge()
+        if charge < 0 and energy < self._soft and lot * (odds := max(odds, SOFT_ODDS)) > 1:
+            return _DROP
+        to = track.GetMomentumDirection()
+        rise = to.z
+        if not (charge or self._low <= rise <= self._high):
+            odds = max(odds, self._odds)
+            if lot * odds > 1:
+                return _DROP
+        at, model = track.GetPosition(), track.GetCreatorModelID()
+        if model not in self.model_names:
+            self.model_names[model] = str(track.GetCreatorModelName())
+        self.records += (
+            *(self._gun.before + parent, _KIND_OF_CHARGE[charge], energy),
+            *(at.x, at.y, at.z, to.x, to.y, rise, odds * track.GetWeight(), model),
+        )
+        return _DROP
+
+
+class Roulette(g4.G4UserStackingAction):  # type: ignore[misc]
+    """Follows only some of the secondaries that are born far from the crystal, and splits none.
+
+    Attributes
+    ----------
+    copy
+        The number of the primary whose descendants Geant4 is following.
+    """
+
+    def __init__(self, gun: Gun) -> None:
+        super().__init__()
+        self._gun = gun
+        self._random = random.Random()
+        self.copy = self._primaries = self._event = -1
+
+    def open(self, centre: Any, radius: float, seed: int) -> None:
+        """Begin a run, in which all that is born within a sphere is followed."""
+        self._centre, self._square, self._event = centre, radius**2, -1
+        self._random.seed(seed)
+
+    def ClassifyNewTrack(self, track: Any) -> Any:
+        if not (parent := track.GetParentID()):
+            if self._event != self._gun.event:
+                self._event, self._primaries = self._gun.event, 0
+            self._primaries += 1
+            track.SetWeight(NEVER_SPLIT)
+            return _FOLLOW
+        # The stack is last in, first out: a primary's family ends before the next one begins.
+        if parent <= self._primaries:
+            self.copy = self._gun.before + parent
+        elif track.GetWeight() > NEVER_SPLIT:
+            return _FOLLOW
+        if self._centre.diff2(track.GetPosition()) < self._square:
+            return _FOLLOW
+        if self._random.random() * _DEEP_ODDS > 1:
+            return _DROP
+        track.SetWeight(_DEEP_ODDS * NEVER_SPLIT)
+        return _FOLLOW
 
 
 class Calorimeter(g4.G4VSensitiveDetector):  # type: ignore[misc]
@@ -85,38 +213,104 @@ class Calorimeter(g4.G4VSensitiveDetector):  # type: ignore[misc]
 
 
 class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]
-    """Records each particle as it enters the volume, and ends it there."""
+    """Records each particle as it enters the crystal, and ends it there."""
 
-    def __init__(self, gun: Gun, *, kill: bool) -> None:
+    def __init__(self, gun: Gun, roulette: Roulette) -> None:
         super().__init__("catcher")
+        self._gun, self._roulette = gun, roulette
+        self.records: list[float] = []
+
+    def ProcessHits(self, step: Any, _: Any) -> bool:
+        track, point = step.GetTrack(), step.GetPreStepPoint()
+        # Killing "with secondaries" would also kill all that the track made on its way here.
+        # So what is born in this one step is stopped by itself, unrecorded.
+        track.SetTrackStatus(_STOP)
+        if not track.GetParentID():
+            self.records += _record(self._gun.before + track.GetTrackID(), point)
+        elif point.GetStepStatus() == _BOUNDARY:
+            self.records += _record(self._roulette.copy, point)
+        return True
+
+
+class Exit(g4.G4VSensitiveDetector):  # type: ignore[misc]
+    """In a gas or a vacuum: records a charged particle that has left matter, and ends it."""
+
+    def __init__(self, gun: Gun) -> None:
+        super().__init__("exit")
         self._gun = gun
-        self._kill = kill
+        self.records: list[float] = []
+        self.at_once = False  # Whether one that starts in the gas is taken too.
+
+    def ProcessHits(self, step: Any, _: Any) -> bool:
+        point = step.GetPreStepPoint()
+        if self.at_once or point.GetStepStatus() == _BOUNDARY:
+            length, track = step.GetStepLength(), step.GetTrack()
+            if length > _GAP_MM and (self.at_once or track.GetTrackLength() > length + 1e-6):
+                track.SetTrackStatus(_STOP)
+                self.records += _record(self._gun.before + track.GetTrackID(), point)
+        return True
+
+
+class Undo(g4.G4VSensitiveDetector):  # type: ignore[misc]
+    """While bremsstrahlung is `boost` times too frequent, takes back what the surplus does.
+
+    The photons stay. Geant4 turns the electron to p0 - k, from which p0 is found again.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("undo")
+        self._random = random.Random()
+        self._step: Any = None
+        self.open(1.0, 0)
+
+    def open(self, boost: float, seed: int) -> None:
+        """Begin a run."""
+        self._boost = boost
+        self._random.seed(seed + 1)
+
+    def ProcessHits(self, step: Any, _: Any) -> bool:
+        self._step = step
+        # Nothing but a split bremsstrahlung makes this many.
+        count = step.GetNumberOfSecondariesInCurrentStep()
+        if count < LEAST_BOOSTED_SPLIT or self._random.random() * self._boost < 1:
+            return True
+        track, point, photon = (
+            step.GetTrack(),
+            step.GetPostStepPoint(),
+            step.GetSecondaryInCurrentStep()[0],
+        )
+        lost, away, on = (
+            photon.GetKineticEnergy(),
+            photon.GetMomentumDirection(),
+            point.GetMomentumDirection(),
+        )
+        energy, cosine = point.GetKineticEnergy() + lost, away.dot(on)
+        along = (
+            math.sqrt(energy * (energy + _TWO_MASSES) - lost**2 * (1 - cosine**2)) - lost * cosine
+        )
+        before = (away * lost + on * along).unit()
+        track.SetKineticEnergy(energy)
+        track.SetMomentumDirection(before)
+        step.InitializeStep(track)  # The next step starts from the step's copy of these.
+        return True
+
+
+class Collision(g4.G4VSensitiveDetector):  # type: ignore[misc]
+    """Records a photon as it leaves its first interaction, and ends it there."""
+
+    def __init__(self, gun: Gun) -> None:
+        super().__init__("collision")
+        self._gun = gun
         self._step: Any = None
         self._point: Any = None
         self.records: list[float] = []
 
     def ProcessHits(self, step: Any, _: Any) -> bool:
         if step is not self._step:
-            self._step, self._point = step, step.GetPreStepPoint()
+            self._step, self._point = step, step.GetPostStepPoint()
         point = self._point
-        if self._kill:
-            # Killing "with secondaries" would also kill all that the track made on its way here,
-            # split photons included. So what is born inside is stopped by itself, unrecorded.
-            step.GetTrack().SetTrackStatus(g4.fStopAndKill)
-            if point.GetStepStatus() != g4.fGeomBoundary:
-                return True
-        at, towards = point.GetPosition(), point.GetMomentumDirection()
-        # Geant4's electromagnetic physics makes nothing but photons, electrons and positrons.
-        self.records += (
-            self._gun.event,
-            _KIND_OF_CHARGE[point.GetCharge()],
-            1000 * point.GetKineticEnergy(),
-            at.x,
-            at.y,
-            at.z,
-            towards.x,
-            towards.y,
-            towards.z,
-            point.GetWeight(),
-        )
+        if point.GetStepStatus() == _INTERACTION and point.GetKineticEnergy():
+            track = step.GetTrack()
+            track.SetTrackStatus(_STOP)
+            self.records += _record(self._gun.before + track.GetTrackID(), point)
         return True

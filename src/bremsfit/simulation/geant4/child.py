@@ -1,4 +1,4 @@
-"""The child process: builds one engine and answers calls until its parent goes."""
+"""The child process: builds one station and answers calls until its parent goes."""
 
 import gc
 import os
@@ -6,7 +6,6 @@ import pickle
 import queue
 import sys
 import threading
-import time
 from typing import Any, BinaryIO
 
 from bremsfit.errors import BremsfitError
@@ -25,25 +24,27 @@ def _listen(requests: BinaryIO, inbox: "queue.SimpleQueue[Any]") -> None:
 
 
 def serve() -> None:
-    """Answer each (method, arguments) with (result or error, CPU seconds used so far)."""
+    """Answer each (method, arguments) with its result or its error."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever Geant4 prints goes to the log.
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
     # Windows deadlocks if a library is loaded while another thread waits on standard input.
     from bremsfit.simulation.geant4.engine import Engine
+    from bremsfit.simulation.station import Station
 
     threading.Thread(target=_listen, args=(sys.stdin.buffer, inbox), daemon=True).start()
     gc.disable()  # The callbacks make no cycles, and looking for some takes a tenth of the time.
-    blueprint, engine = inbox.get(), None
+    job, station = inbox.get(), None
     while True:
         method, arguments = inbox.get(timeout=_IDLE_SECONDS)
         try:
-            engine = engine or Engine(*blueprint)
-            result = getattr(engine, method)(*arguments)
+            station = station or Station(job, Engine(job.geometry, job.physics))
+            result = getattr(station, method)(*arguments)
         except BremsfitError as error:
             result = error
-        pickle.dump((result, time.process_time()), replies, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(result, replies, pickle.HIGHEST_PROTOCOL)
         replies.flush()
+        gc.collect(0)
 
 
 if __name__ == "__main__":

@@ -1,184 +1,178 @@
 """One Geant4 run manager. It lives in a child process, since Geant4 aborts on its errors."""
 
-import math
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import geant4_pybind as g4
 import numpy as np
 
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.errors import BremsfitError
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
-from bremsfit.setup.materials import Material
-from bremsfit.simulation.geant4.callbacks import Calorimeter, Catcher, Gun, World
+from bremsfit.simulation.geant4 import callbacks
 from bremsfit.simulation.geant4.physics import CUT_MM, Physics
-from bremsfit.simulation.geant4.roles import (
-    BREM_PER_SCATTER,
-    MOST_SPLIT,
-    Aim,
-    Matter,
-    Role,
-    Splitting,
-)
+from bremsfit.simulation.geant4.probe import Probe
+from bremsfit.simulation.geant4.settings import read_settings
 from bremsfit.simulation.geant4.volumes import Volumes
-from bremsfit.simulation.particles import PHOTON, Particles
+from bremsfit.simulation.matter import GAS, VACUUM
+from bremsfit.simulation.particles import PHOTON, Offspring, Particles
+from bremsfit.simulation.tricks import Sieve, Splitting
 
 _EVERYWHERE = "DefaultRegionForTheWorld"
 _ANY_ENERGY_MEV = 1e6
-# Geant4 splits no particle that is lighter than one of its split particles.
-_NEVER_SPLIT = 2.0**-30
-_FAR_MM = 1e6
-
-
-def _aim_splitting(centre: Floats, radius: float) -> None:
-    """Keep the split photons that head for a sphere, and play roulette with the others."""
-    parameters = g4.G4EmParameters.Instance()
-    parameters.SetDirectionalSplitting(True)
-    parameters.SetDirectionalSplittingTarget(g4.G4ThreeVector(*centre))
-    parameters.SetDirectionalSplittingRadius(radius)
+_ROWS_AN_EVENT = 50
+_ANNIHILATION_KEV = 510.99895
+# Secondaries that are born this near to the sphere around the crystal are always followed.
+_NEAR_MM = 20.0
 
 
 class Engine:
-    """Transports lists of particles through the target alone, or through the whole setup."""
+    """Transports lists of particles through a setup."""
 
-    def __init__(self, geometry: Geometry | GdmlGeometry, physics: Physics, role: Role) -> None:
-        self._role = role
+    def __init__(self, geometry: Geometry | GdmlGeometry, physics: Physics) -> None:
         self._manager = g4.G4RunManagerFactory.CreateRunManager(g4.G4RunManagerType.Serial)
-        self._volumes = Volumes(geometry, target_only=role is Role.TARGET)
-        self._world = World(self._volumes.world)
+        self.volumes = Volumes(geometry)
+        self._world = callbacks.World(self.volumes.world)
         self._physics = g4.G4VModularPhysicsList()
         self._physics.RegisterPhysics(getattr(g4, physics.constructor)())
-        g4.G4EmParameters.Instance().SetVerbose(0)
-        self._physics.SetDefaultCutValue(CUT_MM)
         self._physics.SetVerboseLevel(0)
-        self._factors: dict[str, int] = {}
-        self._cone: object = None
+        parameters = g4.G4EmParameters.Instance()  # The physics constructor has just reset these.
+        parameters.SetVerbose(0)
+        parameters.SetFluo(True)
         # SetApplyCuts would save time, but it lost 5 % of the photons scattered back by tungsten.
-        if role is Role.AIMED:
-            aim = self.aim()
-            _aim_splitting(aim.centre, aim.radius)
         self._manager.SetUserInitialization(self._world)
         self._manager.SetUserInitialization(self._physics)
-        self._gun = Gun()
-        self._manager.SetUserAction(self._gun)
-        self._calorimeter = Calorimeter(self._gun)
-        # The target's world is a vacuum, which a particle leaves in one step by itself.
-        self._catcher = Catcher(self._gun, kill=role is not Role.TARGET)
+        self._gun = gun = callbacks.Gun()
+        self._manager.SetUserAction(gun)
+        self._nursery, self._roulette = callbacks.Nursery(gun), callbacks.Roulette(gun)
+        self._calorimeter = callbacks.Calorimeter(gun)
+        self._catcher = callbacks.Catcher(gun, self._roulette)
+        self._exit, self._collision = callbacks.Exit(gun), callbacks.Collision(gun)
+        self._undo = callbacks.Undo()
+        self.splitting_seen = 1  # In the weights of the last run's bremsstrahlung.
+        self._splitting: Splitting | None = None
         self._manager.Initialize()
-
-    def aim(self) -> Aim:
-        """Return where directional splitting aims, and how hard it splits."""
-        centre, radius = self._volumes.crystal_bounds()
-        share = min((radius / max(float(np.linalg.norm(centre)), radius)) ** 2 / 4, 0.25)
-        # Unsplit particles that reach the crystal all the same are heavy, so a crystal that is
-        # easy to hit gets little splitting. Powers of two keep Geant4's tests on weights exact.
-        scatter = 2 ** int(np.clip(round(math.log2(0.25 / share)), 1, math.log2(MOST_SPLIT)))
-        return Aim(centre, radius, scatter)
-
-    def _bias(self, **factors: int) -> None:
-        """Split the secondaries of processes by factors."""
-        for process, factor in factors.items():
-            if self._factors.get(process, 1) != factor:
-                self._factors[process] = factor
-                g4.G4EmParameters.Instance().ActivateSecondaryBiasing(
-                    process, _EVERYWHERE, factor, _ANY_ENERGY_MEV
-                )
-                self._manager.PhysicsHasBeenModified()
-
-    def _run(self, particles: Particles, seed: int, weight: float) -> None:
-        self._gun.load(particles, weight)
-        g4.G4Random.setTheSeeds([1 + (seed >> 31) % 2**30, 1 + seed % 2**30, 0], 2)
-        if len(particles):
-            self._manager.BeamOn(len(particles))
-
-    def _catch(self, volumes: list[Any], particles: Particles, seed: int) -> Particles:
-        for volume in volumes:
-            volume.SetSensitiveDetector(self._catcher)
-        self._catcher.records = []
-        self._run(particles, seed, 1.0)
-        for volume in volumes:
-            volume.SetSensitiveDetector(None)
-        return particles.offspring(np.array(self._catcher.records).reshape(-1, 10))
-
-    def deposits(self, particles: Particles, seed: int) -> Floats:
-        """Follow each particle with no splitting; return the keV that each left in the crystal."""
-        self._volumes.crystal.SetSensitiveDetector(self._calorimeter)
-        self._calorimeter.sums = [0.0] * len(particles)
-        self._run(particles, seed, _NEVER_SPLIT if self._role is Role.AIMED else 1.0)
-        return np.asarray(1000 * np.array(self._calorimeter.sums))
-
-    def arrivals(self, particles: Particles, factor: int, seed: int) -> Particles:
-        """Follow particles with directional splitting; return what enters the crystal."""
-        radiating = (
-            particles.kind != PHOTON
-        ).any()  # A photon's electrons matter less than its own scatter.
-        self._bias(
-            eBrem=BREM_PER_SCATTER * factor if radiating else factor, compt=factor, Rayl=factor
-        )
-        return self._catch([self._volumes.crystal], particles, seed)
-
-    def escapes(self, particles: Particles, splitting: Splitting, seed: int) -> Particles:
-        """Return what leaves the target. One engine serves either with a cone or without."""
-        self._bias(eBrem=splitting.factor)
-        if splitting.cone:
-            axis, half_angle = splitting.cone
-            self._bias(compt=splitting.factor, Rayl=splitting.factor)
-            if splitting.cone != self._cone:
-                self._cone = splitting.cone
-                _aim_splitting(_FAR_MM * np.array(axis), _FAR_MM * math.sin(half_angle))
-                self._manager.PhysicsHasBeenModified()
-        screens = self._volumes.screens if splitting.screened else [self._volumes.inside]
-        return self._catch(screens, particles, seed)
-
-    def matter(self, materials: list[Material], energies: Floats) -> Matter:
-        """Look up what Geant4 knows of some materials, at photon energies in keV."""
+        self._physics.SetDefaultCutValue(CUT_MM)  # Before Initialize this has no effect.
         self._manager.BeamOn(0)
-        calculator, photon = g4.G4EmCalculator(), g4.G4Gamma.Definition()
-        built = [self._volumes.material(material) for material in materials]
-        attenuation = [
-            [
-                sum(
-                    calculator.ComputeCrossSectionPerVolume(
-                        energy / 1000, photon, process, material
-                    )
-                    for process in ("phot", "compt", "conv")
-                )
-                for energy in energies
-            ]
-            for material in built
-        ]
-        return Matter(
-            attenuation=np.array(attenuation),
-            electrons=np.array([material.GetElectronDensity() for material in built]),
-            density=np.array([material.GetDensity() / (g4.g / g4.cm3) for material in built]),
-            radiation_length=np.array([material.GetRadlen() for material in built]),
-        )
+        self.probe = Probe(self.volumes)
+        self._gases = self.volumes.with_density(0, GAS)
+        self._solids = self.volumes.with_density(GAS, np.inf)
+        self._matter = self.volumes.with_density(VACUUM, np.inf)
 
-    def locate(self, points: Floats) -> list[tuple[str, str, float] | None]:
-        """Return the volume, its material and its density in g/cm3 at each point."""
-        navigator = g4.G4Navigator()
-        navigator.SetWorldVolume(self._volumes.world)
-        found: list[tuple[str, str, float] | None] = []
-        for point in points.tolist():
-            placed = navigator.LocateGlobalPointAndSetup(g4.G4ThreeVector(*point), None, False)
-            if placed is None:
-                found.append(None)
-                continue
-            logical = placed.GetLogicalVolume()
-            material = logical.GetMaterial()
-            density = material.GetDensity() / (g4.g / g4.cm3)
-            found.append((str(logical.GetName()), str(material.GetName()), density))
+    def settings(self) -> dict[str, Any]:
+        """Return what Geant4 says that it uses, which must be what it was told."""
+        found = read_settings()
+        if {size for cut in found["cuts"] for size in cut["mm"]} != {CUT_MM} or not found[
+            "fluorescence"
+        ]:
+            raise BremsfitError(f"Geant4 did not take its cut or its fluorescence: it has {found}")
         return found
 
-    def first_overlap(self) -> str | None:
-        """Name a volume that overlaps another, by Geant4's own test."""
-        self._volumes.crystal_bounds()
-        return self._volumes.first_overlap()
+    def _split(self, splitting: Splitting, centre: Floats) -> None:
+        if splitting == self._splitting:
+            return
+        self._splitting, parameters = splitting, g4.G4EmParameters.Instance()
+        parameters.SetDirectionalSplitting(splitting.radius is not None)
+        parameters.SetDirectionalSplittingTarget(g4.G4ThreeVector(*centre))
+        parameters.SetDirectionalSplittingRadius(splitting.radius or 0.0)
+        factors = {"eBrem": splitting.brem, "compt": splitting.scatter, "Rayl": splitting.scatter}
+        for process, factor in factors.items():
+            parameters.ActivateSecondaryBiasing(process, _EVERYWHERE, factor, _ANY_ENERGY_MEV)
+        parameters.SetProcessBiasingFactor("eBrem", splitting.boost, False)
+        self._manager.PhysicsHasBeenModified()
 
-    def to_gdml(self) -> str:
-        """Return the geometry as GDML."""
-        return self._volumes.to_gdml()
+    @contextlib.contextmanager
+    def _watching(self, stacking: Any, *detectors: tuple[Any, list[Any]]) -> Iterator[None]:
+        stack = g4.G4EventManager.GetEventManager().GetStackManager()
+        stack.SetUserStackingAction(stacking)
+        for detector, volumes in detectors:
+            detector.records = []
+            for volume in volumes:
+                volume.SetSensitiveDetector(detector)
+        yield
+        for _, volumes in detectors:
+            for volume in volumes:
+                volume.SetSensitiveDetector(None)
 
-    def version(self) -> str:
-        """Return Geant4's version."""
-        number = int(g4.G4VERSION_NUMBER)
-        return f"{number // 100}.{number // 10 % 10}.{number % 10}"
+    def _run(
+        self, particles: Particles, copies: Integers, starts: Integers, seed: int, weight: float = 1
+    ) -> None:
+        self._gun.load(particles, copies, starts, weight)
+        g4.G4Random.setTheSeeds([1 + (seed >> 31) % 2**30, 1 + seed % 2**30, 0], 2)
+        if len(particles):
+            self._manager.BeamOn(len(starts))
+
+    def deposits(self, particles: Particles, starts: Integers, seed: int) -> Floats:
+        """Follow events whole, each from its row in `starts`; return their keV in the crystal."""
+        self._calorimeter.sums = [0.0] * len(starts)
+        weight = callbacks.NEVER_SPLIT if self._splitting else 1.0
+        with self._watching(None, (self._calorimeter, [self.volumes.crystal])):
+            self._run(particles, np.ones(len(particles), dtype=np.int64), starts, seed, weight)
+        return np.asarray(1000 * np.array(self._calorimeter.sums))
+
+    def arrivals(self, particles: Particles, copies: Integers, seed: int) -> Offspring:
+        """Follow copies of particles unsplit, and return what enters the crystal.
+
+        Secondaries far from the crystal meet roulette, which spares most of the showers in lead.
+        """
+        centre, radius = self.volumes.crystal_bounds
+        self._roulette.open(g4.G4ThreeVector(*centre), radius + _NEAR_MM, seed)
+        with self._watching(self._roulette, (self._catcher, [self.volumes.crystal])):
+            self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
+        records = np.reshape(self._catcher.records, (-1, 10))
+        records = records[np.lexsort(records[:, [9, 0]].T)]
+        records[:, 9] /= callbacks.NEVER_SPLIT
+        return Offspring.of(particles, copies, records)
+
+    def advance(
+        self,
+        particles: Particles,
+        copies: Integers,
+        splitting: Splitting,
+        sieve: Sieve,
+        seed: int,
+        *,
+        at_once: bool = False,
+    ) -> tuple[Particles, Flags, Particles, Particles]:
+        """Take photons through one interaction, or charged particles through one body.
+
+        With `at_once`, a charged particle that starts towards a gas is handed back as it is.
+
+        Returns
+        -------
+        What was born or scattered; which of that was emitted isotropically; the charged particles
+        that came out into a gas; and the particles that reached the crystal.
+        """
+        self._split(splitting, self.volumes.crystal_bounds[0])
+        self._nursery.open(sieve, seed)
+        self._exit.at_once = at_once
+        photons = bool(len(particles) and particles.kind[0] == PHOTON)
+        watcher = (self._collision, self._matter) if photons else (self._exit, self._gases)
+        self._undo.open(splitting.boost, seed)
+        undo = self._undo, self._solids if splitting.boost > 1 else []
+        with self._watching(self._nursery, watcher, undo, (self._catcher, [self.volumes.crystal])):
+            self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
+        births = np.reshape(self._nursery.records, (-1, 11))
+        stopped, arrived = (np.reshape(d.records, (-1, 10)) for d in (watcher[0], self._catcher))
+        # Geant4 has taken a step in the crystal before it is told to stop. That step is undone.
+        suspects = np.flatnonzero(np.isin(births[:, 0], arrived[:, 0]))
+        births = np.delete(births, suspects[self.probe.in_crystal(births[suspects, 3:6])], axis=0)
+        names = self._nursery.model_names
+        isotropic, radiated = (
+            np.isin(births[:, 10], [key for key in names if word in names[key]])
+            for word in ("Fluorescence", "Bremsstrahlung")
+        )
+        self.splitting_seen = round(1 / births[radiated, 9].min(initial=1))
+        births[radiated, 9] /= splitting.boost
+        isotropic |= (births[:, 1] == PHOTON) & (
+            abs(1000 * births[:, 2] - _ANNIHILATION_KEV) < 1e-4
+        )
+        born, left = births[:, :10], stopped
+        if photons:
+            born, left = np.vstack([born, stopped]), stopped[:0]
+            isotropic = np.pad(isotropic, (0, len(stopped)))
+        made, out, there = (
+            Offspring.of(particles, copies, r).particles for r in (born, left, arrived)
+        )
+        return made, isotropic, out, there

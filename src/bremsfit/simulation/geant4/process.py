@@ -1,7 +1,9 @@
 """The parent's handle on a Geant4 child process."""
 
 import contextlib
+import importlib.util
 import pickle
+import platform
 import re
 import subprocess
 import sys
@@ -10,9 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bremsfit.errors import BremsfitError
-from bremsfit.setup.geometry import GdmlGeometry, Geometry
-from bremsfit.simulation.geant4.physics import Physics
-from bremsfit.simulation.geant4.roles import Role
+from bremsfit.simulation.job import Job
 
 _LIBRARIES = "apt-get install libgl1 libx11-6 libxext6 libsm6 libice6"
 _START = (
@@ -26,12 +26,17 @@ class Geant4Died(BremsfitError):
 
 
 class Geant4Process:
-    """Calls the methods of an `Engine` in a process of its own."""
+    """Calls the methods of a job's `Station` in a process of its own."""
 
-    def __init__(self, geometry: Geometry | GdmlGeometry, physics: Physics, role: Role) -> None:
-        self.cpu_seconds = 0.0
+    def __init__(self, job: Job) -> None:
+        if importlib.util.find_spec("geant4_pybind") is None:
+            raise BremsfitError(
+                f"this needs geant4-pybind, which is not installed (it has no wheel for Linux on "
+                f"ARM; this is {platform.system()} on {platform.machine()}); simulate on another "
+                "machine or with --scheduler, and copy the response here to fit"
+            )
+        self.job, self._begun = job, False
         self._log = tempfile.TemporaryFile()  # noqa: SIM115  Closed by close().
-        self._blueprint: tuple[Any, ...] | None = (geometry, physics, role)
         home = str(Path(__file__).parents[3])
         self._child = subprocess.Popen(
             # -P: a user's file in the working folder must not shadow a library.
@@ -39,20 +44,20 @@ class Geant4Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env=physics.environment() | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            env=job.physics.environment() | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C is for the parent, which saves first.
         )
 
     def call(self, method: str, *arguments: object) -> Any:
-        """Run a method of the engine and return its result."""
+        """Run a method of the station and return its result."""
         assert self._child.stdin and self._child.stdout
         try:
-            if self._blueprint:
-                pickle.dump(self._blueprint, self._child.stdin)
-                self._blueprint = None
+            if not self._begun:
+                pickle.dump(self.job, self._child.stdin)
+                self._begun = True
             pickle.dump((method, arguments), self._child.stdin, pickle.HIGHEST_PROTOCOL)
             self._child.stdin.flush()
-            result, self.cpu_seconds = pickle.load(self._child.stdout)
+            result = pickle.load(self._child.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             raise Geant4Died(self._last_words()) from None
         if isinstance(result, BremsfitError):

@@ -1,20 +1,24 @@
 """Geant4 volumes for a geometry. Runs in the child process only."""
 
+import contextlib
+import functools
 import itertools
 import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import geant4_pybind as g4
 import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, suggestion
+from bremsfit.setup.gdml import without_declaration
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube
 from bremsfit.setup.materials import AIR, VACUUM, Material
-from bremsfit.simulation.geant4.roles import WEDGES, band
+from bremsfit.simulation.directions import spiral
 
 _FULL_TURN = 2 * np.pi
 _OVERLAP_TOLERANCE_MM = 1e-3
@@ -23,37 +27,42 @@ _OVERLAP_TOLERANCE_MM = 1e-3
 class Volumes:
     """A Geant4 world, with a reference to everything in it so that Python frees none of it."""
 
-    def __init__(self, geometry: Geometry | GdmlGeometry, *, target_only: bool) -> None:
+    def __init__(self, geometry: Geometry | GdmlGeometry) -> None:
         self._kept: list[Any] = []
         self._materials: dict[Material, Any] = {}
         self._numbers = itertools.count(1)
         self.world: Any
         self.crystal: Any = None
+        self.regions_dropped: list[str] = []
         if isinstance(geometry, GdmlGeometry):
             self._read_gdml(geometry)
-            return
-        half = 1.2 * (_screen_radius(geometry) if target_only else geometry.reach) + 100
-        box = self._logical(
-            "world", g4.G4Box("world", half, half, half), VACUUM if target_only else AIR
-        )
+        else:
+            self._build(geometry)
+        top = self.world.GetLogicalVolume()
+        found = [top, *(placed.GetLogicalVolume() for placed in _descendants(top, set()))]
+        self.logicals = list({logical.GetInstanceID(): logical for logical in found}.values())
+
+    def _build(self, geometry: Geometry) -> None:
+        half = 1.2 * geometry.reach + 100
+        box = self._logical("world", g4.G4Box("world", half, half, half), AIR)
         self.world = self._place(box, None, g4.G4Transform3D())
-        inside = box
-        if geometry.chamber and not target_only:
-            inside = self._add_chamber(geometry, geometry.chamber, box)
-        if target_only:
-            ball = g4.G4Orb("ball", _screen_radius(geometry) / 2)
-            self.inside = inside = self._logical("vacuum", ball, VACUUM)
-            self._place(inside, box, g4.G4Transform3D())
+        inside = self._add_chamber(geometry, geometry.chamber, box) if geometry.chamber else box
         if envelope := geometry.envelope:
             self._add_target(geometry.target, envelope, inside)
-        if target_only:
-            self.screens = self._add_screens(geometry, box)
-        else:
-            for tube in geometry.tubes:
-                enclosed = geometry.chamber and tube.farthest <= geometry.chamber.outer
-                self.crystal = self._add_tube(tube, geometry.angle, inside if enclosed else box)
+        for tube in geometry.tubes:
+            enclosed = geometry.chamber and tube.farthest <= geometry.chamber.outer
+            self.crystal = self._add_tube(tube, geometry.angle, inside if enclosed else box)
 
-    def material(self, material: Material) -> Any:
+    def with_density(self, low: float, high: float) -> list[Any]:
+        """Return the logical volumes, but the crystal, whose density in g/cm3 is in a range."""
+        return [
+            logical
+            for logical in self.logicals
+            if low <= density_of(logical.GetMaterial()) < high
+            and logical.GetInstanceID() != self.crystal.GetInstanceID()
+        ]
+
+    def _material(self, material: Material) -> Any:
         """Return the Geant4 material, building it on first use."""
         if material not in self._materials:
             nist = g4.G4NistManager.Instance()
@@ -72,8 +81,9 @@ class Volumes:
             self._materials[material] = built
         return self._materials[material]
 
+    @functools.cached_property
     def crystal_bounds(self) -> tuple[Floats, float]:
-        """Return the centre and the radius of a sphere around the crystal."""
+        """The centre and the radius of a sphere around the crystal."""
         places = list(_placements(self.world.GetLogicalVolume(), self.crystal))
         if len(places) != 1:
             raise InputError(
@@ -81,15 +91,21 @@ class Volumes:
             )
         low, high = g4.G4ThreeVector(), g4.G4ThreeVector()
         self.crystal.GetSolid().BoundingLimits(low, high)
-        centre = (_array(low) + _array(high)) / 2
+        centre, far = (_array(low) + _array(high)) / 2, (high - low).mag()
+        solid, vector = self.crystal.GetSolid(), g4.G4ThreeVector
+        way_in = min(
+            solid.DistanceToIn(vector(*centre + far * ray), vector(*-ray))
+            for ray in spiral(np.pi, 500)
+        )
+        radius = 1.02 * (far - way_in) if way_in < far else far / 2
         for placed in places[0]:
             turn = placed.GetObjectRotationValue()
             matrix = np.array([[getattr(turn, row + to) for to in "xyz"] for row in "xyz"])
             centre = matrix @ centre + _array(placed.GetObjectTranslation())
-        return centre, (high - low).mag() / 2
+        return centre, radius
 
     def _logical(self, name: str, solid: Any, material: Material) -> Any:
-        logical = g4.G4LogicalVolume(solid, self.material(material), name)
+        logical = g4.G4LogicalVolume(solid, self._material(material), name)
         self._kept += [solid, logical]
         return logical
 
@@ -125,17 +141,6 @@ class Volumes:
         for disc in discs:
             self._add_tube(disc, 0.0, mother, shift)
 
-    def _add_screens(self, geometry: Geometry, world: Any) -> list[Any]:
-        """Far from the target, add a whole band about z at the detector's angle, and a wedge."""
-        (low, high), radius = band(geometry), _screen_radius(geometry)
-        wedge, screens = _FULL_TURN / WEDGES, []
-        for turn, start, end in ((wedge, 0, low), (_FULL_TURN, low, high), (wedge, high, np.pi)):
-            if end > start:
-                shell = g4.G4Sphere("screen", radius, 1.0001 * radius, 0, turn, start, end - start)
-                screens.append(self._logical("screen", shell, VACUUM))
-                self._place(screens[-1], world, g4.G4Transform3D())
-        return screens
-
     def _without(self, solid: Any, tube: Tube, angle: float) -> Any:
         self._kept.append(solid)
         return g4.G4SubtractionSolid(f"cut_{next(self._numbers)}", solid, *self._shape(tube, angle))
@@ -157,11 +162,12 @@ class Volumes:
     def _read_gdml(self, model: GdmlGeometry) -> None:
         parser = g4.G4GDMLParser()
         self._kept.append(parser)
-        with tempfile.TemporaryDirectory() as scratch:
-            file = Path(scratch) / "model.gdml"
-            # The text is decoded already, so its own declaration may no longer hold.
-            file.write_text(re.sub(r"\A\s*<\?xml.*?\?>", "", model.text), encoding="utf-8")
-            parser.Read(str(file), False)  # Validation would fetch the schema from the web.
+        text, self.regions_dropped = _without_regions(without_declaration(model.text))
+        # Geant4 seeks modules in the working folder.
+        with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+            for file, content in (*model.modules, ("model.gdml", text)):
+                Path(file).write_text(without_declaration(content), encoding="utf-8")
+            parser.Read("model.gdml", False)  # Validation would fetch the schema from the web.
         self.world = parser.GetWorldVolume()
         placed = list(_descendants(self.world.GetLogicalVolume(), set()))
         named = {str(volume.GetName()): volume.GetLogicalVolume() for volume in placed}
@@ -196,8 +202,25 @@ class Volumes:
             return file.read_text(encoding="utf-8")
 
 
-def _screen_radius(geometry: Geometry) -> float:
-    return 300 * max(disc.farthest for disc in geometry.target) + 1000
+def _without_regions(text: str) -> tuple[str, list[str]]:
+    """Take a model's own regions out: their cuts would replace ours, and stop the splitting."""
+    if "Region" not in text:
+        return text, []
+    try:
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(f"its GDML model cannot be used ({error}); mend the model") from None
+    names = []
+    for notes in root.iter("userinfo"):
+        for region in notes.findall("auxiliary[@auxtype='Region']"):
+            names.append(region.get("auxvalue", ""))
+            notes.remove(region)
+    return ElementTree.tostring(root, encoding="unicode"), names
+
+
+def density_of(material: Any) -> float:
+    """Return a Geant4 material's density in g/cm3."""
+    return float(material.GetDensity() / (g4.g / g4.cm3))
 
 
 def _array(vector: Any) -> Floats:

@@ -1,0 +1,275 @@
+"""One batch of histories, with variance reduction.
+
+Geant4 takes each particle one step on: a photon through an interaction, an electron through a
+body. All that comes of it is handed back, weighed by the guide, split or thinned, and sent on.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.simulation import aiming
+from bremsfit.simulation.guide import (
+    DEEP,
+    ELSEWHERE,
+    INSIDE,
+    LEAVING,
+    SPLIT,
+    WHOLE,
+    Advice,
+    Guide,
+    whole_cost,
+)
+from bremsfit.simulation.particles import PHOTON, Hits, Offspring, Particles
+from bremsfit.simulation.source import Beam
+from bremsfit.simulation.tricks import Sieve, Splitting, Tricks
+
+if TYPE_CHECKING:
+    from bremsfit.simulation.geant4.engine import Engine
+
+# Charged particles within this angle of the line of sight get a turn of their own.
+_CHARGED_CONE = 0.25
+_GENERATIONS_IN_TARGET = 3
+_MOST_GENERATIONS = 25
+# Copies along one ray, which Geant4's gun makes at no cost.
+_BUNDLE = 6
+_HARD_KEV = 5200.0
+# No generation may cost more than this many times the plan for the whole batch.
+_MOST_OVERRUN = 2.0
+_MOST_COPIES = 2000
+_IN_TARGET, _ELSEWHERE = "in target", "elsewhere"
+
+
+def worth(energy: Floats, node: float, favour: float) -> Floats:
+    """Return the favour shown to hard particles, which fix the hot temperature and are few."""
+    hard = min(0.7 * node, max(0.4 * node, _HARD_KEV))
+    return np.asarray(1 + favour * np.minimum(energy / hard, 1) ** 3)
+
+
+@dataclass(frozen=True)
+class Brood:
+    """Particles that wait for their copies.
+
+    Attributes
+    ----------
+    pooled, aimed
+        The photons that will be re-aimed, and the advice on them by (photon, ring).
+    others, advice
+        The particles that go on as they are.
+    in_target
+        Which of those start their way inside the target.
+    """
+
+    pooled: aiming.Pooled
+    aimed: Advice
+    others: Particles
+    advice: Advice
+    in_target: Flags
+
+
+def seed_of(rng: np.random.Generator) -> int:
+    """Draw a seed for Geant4."""
+    return int(rng.integers(2**62))
+
+
+class Cascade:
+    """Follows the histories of one node, generation by generation."""
+
+    def __init__(
+        self,
+        engine: "Engine",
+        guide: Guide,
+        beam: Beam,
+        tricks: Tricks,
+        node: float,
+        rng: np.random.Generator,
+    ) -> None:
+        self._engine, self._guide, self._tricks = engine, guide, tricks
+        self._beam, self._node, self._rng = beam, node, rng
+        self._sieve = Sieve(soft_charged=tricks.sieve.soft_charged)
+        self._waiting: dict[object, list[tuple[Particles, Integers]]] = defaultdict(list)
+        self._arrived: list[Offspring] = []
+        self._budget = np.inf
+        self._expected = np.zeros(2)
+
+    def first_brood(self, source: Particles) -> Brood:
+        """Return what the source's particles make in the target, or themselves if they need none."""
+        tricks, sight = self._tricks, self._guide.sight
+        if source.kind[0] == PHOTON or not sight.target.reach:
+            return self._brood(
+                source,
+                np.full(len(source), _even_within(self._beam, sight.axis)),
+                np.full(len(source), INSIDE),
+            )
+        once = np.ones(len(source), dtype=np.int64)
+        born, isotropic, left, arrived = self._engine.advance(
+            source, once, tricks.in_target, tricks.sieve, seed_of(self._rng), at_once=True
+        )
+        self._arrived.append(Offspring.apart(arrived))
+        if tricks.turned:
+            lines, born, left = (
+                self._turned(part, source)
+                for part in (born.take(isotropic), born.take(~isotropic), left)
+            )
+            isotropic = np.arange(len(lines) + len(born)) < len(lines)
+            born = Particles.join([lines, born])
+        return self._offspring(born, isotropic, left)
+
+    def run(self, source: Particles, seconds: float) -> Hits:
+        """Return the deposits of some histories, for which the plan allows `seconds`."""
+        self._budget = _MOST_OVERRUN * 1e6 * seconds + 1e4
+        self._copy(self.first_brood(source))
+        for _ in range(_GENERATIONS_IN_TARGET):
+            self._step([_IN_TARGET], self._tricks.near_target)
+        for _ in range(_MOST_GENERATIONS):
+            self._step([_IN_TARGET, _ELSEWHERE], self._tricks.elsewhere)
+        self._waiting[WHOLE] += self._waiting[_IN_TARGET] + self._waiting[_ELSEWHERE]
+        if deep := self._take([DEEP]):
+            self._arrived.append(self._engine.arrivals(*deep, seed_of(self._rng)))
+        events = [self._events(arrived) for arrived in self._arrived]
+        if whole := self._take([WHOLE]):
+            events.append(Offspring.apart(whole[0].take(np.arange(len(whole[0])).repeat(whole[1]))))
+        hits = follow_whole(self._engine, Offspring.join(events), self._rng)
+        weight = self._expected[1] / self._expected[0] if self._expected[0] else 1.0
+        return replace(hits, usual_weight=weight)
+
+    def _turned(self, particles: Particles, source: Particles) -> Particles:
+        sight = self._guide.sight
+        within = np.linalg.norm(particles.position, axis=1) < sight.target.symmetric
+        inner = particles.take(within)
+        cone = turning_cone(self._tricks.pool, float(sight.cone(sight.distance)))
+        cones = np.where(inner.kind == PHOTON, cone, max(cone, _CHARGED_CONE))
+        return Particles.join(
+            [
+                aiming.turn(
+                    inner, source.direction[inner.history], self._beam, sight.axis, cones, self._rng
+                ),
+                particles.take(~within),
+            ]
+        )
+
+    def _offspring(self, born: Particles, isotropic: Flags, left: Particles) -> Brood:
+        tricks, reach = self._tricks, self._guide.sight.target.reach
+        near = np.linalg.norm(born.position, axis=1) < reach
+        pools = np.where(isotropic, np.pi, np.where(near, tricks.pool, tricks.far_pool))
+        pools = np.r_[pools * (born.kind == PHOTON), np.full(len(left), tricks.far_pool)]
+        leaving = np.linalg.norm(left.position, axis=1) < reach
+        place = np.r_[np.where(near, INSIDE, ELSEWHERE), np.where(leaving, LEAVING, ELSEWHERE)]
+        return self._brood(Particles.join([born, left]), pools, place)
+
+    def _brood(self, particles: Particles, pools: Floats, place: Integers) -> Brood:
+        pooled, rows = aiming.pool(particles, pools * (particles.kind == PHOTON), self._guide)
+        others = particles.take(rows)
+        advice = self._guide.advise(others, place[rows])
+        return Brood(
+            pooled, self._guide.aimed(pooled.photons), others, advice, place[rows] == INSIDE
+        )
+
+    def needs(self, brood: Brood) -> tuple[Floats, Floats]:
+        """Return the copies that a unit of effort gives to the pooled photons and to the others."""
+        others, photons = brood.others, brood.pooled.photons
+        aimed = self._need(brood.aimed, photons.energy[:, None])
+        return brood.pooled.weights * aimed, others.weight * self._need(brood.advice, others.energy)
+
+    def _worth(self, energy: Floats) -> Floats:
+        return worth(energy, self._node, self._tricks.favour)
+
+    def _need(self, advice: Advice, energy: Floats) -> Floats:
+        favour = self._worth(energy)
+        by_way = {WHOLE: favour * self._tricks.spectral, DEEP: favour, SPLIT: np.sqrt(favour)}
+        return np.asarray(advice.need * np.choose(advice.way, [by_way[way] for way in range(3)]))
+
+    def _copy(self, brood: Brood) -> None:
+        """Split or thin a generation, and queue each particle for its way."""
+        tricks, others, rng = self._tricks, brood.others, self._rng
+        aimed, plain = (np.minimum(tricks.effort * n, _MOST_COPIES) for n in self.needs(brood))
+        stubborn = others.weight / tricks.heaviest * np.minimum(others.energy / self._node * 4, 1)
+        plain = np.maximum(plain, np.minimum(stubborn, 1))
+        cost = np.sum(aimed * brood.aimed.cost) + plain @ brood.advice.cost
+        if cost > self._budget:
+            aimed, plain = aimed * self._budget / cost, plain * self._budget / cost
+
+        counts = aiming.draw_counts(plain, rng)
+        rows = np.flatnonzero(counts)
+        kept = replace(others.take(rows), weight=others.weight[rows] / plain[rows])
+        self._queue(kept, counts[rows], brood.advice[rows], brood.in_target[rows])
+
+        # Ring by ring, so that each ring gets very nearly its share.
+        counts = aiming.draw_counts(aimed.T.ravel(), rng)
+        ring, row = np.divmod(np.flatnonzero(counts), max(len(aimed), 1))
+        counts = counts[counts > 0]
+        rays = -(-counts // np.where(brood.aimed.way[row, ring] == DEEP, _BUNDLE, 1))
+        entry = np.arange(len(rays)).repeat(rays)
+        nth = np.arange(len(entry)) - (np.cumsum(rays) - rays)[entry]
+        cell = row[entry], ring[entry]
+        photons = brood.pooled.aim(*cell, self._guide.sight, rng)
+        photons = replace(photons, weight=brood.pooled.weights[cell] / aimed[cell])
+        copies = (counts[entry] + nth) // rays[entry]
+        self._queue(photons, copies, brood.aimed[cell], np.zeros(len(entry), dtype=bool))
+
+    def _queue(self, particles: Particles, copies: Integers, advice: Advice, near: Flags) -> None:
+        split = advice.way == SPLIT
+        ways = {WHOLE: advice.way == WHOLE, DEEP: advice.way == DEEP}
+        for name, rows in (ways | {_IN_TARGET: split & near, _ELSEWHERE: split & ~near}).items():
+            if rows.any():
+                self._waiting[name].append((particles.take(rows), copies[rows]))
+        scores = (copies * particles.weight * advice.chance)[~split]
+        self._expected += scores.sum(), scores @ particles.weight[~split]
+
+    def _take(self, names: list[object]) -> tuple[Particles, Integers] | None:
+        parts = [part for name in names for part in self._waiting.pop(name, [])]
+        if not parts:
+            return None
+        return Particles.join([p for p, _ in parts]), np.concatenate([c for _, c in parts])
+
+    def _step(self, names: list[object], splitting: Splitting) -> None:
+        """Take the particles of some queues one generation on."""
+        if not (waiting := self._take(names)):
+            return
+        particles, copies = waiting
+        results = [
+            self._engine.advance(
+                particles.take(rows), copies[rows], splitting, self._sieve, seed_of(self._rng)
+            )
+            for rows in (particles.kind == PHOTON, particles.kind != PHOTON)
+            if rows.any()
+        ]
+        born, isotropic, left, arrived = zip(*results, strict=True)
+        self._arrived.append(Offspring.apart(Particles.join(arrived)))
+        self._copy(
+            self._offspring(Particles.join(born), np.concatenate(isotropic), Particles.join(left))
+        )
+
+    def _events(self, arrived: Offspring) -> Offspring:
+        """Split or thin the families that have reached the crystal."""
+        particles, starts = arrived.particles, arrived.starts
+        energy = np.add.reduceat(particles.energy, starts) if len(starts) else particles.energy
+        need = (
+            self._worth(energy) * self._tricks.spectral * np.sqrt(0.6 / whole_cost(PHOTON, energy))
+        )
+        expected = np.minimum(self._tricks.effort * particles.weight[starts] * need, 30)
+        return arrived.repeated(aiming.draw_counts(expected, self._rng), expected)
+
+
+def _even_within(beam: Beam, axis: Floats) -> float:
+    """Return the angle about an axis within which the beam's own flux is even."""
+    if beam.half_angle == math.pi:
+        return math.pi
+    offset = math.acos(np.clip(beam.axis @ axis, -1, 1))
+    return max(beam.half_angle - offset - 4 * beam.spread, 0.05 * beam.spread)
+
+
+def turning_cone(pool: float, cone: float) -> float:
+    """Return the angle about the line of sight into which photons are turned."""
+    return 1.1 * max(pool, cone)
+
+
+def follow_whole(engine: "Engine", events: Offspring, rng: np.random.Generator) -> Hits:
+    """Follow events with no variance reduction, and return those that scored."""
+    deposit = engine.deposits(events.particles, events.starts, seed_of(rng))
+    first = events.particles.take(events.starts[deposit > 0])
+    return Hits(deposit[deposit > 0], first.weight, first.history)

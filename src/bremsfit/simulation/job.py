@@ -1,0 +1,48 @@
+"""What is sent to a Geant4 process: the job that it is built for, and batches of histories."""
+
+import math
+import secrets
+from dataclasses import dataclass
+from typing import Self
+
+from bremsfit.setup.description import Setup
+from bremsfit.setup.geometry import GdmlGeometry, Geometry
+from bremsfit.simulation.geant4.physics import Physics
+from bremsfit.simulation.particles import KINDS
+from bremsfit.simulation.source import Beam
+from bremsfit.simulation.tricks import Plan
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to know of a run; `key` tells runs apart."""
+
+    key: str
+    geometry: Geometry | GdmlGeometry
+    beam: Beam
+    physics: Physics
+    analog: bool
+
+    @classmethod
+    def of(cls, setup: Setup, physics: Physics | None = None, *, analog: bool = False) -> Self:
+        """Gather the job of a setup."""
+        source = setup._sections.source
+        angles = source.half_angle, source.spread, source.tilt, source.azimuth
+        beam = Beam(KINDS.index(source.particle), *map(math.radians, angles))
+        return cls(secrets.token_hex(8), setup._geometry, beam, physics or Physics(), analog)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some histories of one node. Its result depends on these fields and on nothing else."""
+
+    energy: float
+    index: int
+    count: int
+    seed: int
+    plan: Plan
+
+
+def batch_size(plan: Plan, index: int) -> int:
+    """Start small, so that every node soon has a figure, and grow to about two seconds."""
+    return math.ceil(0.08 * 2.0 ** min(index, 4.5) / plan.seconds)

@@ -1,0 +1,43 @@
+"""What a run failed to reach, in words."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bremsfit.response.tally import deposit_edges
+from bremsfit.simulation.allocation import heavy_band
+from bremsfit.simulation.driver import Driver
+from bremsfit.simulation.particles import KINDS
+
+
+def _listed(nodes: Iterable[float]) -> str:
+    words = [f"{node:g}" for node in nodes]
+    return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
+
+
+def shortfalls(driver: Driver, precision: float | None) -> Iterator[str]:
+    """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories."""
+    allocation, particle = driver.allocation, KINDS[driver.job.beam.kind]
+    nodes, begun = allocation.nodes, allocation.batches > 0
+    matters = allocation.relevance() > 0.3
+    if not begun.all():
+        yield f"no time was left for {_listed(nodes[~begun])}; run again to add them"
+    if precision and (short := begun & allocation.unfinished(precision)).any():
+        worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
+        yield (
+            f"the budget ended before a precision of {100 * precision:g} % was reached at "
+            f"{short.sum()} of {len(nodes)} nodes (worst: {100 * allocation.errors()[worst]:.2g} % "
+            f"at {nodes[worst]:g} keV); run again to go on"
+        )
+    tallies = {node: driver.tallies[node] for node in nodes[begun & matters].tolist()}
+    if empty := [node for node, tally in tallies.items() if not tally.hits.any()]:
+        yield f"nothing reached the crystal at {_listed(empty)}; the error there is an upper limit"
+    bands = {node: heavy_band(tallies[node], deposit_edges(node, particle)) for node in tallies}
+    if heavy := [(node, *band) for node, band in bands.items() if band]:
+        places = "; ".join(
+            f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
+        )
+        yield (
+            f"a few heavy histories dominate {len(heavy)} bands of deposit ({places}), "
+            "whose errors are therefore rough; run longer"
+        )

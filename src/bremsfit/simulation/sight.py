@@ -1,0 +1,146 @@
+"""The line of sight and the target, as Geant4's navigator finds them in any geometry."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.simulation.directions import about_axes, spiral, turn_about_z
+from bremsfit.simulation.matter import GAS, Crossings, Matter, energy_index
+
+if TYPE_CHECKING:
+    from bremsfit.simulation.geant4.probe import Probe
+
+_SEARCH_RAYS = 700
+_Z = np.array([0.0, 0.0, 1.0])
+# Layers with less than this between them, in mm, are one target.
+_GAP = 0.1
+
+
+@dataclass(frozen=True)
+class Target:
+    """The matter that the beam meets at the origin.
+
+    Attributes
+    ----------
+    reach
+        What is born within this distance of the origin is taken as born in the target.
+    symmetric
+        Within this distance a turn about z changes nothing.
+    radiation_lengths, grams, heaviest
+        Along the beam: the thickness in both units, and the mean of the highest Z by mass.
+    volumes
+        Geant4's numbers for its volumes.
+    """
+
+    reach: float = 0.0
+    symmetric: float = 0.0
+    radiation_lengths: float = 0.0
+    grams: float = 0.0
+    heaviest: float = 0.0
+    volumes: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sight:
+    """The most open direction from the origin to the crystal.
+
+    Attributes
+    ----------
+    frame
+        Three unit vectors as rows: two across the line of sight, and the line of sight.
+    distance, radius
+        A sphere about a point on the line, which holds the crystal.
+    """
+
+    frame: Floats
+    distance: float
+    radius: float
+    target: Target
+
+    @property
+    def axis(self) -> Floats:
+        """The unit vector along the line of sight."""
+        return np.asarray(self.frame[2])
+
+    @property
+    def centre(self) -> Floats:
+        """The centre of the sphere."""
+        return self.distance * self.axis
+
+    def cone(self, distance: Floats | float) -> Floats:
+        """Return the half angle of the sphere, as seen from some distance to its centre."""
+        return np.asarray(np.arcsin(self.radius / np.maximum(distance, self.radius)))
+
+
+def find_sight(
+    probe: "Probe", matter: Matter, centre: Floats, radius: float, beam: Floats
+) -> Sight:
+    """Search the sphere about the crystal for the holes in front of it, and look at the target."""
+    distance = float(np.linalg.norm(centre))
+    rays = about_axes(spiral(math.asin(radius / distance), _SEARCH_RAYS), centre / distance)
+    rays = np.vstack([centre / distance, rays])
+    crossed = probe.cross(np.zeros(3), rays, distance + radius)
+    entry = np.full(len(rays), np.inf)
+    np.minimum.at(entry, crossed.ray[crossed.in_crystal], crossed.start[crossed.in_crystal])
+    depth = (crossed.end - crossed.start) * matter.attenuation[crossed.material, energy_index(500)]
+    depths = np.bincount(crossed.ray, depth * (crossed.start < entry[crossed.ray]), len(rays))
+    depths[np.isinf(entry)] = 1e9
+    clear = rays[depths < depths.min() + 0.7]
+    mean = clear.mean(axis=0) / np.linalg.norm(clear.mean(axis=0))
+    # The rays are too sparse to place a hole better than this.
+    centred = np.linalg.norm(mean - rays[0]) < 1.5 * radius / distance / math.sqrt(_SEARCH_RAYS)
+    axis = rays[0] if centred else mean
+    frame = about_axes(np.eye(3), axis)
+    radius += float(np.linalg.norm(distance * axis - centre))
+    return Sight(frame, distance, radius, _find_target(probe, matter, axis, distance, beam))
+
+
+def _first_body(crossed: Crossings, matter: Matter) -> tuple[int, float]:
+    """Return how many stretches of one ray come before its first gap, and where the gap ends."""
+    gaps = (matter.density[crossed.material] < GAS) & (crossed.end - crossed.start > _GAP)
+    count = int(np.argmax(np.r_[gaps, True]))
+    beyond = (matter.density[crossed.material] >= GAS) & (np.arange(len(gaps)) > count)
+    return count, float(crossed.start[beyond].min(initial=np.inf))
+
+
+def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam: Floats) -> Target:
+    along = probe.cross(np.zeros(3), beam[None], far)
+    count = _first_body(along, matter)[0]
+    material, lengths = along.material[:count], (along.end - along.start)[:count]
+    grams = matter.density[material] * lengths / 10
+    if not (matter.density[material] >= GAS).any() or along.in_crystal[:count].any():
+        return Target()
+    next_part = _first_body(probe.cross(np.zeros(3), axis[None], far), matter)[1]
+    reach = min(0.1 * far, 0.5 * next_part)
+    symmetric = _symmetric_within(probe, reach)
+    return Target(
+        reach,
+        symmetric if symmetric >= min(2 * lengths.sum(), reach) else 0.0,
+        float(lengths @ (1 / matter.radiation_length[material])),
+        float(grams.sum()),
+        float(grams @ matter.heaviest[material] / grams.sum()),
+        tuple(along.volume[:count][matter.density[material] >= GAS].tolist()),
+    )
+
+
+def _symmetric_within(probe: "Probe", reach: float) -> float:
+    """Return the distance from the origin within which rays along z are alike at every azimuth."""
+    turns = np.array([0.0, 0.9, 1.7, 2.9, 3.8, 4.6, 5.7])
+    known = 0.0
+    for radius in np.geomspace(reach / 200, 0.99 * reach, 24):
+        half = math.sqrt(reach**2 - radius**2)
+        starts = turn_about_z(np.tile([radius, 0.0, -half], (len(turns), 1)), turns)
+        crossed = probe.cross(starts, _Z, 2 * half)
+        rows = np.column_stack([crossed.end - half, crossed.material])
+        first, *others = (rows[crossed.ray == ray] for ray in range(len(turns)))
+        for other in others:
+            if first.shape != other.shape or abs(first - other).max(initial=0) > 1e-6:
+                differing = np.setxor1d(first[:, 0].round(5), other[:, 0].round(5))
+                reach = min(reach, math.hypot(known, abs(differing).min(initial=half)))
+        if reach <= radius * 1.3:
+            break
+        known = radius
+    return reach

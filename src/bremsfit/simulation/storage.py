@@ -1,0 +1,66 @@
+"""The response file that a run adds to: who may write it, and whether it may be added to."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from bremsfit.errors import InputError
+from bremsfit.files import PathLike, require_writable
+from bremsfit.response.doubts import has_coarse_cut
+from bremsfit.response.table import Response
+from bremsfit.setup.description import Setup, first_difference
+
+
+@contextlib.contextmanager
+def sole_writer(path: PathLike | None) -> Iterator[None]:
+    """Two runs on one file would each drop the other's work. The lock dies with its process.
+
+    It lies beside the file, where every user and every machine that can write the file sees it.
+    """
+    if path is None:
+        yield
+        return
+    file = require_writable(path).resolve()
+    marker = file.with_name(f".{file.name}.lock")
+    lock = filelock.FileLock(marker, timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"{path}: another run is writing it; wait, or name another file") from None
+    except (OSError, NotImplementedError):  # A file system with no locks is no reason to refuse.
+        pass
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            marker.unlink()  # While it is held: filelock gives up a lock on a file that is gone.
+        lock.release()
+
+
+def stored_response(path: PathLike | None, setup: Setup, info: dict[str, Any]) -> Response | None:
+    """Return the response that is there, if this run may add to it."""
+    if path is None or not Path(path).exists() or not Path(path).stat().st_size:
+        return None
+    fix = "name another file, or replace this one with --force"
+    try:
+        stored = Response.read(path)
+    except InputError:
+        raise InputError(f"{path}: it exists and cannot be read as a response; {fix}") from None
+    if stored.histories is None:
+        raise InputError(f"{path}: an imported table cannot be added to; {fix}")
+    if has_coarse_cut(stored):
+        raise InputError(
+            f"{path}: bremsfit {stored.info.get('bremsfit')} made it with a 1 mm production cut "
+            f"and no fluorescence, so new histories cannot be added to it; {fix}"
+        )
+    if change := first_difference(setup, stored.info["setup"], stored.info.get("gdml", "")):
+        raise InputError(f"{path}: it was made for another setup: {change}; {fix}")
+    for key in ("method", "physics", "data"):
+        if stored.info[key] != info[key]:
+            raise InputError(
+                f"{path}: its {key} was {stored.info[key]} and is now {info[key]}; {fix}"
+            )
+    return stored
