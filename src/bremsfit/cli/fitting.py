@@ -34,6 +34,15 @@ def fit(
     compare: Annotated[
         bool, option("--compare", about="Test if a second or third component is needed.")
     ] = False,
+    steady: Annotated[
+        bool, option("--steady", about="A source with no shots; numbers are per second.")
+    ] = False,
+    live_time: Annotated[
+        float | None, option(about="For --steady. Default: the file's.", metavar="SECONDS")
+    ] = None,
+    background_live_time: Annotated[
+        float | None, option(about="Likewise, of the background.", metavar="SECONDS")
+    ] = None,
 ) -> None:
     """Fit the electron spectrum to a run."""
     inputs = [*data, *analysis.files]
@@ -47,6 +56,9 @@ def fit(
         run = run.select(*analysis.laser_range)
     own: dict[str, Any] = {
         "method": method,
+        "steady": steady,
+        "live_time": live_time,
+        "background_live_time": background_live_time,
         "compare": compare or bool(report and method == "forward"),
     }
     result = bremsfit.fit(run, analysis.response, **analysis.fitting, **own)

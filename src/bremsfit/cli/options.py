@@ -49,8 +49,8 @@ Saturation = Annotated[
 Model = Annotated[
     str,
     option(
-        about="One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian and "
-        "table, joined by +. Default: two-exponential."
+        about="One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian, "
+        "Y-90 and table, joined by +. Default: two-exponential."
     ),
 ]
 Port = Annotated[int | None, option(about="The live page's port. Default: 8642, or a free one.")]

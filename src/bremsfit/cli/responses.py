@@ -20,6 +20,7 @@ _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", 
 def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
     """Print a summary, and plot the map, single nodes and T'(T)."""
     from bremsfit.inference.result import aligned
+    from bremsfit.response.doubts import doubts
 
     check_outputs([file], figures=[plot])
     response = bremsfit.Response.read(file)
@@ -43,16 +44,21 @@ def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
         facts.append(
             ["resolution", "not given" if fwhm is None else f"{100 * fwhm:.3g} % at 662 keV"]
         )
+        if "cuts" in info:
+            facts.append(["cut", f"{info['cut_mm']:g} mm, with fluorescence"])
+        facts += [["stated error", variation.stated] for variation in response._variations]
         facts += [
             ["run", "{date}, {seconds:g} s, seed {seed}".format(**run)]
             for run in info.get("runs", [])
         ]
         rows = [[f"{response.particle} keV", "deposit > 100 keV", "error", "histories"]]
         for node, value, error, count in zip(nodes, values, errors, histories, strict=True):
-            relative = f"{100 * error / value:.1f} %" if value else "-"
+            relative = (
+                f"{100 * error / value:.1f} %" if value else f"< {error:.1e}" if error else "-"
+            )
             rows.append([f"{node:g}", f"{value:.3e}", relative, str(count or "-")])
         show(f"{aligned(facts, '<<')}\n\n{aligned(rows, '>')}")
-        warn(info.get("warnings", []))
+        warn(dict.fromkeys([*info.get("warnings", []), *doubts(response, response.threshold)]))
     if plot:
         save_figure(response.plot(), plot)
 
@@ -97,9 +103,9 @@ def take_in(
             resolution=described.resolution if resolution is None else resolution,
             info={**response.info, "setup": described.text, "setup_name": setup.name},
         )
-    doubts = settle_readout(response, Instrument(threshold, resolution))[2]
+    warnings = settle_readout(response, Instrument(threshold, resolution))[2]
     response.write(output, overwrite=force)
     show(
         f"{output}: {len(response.electron_energies)} nodes, {len(response.deposit_edges) - 1} bins"
     )
-    warn(doubts)
+    warn(warnings)

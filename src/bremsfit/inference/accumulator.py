@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
-from bremsfit.errors import TooFewCounts, require_positive
+from bremsfit.errors import InputError, TooFewCounts, require_positive
 from bremsfit.inference.fitting import fit
 from bremsfit.inference.forward import Fitted, curves_of
 from bremsfit.inference.profile import covariance
@@ -57,6 +57,8 @@ class Accumulator:
     def __init__(self, response: Response, **options: Any) -> None:
         self._response, self._options = response, options
         self._fixed_shots: int | None = options.pop("shots", None)
+        if options.get("steady"):
+            raise InputError("an Accumulator counts shots; fit a steady source with `fit`")
         self._adding, self._fitting = threading.Lock(), threading.Lock()
         self._now = Snapshot(ShotCounts())
         self._empty = 0

@@ -7,8 +7,16 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.model import is_smooth
 from bremsfit.measurement.spectrum import Amplitudes
-from bremsfit.response.composition import above_last_node, below_first_node, interpolation_error
+from bremsfit.response.composition import (
+    SHARP,
+    SMOOTH,
+    above_last_node,
+    below_first_node,
+    interpolation_error,
+    one_sigma_change,
+)
 from bremsfit.response.table import Response
 
 CURES = {
@@ -20,6 +28,7 @@ CURES = {
     "resolution": "a better measurement of the resolution",
     "method": "the forward method",
     "background": "a longer background run",
+    "setup": "better knowledge of the setup",
 }
 
 
@@ -27,11 +36,17 @@ CURES = {
 class Sources:
     """For each line of the budget, independent one-sigma changes of the bins' probabilities.
 
-    The truncation has two: what is missing above the last node, and below the first.
+    The truncation has two: what is missing above the last node, and below the first. The setup
+    has one for each of the `quantities` whose error it states.
     """
 
     changes: dict[str, Floats]
     node_shares: Floats
+    quantities: tuple[str, ...]
+
+    def leading(self, shifts: Floats) -> str:
+        """Name the setup's quantity that has the largest of some shifts."""
+        return self.quantities[int(np.argmax(abs(shifts)))]
 
 
 def error_sources(
@@ -52,7 +67,7 @@ def error_sources(
         )
 
     def spectrum(energies: Floats) -> Floats:
-        return np.asarray(model.density(theta, energies)[0])
+        return np.asarray(model.density(theta, energies)[0] * (detector.readout.slice_seconds or 1))
 
     mapping = by_bin(detector.smearing)
     nodes, edges, table = response.electron_energies, response.deposit_edges, response.probability
@@ -83,9 +98,17 @@ def error_sources(
         shares = np.r_[detector.background, max(1 - detector.background.sum(), 0)]
         spread = np.sqrt(shares / detector.readout.background.shots)[:, None]
         changes["background"] = _fewer(spread * (effects - shares @ effects))
+    ratio = SMOOTH if is_smooth(model.shapes, model.constraints) else SHARP
+    tabulated = {v.name: one_sigma_change(v, spectrum, ratio) for v in response._variations}
+    stated = {name: change for name, change in tabulated.items() if change is not None}
+    if stated:
+        changes["setup"] = np.array(
+            [c[: len(mapping)] @ mapping[: len(c)] for c in stated.values()]
+        )
     counted = [model.component(c, theta)[0] * model.rule.widths for c in range(len(model.shapes))]
     by_node = np.array(counted) @ model.rule.shares * table.sum(axis=1)
-    return Sources(changes, by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300))
+    shares = by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300)
+    return Sources(changes, shares, tuple(stated))
 
 
 def _fewer(changes: Floats) -> Floats:

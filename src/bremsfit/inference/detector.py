@@ -33,6 +33,8 @@ class Readout:
         Whether shots above the last edge look like those below the first.
     background
         A run with no target, whose amplitudes add to the signal's.
+    slice_seconds
+        For a steady source, the live time that stands in for a shot. Nothing then piles up.
     """
 
     edges: Floats
@@ -40,6 +42,7 @@ class Readout:
     noise: float = 0.0
     lost_above: bool = False
     background: Amplitudes | None = None
+    slice_seconds: float | None = None
 
 
 def amplitude_edges(low: float, high: float) -> Floats:
@@ -131,6 +134,9 @@ class Detector:
 
     def _transforms(self, density: Floats, variance: float) -> tuple[Complex, Complex, Complex]:
         excess = fft.rfft(density @ self._kernel, self._size) - (density @ self._yield)[:, None]
+        if self.readout.slice_seconds:
+            rest = 1 if self._background_transform is None else self._background_transform
+            return excess, excess[0] + rest, np.ones_like(excess[0])
         transform, slope = compound(excess[0], variance)
         if (background := self._background_transform) is not None:
             transform, slope = transform * background, slope * background
@@ -162,6 +168,12 @@ class Detector:
         """Return the particles per shot in each bin if none piled up, by (row, bin)."""
         return self.close(density @ self._kernel @ self._binning, density @ self._yield)
 
+    def background_alone(self) -> Floats | None:
+        """Return the probability of each bin in a run with no signal."""
+        if self.background is None:
+            return None
+        return np.asarray(self.close((self.background * self._tilt @ self._binning)[None], 1.0)[0])
+
     def sums(self, density: Floats, variance: float) -> Floats:
         """Return the distribution of a shot's amplitude on the lattice."""
         transform = self._transforms(density[:1], variance)[1]
@@ -176,7 +188,7 @@ class Detector:
         unit of probability moved out of the background's empty shots.
         """
         excess, _, slope = self._transforms(density[:1], variance)
-        if to_background:
+        if to_background and not self.readout.slice_seconds:
             slope = compound(excess[0], variance)[0]
         count = len(self.lattice)
         binning = fft.rfft(self._binning, self._size, axis=0)

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import astuple, dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,10 @@ from bremsfit.inference.result import FitResult
 from bremsfit.inference.shapes import ModelSpec, parse_model
 from bremsfit.measurement.calibration import Calibration, choose_calibration
 from bremsfit.measurement.counting import ShotCounts
-from bremsfit.measurement.data import Measurement, as_measurement
+from bremsfit.measurement.data import Histogram, Measurement, as_measurement
 from bremsfit.measurement.spectrum import Amplitudes, calibrated
+from bremsfit.measurement.steady import slices
+from bremsfit.response.doubts import doubts
 from bremsfit.response.table import Response
 
 _ASSUMED_THRESHOLD = 50.0
@@ -33,6 +35,7 @@ class Instrument:
     resolution_error: float = 0.0
     noise: float = 0.0
     amplitude_range: tuple[float | None, float | None] = (None, None)
+    slice_seconds: float | None = None
 
     def __post_init__(self) -> None:
         require_positive("threshold", self.threshold, zero=True)
@@ -61,6 +64,9 @@ def fit(
     amplitude_range: tuple[float | None, float | None] = (None, None),
     background: Measurement | ArrayLike | None = None,
     background_shots: int | None = None,
+    steady: bool = False,
+    live_time: float | None = None,
+    background_live_time: float | None = None,
     jitter: float | Literal["fit"] | None = None,
     cutoff: float | Literal["fit"] | None = None,
     fixed: Mapping[str, float] | None = None,
@@ -75,8 +81,8 @@ def fit(
     data, response
         What `read` returned, or one amplitude a shot; and the setup's response.
     model
-        One to three of "exponential", "maxwellian", "maxwell-juttner", "power-law" and "gaussian",
-        like "two-exponential" or "maxwellian+gaussian"; or a `Shape`; or a list of these.
+        One to three of "exponential", "maxwellian", "maxwell-juttner", "power-law", "gaussian" and
+        "Y-90", like "two-exponential" or "maxwellian+gaussian"; or a `Shape`; or a list of these.
     method
         "forward" is maximum likelihood through all orders of pile-up. "slope" is the paper's.
     calibration, gain, offset
@@ -94,6 +100,9 @@ def fit(
         Fit the spectrum only here. Shots below and above still count, as two bins.
     background, background_shots
         A run with the laser on and no target, which piles up with the signal.
+    steady, live_time, background_live_time
+        A source with no shots: nothing piles up, and numbers are per second. The live times, in
+        seconds, and the background are by default those that the file holds.
     jitter
         The relative spread of the flux from shot to shot, or "fit". By default the flux is taken
         as steady, with a warning where that matters.
@@ -111,21 +120,33 @@ def fit(
     require_positive("seed", seed, zero=True)
     shapes, constraints = parse_model(model), make_constraints(fixed, bounds, jitter, cutoff)
     calibration = choose_calibration(calibration, gain, offset)
-    run = calibrated(
-        data if isinstance(data, ShotCounts) else as_measurement(data),
-        calibration,
-        shots,
-        saturation,
-    )
-    empty = None
-    if background is not None:
-        empty = calibrated(as_measurement(background), calibration, background_shots, saturation)
+    measured = data if isinstance(data, ShotCounts) else as_measurement(data)
+    blank, seconds = None if background is None else as_measurement(background), None
+    if steady:
+        if shots or background_shots or jitter or method == "slope":
+            raise InputError(
+                "a steady source has no shots: leave out --shots, --background-shots, --jitter and "
+                "--method slope, or --steady"
+            )
+        if blank is None and isinstance(measured, Histogram):
+            blank = measured.background
+        shots, background_shots, seconds = astuple(
+            slices(measured, live_time, blank, background_live_time)
+        )
+    elif live_time is not None or background_live_time is not None:
+        raise InputError("a live time is for a steady source; add --steady, or give --shots")
+    run = calibrated(measured, calibration, shots, saturation)
+    empty = None if blank is None else calibrated(blank, calibration, background_shots, saturation)
+    if resolution is None and run.calibration.resolution is None:
+        resolution_error = resolution_error or response.info.get("resolution_error", 0.0)
     if resolution is None and run.calibration.resolution is not None:
         resolution = run.calibration.resolution
         resolution_error = resolution_error or run.calibration.resolution_error
     if method == "forward":
         noise = noise or run.calibration.noise
-    instrument = Instrument(threshold, resolution, resolution_error, noise, amplitude_range)
+    instrument = Instrument(
+        threshold, resolution, resolution_error, noise, amplitude_range, seconds
+    )
     if method == "slope":
         from bremsfit.inference.slope import default_window, fit_slope
 
@@ -188,6 +209,7 @@ def settle_readout(response: Response, instrument: Instrument) -> tuple[float, f
         )
     if response.particle != "electron":
         warnings.append(f"the response is for {response.particle}s, so this is their spectrum")
+    warnings += doubts(response, max(threshold, instrument.amplitude_range[0] or 0))
     # Empty shots must stay out of the first bin even if the threshold is zero.
     return max(threshold, 5.0), resolution, warnings
 
@@ -233,14 +255,24 @@ def prepare(
     lost_above = run.overflow is None and high < roomy
     if lost_above:
         counts[0], counts[-1] = counts[0] + counts[-1], 0
-    readout = Readout(edges, resolution, instrument.noise, lost_above, background)
-    details = {
+    readout = Readout(
+        edges, resolution, instrument.noise, lost_above, background, instrument.slice_seconds
+    )
+    details: dict[str, Any] = {
         "source": run.source,
         "threshold": threshold,
         "resolution": resolution,
         "range": [float(edges[0]), float(edges[-1])],
         "saturated": int(run.overflow or 0),
     }
+    if instrument.slice_seconds:
+        used = background and background.source
+        steady = {"live_time": run.shots * instrument.slice_seconds, "counts": float(counted)}
+        details |= {
+            "steady": steady | {"background": used},
+            "shots": None,
+            "counted_fraction": None,
+        }
     warnings = [*run.warnings, *_run_warnings(run, threshold, counted), *warnings]
     fraction = float(counted / run.shots)
     return Problem(

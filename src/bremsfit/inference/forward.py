@@ -10,7 +10,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.inference import goodness
-from bremsfit.inference.budget import error_sources, grid_warnings, parameter_shifts
+from bremsfit.inference.budget import Sources, error_sources, grid_warnings, parameter_shifts
 from bremsfit.inference.detector import Detector, Readout
 from bremsfit.inference.likelihood import Likelihood, Minimum
 from bremsfit.inference.model import Constraints, Model, Quantity, is_smooth
@@ -55,7 +55,10 @@ def make_likelihood(
     ratio = SMOOTH if is_smooth(shapes, constraints) else SHARP
     edges = response.deposit_edges
     rule = interpolate(response.electron_energies, edges, response.probability, ratio)
-    return Likelihood(Model(shapes, rule, constraints), Detector(rule, edges, readout))
+    if readout.slice_seconds:  # So that the model's numbers are per second.
+        rule = replace(rule, widths=rule.widths * readout.slice_seconds)
+    model = Model(shapes, rule, constraints, "s" if readout.slice_seconds else "shot")
+    return Likelihood(model, Detector(rule, edges, readout))
 
 
 def model_name(shapes: tuple[Shape, ...]) -> str:
@@ -90,18 +93,23 @@ def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed
         likelihood, theta, problem.response, problem.run, problem.resolution_error
     )
     shifts = parameter_shifts(likelihood, theta, profile.covariance, shots, sources)
-    estimates = {q.name: _estimate(q, profile, sides.get(q.name), shifts) for q in quantities}
+    estimates = {
+        q.name: _estimate(q, profile, sides.get(q.name), shifts, sources) for q in quantities
+    }
     rng, rows = np.random.default_rng(seed), likelihood.probabilities(theta)
     inside = np.r_[True, (model.lower < theta) & (theta < model.upper)]
     drawn = [
         sources.changes[line]
         for line in sources.changes
-        if line not in ("calibration", "resolution")
+        if line not in ("calibration", "resolution", "setup")
     ]
     p_value = goodness.p_value(rows[inside], counts, np.concatenate(drawn), rng)
 
     parameters = {q.name: estimates[q.name] for q in model.parameters()}
-    warnings = [*_fit_warnings(parameters, spare, minimum, p_value), *problem.warnings]
+    warnings = [
+        *_fit_warnings(parameters, spare, minimum, p_value, model.per == "s"),
+        *problem.warnings,
+    ]
     slopes = np.reshape(
         [q.coordinate(theta)[1] for q in model.parameters() if q.name in sides], (-1, len(theta))
     )
@@ -111,7 +119,8 @@ def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed
     harm = {
         line: np.abs(v @ slopes.T / ignorable).max(axis=1, initial=0) for line, v in shifts.items()
     }
-    if model.jitter is None:
+    seconds = problem.readout.slice_seconds
+    if model.jitter is None and not seconds:
         unsteady = likelihood.detector.probabilities(model.density(theta)[:1], _USUAL_JITTER**2)[0]
         moved = shots * slopes @ profile.covariance @ (rows[1:] / rows[0]) @ (unsteady - rows[0])
         if (abs(moved) > 4 * ignorable).any():
@@ -135,7 +144,7 @@ def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed
     details["not_in_budget"] = [
         line for line in ("calibration", "resolution") if line not in shifts
     ]
-    details["not_in_budget"] += ["jitter"] if model.jitter is None else []
+    details["not_in_budget"] += ["jitter"] if model.jitter is None and not seconds else []
     if compare:
         details["comparison"] = goodness.compare(likelihood, counts, rng)
     total = profile.covariance + sum(shift.T @ shift for shift in shifts.values())
@@ -145,9 +154,9 @@ def fit_forward(problem: Problem, likelihood: Likelihood, *, compare: bool, seed
         model_name(model.shapes),
         parameters,
         {q.name: estimates[q.name] for q in model.derived()},
-        sum(model.rate(c, theta) for c in range(len(model.shapes))),
-        problem.counted_fraction,
-        shots,
+        sum(model.rate(c, theta) for c in range(len(model.shapes))) / (seconds or 1),
+        0.0 if seconds else problem.counted_fraction,
+        0 if seconds else shots,
         p_value,
         tuple(warnings),
         minimum.converged and p_value >= POOR_FIT and bounded,
@@ -186,6 +195,7 @@ def _estimate(
     profile: Profile,
     sides: tuple[list[float | None], list[float | None]] | None,
     shifts: dict[str, Floats],
+    sources: Sources,
 ) -> Estimate:
     model, theta = profile.likelihood.model, profile.minimum.theta
     centre, slopes = quantity.coordinate(theta)
@@ -214,17 +224,22 @@ def _estimate(
     lines = {"counting": float(np.mean(widths)), **lines} if widths else {}
     slope = value if quantity.name != "jitter" else 0.5 / max(value, 0.05)
     budget = {name: error * slope for name, error in lines.items()}
-    return Estimate(value, low, high, quantity.unit, low95, high95, status, budget)
+    leading = sources.leading(shifts["setup"] @ slopes) if "setup" in budget else None
+    return Estimate(value, low, high, quantity.unit, low95, high95, status, budget, leading)
 
 
 def _fit_warnings(
-    parameters: dict[str, Estimate], spare: list[int], minimum: Minimum, p_value: float
+    parameters: dict[str, Estimate],
+    spare: list[int],
+    minimum: Minimum,
+    p_value: float,
+    steady: bool,
 ) -> Iterator[str]:
     if p_value < POOR_FIT:
         yield (
             f"POOR FIT (p = {p_value:.2g}): the model does not describe the data, so do not quote "
             "these numbers; check the calibration, the threshold and the setup, and try "
-            "--jitter fit or another --model"
+            f"{'' if steady else '--jitter fit or '}another --model"
         )
     if not minimum.converged:
         yield "the fit did not come to rest, so do not quote these numbers; try a simpler model"
@@ -257,6 +272,7 @@ def curves_of(
     rows = model.density(theta, energies)
     slopes = rows[1:] / np.maximum(rows[0], 1e-300)
     spread = np.sqrt(np.abs(np.einsum("ie,ij,je->e", slopes, covariance, slopes))).clip(0, 30)
+    background = detector.background_alone()
     return Curves(
         detector.readout.edges,
         counts[1:-1],
@@ -267,6 +283,7 @@ def curves_of(
         rows[0],
         rows[0] * np.exp([-spread, spread]),
         tuple(model.component(c, theta, energies)[0] for c in components),
+        background=None if background is None else shots * background[1:-1],
     )
 
 

@@ -57,7 +57,9 @@ def compare(
             fixed={k: v for k, v in model.constraints.fixed.items() if not k.endswith(absent)},
             bounds={k: v for k, v in model.constraints.bounds.items() if not k.endswith(absent)},
         )
-        ladder.append(Likelihood(Model(shapes[:count], model.rule, kept), likelihood.detector))
+        ladder.append(
+            Likelihood(Model(shapes[:count], model.rule, kept, model.per), likelihood.detector)
+        )
 
     def gain(simple: Likelihood, rich: Likelihood, run: Floats) -> tuple[Minimum, float]:
         null = simple.best(run)

@@ -53,9 +53,13 @@ class Model:
     """Turns a parameter vector into electrons at the points of a quadrature rule."""
 
     def __init__(
-        self, shapes: tuple[Shape, ...], rule: Quadrature, constraints: Constraints
+        self,
+        shapes: tuple[Shape, ...],
+        rule: Quadrature,
+        constraints: Constraints,
+        per: str = "shot",
     ) -> None:
-        self.shapes, self.rule, self.constraints = shapes, rule, constraints
+        self.shapes, self.rule, self.constraints, self.per = shapes, rule, constraints, per
         self._efficiency = rule.probability.sum(axis=1)
         self._log_yield = np.log(np.maximum(rule.widths * self._efficiency, 1e-300))
         # All electrons, for N and their energy, with an edge where a power law starts.
@@ -70,10 +74,14 @@ class Model:
         self._by_number = [f"N{c}" in constrained for c in range(1, len(shapes) + 1)]
         for number, shape in enumerate(shapes, 1):
             self.sizes.append(len(spans))
-            self.names += [f"N{number}", *(f"{p.name}{number}" for p in shape._parameters)]
-            self.units += ["electrons/shot", *(p.unit for p in shape._parameters)]
+            self.names.append(f"N{number}")
+            for p in shape._parameters:
+                plain = not p.numbered and p.name not in self.names
+                self.names.append(p.name if plain else f"{p.name}{number}")
+            self.units += [f"electrons/{per}", *(p.unit for p in shape._parameters)]
             spans.append((ABSENT, 100 if self._by_number[number - 1] else _MOST_RATE))
-            own = (min(first / 6, 20), 4 * last) if shape.name != "gaussian" else (first, last)
+            within = {"gaussian": (first, last), "Y-90": (1.2 * first, last)}
+            own = within.get(shape.name, (min(first / 6, 20), 4 * last))
             spans += [tuple(np.log(p.span or own)) for p in shape._parameters]
         self.cutoff = len(spans) if constraints.cutoff else None
         if constraints.cutoff:
@@ -221,7 +229,7 @@ class Model:
             else:
                 owner = None if index in (self.cutoff, self.jitter) else c
                 found.append(Quantity(name, unit, entry, index, owner))
-        return sorted(found, key=lambda q: (q.component is None, q.unit == "electrons/shot"))
+        return sorted(found, key=lambda q: (q.component is None, q.unit.startswith("electrons")))
 
     def derived(self) -> list[Quantity]:
         """List the electrons' total energy, and A/B where the first two shapes are exponential."""
@@ -235,7 +243,7 @@ class Model:
             (a, a_slopes), (b, b_slopes) = self._scale(0, theta), self._scale(1, theta)
             return a - b, a_slopes - b_slopes
 
-        found = [Quantity("energy", "keV/shot", energy)]
+        found = [Quantity("energy", f"keV/{self.per}", energy)]
         if self.shapes[:2] == 2 * (SHAPES["exponential"],):
             found.insert(0, Quantity("A/B", "", ratio))
         return found

@@ -32,6 +32,8 @@ class Estimate:
         "ok", "one-sided", "unconstrained", "runaway", "not needed", "at bound" or "fixed".
     budget
         Each source's one-sigma error, in `unit`.
+    setup_quantity
+        The quantity of the setup that adds the most to the budget's line "setup", if it has one.
     """
 
     value: float
@@ -42,6 +44,7 @@ class Estimate:
     high95: float | None = None
     status: str = "ok"
     budget: Mapping[str, float] = field(default_factory=dict)
+    setup_quantity: str | None = None
 
     def __float__(self) -> float:
         return self.value
@@ -94,6 +97,7 @@ class Curves:
     electron_components: tuple[Floats, ...]
     # For the slope method's closing check: edges, reversed data, their errors, composed counts.
     closing: tuple[Floats, Floats, Floats, Floats] | None = None
+    background: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +110,7 @@ class FitResult:
         T1, T2, N1, N2, ...; and A/B, the total energy, and the slope method's T1' and T2'.
     mu, counted_fraction
         The mean number of deposits of any size in a shot; the share of shots above threshold.
+        For a steady source `mu` is per second, there are no shots, and `details` has "steady".
     p_value
         The chance of a fit as poor as this one, if the model is true.
     valid
@@ -211,6 +216,12 @@ class FitResult:
             remarks.append(
                 f"The {line} error leads for {', '.join(names)}: it shrinks with {CURES[line]}."
             )
+        by_quantity: dict[str, list[str]] = {}
+        for name, entry in self.parameters.items():
+            if entry.status == "ok" and entry.setup_quantity:
+                by_quantity.setdefault(entry.setup_quantity, []).append(name)
+        for quantity, names in by_quantity.items():
+            remarks.append(f"In the setup, {quantity} matters most for {', '.join(names)}.")
         if leading and (left_out := self.details.get("not_in_budget")):
             remarks.append(f"Not given, and so not in the budget: {', '.join(left_out)}.")
         for test in self.details.get("comparison", []) if comparison else []:
@@ -227,6 +238,11 @@ class FitResult:
         return remarks
 
     def _heading(self) -> str:
+        if steady := self.details.get("steady"):
+            return (
+                f"{self.method} fit, {self.model}: a steady source, {steady['counts']:.0f} counts "
+                f"above threshold in {steady['live_time']:.4g} s, p = {self.p_value:.2g}"
+            )
         return (
             f"{self.method} fit, {self.model}: {self.shots} shots, "
             f"{100 * self.counted_fraction:.1f} % counted, "

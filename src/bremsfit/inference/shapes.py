@@ -1,5 +1,6 @@
 """The shapes that an electron spectrum is summed from."""
 
+import functools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import loggamma
 
 from bremsfit.arrays import Floats
 from bremsfit.delimited import read_columns
@@ -31,6 +33,7 @@ class ShapeParameter:
     unit: str
     span: tuple[float, float] | None = None
     start: float | None = None
+    numbered: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,16 +145,41 @@ def _gaussian(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
     return -(pull**2) / 2, [pull * energies / (centre * spread), pull**2]
 
 
+@functools.cache
+def _fermi_table() -> tuple[Floats, Floats]:
+    """Return ln Ee and ln(F p W) for betas that leave a nucleus of Z = 40, up to a constant.
+
+    F = p^(2g - 2) exp(pi e) |Gamma(g + i e)|^2, with g^2 = 1 - (alpha Z)^2 and e = alpha Z W / p.
+    """
+    energies, charge = np.geomspace(0.1, 1e6, 600), 40 / 137.036
+    total = 1 + energies / ELECTRON_MASS
+    momentum, g = np.sqrt(total**2 - 1), np.sqrt(1 - charge**2)
+    e = charge * total / momentum
+    logs = (2 * g - 1) * np.log(momentum) + np.pi * e + 2 * loggamma(g + 1j * e).real
+    return np.log(energies), logs + np.log(total)
+
+
+def _yttrium(energies: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
+    """The betas of Y-90: F p W q^2 (p^2 + q^2), with q = Q - Ee and all in units of mc^2."""
+    end = values[0] / ELECTRON_MASS
+    left = np.maximum(end - energies / ELECTRON_MASS, 1e-12)
+    shape = (1 + energies / ELECTRON_MASS) ** 2 - 1 + left**2
+    logs = np.interp(np.log(energies), *_fermi_table()) + np.log(left**2 * shape)
+    below = energies < values[0]
+    return np.where(below, logs, _NOTHING), [below * 2 * end * (1 / left + left / shape)]
+
+
 _T = (ShapeParameter("T", "keV"),)
 _PEAK = ShapeParameter("E", "keV"), ShapeParameter("width", "", (0.01, 1.0), 0.15)
 SHAPES: Mapping[str, Shape] = {
-    shape.name: shape
+    shape.name.lower(): shape
     for shape in (
         Shape("exponential", _T, _thermal(np.zeros_like), True),
         Shape("maxwellian", _T, _thermal(lambda energies: np.log(energies) / 2), True),
         Shape("maxwell-juttner", _T, _thermal(_juttner), True),
         Shape("power-law", (ShapeParameter("index", "", (0.2, 20.0)),), _power_law),
         Shape("gaussian", _PEAK, _gaussian),
+        Shape("Y-90", (ShapeParameter("Q", "keV", numbered=False),), _yttrium),
     )
 }
 ModelSpec: TypeAlias = str | Shape | Sequence[str | Shape]
@@ -168,8 +196,12 @@ def parse_model(model: ModelSpec) -> tuple[Shape, ...]:
             name = re.sub(r"[\s_]+", "-", term.strip().lower().replace("ü", "u")).removesuffix("s")
             count, _, rest = name.partition("-")
             name, copies = (rest, _NUMBERS[count]) if count in _NUMBERS else (name, 1)
+            name = "y-90" if name in ("y90", "90y") else name
             if name not in SHAPES:
-                hint = suggestion(name, SHAPES) or f"; use {', '.join(SHAPES)}"
+                hint = (
+                    suggestion(name, SHAPES)
+                    or f"; use {', '.join(s.name for s in SHAPES.values())}"
+                )
                 raise InputError(f"model: unknown shape {name!r}{hint}")
             shapes += copies * [SHAPES[name]]
     if not 0 < len(shapes) <= _MOST_COMPONENTS:

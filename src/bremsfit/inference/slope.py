@@ -153,6 +153,9 @@ def fit_slope(problem: Problem, shapes: tuple[Shape, ...], seed: int) -> FitResu
             off_curve.any() if name == "A/B" else off_curve[int(name[1]) - 1]
         )
         estimates[name] = _estimate(name, float(logs[index]), own, runaway=bool(lost))
+        if "setup" in estimates[name].budget:
+            leading = sources.leading(shifts["setup"][:, index])
+            estimates[name] = replace(estimates[name], setup_quantity=leading)
 
     density = exact.model.density(theta)[:1]
     composed = run.shots * exact.detector.singles(density)[0, 1:-1]

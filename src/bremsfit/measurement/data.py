@@ -115,6 +115,8 @@ class Histogram:
         Channel k runs from k - 0.5 to k + 0.5.
     calibration, live_time
         The file's own calibration, and its live time in seconds, if it has them.
+    background
+        The background spectrum that the same file holds, if it holds one.
     """
 
     counts: Floats
@@ -124,6 +126,7 @@ class Histogram:
     live_time: float | None = None
     source: str = "histogram"
     notes: tuple[str, ...] = ()
+    background: "Histogram | None" = None
 
     def __post_init__(self) -> None:
         for name in ("counts", "edges"):

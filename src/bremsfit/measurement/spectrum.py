@@ -161,7 +161,8 @@ def _number_of_shots(data: Histogram | ShotCounts, given: int | None, recorded: 
         what = "a histogram" if isinstance(data, Histogram) else "a self-triggered list"
         raise InputError(
             f"{data.source}: {what} does not say how many shots were fired (it holds {recorded} "
-            "counts); give that number, empty shots included, with --shots"
+            "counts); give that number, empty shots included, with --shots, or --steady if the "
+            "source is not pulsed"
         )
     if given is not None and given < max(recorded, 1):
         raise InputError(

@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.response.table import Response
+from bremsfit.response.table import Response, Variation
 
 Spectrum: TypeAlias = Callable[[Floats], Floats]
 
@@ -143,3 +143,18 @@ def interpolation_error(nodes: Floats, edges: Floats, table: Floats, spectrum: S
 
     halves = composed(slice(0, None, 2)) + composed(slice(1, None, 2))
     return (halves / 2 - composed(slice(None))) / 3
+
+
+def one_sigma_change(variation: Variation, spectrum: Spectrum, ratio: float) -> Floats | None:
+    """Return what one sigma of a setup's quantity adds to each bin of deposit, if that is known."""
+    sides = variation.low, variation.high
+    nodes = np.intersect1d(*(side.electron_energies for side in sides))
+    if len(nodes) < 2:
+        return None
+    edges = min((side.deposit_edges for side in sides), key=len)
+    composed = []
+    for side in sides:
+        table = side.probability[np.isin(side.electron_energies, nodes), : len(edges) - 1]
+        rule = interpolate(nodes, edges, table, ratio)
+        composed.append((spectrum(rule.energies) * rule.widths) @ rule.probability)
+    return np.asarray((composed[1] - composed[0]) / variation.sigmas)

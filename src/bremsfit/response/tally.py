@@ -137,7 +137,7 @@ class Tally:
 
     @property
     def error(self) -> Floats:
-        """The standard error, from the scatter between histories and what may not have been seen."""
+        """The standard error, from the scatter between histories and from what may be unseen."""
         spread = np.maximum(self.squares / self.count - self.probability**2, 0)
         return np.sqrt(
             spread / max(self.count - 1, 1) + self.unseen * self.unseen_by_octave.sum(axis=0)

@@ -50,17 +50,18 @@ def turn(
 ) -> Particles:
     """Share each particle between the turns about z that take it near an axis, and the others.
 
-    Every turn is as likely that leaves the direction of its source particle, `parents`, in the beam.
+    Every turn is as likely that leaves its source particle's direction, `parents`, in the beam.
     """
     free = np.full(len(parents), np.pi)
     if not beam.symmetric:
         free = _arc(parents[:, 2], beam.axis, beam.half_angle).clip(1e-9)
     near = _arc(particles.direction[:, 2], axis, within)
+    near[free < near] = 0  # With so little freedom, one turn of the full weight does better.
     own, parent = _azimuth(particles.direction, axis), _azimuth(parents, beam.axis)
     towards, anywhere = rng.uniform(-near, near) - own, rng.uniform(-free, free) - parent
     weights = np.r_[
         near / free * (abs(_wrapped(parent + towards)) <= free),
-        abs(_wrapped(own + anywhere)) > near,
+        abs(_wrapped(own + anywhere)) >= near,
     ]
     rows = np.flatnonzero(weights)
     copies, angle = particles.take(rows % max(len(near), 1)), np.r_[towards, anywhere][rows]
@@ -70,6 +71,29 @@ def turn(
         direction=turn_about_z(copies.direction, angle),
         weight=copies.weight * weights[rows],
     )
+
+
+def turn_freely(particles: Particles, sight: Sight, rng: np.random.Generator) -> Particles:
+    """Share each particle between the turns about the origin that aim it at the crystal, and none.
+
+    For an isotropic source in a spherical target, the point at which a ray is as far away as the
+    crystal is equally likely to lie anywhere on that sphere.
+    """
+    position, direction = particles.position, particles.direction
+    along = dot(position, direction)
+    way = np.sqrt(along**2 + sight.distance**2 - dot(position, position)) - along
+    old = (position + way[:, None] * direction) / sight.distance
+    cap = 1.15 * float(sight.cone(sight.distance))
+    drawn = unit_vectors(rng.uniform(math.cos(cap), 1, len(old)), rng.uniform(0, 2 * np.pi, len(old)))
+    new = about_axes(drawn, sight.axis)
+    frame = [about_axes(np.tile(unit, (len(old), 1)), old) for unit in np.eye(3)]
+
+    def turned(vectors: Floats) -> Floats:
+        return about_axes(np.column_stack([dot(vectors, unit) for unit in frame]), new)
+
+    weight = particles.weight * solid_angle(cap) / (4 * np.pi)
+    aimed = replace(particles, position=turned(position), direction=turned(direction), weight=weight)
+    return Particles.join([aimed, particles.take(old @ sight.axis < math.cos(cap))])
 
 
 @dataclass(frozen=True)
@@ -104,7 +128,9 @@ class Pooled:
         return replace(photons, direction=about_axes(drawn, towards))
 
 
-def pool(particles: Particles, pools: Floats, guide: Guide) -> tuple[Pooled, Integers]:
+def pool(
+    particles: Particles, pools: Floats, guide: Guide, smoothing: Floats
+) -> tuple[Pooled, Integers]:
     """Return the photons within their pools, and the rows of all that go on as they are.
 
     The cone that is filled is that of the crystal's sphere, or the pool if that is narrower. What
@@ -117,7 +143,9 @@ def pool(particles: Particles, pools: Floats, guide: Guide) -> tuple[Pooled, Int
     cone, inside = guide.sight.cone(distance), offset < pools
     photons = particles.take(inside)
     edges = np.minimum(cone[inside, None] * guide.rings, pools[inside, None])
-    per_steradian = replace(photons, weight=photons.weight / solid_angle(pools[inside]))
+    per_steradian = replace(
+        photons, weight=photons.weight / (solid_angle(pools) * (1 + smoothing))[inside]
+    )
     return Pooled(per_steradian, edges), np.flatnonzero(offset >= np.minimum(cone, pools))
 
 

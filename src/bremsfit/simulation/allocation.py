@@ -17,10 +17,11 @@ _FULL_SHARE = 0.5
 # The composed spectra that a grid's time is spent on: their temperatures, their shares of the
 # time, and how many bands they are judged in, up to 3.4 times the temperature.
 _TEMPERATURES = np.array([50.0, 150.0, 450.0, 1500.0, 4000.0])
-_EMPHASIS = np.array([0.03, 0.09, 0.08, 0.74, 0.06])
+_EMPHASIS = np.array([0.03, 0.08, 0.09, 0.78, 0.02])
 _COUNTS = np.array([4, 5, 8, 25, 8])
 _STEPS = np.minimum(np.arange(_COUNTS.max() + 1) / _COUNTS[:, None], 1)
 _BANDS = 30 + 3.4 * np.maximum(_TEMPERATURES, 150)[:, None] * _STEPS
+_VISIBLE = 1e-5
 _LEAST_HITS = 30
 GIVE_UP_SECONDS = 120.0
 
@@ -109,12 +110,15 @@ class Allocation:
             return np.asarray(0.7 * needed / needed.sum() + 0.3 / len(needed))
         electrons = self._electrons(_TEMPERATURES)[..., None]
         composed = (electrons * self._bands).sum(axis=0)
-        variances = electrons**2 * self._variances
+        variances = electrons**2 * self._variances * self.relevance()[:, None, None] ** (self._hits < 5)[:, None, None]
         blame = variances / np.maximum(composed**2 + variances.sum(axis=0), 1e-300)
         # The worse a band is, the more it counts.
-        blame = (blame * blame.sum(axis=0)).sum(axis=2)
+        blame = (blame * np.minimum(blame.sum(axis=0), 0.05) * (composed > 0)).sum(axis=2)
         blame /= np.maximum(blame.sum(axis=0), 1e-300)
-        return np.asarray(0.08 * own / own.sum() + 0.92 * blame @ _EMPHASIS)
+        # Temperatures too low to get through the filters need no time.
+        counts = composed.sum(axis=1) / electrons.sum(axis=(0, 2))
+        emphasis = _EMPHASIS * (counts >= _VISIBLE * counts.max())
+        return np.asarray(0.04 * own / own.sum() + 0.96 * blame @ emphasis / emphasis.sum())
 
 
 def _banded(tally: Tally, edges: Floats, bands: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.simulation import aiming
+from bremsfit.simulation.directions import dot
 from bremsfit.simulation.guide import (
     DEEP,
     ELSEWHERE,
@@ -25,6 +26,7 @@ from bremsfit.simulation.guide import (
     whole_cost,
 )
 from bremsfit.simulation.particles import PHOTON, Hits, Offspring, Particles
+from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.source import Beam
 from bremsfit.simulation.tricks import Sieve, Splitting, Tricks
 
@@ -97,17 +99,14 @@ class Cascade:
         self._expected = np.zeros(2)
 
     def first_brood(self, source: Particles) -> Brood:
-        """Return what the source's particles make in the target, or themselves if they need none."""
+        """Return what the source's particles make in the target, or themselves if there is none."""
         tricks, sight = self._tricks, self._guide.sight
         if source.kind[0] == PHOTON or not sight.target.reach:
-            return self._brood(
-                source,
-                np.full(len(source), _even_within(self._beam, sight.axis)),
-                np.full(len(source), INSIDE),
-            )
+            pools = np.full(len(source), _even_within(self._beam, sight.axis))
+            return self._brood(source, pools, np.full(len(source), INSIDE), 0 * pools)
         once = np.ones(len(source), dtype=np.int64)
         born, isotropic, left, arrived = self._engine.advance(
-            source, once, tricks.in_target, tricks.sieve, seed_of(self._rng), at_once=True
+            source, once, tricks.in_target, tricks.sieve, seed_of(self._rng), at_once=sight.target.gap is None
         )
         self._arrived.append(Offspring.apart(arrived))
         if tricks.turned:
@@ -117,7 +116,7 @@ class Cascade:
             )
             isotropic = np.arange(len(lines) + len(born)) < len(lines)
             born = Particles.join([lines, born])
-        return self._offspring(born, isotropic, left)
+        return self._offspring(born, isotropic, left, tricks.smoothing)
 
     def run(self, source: Particles, seconds: float) -> Hits:
         """Return the deposits of some histories, for which the plan allows `seconds`."""
@@ -141,6 +140,8 @@ class Cascade:
         sight = self._guide.sight
         within = np.linalg.norm(particles.position, axis=1) < sight.target.symmetric
         inner = particles.take(within)
+        if turns_freely(self._beam, sight):
+            return Particles.join([aiming.turn_freely(inner, sight, self._rng), particles.take(~within)])
         cone = turning_cone(self._tricks.pool, float(sight.cone(sight.distance)))
         cones = np.where(inner.kind == PHOTON, cone, max(cone, _CHARGED_CONE))
         return Particles.join(
@@ -152,17 +153,27 @@ class Cascade:
             ]
         )
 
-    def _offspring(self, born: Particles, isotropic: Flags, left: Particles) -> Brood:
+    def _offspring(
+        self, born: Particles, isotropic: Flags, left: Particles, smoothing: float = 0.0
+    ) -> Brood:
         tricks, reach = self._tricks, self._guide.sight.target.reach
         near = np.linalg.norm(born.position, axis=1) < reach
         pools = np.where(isotropic, np.pi, np.where(near, tricks.pool, tricks.far_pool))
         pools = np.r_[pools * (born.kind == PHOTON), np.full(len(left), tricks.far_pool)]
         leaving = np.linalg.norm(left.position, axis=1) < reach
+        if self._guide.sight.target.spherical:  # What leaves a shell inwards meets it again.
+            leaving &= dot(left.position, left.direction) > 0
         place = np.r_[np.where(near, INSIDE, ELSEWHERE), np.where(leaving, LEAVING, ELSEWHERE)]
-        return self._brood(Particles.join([born, left]), pools, place)
+        return self._brood(
+            Particles.join([born, left]), pools, place, smoothing * (pools == tricks.pool)
+        )
 
-    def _brood(self, particles: Particles, pools: Floats, place: Integers) -> Brood:
-        pooled, rows = aiming.pool(particles, pools * (particles.kind == PHOTON), self._guide)
+    def _brood(
+        self, particles: Particles, pools: Floats, place: Integers, smoothing: Floats
+    ) -> Brood:
+        pooled, rows = aiming.pool(
+            particles, pools * (particles.kind == PHOTON), self._guide, smoothing
+        )
         others = particles.take(rows)
         advice = self._guide.advise(others, place[rows])
         return Brood(
@@ -261,6 +272,11 @@ def _even_within(beam: Beam, axis: Floats) -> float:
         return math.pi
     offset = math.acos(np.clip(beam.axis @ axis, -1, 1))
     return max(beam.half_angle - offset - 4 * beam.spread, 0.05 * beam.spread)
+
+
+def turns_freely(beam: Beam, sight: Sight) -> bool:
+    """Whether every turn about the origin leaves the beam and the target as they are."""
+    return beam.half_angle == math.pi and sight.target.spherical
 
 
 def turning_cone(pool: float, cone: float) -> float:

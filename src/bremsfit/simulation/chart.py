@@ -51,7 +51,7 @@ class Chart:
     def __init__(self, probe: "Probe", matter: Matter, sight: Sight) -> None:
         self._probe, self._frame = probe, sight.frame
         self._dense = matter.density >= GAS
-        self._extent = extent = 1.5 * sight.distance + 2 * sight.radius + 500
+        self._extent = 1.5 * sight.distance + 2 * sight.radius + 500
         self.planes = self._find_planes(sight)
         across = self._across(_middles(self.planes), _AZIMUTHS)
         self.radii = self._find_radii(across, sight)

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
+from scipy.ndimage import maximum_filter1d
 
 from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.simulation.chart import Chart, Stretches
@@ -31,9 +32,10 @@ _OPEN = 0.2
 # So is any particle that is likelier than this to score, which keeps its family together.
 _LIKELY = 0.01
 # The least chance of a ray to the crystal's sphere, as a share of the most open ray's.
-_LEAST = 1e-4
-# The least need of each kind of particle, as a share of its mean over the directions.
-_DIFFUSE = np.array([0.03, 0.3, 0.3])
+_LEAST = 1e-5
+# The least need of a particle, as a share of its mean over the directions from the target.
+_DIFFUSE = 0.4
+_PENUMBRA = 0.15
 _CHUNK = 2000
 _ANGLES = 40
 
@@ -86,6 +88,11 @@ def brem_split(energy: Floats | float) -> Floats:
     return np.asarray(np.clip(600 / (energy / 1000) ** 0.7, 128, 4096))
 
 
+def far_pool(energy: Floats | float) -> Floats:
+    """Outside the target a narrow beam may radiate, so the pool is well within the lobe."""
+    return np.asarray(np.minimum(0.3 / (1 + energy / _MASS), 0.2))
+
+
 def _range(mev: Floats) -> Floats:
     """Return an electron's range in g/cm2, roughly."""
     return 0.55 * mev * (1 - 0.98 / (1 + 3 * mev))
@@ -104,6 +111,8 @@ class Guide:
     ----------
     rings
         Edges about the direction to the crystal, as shares of the half angle of its sphere.
+    stopped
+        By energy: the share of photons that interact in the crystal.
     """
 
     def __init__(self, chart: Chart, matter: Matter, sight: Sight, crystal: int) -> None:
@@ -113,7 +122,7 @@ class Guide:
             chart.mean @ table for table in (matter.attenuation, matter.compton, matter.coherent)
         )
         self._stopping = _Stopping.of(chart.mean, chart.clearest, matter)
-        self._stopped = -np.expm1(-matter.attenuation[crystal] * sight.radius)
+        self.stopped = -np.expm1(-matter.attenuation[crystal] * sight.radius)
         self._centre = np.array([0, 0, sight.distance])
         self.rings = self._choose_rings()
         centres = chart.centres
@@ -123,19 +132,25 @@ class Guide:
         self._view[chart.filled], reached[chart.filled] = self._views(centres[chart.filled])
         # By (cell, energy): the solid angle of the crystal, times what passes and then scores.
         rings = np.diff(solid_angle(cone[:, None] * self.rings))
-        self._seen = np.einsum("cr,cre->ce", rings, self._view) * self._stopped
+        self._seen = np.einsum("cr,cre->ce", rings, self._view) * self.stopped
+        # A ring that is shut in its middle may be open at an edge, or to a part of the cell.
+        for _ in range(2):
+            beside = maximum_filter1d(self._view, 3, axis=1)
+            np.maximum(self._view, _PENUMBRA * beside, out=self._view)
         self._reached = np.einsum("cr,cre->ce", rings, reached)
         in_target = np.linalg.norm(centres, axis=1) < sight.target.reach
         self._pool = solid_angle(np.maximum(cone, 0.12 * in_target))
         self._isotropic = self._isotropic_sources(matter)
         self._angles = np.r_[0, np.geomspace(sight.cone(sight.distance) / 30, np.pi, _ANGLES)]
         bare = _Stopping.of(*chart.contents(without=sight.target.volumes)[:2], matter)
-        self._tables = {INSIDE: self._tabulate(self._stopping), LEAVING: self._tabulate(bare)}
+        self._stoppings = {INSIDE: self._stopping, LEAVING: bare, ELSEWHERE: self._stopping}
+        self._tables = {place: self._tabulate(self._stoppings[place]) for place in (INSIDE, LEAVING)}
         # What misses the crystal by far may yet come back, after more than one interaction.
         wide = np.diff(solid_angle(self._angles)) * (
             self._angles[:-1] > 2 * sight.cone(sight.distance)
         )
-        self._diffuse = _DIFFUSE[:, None] * (wide @ self._tables[LEAVING].need) / (4 * np.pi)
+        table = self._tables[INSIDE if sight.target.spherical else LEAVING]
+        self._diffuse = _DIFFUSE * (wide @ table.need) / (4 * np.pi)
 
     def _choose_rings(self) -> Floats:
         """Begin with the hole that the target looks through, and go on in geometric steps."""
@@ -177,7 +192,7 @@ class Guide:
         return np.asarray(factor[:, None] * np.array([photons, electrons]))
 
     def _views(self, points: Floats) -> Floats:
-        """Return what passes from points into each ring, by (photon or electron, point, ring, energy)."""
+        """Return what passes into each ring, by (photon or electron, point, ring, energy)."""
         towards = self._centre - points
         distance = np.linalg.norm(towards, axis=1).clip(1e-9)
         middles = np.sqrt((self.rings[1:] ** 2 + self.rings[:-1] ** 2) / 2)
@@ -217,26 +232,24 @@ class Guide:
         cell, column = self._chart.cell(z, np.hypot(x, y)), energy_index(photons.energy)
         passing = np.where(self._chart.filled[cell, None], self._view[cell, :, column], 0.1)
         passing = passing + _LEAST * passing.max(axis=1, keepdims=True)
-        chance = passing * self._stopped[column, None]
+        chance = passing * self.stopped[column, None]
         return _straight(chance, passing > _OPEN, photons.energy[:, None] + 0 * chance)
 
     def advise(self, particles: Particles, place: Integers) -> Advice:
-        """Advise on particles that go on as they are. Those at the target are in a table."""
+        """Advise on particles that go on as they are. Those at the origin are in a table."""
         advice, frame = Advice.blank(len(particles)), self.sight.frame.T
         angle = np.searchsorted(-np.cos(self._angles[1:-1]), -particles.direction @ self.sight.axis)
-        for known, table in self._tables.items():
-            rows = place == known
-            advice.fill(
-                rows, table[particles.kind[rows], angle[rows], energy_index(particles.energy[rows])]
-            )
-        rest = particles.take(place == ELSEWHERE)
-        rays = rest.position @ frame, rest.direction @ frame
-        advice.fill(place == ELSEWHERE, self._advise(rest.kind, rest.energy, *rays, self._stopping))
-        np.maximum(
-            advice.need,
-            self._diffuse[particles.kind, energy_index(particles.energy)],
-            out=advice.need,
-        )
+        for where, stopping in self._stoppings.items():
+            rows = place == where
+            some = particles.take(rows)
+            if where != ELSEWHERE and self.sight.target.gap is None:
+                advice.fill(rows, self._tables[where][some.kind, angle[rows], energy_index(some.energy)])
+            else:
+                rays = some.position @ frame, some.direction @ frame
+                advice.fill(rows, self._advise(some.kind, some.energy, *rays, stopping))
+        least = self._diffuse[particles.kind, energy_index(particles.energy)]
+        least *= np.where((particles.kind == PHOTON) & (place != INSIDE), 0.1, 1)
+        np.maximum(advice.need, least, out=advice.need)
         return advice
 
     def _advise(
@@ -266,8 +279,8 @@ class Guide:
         column, own = columns[ray], energy[ray]
         ahead, factor = self._to_crystal(start, direction, path)
         depth = np.bincount(ray, ahead * path.length * self._clear[cell, column], count)
-        passing = factor * (np.exp(-depth) + _LEAST * self._view[:, 0].max(axis=0)[columns] / 10)
-        direct = passing * self._stopped[columns]
+        passing = factor * (np.exp(-depth) + _LEAST * self._view[:, 0].max(axis=0)[columns])
+        direct = passing * self.stopped[columns]
 
         coefficient = self._attenuation[cell, column] + 1e-12
         depths = np.minimum(_SOFTENING * coefficient * path.length, 30)
@@ -321,7 +334,8 @@ class Guide:
         seen = (
             self._seen[cell, energy_index(0.7 * own)] + self._seen[cell, energy_index(own / 4)]
         ) / 2
-        pool, radiated = self._pool[cell], 3 * lengths * towards * seen
+        pool = np.maximum(self._pool[cell], solid_angle(far_pool(energy))[ray])
+        radiated = 3 * lengths * towards * seen
         spread = 1 / (np.pi * lobe + pool) + 1 / (brem_split(energy)[ray] * pool)
         stops = (kind[ray] == POSITRON) & (crossed < 1) & (left > 0)
         annihilated = stops * self._seen[cell, energy_index(_MASS)] / (2 * np.pi)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Flags, Floats
 from bremsfit.simulation.directions import about_axes, spiral, turn_about_z
 from bremsfit.simulation.matter import GAS, Crossings, Matter, energy_index
 
@@ -17,18 +17,22 @@ _SEARCH_RAYS = 700
 _Z = np.array([0.0, 0.0, 1.0])
 # Layers with less than this between them, in mm, are one target.
 _GAP = 0.1
+# A target begins within this share of the way to the crystal.
+_NEAR = 0.12
 
 
 @dataclass(frozen=True)
 class Target:
-    """The matter that the beam meets at the origin.
+    """The matter that the beam meets at the origin, or near it.
 
     Attributes
     ----------
     reach
         What is born within this distance of the origin is taken as born in the target.
-    symmetric
-        Within this distance a turn about z changes nothing.
+    symmetric, spherical
+        Within this distance a turn about z changes nothing; and whether no turn at all does.
+    gap
+        The density, in g/cm3, of what the beam crosses first; None if it starts on the target.
     radiation_lengths, grams, heaviest
         Along the beam: the thickness in both units, and the mean of the highest Z by mass.
     volumes
@@ -37,6 +41,8 @@ class Target:
 
     reach: float = 0.0
     symmetric: float = 0.0
+    spherical: bool = False
+    gap: float | None = None
     radiation_lengths: float = 0.0
     grams: float = 0.0
     heaviest: float = 0.0
@@ -98,32 +104,48 @@ def find_sight(
     return Sight(frame, distance, radius, _find_target(probe, matter, axis, distance, beam))
 
 
-def _first_body(crossed: Crossings, matter: Matter) -> tuple[int, float]:
-    """Return how many stretches of one ray come before its first gap, and where the gap ends."""
-    gaps = (matter.density[crossed.material] < GAS) & (crossed.end - crossed.start > _GAP)
-    count = int(np.argmax(np.r_[gaps, True]))
-    beyond = (matter.density[crossed.material] >= GAS) & (np.arange(len(gaps)) > count)
-    return count, float(crossed.start[beyond].min(initial=np.inf))
+def _first_body(crossed: Crossings, matter: Matter, within: float) -> tuple[Flags, float]:
+    """Return one ray's stretches in a body that begins nearby, and where the next one begins."""
+    dense = matter.density[crossed.material] >= GAS
+    gaps = ~dense & (crossed.end - crossed.start > _GAP) & (np.cumsum(dense) > 0)
+    body = dense & (np.cumsum(gaps) == 0)
+    body &= crossed.start[body].min(initial=np.inf) < within and not crossed.in_crystal[body].any()
+    return body, float(crossed.start[dense & ~body].min(initial=np.inf))
 
 
 def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam: Floats) -> Target:
     along = probe.cross(np.zeros(3), beam[None], far)
-    count = _first_body(along, matter)[0]
-    material, lengths = along.material[:count], (along.end - along.start)[:count]
-    grams = matter.density[material] * lengths / 10
-    if not (matter.density[material] >= GAS).any() or along.in_crystal[:count].any():
+    body = _first_body(along, matter, _NEAR * far)[0]
+    if not body.any():
         return Target()
-    next_part = _first_body(probe.cross(np.zeros(3), axis[None], far), matter)[1]
-    reach = min(0.1 * far, 0.5 * next_part)
+    material, lengths = along.material[body], (along.end - along.start)[body]
+    grams = matter.density[material] * lengths / 10
+    start, end = along.start[body][0], along.end[body][-1]
+    next_part = _first_body(probe.cross(np.zeros(3), axis[None], far), matter, end)[1]
+    reach = min(max(0.1 * far, 1.1 * end), 0.5 * next_part, 0.3 * far)
+    if start >= reach:
+        return Target()
     symmetric = _symmetric_within(probe, reach)
     return Target(
         reach,
-        symmetric if symmetric >= min(2 * lengths.sum(), reach) else 0.0,
+        symmetric if symmetric >= min(2 * end, reach) else 0.0,
+        _is_spherical(probe, reach, axis),
+        float(matter.density[along.material[0]]) if start > _GAP else None,
         float(lengths @ (1 / matter.radiation_length[material])),
         float(grams.sum()),
         float(grams @ matter.heaviest[material] / grams.sum()),
-        tuple(along.volume[:count][matter.density[material] >= GAS].tolist()),
+        tuple(along.volume[body].tolist()),
     )
+
+
+def _is_spherical(probe: "Probe", reach: float, axis: Floats) -> bool:
+    """Whether all rays from the origin meet the same, also those along the axes."""
+    rays = np.vstack([spiral(np.pi, 300), axis, np.eye(3), -np.eye(3)])
+    crossed = probe.cross(np.zeros(3), rays, reach)
+    if len(set(np.bincount(crossed.ray))) > 1:
+        return False
+    rows = np.column_stack([crossed.end, crossed.material]).reshape(len(rays), -1)
+    return bool(np.ptp(rows, axis=0).max() < 1e-6)
 
 
 def _symmetric_within(probe: "Probe", reach: float) -> float:

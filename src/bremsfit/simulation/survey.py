@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.simulation.cascade import Brood, Cascade, turning_cone, worth
+from bremsfit.simulation.cascade import Brood, Cascade, turning_cone, turns_freely, worth
 from bremsfit.simulation.directions import about_axes, solid_angle, spiral
-from bremsfit.simulation.guide import SCATTER_SPLIT, Guide, brem_split, whole_cost
-from bremsfit.simulation.matter import ENERGIES
+from bremsfit.simulation.guide import SCATTER_SPLIT, Guide, brem_split, far_pool, whole_cost
+from bremsfit.simulation.matter import ENERGIES, VACUUM, energy_index
 from bremsfit.simulation.particles import ELECTRON, PHOTON, Particles
 from bremsfit.simulation.sight import Sight, Target
 from bremsfit.simulation.source import Beam
@@ -28,10 +28,13 @@ if TYPE_CHECKING:
 
 # Splitting scores two particles of one history apart. It is dropped past this share of pairs.
 _MOST_PAIRS = 0.015
-_POOLS = np.radians([14, 11, 9, 7, 5.5, 4, 3, 2, 1.3, 0.8, 0.5, 0.3])
-_MOST_BIAS = 0.012
+_POOLS = np.radians([18, 16, 14, 12.5, 11, 9, 7, 5.5, 4, 3, 2, 1.3, 0.8, 0.5, 0.3])
+# The smoothing that a pool may bring, which is then taken out, and its doubt, which stays.
+_MOST_BIAS, _MOST_DOUBT = 0.03, 0.012
 # Bremsstrahlung is boosted where an electron radiates at fewer points than this.
 _FEW_POINTS = 0.17
+# By node in keV: the favour for hard photons that serves a grid best.
+_GRID_FAVOUR = {2500: 3, 4000: 15, 5600: 80, 15_000: 80, 30_000: 10}
 _PILOT_MICROSECONDS = 8e4
 # The share of the effort that goes evenly to all particles, for paths that the guide misses.
 _BLIND_SHARE = 0.05
@@ -75,42 +78,43 @@ def smoothing_bias(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Fl
     return np.asarray((np.array(means) + opposite) / 2 / flux(axis[None]) - 1)
 
 
-def _choose_pool(beam: Beam, sight: Sight, energy: float) -> float:
+def _choose_pool(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]:
+    """Return the widest pool that smooths little, and the bias that it is expected to bring."""
     if beam.kind == PHOTON or not sight.target.reach:
-        return _far_pool(energy)
+        return float(far_pool(energy)), 0.0
+    if turns_freely(beam, sight):
+        return float(sight.cone(sight.distance)), 0.0
     spread = photon_spread(energy, sight.target)
     pools = _POOLS[0.4 * spread > _POOLS]
     # Hard photons come from early on the way, and soft ones from late.
-    biases = [abs(smoothing_bias(beam, sight.axis, f * spread, pools)) for f in (0.85, 1, 1.4)]
-    return float(max(pools[np.mean(biases, axis=0) < _MOST_BIAS], default=0.0))
+    biases = np.array([smoothing_bias(beam, sight.axis, f * spread, pools) for f in (0.8, 1, 1.4)])
+    fit = (abs(biases[1]) < _MOST_BIAS) & (abs(biases - biases[1]).max(axis=0) < _MOST_DOUBT)
+    return (float(pools[fit][0]), float(biases[1, fit][0])) if fit.any() else (0.0, 0.0)
 
 
-def _far_pool(energy: float) -> float:
-    """Outside the target a narrow beam may radiate, so the pool is well within the lobe."""
-    return min(0.3 / (1 + energy / 511), 0.2)
+def _straight_chances(guide: Guide, energy: float) -> tuple[Floats, Floats]:
+    """Return photon energies up to a node's, and the chance of each along the line of sight."""
+    energies = ENERGIES[: max(np.searchsorted(ENERGIES, energy), 1)]
+    count, axis = len(energies), guide.sight.axis
+    starts, rays = (np.tile(axis * far, (count, 1)) for far in (guide.sight.target.reach / 50, 1))
+    probes = Particles(np.full(count, PHOTON), energies, starts, rays, np.ones(count), np.arange(count))
+    return energies, guide.aimed(probes).chance.max(axis=1)
 
 
 def _soft_photon(guide: Guide, energy: float) -> float:
     """Return the energy below which photons from the target hardly ever get through."""
-    energies = ENERGIES[: max(np.searchsorted(ENERGIES, energy), 1)]
-    count = len(energies)
-    probes = Particles(
-        np.full(count, PHOTON),
-        energies,
-        np.tile(guide.sight.axis * guide.sight.target.reach / 50, (count, 1)),
-        np.tile(guide.sight.axis, (count, 1)),
-        np.ones(count),
-        np.arange(count),
-    )
-    chance = guide.aimed(probes).chance.max(axis=1)
+    energies, chance = _straight_chances(guide, energy)
     return float(energies[np.argmax(chance >= 0.01 * chance.max())] * ENERGIES[0] / ENERGIES[1])
 
 
-def _favour(energy: float, *, grid: bool) -> float:
-    """A grid's hard bins rest on the hard photons of a few nodes; a list is judged by its sums."""
-    if not grid:
-        return 2.5
-    return float(np.interp(math.log(energy), np.log([1500, 5000, 15_000, 30_000]), [6, 40, 40, 10]))
+def _favour(guide: Guide, energy: float, *, grid: bool) -> float:
+    """Favour hard photons where a grid's hard bins rest on them, or a small crystal stops few."""
+    energies, chance = _straight_chances(guide, energy)
+    counts, hard = chance * (energy - energies).clip(1), energies > energy / 2  # Kramers' law.
+    stopped = guide.stopped[energy_index(energy / 2)]
+    scarce = counts.sum() / max(counts[hard].sum() * stopped**2, 1e-300) / 12
+    wanted = np.interp(math.log(energy), np.log(list(_GRID_FAVOUR)), list(_GRID_FAVOUR.values()))
+    return float(np.clip(scarce, wanted if grid else 2.5, max(_GRID_FAVOUR.values())))
 
 
 def _source_splitting(
@@ -130,10 +134,12 @@ def _source_splitting(
     tilted = not beam.spread and beam.half_angle > 0.3 and favour < 10
     turned = target.symmetric > 0 and (beam.symmetric or tilted)
     undirected = turned or boost > 20
-    boost = boost if undirected else 1.0
+    boost = boost if undirected and (target.gap or 0) < VACUUM else 1.0  # A gas cannot undo it.
     caught = _caught(energy, wide)
     sample = 4.0 if undirected else 0.45 + 20 * min(caught, wide**2)
-    if turned and sight.axis[2] < math.cos(wide):
+    if turns_freely(beam, sight):
+        caught = 1.0
+    elif turned and sight.axis[2] < math.cos(wide):
         caught = math.sqrt(caught)
     useful = caught * 0.2 / (1 + favour / 2)
     best = math.sqrt(1e6 * whole_plan(energy).seconds / (boost * points * sample * useful))
@@ -156,7 +162,7 @@ def _sieve(guide: Guide, energy: float, favour: float, splitting: Splitting, con
     soft = _soft_photon(guide, energy)
     steps = np.unique(np.r_[soft, energy * np.array([0.1, 0.2, 0.3, 0.45])])
     worths = worth(np.r_[steps, energy], energy, favour)
-    odds = (worths[-1] / worths / 3).clip(1) * np.where(np.r_[steps, energy] <= soft, SOFT_ODDS, 1)
+    odds = (worths[-1] / worths / 4).clip(1) * np.where(np.r_[steps, energy] <= soft, SOFT_ODDS, 1)
     odds = odds.clip(1, splitting.brem * splitting.boost)
     sieve = Sieve(tuple(steps.tolist()), tuple(odds.tolist()), 0.15 * energy)
     if splitting.radius:
@@ -168,7 +174,7 @@ def _sieve(guide: Guide, energy: float, favour: float, splitting: Splitting, con
 
 def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tricks:
     sight = guide.sight
-    pool, far_pool = _choose_pool(beam, sight, energy), _far_pool(energy)
+    (pool, bias), far = _choose_pool(beam, sight, energy), float(far_pool(energy))
     cone = float(sight.cone(sight.distance))
     wide = max(pool, cone)
     in_target, turned = _source_splitting(beam, sight, energy, wide, favour)
@@ -176,10 +182,10 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
     return Tricks(
         in_target,
         Splitting(near[0], near[1], _sphere(sight, 1.05 * pool)),
-        Splitting(int(brem_split(energy)), SCATTER_SPLIT, _sphere(sight, 0.7 * far_pool)),
-        _sieve(guide, energy, favour, in_target, turning_cone(pool, cone)),
-        *(pool, far_pool, turned, favour),
-        spectral=min(1.2 + favour / 8, 2.8),
+        Splitting(int(brem_split(energy)), SCATTER_SPLIT, _sphere(sight, 0.7 * far)),
+        _sieve(guide, energy, favour, in_target, math.pi if turns_freely(beam, sight) else turning_cone(pool, cone)),
+        *(pool, far, bias, turned, favour),
+        spectral=min(1.2 + favour / 8, 4.0),
     )
 
 
@@ -204,7 +210,7 @@ def pair_share(brood: Brood) -> float:
 def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: bool) -> Plan:
     """Plan a node. The seed is fixed and nothing is scored, so the plan is the same every time."""
     rng = np.random.default_rng(0)
-    tricks = _first_tricks(guide, beam, energy, _favour(energy, grid=grid))
+    tricks = _first_tricks(guide, beam, energy, _favour(guide, energy, grid=grid))
     in_geant4 = beam.kind != PHOTON and guide.sight.target.reach > 0
     own = 1e6 * whole_plan(energy).seconds if in_geant4 else 1.5
     count = math.ceil(
@@ -233,7 +239,7 @@ def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: b
         particles.history, scores * worth(particles.energy, energy, tricks.favour), count
     )
     best = spread * math.sqrt(own / (favoured.var() + 1e-300))
-    later = float(np.clip(0.6 * best, 0.3 * own, (3 if in_geant4 else 30) * own))
+    later = float(np.clip((0.4 + 0.1 * tricks.spectral) * best, 0.3 * own, (3 if in_geant4 else 30) * own))
     blind = brood.others.weight @ brood.advice.cost / count
     heaviest = max(blind / (_BLIND_SHARE * (own + later)), 1)
     tricks = replace(tricks, effort=float(later / spread), heaviest=float(heaviest))

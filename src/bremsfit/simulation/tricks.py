@@ -65,6 +65,8 @@ class Tricks:
     pool, far_pool
         Photons within these angles of the crystal are re-aimed at it: those born in the target,
         and the others.
+    smoothing
+        By how much the source's bremsstrahlung is brighter over the pool than along its axis.
     turned
         Whether what the source's particles make is turned about z.
     favour, spectral
@@ -82,6 +84,7 @@ class Tricks:
     sieve: Sieve
     pool: float
     far_pool: float
+    smoothing: float
     turned: bool
     favour: float
     spectral: float
@@ -116,5 +119,6 @@ class Plan:
             "splitting": self.splitting_seen,
             "boost": round(tricks.in_target.boost, 1),
             "pool_deg": round(math.degrees(tricks.pool), 2),
+            "smoothing": round(tricks.smoothing, 4),
             "turned": tricks.turned,
         }

@@ -9,7 +9,7 @@ from scipy.special import gammaincinv
 from bremsfit.arrays import Floats, Integers
 from bremsfit.inference.likelihood import pulls
 from bremsfit.inference.result import Curves, FitResult, groups
-from bremsfit.views.style import BLUE, GREY, RED, SERIES, panels, plain_log, styled
+from bremsfit.views.style import BLUE, GREY, PURPLE, RED, SERIES, panels, plain_log, styled
 
 _AMPLITUDE = "amplitude (keV)"
 
@@ -21,10 +21,11 @@ def draw_fit(result: FitResult) -> Any:
     size = (7.2, 3.7 if curves.closing is None else 5.2)
     with panels(layout, size, height_ratios=ratios, width_ratios=[1.25, 1]) as (figure, axes):
         starts = groups(curves.expected)
-        _amplitudes(axes["a"], axes["r"], curves, starts)
-        axes["a"].set_title(
-            f"(a) {result.shots} shots, $\\mu$ = {result.mu:.2f}, $p$ = {result.p_value:.2g}"
-        )
+        steady = result.details.get("steady")
+        _amplitudes(axes["a"], axes["r"], curves, starts, steady=bool(steady))
+        run = f"{result.shots} shots, $\\mu$ = {result.mu:.2f}"
+        run = f"steady source, {steady['live_time']:.0f} s" if steady else run
+        axes["a"].set_title(f"(a) {run}, $p$ = {result.p_value:.2g}")
         _electrons(axes["b"], curves, result)
         last = axes.get("c", axes["r"])
         if curves.closing is not None:
@@ -44,7 +45,7 @@ def _merged(edges: Floats, starts: Integers) -> tuple[Floats, Floats, Floats]:
     return centres, np.diff(bounds), np.array([centres - bounds[:-1], bounds[1:] - centres])
 
 
-def _amplitudes(ax: Any, below: Any, curves: Curves, starts: Integers) -> None:
+def _amplitudes(ax: Any, below: Any, curves: Curves, starts: Integers, *, steady: bool) -> None:
     centres, widths, reach = _merged(curves.edges, starts)
     counts, expected = (np.add.reduceat(row, starts) for row in (curves.counts, curves.expected))
     # Garwood's 68 % intervals, which hold for a few counts.
@@ -54,7 +55,13 @@ def _amplitudes(ax: Any, below: Any, curves: Curves, starts: Integers) -> None:
     ax.errorbar(centres, counts / widths, errors / widths, reach, label="data", **dots)
     fine, steps = np.sqrt(curves.edges[1:] * curves.edges[:-1]), np.diff(curves.edges)
     ax.plot(fine, curves.expected / steps, color=RED, label="fit", zorder=5)
-    ax.plot(fine, curves.without_pile_up / steps, "--", color=GREY, label="without pile-up")
+    if not steady or curves.background is not None:
+        label = "source" if steady else "without pile-up"
+        ax.plot(fine, curves.without_pile_up / steps, "--", color=GREY, label=label)
+    if curves.background is not None:
+        ax.stairs(
+            curves.background / steps, curves.edges, baseline=None, color=PURPLE, label="background"
+        )
     for (label, values), colour in zip(curves.components.items(), SERIES, strict=False):
         ax.plot(fine, values / steps, ":", color=colour, label=label)
     top = max((curves.without_pile_up / steps).max(), (counts / widths).max())
@@ -80,7 +87,7 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
         own = [
             f"{name} = {entry}"
             for name, entry in result.parameters.items()
-            if name.endswith(str(number)) and name != f"N{number}"
+            if (name.endswith(str(number)) or (name, number) == ("Q", 1)) and name != f"N{number}"
         ]
         label = "\n".join(own) or f"component {number}"
         if (entry := result.parameters.get(f"T{number}")) and entry.status == "ok":
@@ -89,9 +96,8 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
         ax.plot(energies, values, ":", color=colour, label=label)
     top = curves.electrons.max()
     ax.set(yscale="log", ylim=(max(curves.electrons.min() / 3, top * 1e-9), 4 * top))
-    ax.set(
-        xlim=(0, energies[-1]), xlabel="electron energy (MeV)", ylabel="electrons per keV and shot"
-    )
+    per = "electrons per keV and " + ("second" if "steady" in result.details else "shot")
+    ax.set(xlim=(0, energies[-1]), xlabel="electron energy (MeV)", ylabel=per)
     ax.set_title(f"(b) {result.model}, {result.method} method")
     ax.legend(loc="upper right")
 

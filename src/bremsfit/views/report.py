@@ -126,10 +126,18 @@ def _methods(result: FitResult) -> str:
     made = "taken from a table"
     if "physics" in info:
         made = f"simulated with Geant4 {info['geant4']} ({info['physics']}, {info['data']})"
-    text = (
+    recorded = (
         f"The amplitude of the scintillator was recorded in {result.shots} laser shots, of which "
-        f"{100 * result.counted_fraction:.1f} % were above the threshold of "
-        f"{details['threshold']:.0f} keV. "
+        f"{100 * result.counted_fraction:.1f} % were"
+    )
+    summed = f"pile-up to all orders, at a mean of {result.mu:.2f} deposits a shot"
+    if steady := details.get("steady"):
+        recorded = (
+            f"In {steady['live_time']:.0f} s, the scintillator gave {steady['counts']:.0f} counts"
+        )
+        summed = "a measured background" if steady["background"] else "no background"
+    text = (
+        f"{recorded} above the threshold of {details['threshold']:.0f} keV. "
         f"The response to monoenergetic {result._response.particle}s was {made} at {len(nodes)} "
         "energies "
         f"from {nodes[0]:g} to {nodes[-1]:g} keV, and interpolated. With bremsfit {__version__}, "
@@ -146,9 +154,8 @@ def _methods(result: FitResult) -> str:
     else:
         text += (
             "by maximum likelihood, through the response, a resolution of "
-            f"{100 * details['resolution']:.1f} % (FWHM at 662 keV) and pile-up to all orders, at "
-            "a mean of "
-            f"{result.mu:.2f} deposits a shot. The 68 % intervals come from the profile likelihood"
+            f"{100 * details['resolution']:.1f} % (FWHM at 662 keV) and {summed}. "
+            "The 68 % intervals come from the profile likelihood"
         )
     lines = [
         line

@@ -29,6 +29,7 @@ def _describe(library: Any, spectrum: Any) -> dict[str, Any]:
     found = {
         "label": f"{spectrum.detectorName()} {'background' if background else ''}".strip(),
         "background": background,
+        "intrinsic": role == library.SourceType.IntrinsicActivity,
         "counts": counts,
         "live_time": _single(spectrum.liveTime()),
         "coefficients": [_single(term) for term in terms] if known else [],

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -86,9 +87,18 @@ def read_spectrum(parser: str, path: Path, source: str, choices: Choices) -> His
     spectrum, notes = spectra[labels.index(label)], [_NAMES[parser]]
     if skipped := [other for other in labels if other != label]:
         notes.append(f"skipped, unless chosen with --channel: spectrum {', '.join(skipped[:10])}")
+    backgrounds = [s for s in spectra if s["background"] and not s.get("intrinsic")]
+    if len(backgrounds) != 1 or spectrum["background"]:
+        return _histogram(spectrum, source, notes)
+    notes.append("a fit with --steady uses its background")
+    background = _histogram(backgrounds[0], f"the background in {source}", [])
+    return replace(_histogram(spectrum, source, notes), background=background)
+
+
+def _histogram(spectrum: dict[str, Any], source: str, notes: list[str]) -> Histogram:
     counts, live_time = np.asarray(spectrum["counts"], float), spectrum["live_time"] or None
     if edges := spectrum.get("edges"):
-        notes.append("the channels' energies are the file's own table")
+        notes = [*notes, "the channels' energies are the file's own table"]
         return Histogram(counts, edges, "keV", None, live_time, source, tuple(notes))
     coefficients = np.trim_zeros(
         np.nan_to_num(spectrum["coefficients"], posinf=0, neginf=0), "b"

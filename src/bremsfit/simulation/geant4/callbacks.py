@@ -20,7 +20,8 @@ _FOLLOW, _DROP, _STOP = g4.fUrgent, g4.fKill, g4.fStopAndKill
 _BOUNDARY, _INTERACTION = g4.fGeomBoundary, g4.fPostStepDoItProc
 # Geant4 splits no particle that is lighter than one of its split particles.
 NEVER_SPLIT = 2.0**-30
-_DEEP_ODDS = 5
+# Of the secondaries born beyond some mm from the crystal's sphere, one in so many goes on.
+_NEAR_MM, _NEAR_ODDS, _FAR_MM, _FAR_ODDS = 15.0, 4, 55.0, 16
 _TWO_MASSES = 2 * g4.electron_mass_c2
 _LEAST_MEV = LEAST_KEV / 1000
 # A gas step shorter than this is a gap between the layers of one body.
@@ -173,8 +174,9 @@ class Roulette(g4.G4UserStackingAction):  # type: ignore[misc]
         self.copy = self._primaries = self._event = -1
 
     def open(self, centre: Any, radius: float, seed: int) -> None:
-        """Begin a run, in which all that is born within a sphere is followed."""
-        self._centre, self._square, self._event = centre, radius**2, -1
+        """Begin a run, given the sphere around the crystal."""
+        self._centre, self._event = centre, -1
+        self._near, self._far = (radius + _NEAR_MM) ** 2, (radius + _FAR_MM) ** 2
         self._random.seed(seed)
 
     def ClassifyNewTrack(self, track: Any) -> Any:
@@ -189,27 +191,31 @@ class Roulette(g4.G4UserStackingAction):  # type: ignore[misc]
             self.copy = self._gun.before + parent
         elif track.GetWeight() > NEVER_SPLIT:
             return _FOLLOW
-        if self._centre.diff2(track.GetPosition()) < self._square:
+        if (square := self._centre.diff2(track.GetPosition())) < self._near:
             return _FOLLOW
-        if self._random.random() * _DEEP_ODDS > 1:
+        odds = _NEAR_ODDS if square < self._far else _FAR_ODDS
+        if self._random.random() * odds > 1:
             return _DROP
-        track.SetWeight(_DEEP_ODDS * NEVER_SPLIT)
+        track.SetWeight(odds * NEVER_SPLIT)
         return _FOLLOW
 
 
-class Calorimeter(g4.G4VSensitiveDetector):  # type: ignore[misc]
-    """Sums, for each event, the energy in MeV that anything leaves in its volume."""
+class Calorimeter(g4.G4UserEventAction):  # type: ignore[misc]
+    """Sums, for each event, the energy in MeV times the weight that is left in a volume.
 
-    def __init__(self, gun: Gun) -> None:
-        super().__init__("calorimeter")
-        self._gun = gun
-        self._step = None
+    Geant4's own scorer does the adding, which saves a call for each step.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.detector = g4.G4MultiFunctionalDetector("calorimeter")
+        self.detector.RegisterPrimitive(g4.G4PSEnergyDeposit("energy"))
+        g4.G4SDManager.GetSDMpointer().AddNewDetector(self.detector)
         self.sums: list[float] = []
 
-    def ProcessHits(self, step: Any, _: Any) -> bool:
-        self._step = step  # Geant4 has one step object; keeping its wrapper saves making another.
-        self.sums[self._gun.event] += step.GetTotalEnergyDeposit()
-        return True
+    def EndOfEventAction(self, event: Any) -> None:
+        hits = event.GetHCofThisEvent().GetHC(0)
+        self.sums.append(sum(energy for _, energy in hits) if hits.entries() else 0.0)
 
 
 class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]

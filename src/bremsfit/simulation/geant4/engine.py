@@ -23,8 +23,6 @@ _EVERYWHERE = "DefaultRegionForTheWorld"
 _ANY_ENERGY_MEV = 1e6
 _ROWS_AN_EVENT = 50
 _ANNIHILATION_KEV = 510.99895
-# Secondaries that are born this near to the sphere around the crystal are always followed.
-_NEAR_MM = 20.0
 
 
 class Engine:
@@ -46,7 +44,8 @@ class Engine:
         self._gun = gun = callbacks.Gun()
         self._manager.SetUserAction(gun)
         self._nursery, self._roulette = callbacks.Nursery(gun), callbacks.Roulette(gun)
-        self._calorimeter = callbacks.Calorimeter(gun)
+        self._calorimeter = callbacks.Calorimeter()
+        self._manager.SetUserAction(self._calorimeter)
         self._catcher = callbacks.Catcher(gun, self._roulette)
         self._exit, self._collision = callbacks.Exit(gun), callbacks.Collision(gun)
         self._undo = callbacks.Undo()
@@ -87,7 +86,6 @@ class Engine:
         stack = g4.G4EventManager.GetEventManager().GetStackManager()
         stack.SetUserStackingAction(stacking)
         for detector, volumes in detectors:
-            detector.records = []
             for volume in volumes:
                 volume.SetSensitiveDetector(detector)
         yield
@@ -98,6 +96,7 @@ class Engine:
     def _run(
         self, particles: Particles, copies: Integers, starts: Integers, seed: int, weight: float = 1
     ) -> None:
+        self._catcher.records, self._exit.records, self._collision.records = [], [], []
         self._gun.load(particles, copies, starts, weight)
         g4.G4Random.setTheSeeds([1 + (seed >> 31) % 2**30, 1 + seed % 2**30, 0], 2)
         if len(particles):
@@ -105,11 +104,11 @@ class Engine:
 
     def deposits(self, particles: Particles, starts: Integers, seed: int) -> Floats:
         """Follow events whole, each from its row in `starts`; return their keV in the crystal."""
-        self._calorimeter.sums = [0.0] * len(starts)
+        self._calorimeter.sums = []
         weight = callbacks.NEVER_SPLIT if self._splitting else 1.0
-        with self._watching(None, (self._calorimeter, [self.volumes.crystal])):
+        with self._watching(None, (self._calorimeter.detector, [self.volumes.crystal])):
             self._run(particles, np.ones(len(particles), dtype=np.int64), starts, seed, weight)
-        return np.asarray(1000 * np.array(self._calorimeter.sums))
+        return np.asarray(1000 * np.array(self._calorimeter.sums) / weight)
 
     def arrivals(self, particles: Particles, copies: Integers, seed: int) -> Offspring:
         """Follow copies of particles unsplit, and return what enters the crystal.
@@ -117,7 +116,7 @@ class Engine:
         Secondaries far from the crystal meet roulette, which spares most of the showers in lead.
         """
         centre, radius = self.volumes.crystal_bounds
-        self._roulette.open(g4.G4ThreeVector(*centre), radius + _NEAR_MM, seed)
+        self._roulette.open(g4.G4ThreeVector(*centre), radius, seed)
         with self._watching(self._roulette, (self._catcher, [self.volumes.crystal])):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         records = np.reshape(self._catcher.records, (-1, 10))
