@@ -1,6 +1,11 @@
 """Setups that are chosen to break each trick, and are close enough for plain Geant4 to count."""
 
+import re
+import tempfile
+from pathlib import Path
+
 import bremsfit
+from bremsfit.simulation.models import ask_geant4
 
 _CONE = 'half_angle = "30 deg"'
 _COLLIMATOR = 'aperture = "30 mm"'
@@ -42,6 +47,79 @@ def station(source=_CONE, target=None, angle=40, layers=None, distance=130):
     """)
 
 
+def model(text, source):
+    """Return the setup of a GDML model whose crystal is named "crystal"."""
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "m.gdml").write_text(text)
+        toml = f'[source]\n{source}\n[gdml]\nfile = "m.gdml"\ncrystal = "crystal"'
+        return bremsfit.Setup.from_toml(toml, folder=folder)
+
+
+def as_gdml(setup):
+    """Return a setup of parts as a GDML model."""
+    source = re.search(r"\[source\]\n([^[]*)", setup.text)[1]
+    return model(ask_geant4(setup, "to_gdml"), source)
+
+
+def boxes(world, *parts, notes=""):
+    """Return GDML of boxes in a world: (name, material, size, position, degrees about y)."""
+
+    def xyz(values):
+        return " ".join(f'{axis}="{value}"' for axis, value in zip("xyz", values, strict=True))
+
+    def volume(name, material, inside=""):
+        made = f'<materialref ref="G4_{material}"/><solidref ref="{name}_box"/>'
+        return f'<volume name="{name}">{made}{inside}</volume>'
+
+    solids = "".join(f'<box name="{name}_box" {xyz(size)}/>' for name, _, size, *_ in parts)
+    placed = "".join(
+        f'<physvol><volumeref ref="{name}"/><position name="{name}_at" {xyz(position)}/>'
+        f'<rotation name="{name}_turn" y="{turn}" unit="deg"/></physvol>'
+        for name, _, _, position, turn in parts
+    )
+    volumes = "".join(volume(*part[:2]) for part in parts) + volume("world", world, placed)
+    return (
+        f'<?xml version="1.0"?>\n<gdml><define/><materials/><solids>{solids}'
+        f'<box name="world_box" x="900" y="900" z="900"/></solids><structure>{volumes}</structure>'
+        f'{notes}<setup name="Default" version="1.0"><world ref="world"/></setup></gdml>'
+    )
+
+
+_REGION = (
+    '<userinfo><auxiliary auxtype="Region" auxvalue="own"><auxiliary auxtype="volume" '
+    'auxvalue="target"/><auxiliary auxtype="gamcut" auxvalue="1" auxunit="mm"/>'
+    "</auxiliary></userinfo>"
+)
+_SLIT = boxes(
+    "AIR",
+    ("target", "Ta", (20, 20, 1.5), (0, 0, 4), 35),
+    ("filter", "Al", (90, 90, 5), (10, 0, 60), 0),
+    ("left", "Pb", (70, 120, 20), (-15, 0, 100), 0),
+    ("right", "Pb", (50, 120, 20), (61, 0, 100), 0),
+    ("crystal", "CESIUM_IODIDE", (50, 50, 40), (25, 0, 140), 0),
+)
+_SIDE = boxes(
+    "Galactic",
+    ("target", "W", (20, 20, 2), (0, 0, 1.001), 0),
+    ("filter", "Al", (3, 90, 90), (60, 0, 50), 0),
+    ("crystal", "SODIUM_IODIDE", (50, 50, 50), (100, 20, 70), 0),
+    notes=_REGION,
+)
+_SHELL = """
+    [source]
+    half_angle = "180 deg"
+    [chamber]
+    material = "steel"
+    inner_radius = "5 mm"
+    thickness = "4 mm"
+    [detector]
+    material = "CsI"
+    angle = "20 deg"
+    distance = "70 mm"
+    diameter = "40 mm"
+    length = "30 mm"
+"""
+_OPEN = layer("G4_PLEXIGLASS", 66, 5, 60)
 _WINDOW = layer("Al", 66, 0.1, 60)
 _NARROW = _WINDOW + layer("Pb", 370, 50, 120, 'aperture = "36 mm"')
 _TILTED = 'spread = "10 deg"\ntilt = "45 deg"\nazimuth = "30 deg"'
@@ -66,5 +144,16 @@ CASES = {
         station(_TILTED, target=disc("Al", 0.2) + disc("W", 1.5)),
         3000,
     ),
-    "low energy": (station(), 600),
+    "tilted cone": (station('half_angle = "40 deg"\ntilt = "45 deg"', angle=30), 3000),
+    "tilted cone, low energy": (
+        station('half_angle = "40 deg"\ntilt = "45 deg"', angle=30, layers=_OPEN, distance=90),
+        800,
+    ),
+    "front view, K lines": (
+        station('half_angle = "60 deg"', angle=135, layers=_OPEN, distance=90),
+        400,
+    ),
+    "source in a shell": (bremsfit.Setup.from_toml(_SHELL), 2000),
+    "GDML: slanted target in air, slit off the axis": (model(_SLIT, _CONE), 2500),
+    "GDML: square target with a region of its own": (model(_SIDE, _CONE), 1500),
 }

@@ -1,4 +1,4 @@
-"""What the two validation scripts share: their tables and their command line."""
+"""What the validation scripts share: their tables and their command line."""
 
 import argparse
 import sys
@@ -7,6 +7,10 @@ from pathlib import Path
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def ratios(values, errors):
+    return [f"{value:.3f} ± {error:.3f}" for value, error in zip(values, errors, strict=True)]
 
 
 def run(parser: argparse.ArgumentParser, *checks):

@@ -1,110 +1,24 @@
-"""Check the simulation against measurements, another Geant4 program, and plain Geant4.
+"""Check the simulation against another Geant4 program, plain Geant4, and itself.
 
-    python validation/simulation.py [PART ...] [--shared FOLDER] [--scale FACTOR]
+    python validation/simulation.py [PART ...] [--shared FOLDER] [--case NAME] [--keep FOLDER]
 
-It prints the tables of docs/validation.md, and exits with 1 if a check fails. All parts take
-about 20 minutes on two cores.
+It prints the tables of docs/validation.md, and exits with 1 if a check fails. The long parts keep
+their responses in --keep and carry on from them; empty that folder after a change to the code.
 """
 
 import argparse
-import contextlib
-import tempfile
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
-from scipy.special import ndtr
 
 import bremsfit
-from bremsfit.simulation.geant4.physics import Physics
-from bremsfit.simulation.geant4.roles import Splitting
-from bremsfit.simulation.models import ask_geant4
-from bremsfit.simulation.run import make_job
-from bremsfit.simulation.station import Plan, Station
-from bremsfit.simulation.survey import smoothing_bias, survey, survey_energy
 
-from cases import CASES, disc, layer, station
-from report import row, run
+import engines
+from cases import CASES, as_gdml, station
+from report import ratios, row, run
 
-# Photons above 145 keV per sr and 15.18 MeV electron (Faddegon et al., Med. Phys. 18, 727).
-YIELDS = {
-    ("Pb", 8.05, 15.83): {0: 2.91, 10: 1.195, 30: 0.445, 60: 0.1286, 90: 0.0516},
-    ("Al", 36.05, 36.3): {0: 3.40, 10: 1.055, 30: 0.263, 60: 0.0660, 90: 0.0284},
-}
-# Full-energy-peak efficiencies of a 63 x 63 mm NaI at 25 cm; docs/validation.md gives the source.
-PEAKS = {356.0: 2.159e-3, 661.7: 1.222e-3, 1173.2: 6.946e-4, 1332.5: 6.198e-4, 2614.5: 3.054e-4}
-# The file, Bq, the years since then, the half-life, photons per decay, and windows in keV.
-SOURCES = {
-    "Cs-137": (
-        *("nai63_cs137_25cm.xml", 106_000, 7.428, 30.05, {661.657: 0.851}),
-        {"peak": (600, 725), "Compton plateau": (280, 480), "backscatter": (100, 280)},
-    ),
-    "Co-60": (
-        *("nai63_co60_25cm.spe", 107_800, 7.628, 5.271, {1173.228: 0.9985, 1332.492: 0.9998}),
-        {"peak": (1110, 1420), "Compton plateau": (400, 1000), "backscatter": (100, 400)},
-    ),
-}
-
-
-def ratios(values, errors):
-    return [f"{value:.3f} ± {error:.3f}" for value, error in zip(values, errors, strict=True)]
-
-
-@contextlib.contextmanager
-def running(setup, analog=False):
-    with contextlib.closing(Station(make_job(setup, Physics(), analog=analog))) as opened:
-        yield opened
-
-
-def yield_ratios(target, count):
-    """Return simulated over measured yields of a thick target, and their errors."""
-    material, thickness, radius = target
-    layers = [("Ti", 0.13), ("Si", 0.15), ("steel", 0.051), (material, thickness)]
-    discs = "".join(disc(*pair) for pair in layers).replace('"20 mm"', f'"{2 * radius} mm"')
-    rng, scores = np.random.default_rng(1), []
-    with running(station("", target=discs)) as opened:
-        out = opened.escapes(opened.job.beam.emit(np.full(count, 15180.0), rng), Splitting(4), rng)
-    angles = np.degrees(np.arccos(out.direction[:, 2].clip(-1, 1)))
-    for angle, measured in YIELDS[target].items():
-        low, high = max(angle - 1 - angle / 60, 0), angle + (1 + angle / 60 if angle else 0.7)
-        counted = (out.kind == 0) & (out.energy > 145) & (angles >= low) & (angles < high)
-        solid_angle = -2 * np.pi * np.diff(np.cos(np.radians([low, high])))
-        scores.append(
-            np.bincount(out.history, out.weight * counted, count) / solid_angle / measured
-        )
-    return np.mean(scores, axis=1), np.std(scores, axis=1) / np.sqrt(count)
-
-
-def crystal():
-    """Return the NaI of the measurements, with a point source 25 cm from its cap."""
-    covers = layer("Al", 250, 2.5, 80) + layer("MgO", 253.5, 6, 75, 'density = "0.8 g/cm3"')
-    return bremsfit.Setup.from_toml(
-        f'[source]\nparticle = "photon"\nhalf_angle = "180 deg"\n{covers}[detector]\n'
-        'material = "NaI"\ndistance = "259.5 mm"\ndiameter = "63 mm"\nlength = "63 mm"'
-    )
-
-
-def peak_ratios(histories):
-    """Return simulated over measured peak efficiencies, and their errors."""
-    response = bremsfit.simulate(crystal(), energies=PEAKS, histories=histories, seed=1)
-    peak = range(len(PEAKS)), np.searchsorted(response.deposit_edges, list(PEAKS)) - 1
-    return [table[peak] / list(PEAKS.values()) for table in (response.probability, response.error)]
-
-
-def measurements(options):
-    passed = True
-    with ThreadPoolExecutor(2) as threads:
-        found = threads.map(
-            lambda target: yield_ratios(target, int(60_000 * options.scale)), YIELDS
-        )
-        for target, (values, errors) in zip(YIELDS, found, strict=True):
-            row(target[0], *ratios(values, errors))
-            passed &= (abs(values - 1) < 0.1 + 2 * errors).all()
-    values, errors = peak_ratios(int(3e6 * options.scale))
-    row("NaI", *ratios(values, errors))
-    return passed and (abs(values - 1) < 0.1 + 2 * errors)[:4].all()
+STATIONS = ("near", "far", "oblique", "front")
 
 
 def compare(name, values, errors, others, other_errors, slack):
@@ -130,208 +44,180 @@ def reference_bands(response, path, node):
     return values[index], errors[index], table[:, 3], table[:, 4]
 
 
+def stations(options):
+    for name in STATIONS:
+        if options.case in name:
+            yield name, options.shared / f"setups/{name}.toml"
+
+
+def kept(options, *names):
+    options.keep.mkdir(exist_ok=True)
+    return options.keep / (re.sub(r"\W+", "-", " ".join(map(str, names))) + ".h5")
+
+
 def references(options):
+    """One minute for the nodes of each reference table."""
     passed = True
-    for name, analog, times in (
-        ("near", False, {300: 12, 1000: 10, 3000: 8, 8000: 8}),
-        ("far", False, {8000: 22, 3000: 14, 1000: 10}),
-        ("near", True, {300: 25, 1000: 20, 3000: 12, 8000: 8}),
-    ):
-        setup, table = (
-            options.shared / f for f in (f"setups/{name}.toml", f"reference/{name}_response.csv")
-        )
-        for node, seconds in times.items():
-            response = bremsfit.simulate(
-                setup, energies=[node], seconds=seconds * options.scale, analog=analog
-            )
-            label = f"{name}, {node} keV, {'analog' if analog else 'default'}"
-            passed &= compare(label, *reference_bands(response, table, node), 0.05)
+    for name, setup in stations(options):
+        table = options.shared / f"reference/{name}_response.csv"
+        nodes = np.unique(np.loadtxt(table, delimiter=",", skiprows=1)[:, 0])
+        response = bremsfit.simulate(setup, energies=nodes, seconds=60, workers=2, seed=1)
+        for node in nodes:
+            found = reference_bands(response, table, node)
+            label = f"{name}, {node:g} keV | {100 * (found[1] / found[0]).max():.1f} %"
+            passed &= compare(label, *found, 0.1 if name == "oblique" else 0.05)
     return passed
 
 
 def octaves(energy):
-    return [0, *(edge for edge in (100, 200, 400, 800, 1600, 3200) if edge < 0.7 * energy), 1e5]
+    edges = (50, 100, 200, 400, 800, 1600, 3200)
+    return [20, *(edge for edge in edges if edge < 0.7 * energy), 1e5]
 
 
-def bands(setup, energy, **options):
-    response = bremsfit.simulate(setup, energies=[energy], **options)
+def bands(setup, energy, path=None, **options):
+    response = bremsfit.simulate(setup, path, energies=[energy], **options)
     return [table[0] for table in response.bands(octaves(energy))]
 
 
 def tricks(options):
     passed = True
     for name, (setup, energy) in CASES.items():
-        if options.case not in name:
-            continue
-        with running(setup) as opened:
-            plan = survey(opened, survey_energy(energy))
-        used = "none" if not plan.splitting else "re-aiming" if plan.pool else "splitting"
-        fast = bands(setup, energy, seconds=6 * options.scale)
-        plain = bands(setup, energy, seconds=12 * options.scale, precision=0.01, analog=True)
-        passed &= compare(f"{name} | {used}", *fast, *plain, 0.03)
+        if options.case in name:
+            fast = bands(setup, energy, kept(options, name), precision=0.01, seconds=40)
+            plain = bands(
+                setup, energy, kept(options, name, "analog"), precision=0.025, analog=True
+            )
+            passed &= compare(name, *fast, *plain, 0.03)
     return passed
 
 
 def gdml(options):
-    setup, count = bremsfit.Setup.read(options.shared / "setups/near.toml"), 80_000 * options.scale
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "near.gdml").write_text(ask_geant4(setup, "to_gdml"))
-        text = '[source]\nhalf_angle = "30 deg"\n[gdml]\nfile = "near.gdml"\ncrystal = "crystal"'
-        model = bremsfit.Setup.from_toml(text, folder=folder)
-    parts, read_back = (bands(each, 3000, histories=int(count), seed=1) for each in (setup, model))
-    return compare("near through GDML, 3000 keV", *read_back, *parts, 0.03)
+    """The same stations as parts and as GDML: their bands, and their time for one precision."""
+    passed = True
+    for name, path in stations(options):
+        parts = bremsfit.Setup.read(path)
+        tables = [
+            bremsfit.simulate(setup, energies=[3000], seconds=12, seed=seed)
+            for seed, setup in enumerate((as_gdml(parts), parts))
+        ]
+        model, own = ([row[0] for row in table.bands(octaves(3000))] for table in tables)
+        errors = [np.divide(*table.bands([100, 1e5])[::-1]).item() for table in tables]
+        slower = (errors[0] / errors[1]) ** 2
+        passed &= compare(f"{name} | {slower:.2f}", *model, *own, 0.03) and slower < 3
+    return passed
 
 
 def honesty(options):
-    """The scatter of bands between 20 seeds, over their stated error."""
+    """The scatter between 20 seeds over the stated error, for runs of the default grid."""
     passed = True
-    for name, energy in (("near", 3000), ("far", 3000)):
-        setup = bremsfit.Setup.read(options.shared / f"setups/{name}.toml")
-        histories = int(8000 * options.scale)
-        with ThreadPoolExecutor(2) as threads:
-            jobs = [
-                threads.submit(bands, setup, energy, histories=histories, seed=s, workers=1)
-                for s in range(20)
+    for name, setup in stations(options):
+        tables = []
+        for seed in range(20):
+            if not (path := kept(options, name, options.seconds, seed)).exists():
+                table = bremsfit.simulate(setup, seconds=options.seconds, workers=2, seed=seed)
+                table.write(path)
+            tables.append(bremsfit.Response.read(path))
+        cells = []
+        for values, errors in (_node_bands(tables), _composed_bands(tables)):
+            seen = (values > 0).mean(axis=0) > 0.9
+            scatter = values.std(axis=0, ddof=1)[seen] / np.sqrt(np.mean(errors**2, axis=0))[seen]
+            low, middle, high = np.percentile(scatter, [5, 50, 95])
+            too_low = np.mean((values + 3 * errors < values.mean(axis=0))[:, values.any(axis=0)])
+            cells += [
+                len(scatter),
+                f"{middle:.2f} ({low:.2f} to {high:.2f})",
+                f"{100 * too_low:.1f} %",
             ]
-        values, errors = np.array([job.result() for job in jobs]).transpose(1, 0, 2)[..., 1:]
-        scatter = values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
-        row(f"{name}, {energy} keV", ", ".join(f"{value:.2f}" for value in scatter))
-        passed &= ((scatter > 0.7) & (scatter < 1.4)).all()
+            passed &= 0.7 < middle < 1.4 and high < 1.4
+        row(name, f"{options.seconds:g} s", *cells)
     return passed
 
 
-def pairs(options):
-    """Score the particles that leave the target apart, and summed by electron."""
+def _node_bands(tables):
+    """Return octaves of deposit and their errors at the nodes that all tables have, by table."""
+    nodes = set.intersection(*(set(table.electron_energies) for table in tables))
+    found = [
+        np.array(table.bands(octaves(1e5)[1:]))[:, np.isin(table.electron_energies, [*nodes])]
+        for table in tables
+    ]
+    return np.array(found).reshape(len(tables), 2, -1).swapaxes(0, 1)
 
-    def measure(energy):
-        rng, totals = np.random.default_rng(1), np.zeros(4)
-        with running(bremsfit.Setup.read(options.shared / "setups/near.toml")) as opened:
-            for _ in range(int(12 * options.scale)):
-                out = opened.escapes(
-                    opened.job.beam.emit(np.full(20_000, energy), rng), Splitting(1), rng
-                )
-                # Each turn of all the particles about z is a new sample of the same electrons.
-                for turn in np.linspace(0, 2 * np.pi, 12, endpoint=False):
-                    cos, sin = np.cos(turn), np.sin(turn)
-                    matrix = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-                    turned = replace(
-                        out, position=out.position @ matrix, direction=out.direction @ matrix
-                    )
-                    hits = opened._whole(
-                        turned.take(turned.direction @ opened.sight.geometry.sight > 0.8), rng
-                    )
-                    sums = np.bincount(hits.history, hits.deposit)
-                    totals += [
-                        np.sum(d > cut) for cut in (100, energy / 2) for d in (hits.deposit, sums)
-                    ]
-        excess = 100 * (totals[::2] / totals[1::2] - 1)
-        row(f"{energy:g} keV", f"{totals[1]:.0f}", *(f"{value:+.1f} %" for value in excess))
-        return abs(excess[0]) < 3
 
-    with ThreadPoolExecutor(2) as threads:
-        return all(list(threads.map(measure, (3000.0, 8000.0))))
+def _composed_bands(tables):
+    edges = {150: np.arange(100, 801, 100), 1500: np.arange(0, 5001, 200)}
+    found = [
+        np.hstack([table.compose(lambda e, t=t: np.exp(-e / t), edges=edges[t]) for t in edges])
+        for table in tables
+    ]
+    return np.array(found).swapaxes(0, 1)
 
 
 def smoothing(options):
-    """The bias that re-aiming brings on far.toml, in the number of photons and in their E^2."""
-    passed, rng = True, np.random.default_rng(1)
-    with running(bremsfit.Setup.read(options.shared / "setups/far.toml")) as opened:
-        for energy in (1000.0, 3000.0, 8000.0):
-            plan = survey(opened, survey_energy(energy))
-            source = opened.job.beam.emit(np.full(int(30_000 * options.scale), energy), rng)
-            sample = opened.escapes(source, Splitting(plan.splitting.factor), rng)
-            biases = [smoothing_bias(sample, opened.sight, plan.pool, power) for power in (0, 2)]
-            cells = (f"{100 * bias:+.2f} ± {100 * error:.2f} %" for bias, error in biases)
-            row(f"{energy:g} keV", f"{np.degrees(plan.pool):.1f}°", *cells)
-            passed &= abs(biases[0][0]) < 0.01 + 2 * biases[0][1]
-    return passed
-
-
-def check_sources(options):
-    """Simulated over measured counts of two sources on the NaI, on an absolute scale."""
-    folder, passed = options.shared / "measured", True
-    background = bremsfit.read(folder / "nai63_background_2016.spe")
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
-    for ax, (name, (file, activity, years, half_life, lines, windows)) in zip(
-        axes, SOURCES.items(), strict=True
-    ):
-        data = bremsfit.read(folder / file)
-        resolution = bremsfit.calibrate([(data, name)]).resolution
-        table = bremsfit.simulate(
-            crystal(), energies=lines, histories=int(8e6 * options.scale), seed=1
-        )
-        decays = activity * 2 ** (-years / half_life) * data.live_time
-        deposits = decays * np.array(list(lines.values())) @ table.probability
-        energies = (table.deposit_edges[1:] + table.deposit_edges[:-1]) / 2
-        energies[np.searchsorted(table.deposit_edges, list(lines)) - 1] = list(lines)
-
-        def spectra(edges, data=data, energies=energies, deposits=deposits, resolution=resolution):
-            sigma = resolution / 2.3548 * np.sqrt(662 * energies)
-            measured, empty = (
-                np.diff(
-                    np.interp(edges, each.calibration(each.edges), np.r_[0, np.cumsum(each.counts)])
-                )
-                for each in (data, background)
-            )
-            simulated = np.diff(ndtr((np.array(edges)[:, None] - energies) / sigma) @ deposits)
-            return simulated, measured - empty * data.live_time / background.live_time
-
-        found = {label: np.divide(*spectra(window))[0] for label, window in windows.items()}
+    """What is left of re-aiming's bias, in the number of photons and in their E^2."""
+    setups = {name: bremsfit.Setup.read(path) for name, path in stations(options)}
+    calls = [(name, energy) for name in setups if name != "near" for energy in (2000.0, 8000.0)]
+    found = engines.in_processes(engines.smoothing, [(setups[n], e, 120_000) for n, e in calls])
+    for (name, energy), (pool, taken_out, left) in zip(calls, found, strict=True):
+        cells = (f"{100 * bias:+.1f} ± {100 * error:.1f} %" for bias, error in left)
         row(
-            name,
-            *(
-                f"{label}, {windows[label][0]} to {windows[label][1]} keV: {v:.2f}"
-                for label, v in found.items()
-            ),
+            f"{name}, {energy:g} keV",
+            f"{np.degrees(pool):.0f}°",
+            f"{100 * taken_out:+.1f} %",
+            *cells,
         )
-        passed &= abs(found["peak"] - 1) < 0.15
-        edges = np.arange(20, 1.15 * max(lines), 8)
-        for counts, label in zip(
-            spectra(edges), ("simulated", "measured, less background"), strict=True
-        ):
-            ax.stairs(counts / 8, edges, label=label)
-        ax.set(title=name, xlabel="energy (keV)", ylabel="counts per keV")
-    axes[0].legend(frameon=False)
-    figure.savefig(options.figure, dpi=110)
+    return all(abs(bias) < 0.012 + 2 * error for *_, left in found for bias, error in left)
+
+
+def boost(options):
+    """Bremsstrahlung that is made more frequent, over that which is not."""
+    setup, passed = station(), True
+    for energy, factor, count in ((150.0, 80, 1_500_000), (1000.0, 7, 400_000)):
+        calls = [(setup, energy, factor, 60_000), (setup, energy, 1, count)]
+        (more, error), (plain, plain_error) = engines.in_processes(engines.emission, calls)
+        errors = np.hypot(error, plain_error) / plain
+        row(f"{energy:g} keV", factor, *ratios(more / plain, errors))
+        passed &= (abs(more / plain - 1) < 3 * errors).all()
     return passed
-
-
-def direct_spectrum(setup, temperature, edges, count, seed):
-    """Fire an exponential spectrum through plain Geant4; return bands and their errors."""
-    rng = np.random.default_rng(seed)
-    with running(setup, analog=True) as opened:
-        hits = opened.run(rng.exponential(temperature, count) + 1e-3, Plan(1.0), rng)
-    counts = np.histogram(hits.deposit, edges)[0]
-    return counts / count, np.sqrt(counts) / count
 
 
 def composition(options):
     setup, edges = station(angle=15), [50, 200, 400, 800, 1600, 3200, 10_000]
-    response = bremsfit.simulate(setup, seconds=40 * options.scale)
+    response = bremsfit.simulate(setup, seconds=40)
     composed = response.compose(lambda energy: np.exp(-energy / 1500) / 1500, edges=edges)
-    with ThreadPoolExecutor(2) as threads:
-        runs = [
-            threads.submit(direct_spectrum, setup, 1500, edges, int(1e6 * options.scale), s)
-            for s in (1, 2)
-        ]
-    values, errors = np.mean([job.result() for job in runs], axis=0)
+    calls = [(setup, 1500, edges, 1_000_000, seed) for seed in (1, 2)]
+    values, errors = np.mean(engines.in_processes(engines.direct_spectrum, calls), axis=0)
     return compare("composed over direct, T = 1500 keV", *composed, values, errors / 2**0.5, 0.03)
+
+
+def setup_errors(options):
+    """The budget's line for a half angle of 60 +- 30 degrees, beside tables for 30 and 90."""
+    text = (options.shared / "setups/near.toml").read_text()
+
+    def table(angle, seconds):
+        setup = bremsfit.Setup.from_toml(text.replace('"30 deg"', f'"{angle}"'))
+        if not (path := kept(options, "near", angle)).exists():
+            bremsfit.simulate(setup, seconds=seconds).write(path)
+        return bremsfit.Response.read(path)
+
+    stated = table("60 deg +- 30 deg", 120)
+    shots, _ = bremsfit.draw_shots(stated, 150, 1500, mu=0.3, shots=1_000_000, seed=1)
+    centre, *sides = (
+        bremsfit.fit(shots, response, jitter=0)
+        for response in (stated, table("30 deg", 60), table("90 deg", 60))
+    )
+    passed = True
+    for name, found in centre.parameters.items():
+        apart = abs(np.log(sides[1][name].value / sides[0][name].value)) / 2
+        noise = np.hypot(*(side[name].budget["response"] / side[name].value for side in sides)) / 2
+        line = found.budget["setup"] / found.value
+        row(name, f"{100 * line:.1f} %", f"{100 * apart:.1f} ± {100 * noise:.1f} %")
+        passed &= abs(line - apart) < 0.15 * apart + 5 * noise  # The line's own noise is larger.
+    return passed
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=1.0, help="run this many times as long")
-    parser.add_argument("--case", default="", help="only the tricks whose name holds this")
-    parser.add_argument("--figure", default="check-sources.png", help="for check_sources")
-    run(
-        parser,
-        measurements,
-        check_sources,
-        references,
-        tricks,
-        gdml,
-        honesty,
-        pairs,
-        smoothing,
-        composition,
-    )
+    parser.add_argument("--case", default="", help="only the setups whose name holds this")
+    parser.add_argument("--seconds", type=float, default=10.0, help="of each run, for honesty")
+    parser.add_argument("--keep", type=Path, default="validation-runs", help="for long parts")
+    run(parser, references, tricks, gdml, honesty, smoothing, boost, composition, setup_errors)

@@ -84,7 +84,9 @@ def turn_freely(particles: Particles, sight: Sight, rng: np.random.Generator) ->
     way = np.sqrt(along**2 + sight.distance**2 - dot(position, position)) - along
     old = (position + way[:, None] * direction) / sight.distance
     cap = 1.15 * float(sight.cone(sight.distance))
-    drawn = unit_vectors(rng.uniform(math.cos(cap), 1, len(old)), rng.uniform(0, 2 * np.pi, len(old)))
+    drawn = unit_vectors(
+        rng.uniform(math.cos(cap), 1, len(old)), rng.uniform(0, 2 * np.pi, len(old))
+    )
     new = about_axes(drawn, sight.axis)
     frame = [about_axes(np.tile(unit, (len(old), 1)), old) for unit in np.eye(3)]
 
@@ -92,7 +94,9 @@ def turn_freely(particles: Particles, sight: Sight, rng: np.random.Generator) ->
         return about_axes(np.column_stack([dot(vectors, unit) for unit in frame]), new)
 
     weight = particles.weight * solid_angle(cap) / (4 * np.pi)
-    aimed = replace(particles, position=turned(position), direction=turned(direction), weight=weight)
+    aimed = replace(
+        particles, position=turned(position), direction=turned(direction), weight=weight
+    )
     return Particles.join([aimed, particles.take(old @ sight.axis < math.cos(cap))])
 
 

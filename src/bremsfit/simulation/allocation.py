@@ -15,12 +15,15 @@ _SERVED = np.geomspace(50, 5000, 9)
 # may be less precise in proportion.
 _FULL_SHARE = 0.5
 # The composed spectra that a grid's time is spent on: their temperatures, their shares of the
-# time, and how many bands they are judged in, up to 3.4 times the temperature.
+# time, the errors of their worst bands that are in balance, and how many bands they are judged in,
+# up to 3.4 times the temperature.
 _TEMPERATURES = np.array([50.0, 150.0, 450.0, 1500.0, 4000.0])
 _EMPHASIS = np.array([0.03, 0.08, 0.09, 0.78, 0.02])
+_AIMS = np.array([0.2, 0.12, 0.045, 0.027, 0.08])
 _COUNTS = np.array([4, 5, 8, 25, 8])
 _STEPS = np.minimum(np.arange(_COUNTS.max() + 1) / _COUNTS[:, None], 1)
 _BANDS = 30 + 3.4 * np.maximum(_TEMPERATURES, 150)[:, None] * _STEPS
+_FULL_BAND = 1e-3
 _VISIBLE = 1e-5
 _LEAST_HITS = 30
 GIVE_UP_SECONDS = 120.0
@@ -110,14 +113,23 @@ class Allocation:
             return np.asarray(0.7 * needed / needed.sum() + 0.3 / len(needed))
         electrons = self._electrons(_TEMPERATURES)[..., None]
         composed = (electrons * self._bands).sum(axis=0)
-        variances = electrons**2 * self._variances * self.relevance()[:, None, None] ** (self._hits < 5)[:, None, None]
+        variances = (
+            electrons**2
+            * self._variances
+            * self.relevance()[:, None, None] ** (self._hits < 5)[:, None, None]
+        )
         blame = variances / np.maximum(composed**2 + variances.sum(axis=0), 1e-300)
-        # The worse a band is, the more it counts.
-        blame = (blame * np.minimum(blame.sum(axis=0), 0.05) * (composed > 0)).sum(axis=2)
+        # The worse a band is the more it counts, unless it holds too few counts to matter.
+        counts = composed.sum(axis=1)
+        matters = np.minimum(composed / np.maximum(_FULL_BAND * counts[:, None], 1e-300), 1)
+        need = np.minimum(blame.sum(axis=0), 0.05) * matters
+        blame = (blame * need).sum(axis=2)
         blame /= np.maximum(blame.sum(axis=0), 1e-300)
+        behind = need.max(axis=1) / _AIMS**2
+        emphasis = _EMPHASIS * np.clip(behind / max(behind[np.argmax(_EMPHASIS)], 1e-300), 0.5, 4)
         # Temperatures too low to get through the filters need no time.
-        counts = composed.sum(axis=1) / electrons.sum(axis=(0, 2))
-        emphasis = _EMPHASIS * (counts >= _VISIBLE * counts.max())
+        counts /= electrons.sum(axis=(0, 2))
+        emphasis *= counts >= _VISIBLE * counts.max()
         return np.asarray(0.04 * own / own.sum() + 0.96 * blame @ emphasis / emphasis.sum())
 
 

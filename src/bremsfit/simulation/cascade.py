@@ -106,7 +106,12 @@ class Cascade:
             return self._brood(source, pools, np.full(len(source), INSIDE), 0 * pools)
         once = np.ones(len(source), dtype=np.int64)
         born, isotropic, left, arrived = self._engine.advance(
-            source, once, tricks.in_target, tricks.sieve, seed_of(self._rng), at_once=sight.target.gap is None
+            source,
+            once,
+            tricks.in_target,
+            tricks.sieve,
+            seed_of(self._rng),
+            at_once=sight.target.gap is None,
         )
         self._arrived.append(Offspring.apart(arrived))
         if tricks.turned:
@@ -141,7 +146,9 @@ class Cascade:
         within = np.linalg.norm(particles.position, axis=1) < sight.target.symmetric
         inner = particles.take(within)
         if turns_freely(self._beam, sight):
-            return Particles.join([aiming.turn_freely(inner, sight, self._rng), particles.take(~within)])
+            return Particles.join(
+                [aiming.turn_freely(inner, sight, self._rng), particles.take(~within)]
+            )
         cone = turning_cone(self._tricks.pool, float(sight.cone(sight.distance)))
         cones = np.where(inner.kind == PHOTON, cone, max(cone, _CHARGED_CONE))
         return Particles.join(

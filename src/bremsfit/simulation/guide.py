@@ -144,7 +144,9 @@ class Guide:
         self._angles = np.r_[0, np.geomspace(sight.cone(sight.distance) / 30, np.pi, _ANGLES)]
         bare = _Stopping.of(*chart.contents(without=sight.target.volumes)[:2], matter)
         self._stoppings = {INSIDE: self._stopping, LEAVING: bare, ELSEWHERE: self._stopping}
-        self._tables = {place: self._tabulate(self._stoppings[place]) for place in (INSIDE, LEAVING)}
+        self._tables = {
+            place: self._tabulate(self._stoppings[place]) for place in (INSIDE, LEAVING)
+        }
         # What misses the crystal by far may yet come back, after more than one interaction.
         wide = np.diff(solid_angle(self._angles)) * (
             self._angles[:-1] > 2 * sight.cone(sight.distance)
@@ -243,7 +245,9 @@ class Guide:
             rows = place == where
             some = particles.take(rows)
             if where != ELSEWHERE and self.sight.target.gap is None:
-                advice.fill(rows, self._tables[where][some.kind, angle[rows], energy_index(some.energy)])
+                advice.fill(
+                    rows, self._tables[where][some.kind, angle[rows], energy_index(some.energy)]
+                )
             else:
                 rays = some.position @ frame, some.direction @ frame
                 advice.fill(rows, self._advise(some.kind, some.energy, *rays, stopping))

@@ -97,7 +97,9 @@ def _straight_chances(guide: Guide, energy: float) -> tuple[Floats, Floats]:
     energies = ENERGIES[: max(np.searchsorted(ENERGIES, energy), 1)]
     count, axis = len(energies), guide.sight.axis
     starts, rays = (np.tile(axis * far, (count, 1)) for far in (guide.sight.target.reach / 50, 1))
-    probes = Particles(np.full(count, PHOTON), energies, starts, rays, np.ones(count), np.arange(count))
+    probes = Particles(
+        np.full(count, PHOTON), energies, starts, rays, np.ones(count), np.arange(count)
+    )
     return energies, guide.aimed(probes).chance.max(axis=1)
 
 
@@ -138,7 +140,7 @@ def _source_splitting(
     caught = _caught(energy, wide)
     sample = 4.0 if undirected else 0.45 + 20 * min(caught, wide**2)
     if turns_freely(beam, sight):
-        caught = 1.0
+        caught = 2.0
     elif turned and sight.axis[2] < math.cos(wide):
         caught = math.sqrt(caught)
     useful = caught * 0.2 / (1 + favour / 2)
@@ -183,7 +185,13 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
         in_target,
         Splitting(near[0], near[1], _sphere(sight, 1.05 * pool)),
         Splitting(int(brem_split(energy)), SCATTER_SPLIT, _sphere(sight, 0.7 * far)),
-        _sieve(guide, energy, favour, in_target, math.pi if turns_freely(beam, sight) else turning_cone(pool, cone)),
+        _sieve(
+            guide,
+            energy,
+            favour,
+            in_target,
+            math.pi if turns_freely(beam, sight) else turning_cone(pool, cone),
+        ),
         *(pool, far, bias, turned, favour),
         spectral=min(1.2 + favour / 8, 4.0),
     )
@@ -239,7 +247,11 @@ def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: b
         particles.history, scores * worth(particles.energy, energy, tricks.favour), count
     )
     best = spread * math.sqrt(own / (favoured.var() + 1e-300))
-    later = float(np.clip((0.4 + 0.1 * tricks.spectral) * best, 0.3 * own, (3 if in_geant4 else 30) * own))
+    later = float(
+        np.clip((0.4 + 0.1 * tricks.spectral) * best, 0.3 * own, (3 if in_geant4 else 30) * own)
+    )
+    if turns_freely(beam, guide.sight):  # Every photon counts, so the source adds little variance.
+        later = 3 * own
     blind = brood.others.weight @ brood.advice.cost / count
     heaviest = max(blind / (_BLIND_SHARE * (own + later)), 1)
     tricks = replace(tricks, effort=float(later / spread), heaviest=float(heaviest))

@@ -1,0 +1,115 @@
+"""Checks that need a Geant4 of their own, to see particles where the product sees only deposits."""
+
+import contextlib
+import io
+import math
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from bremsfit.simulation import aiming
+from bremsfit.simulation.directions import solid_angle
+from bremsfit.simulation.job import Job
+from bremsfit.simulation.particles import PHOTON
+from bremsfit.simulation.station import Station
+from bremsfit.simulation.tricks import Sieve, Splitting, survey_energy
+
+
+def in_processes(function, calls):
+    """Call a function with each tuple of arguments in a new process, two at a time."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(2, context, max_tasks_per_child=1) as pool:
+        return [job.result() for job in [pool.submit(function, *call) for call in calls]]
+
+
+def _station(setup, analog=False):
+    job = Job.of(setup, analog=analog)
+    os.environ.update(job.physics.environment())
+    with contextlib.redirect_stdout(io.StringIO()):
+        from bremsfit.simulation.geant4.engine import Engine
+
+        return Station(job, Engine(job.geometry, job.physics))
+
+
+def _by_band(energy, weight, history, edges, count):
+    """Return the mean score in each band, and its error."""
+    band = np.searchsorted(edges, energy) - 1
+    scores = [np.bincount(history, weight * (band == b), count) for b in range(len(edges) - 1)]
+    return np.mean(scores, axis=1), np.std(scores, axis=1) / math.sqrt(count)
+
+
+def photons(setup, energy, edges, seconds, power=0):
+    """Return the photons per sr that reach the crystal, times keV^power, with all the tricks."""
+    station = _station(setup)
+    engine = station.engine
+
+    def photon_energy(particles, starts, seed):
+        event = np.searchsorted(starts, np.arange(len(particles)), side="right") - 1
+        numbered = type(particles)(**{**vars(particles), "history": event})
+        there = engine.arrivals(numbered, np.ones(len(particles), int), seed).particles
+        plain = (there.kind == PHOTON) & (there.weight == particles.weight[starts[there.history]])
+        return np.bincount(there.history, there.energy * plain, len(starts))
+
+    engine.deposits = photon_energy
+    plan = station.plan(survey_energy(energy), False)[0]
+    count = math.ceil(seconds / plan.seconds)
+    hits = station.hits(np.full(count, energy), plan, np.random.default_rng(1))
+    crystal = setup._geometry.crystal
+    weight = (
+        hits.weight * hits.deposit**power / solid_angle(math.atan2(crystal.radius, crystal.near))
+    )
+    return _by_band(hits.deposit, weight, hits.history, edges, count)
+
+
+def emission(setup, energy, boost, count):
+    """Return the bremsstrahlung of an electron, soft, hard, forwards and back, and its errors."""
+    station, rng = _station(setup), np.random.default_rng(1)
+    source = station.job.beam.emit(np.full(count, energy), rng)
+    splitting = Splitting(4, 1, None, boost)
+    born = station.engine.advance(source, np.ones(count, int), splitting, Sieve(), 1, at_once=True)[
+        0
+    ]
+    born = born.take(born.kind == PHOTON)
+    rise = born.direction[:, 2]
+    kinds = born.energy > 0.1 * energy, born.energy > 0.5 * energy, rise > 0.8, rise < -0.5
+    scores = [np.bincount(born.history, born.weight * kind, count) for kind in kinds]
+    return np.mean(scores, axis=1), np.std(scores, axis=1) / math.sqrt(count)
+
+
+def smoothing(setup, energy, count):
+    """Return the pool, and what its corrected flux exceeds that in a third of it by, with errors.
+
+    A ninth of the pool's own smoothing is in that third too, and is allowed for.
+    """
+    station, rng = _station(setup), np.random.default_rng(1)
+    tricks, beam = station.plan(survey_energy(energy), True)[0].tricks, station.job.beam
+    source, axis = beam.emit(np.full(count, energy), rng), station.guide.sight.axis
+    sieve = Sieve((0.1 * energy,), (1e9, 1.0), energy)
+    splitting = Splitting(math.ceil(6e4 / energy), 1, None)
+    born = station.engine.advance(source, np.ones(count, int), splitting, sieve, 1, at_once=True)[0]
+    born = born.take((born.kind == PHOTON) & (born.energy > 0.1 * energy))
+
+    def flux(cone, power):
+        turned = aiming.turn(born, source.direction[born.history], beam, axis, cone, rng)
+        inside = turned.direction @ axis > math.cos(cone)
+        scores = turned.weight * turned.energy**power * inside / solid_angle(cone)
+        return np.bincount(turned.history, scores, count)
+
+    found = []
+    for power in (0, 2):
+        wide, narrow = flux(tricks.pool, power), flux(tricks.pool / 3, power)
+        ratio = wide.sum() / narrow.sum()
+        error = np.linalg.norm(wide - ratio * narrow) / narrow.sum()
+        found.append(((1 + 9 / 8 * (ratio - 1)) / (1 + tricks.smoothing) - 1, 9 / 8 * error))
+    return tricks.pool, tricks.smoothing, found
+
+
+def direct_spectrum(setup, temperature, edges, count, seed):
+    """Fire an exponential spectrum through plain Geant4; return bands and their errors."""
+    station, rng = _station(setup, analog=True), np.random.default_rng(seed)
+    plan = station.plan(temperature, False)[0]
+    hits = station.hits(rng.exponential(temperature, count) + 1e-3, plan, rng)
+    counts = np.histogram(hits.deposit, edges)[0]
+    return counts / count, np.sqrt(counts) / count
