@@ -2,7 +2,7 @@
 
     python benchmarks/simulation.py SETUP.toml [merit] [grid] [scaling]
 
-With no part named it runs all three, which takes about 20 minutes on two cores.
+With no part named it runs all three, which takes about ten minutes on two cores.
 """
 
 import argparse
@@ -14,24 +14,25 @@ import numpy as np
 
 import bremsfit
 from bremsfit.response.tally import deposit_edges
-from bremsfit.simulation.geant4.physics import Physics
-from bremsfit.simulation.run import make_job
-from bremsfit.simulation.survey import survey_energy
-from bremsfit.simulation.workers import Batch, batch_size, plan_node, release, run_batch
+from bremsfit.simulation.job import Batch, Job, batch_size
+from bremsfit.simulation.tricks import survey_energy
+from bremsfit.simulation.workers import ask, release
 
 
 def merit(setup, seeds):
     """Figure of merit = 1 / (relative variance between seeds x CPU seconds of all stages)."""
-    fast, plain = (make_job(setup, Physics(), analog=analog) for analog in (False, True))
+    fast, plain = (Job.of(setup, analog=analog) for analog in (False, True))
 
     def measure(energy):
-        plans = {job: plan_node(job, survey_energy(energy))[0] for job in (fast, plain)}
+        plans = {job: ask(job, "plan", survey_energy(energy), False)[0] for job in (fast, plain)}
 
         def batch(job, seed, index):
-            return run_batch(job, Batch(energy, 0, batch_size(plans[job], index), seed, plans[job]))
+            return ask(
+                job, "tally", Batch(energy, 0, batch_size(plans[job], index), seed, plans[job])
+            )
 
         # The two take turns, so that a change in the machine's load meets both.
-        pairs = [(batch(fast, seed, 9), batch(plain, seed, 2)) for seed in range(seeds)]
+        pairs = [(batch(fast, seed, 3.5), batch(plain, seed, 0)) for seed in range(seeds)]
         runs, baseline = zip(*pairs, strict=True)
         rate = sum(run.count for run in baseline) / sum(run.cpu_seconds for run in baseline)
         seconds = np.mean([run.cpu_seconds for run in runs])
@@ -57,12 +58,16 @@ def merit(setup, seeds):
 
 
 def grid(setup, _):
-    """The precision of a composed spectrum after five minutes on two cores."""
-    response = bremsfit.simulate(setup, seconds=300, workers=2)
+    """The precision of a composed spectrum after two minutes on two cores, and of a fit."""
+    response = bremsfit.simulate(setup, seconds=120, workers=2)
     values, errors = response.compose(lambda e: np.exp(-e / 1500), edges=np.arange(0, 5001, 200))
     print(f"T = 1500 keV, worst 200 keV bin up to 5 MeV: {100 * (errors / values).max():.1f} %")
+    runs = [bremsfit.draw_shots(response, 150, 1500, mu=0.3, seed=seed)[0] for seed in range(9)]
+    budgets = [bremsfit.fit(shots, response, jitter=0)["T2"].budget for shots in runs]
+    ratio = np.median([budget["response"] / budget["counting"] for budget in budgets])
+    print(f"T2 from 20,000 shots at mu = 0.3, response over counting: {ratio:.2f}")
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(f"largest Geant4 process (a worker has two): {peak:.0f} MB")
+    print(f"largest Geant4 process (a worker has one): {peak:.0f} MB")
 
 
 def scaling(setup, _):
@@ -73,9 +78,9 @@ def scaling(setup, _):
         bremsfit.simulate(setup, seed=1, **options)
         return time.perf_counter() - start
 
-    one, two = (seconds(energies=[3000], histories=150_000, workers=n) for n in (1, 2))
+    one, two = (seconds(energies=[3000], histories=60_000, workers=n) for n in (1, 2))
     print(f"two workers against one: {one / two:.2f}")
-    few, many = (seconds(energies=np.linspace(1000, 3000, n), histories=500) for n in (50, 500))
+    few, many = (seconds(energies=np.linspace(1000, 3000, n), histories=100) for n in (50, 500))
     print(f"time for 500 nodes against 50: {many / few:.1f}")
 
 

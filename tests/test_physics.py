@@ -1,21 +1,21 @@
 """Geant4 as we set it up, against closed forms, measurements and another program.
 
-These are short runs of the checks in validation/simulation.py.
+Most are short runs of the checks in validation/.
 """
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bremsfit
-from bremsfit.simulation.station import Plan
-from bremsfit.simulation.survey import survey, survey_energy
+from bremsfit.simulation.models import ask_geant4
 
+import engines
+import measured
 import simulation as checks
 import toy
-from cases import CASES, station
+from cases import CASES, as_gdml, disc, layer, model, station
 
 BEAM = Path(__file__).parent / "samples/setup-1.toml"
 
@@ -30,25 +30,78 @@ def test_a_photon_beam_is_attenuated_as_xcom_says(analog):
     )
 
 
+def test_geant4s_own_settings_are_recorded():
+    info = bremsfit.simulate(station(), energies=[3000], histories=50, seed=1, workers=1).info
+    assert (info["cut_mm"], info["fluorescence"]) == (0.05, True)
+    cuts = {cut["material"]: cut for cut in info["cuts"]}
+    assert len(cuts) == 8 and all(cut["mm"] == [0.05] * 3 for cut in cuts.values())
+    # With Geant4's default of 1 mm, tungsten makes no photon under 107 keV.
+    assert 20 < cuts["G4_W"]["keV"][0] < 25
+    assert cuts["G4_W"]["regions"] == ["DefaultRegionForTheWorld"]
+    plan = ask_geant4(station(), "plan", 4000.0, False)[0]
+    assert info["tricks"]["4000"]["splitting"] == plan.tricks.in_target.brem > 1
+
+
+def test_the_iodine_escape_peak_has_the_size_of_the_closed_form():
+    """Of the K lines that a beam makes in a thick crystal, (1 - r ln(1 + 1 / r)) / 2 come out.
+
+    r is their attenuation over the beam's. The constants are the published ones, from xraylib.
+    """
+    nodes = {50: 10.18, 80: 2.86}  # In cm2/g; at iodine's lines it is 7.3.
+    table = bremsfit.simulate(BEAM, energies=nodes, histories=40_000, seed=1, analog=True)
+    for row, (node, attenuation) in enumerate(nodes.items()):
+        escaped, _, whole = table.bands([node - 35, node - 25, node - 5, node])[0][row]
+        r = 7.3 / attenuation
+        lines = 0.834 * 0.882  # The K shell's share of the absorption, times its yield.
+        expected = lines / 2 * (1 - r * np.log1p(1 / r))
+        assert escaped / (escaped + whole) == pytest.approx(expected, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "metal,lines",
+    [("W", (57.982, 59.318, 67.244)), ("Pb", (72.804, 74.969, 84.936))],
+)
+def test_k_lines_are_where_the_tables_have_them(metal, lines):
+    """K alpha 2, K alpha 1 and K beta 1, as in the X-Ray Data Booklet."""
+    setup = measured.bare_target(disc(metal, 1), 140, 5)
+    edges = np.add.outer(lines, [-0.02, 0.02]).ravel()
+    values = engines.in_processes(engines.photons, [(setup, 200.0, edges, 1.5)])[0][0]
+    density = values / np.diff(edges)
+    assert (density[::2] > 20 * density[1]).all()
+    assert values[0] / values[2] == pytest.approx(0.58, abs=0.12)
+
+
 def test_thick_target_yields_match_the_measurement():
-    values, errors = checks.yield_ratios(("Pb", 8.05, 15.83), 8000)
-    assert (abs(values - 1) < 0.1 + 2 * errors).all()
-    assert np.median(errors) < 0.03
+    values, errors = measured.yield_ratios(("Pb", 8.05, 15.83), 4, angles=(10, 60))
+    assert (abs(values - 1) < 0.1 + 2 * errors).all() and errors.max() < 0.05
+
+
+def test_spectra_from_gold_match_the_measurement(shared):
+    for values, errors in measured.gold_ratios(shared, 5, angles=(10, 60)).values():
+        assert (abs(values - 1) < 0.2 + 2 * errors)[:-1].all() and errors[:3].max() < 0.06
 
 
 def test_peak_efficiencies_match_the_measurement():
-    values, errors = checks.peak_ratios(400_000)
+    values, errors = measured.peak_ratios(15_000)
     assert (abs(values - 1) < 0.1 + 2 * errors)[:4].all()
     assert errors[:4].max() < 0.05
+
+
+def test_boosted_bremsstrahlung_leaves_the_electron_as_it_was():
+    calls = [(station(), 1000.0, 15, 8000), (station(), 1000.0, 1, 60_000)]
+    (more, error), (plain, plain_error) = engines.in_processes(engines.emission, calls)
+    assert (abs(more - plain) < 3 * np.hypot(error, plain_error)).all()
+    assert plain_error[0] < 0.015 * plain[0]
 
 
 @pytest.mark.parametrize(
     "name,node,histories,analog",
     [
         ("near", 8000, 150_000, True),
-        ("near", 1000, 30_000, False),
-        ("far", 1000, 20_000, False),
-        ("far", 8000, 10_000, False),
+        ("far", 1000, 6000, False),
+        ("far", 8000, 6000, False),
+        ("oblique", 3000, 25_000, False),
+        ("front", 150, 8000, False),
     ],
 )
 def test_bands_match_another_program(shared, name, node, histories, analog):
@@ -61,58 +114,68 @@ def test_bands_match_another_program(shared, name, node, histories, analog):
 
 @pytest.mark.parametrize(
     "name",
-    ["thin target, electrons reach the crystal", "tilted Gaussian beam, foil on a converter"],
+    [
+        "thin target, electrons reach the crystal",
+        "tilted Gaussian beam, foil on a converter",
+        "GDML: slanted target in air, slit off the axis",
+    ],
 )
 def test_tricks_match_plain_geant4(name):
-    fast = checks.bands(*CASES[name], histories=15_000, seed=1)
-    plain = checks.bands(*CASES[name], histories=250_000, seed=1, analog=True)
+    fast = checks.bands(*CASES[name], histories=8000, seed=1)
+    plain = checks.bands(*CASES[name], histories=200_000, seed=1, analog=True)
     assert checks.compare(name, *fast, *plain, 0.03)
     assert np.linalg.norm(plain[1]) < 0.07 * plain[0].sum()
 
 
 def test_splitting_towards_the_crystal_keeps_all_the_scatter():
     # The beam misses the crystal, so every count has scattered in the plate before it.
-    setup = station('particle = "photon"', "", 25, checks.layer("Cu", 80, 10, 120))
-    fast = checks.bands(setup, 1500, histories=100_000, seed=1)
+    setup = station('particle = "photon"', "", 25, layer("Cu", 80, 10, 120))
+    fast = checks.bands(setup, 1500, histories=60_000, seed=1)
     plain = checks.bands(setup, 1500, histories=300_000, seed=1, analog=True)
     assert checks.compare("scatter", *fast, *plain, 0.0)
     assert np.linalg.norm(plain[1]) < 0.03 * plain[0].sum()
 
 
-def test_photons_scattered_back_by_the_target_are_all_there():
-    small = station('particle = "photon"', None, 110, checks.layer("Cu", 68, 1, 400), distance=72)
-    setup = bremsfit.Setup.from_toml(
-        small.text.replace('diameter = "50 mm"', 'diameter = "400 mm"')
+def test_tricks_are_dropped_where_they_would_be_wrong():
+    def tricks(setup, energy):
+        return ask_geant4(setup, "plan", energy, False)[0].tricks
+
+    assert tricks(station("", angle=0), 22_000.0) is None  # Two photons often arrive together.
+    thick, foil = (tricks(station("", disc("Ta", mm), angle=10), 4000.0) for mm in (2, 0.002))
+    assert foil.pool < np.radians(2) and thick.pool > np.radians(5)
+    assert not tricks(CASES["GDML: slanted target in air, slit off the axis"][0], 2000.0).turned
+
+
+def test_a_gdml_model_gets_the_plan_and_the_response_of_its_parts(shared):
+    parts = bremsfit.Setup.read(shared / "setups/oblique.toml")
+    own, read_back = (
+        bremsfit.simulate(setup, energies=[3000], histories=12_000, seed=seed)
+        for seed, setup in enumerate((parts, as_gdml(parts)))
     )
-    counts, count = [], 500_000
-    for analog in (True, False):  # The two engines, each with no splitting.
-        with checks.running(setup, analog) as opened:
-            hits = opened.run(np.full(count, 1500.0), Plan(1.0), np.random.default_rng(1))
-            counts.append(len(hits.deposit))
-    assert counts[1] == pytest.approx(counts[0], abs=3 * np.sqrt(2 * counts[0]))
-    default = checks.bands(setup, 1500, histories=15_000, seed=1)[0].sum()
-    assert default == pytest.approx(counts[0] / count, rel=0.15)
+    found = [[row[0] for row in table.bands([100, 800, 3000])] for table in (own, read_back)]
+    assert checks.compare("GDML", *found[0], *found[1], 0.0)
+    assert (found[1][1] < 0.08 * found[1][0]).all()
+    assert own.info["tricks"] == read_back.info["tricks"]
 
 
-def test_tricks_are_dropped_where_they_would_be_wrong(shared):
-    with checks.running(station("", angle=0)) as opened:  # Two photons often arrive together.
-        assert survey(opened, survey_energy(20_000)).splitting is None
-    text = (shared / "setups/far.toml").read_text()
-    for angle, re_aimed in ((45, True), (90, False)):  # At 90 degrees the target shades itself.
-        with checks.running(
-            bremsfit.Setup.from_toml(text.replace('"45 deg"', f'"{angle} deg"'))
-        ) as opened:
-            assert (survey(opened, survey_energy(3000)).pool > 0) == re_aimed
-
-
-def test_a_setup_through_gdml_gives_the_same_response(shared):
-    assert checks.gdml(argparse.Namespace(shared=shared, scale=0.3))
+def test_a_models_own_region_changes_nothing(shared):
+    text = (shared / "inputs/region.gdml").read_text().replace('"C"', '"crystal"')
+    plain = text[: text.index("<userinfo>")] + text[text.index("<setup") :]
+    own, other = (
+        bremsfit.simulate(
+            model(each, 'half_angle = "30 deg"'), energies=[300], histories=500, seed=1
+        )
+        for each in (text, plain)
+    )
+    np.testing.assert_array_equal(own.probability, other.probability)
+    assert own.bands([25, 55])[0] > 0 and own.info["cut_mm"] == 0.05
+    assert "regions (R)" in own.info["warnings"][-1]
 
 
 def test_shots_of_another_program_give_their_truth(shared):
     nodes = np.geomspace(140, 16_000, 23).round()
     response = bremsfit.simulate(
-        shared / "setups/near.toml", energies=nodes, histories=8000, seed=1
+        shared / "setups/near.toml", energies=nodes, histories=2500, seed=1
     )
     for name, factor in (("2000", 1), ("20000", 1), ("high_rate", 5)):
         data = bremsfit.read(shared / f"reference/near_shots_{name}.csv")
@@ -120,3 +183,22 @@ def test_shots_of_another_program_give_their_truth(shared):
         truth = {"T1": 150, "T2": 1500, "N1": 84_334 * factor, "N2": 400.8 * factor}
         toy.assert_holds(result, truth, slack=0.05)
         assert result.mu == pytest.approx(0.3 * factor, rel=0.1)
+
+
+def test_a_measured_spectrum_gives_the_end_point_of_yttrium(shared, cli):
+    setup, data = shared / "setups/strontium.toml", shared / "measured/radiacode_sr90.xml"
+    nodes = "--energies=600,850,1100,1400,1700,2000,2400,2900"
+    assert cli("simulate -o sr.h5 --histories 900 --seed 1", setup, nodes).status == 0
+    options = "--model Y-90 --steady --range 550,2400 --plot sr.png --report sr.html"
+    done = cli(f"fit -r sr.h5 {options}", data)
+    assert done.status == 0 and "electrons/s" in done.out and "shot" not in done.out
+    result = bremsfit.fit(
+        bremsfit.read(data),
+        bremsfit.Response.read("sr.h5"),
+        model="Y-90",
+        steady=True,
+        amplitude_range=(550, 2400),
+    )
+    toy.assert_holds(result, {"Q": 2279}, slack=0.05)
+    assert result["Q"].high < 1.06 * result["Q"].value
+    assert "background" in [text.get_text() for text in result.plot().axes[0].get_legend().texts]

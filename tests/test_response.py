@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -97,6 +98,26 @@ def test_a_file_of_version_1_opens_whole(tmp_path):
     copy = bremsfit.Response.read(tmp_path / "copy.h5")
     assert copy.info == stored.info
     np.testing.assert_array_equal(copy.bands([0, 200, 600]), stored.bands([0, 200, 600]))
+
+
+def test_a_file_of_version_2_opens_whole(tmp_path):
+    stored = bremsfit.Response.read(SAMPLES / "response-2.h5")
+    assert stored.histories.tolist() == [400, 400] and stored.info["fluorescence"]
+    assert stored._tallies[0].usual_weight == 1
+    stored.write(tmp_path / "copy.h5")
+    copy = bremsfit.Response.read(tmp_path / "copy.h5")
+    assert copy.info == stored.info
+    np.testing.assert_array_equal(copy.bands([0, 200, 600]), stored.bands([0, 200, 600]))
+    (variation,) = copy._variations
+    assert (variation.stated, variation.sigmas) == ("detector length = 20 +- 10 mm", 2)
+    assert variation.high.probability.sum() > 1.5 * variation.low.probability.sum()
+
+
+def test_a_fit_warns_of_the_coarse_cut_where_it_matters(response):
+    old = replace(response, info=bremsfit.Response.read(SAMPLES / "response-1.h5").info)
+    for threshold, warned in ((60, True), (160, False)):
+        result = bremsfit.fit(toy.shots(3000, 0.5, 1), old, threshold=threshold)
+        assert any("1 mm production cut" in warning for warning in result.warnings) == warned
 
 
 def test_export_and_import_keep_the_table(cli, files, response):

@@ -1,5 +1,6 @@
 """Runs of `simulate` as real processes: resuming, seeds, deaths and clusters."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -10,11 +11,14 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import Allocation, heavy_band
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
+from bremsfit.simulation.grids import choose_nodes
+from bremsfit.simulation.models import ask_geant4
 
-from cases import station
+from cases import boxes, layer, station
 from processes import BREMSFIT, free_port, gone, started, wait_for
 
 BEAM = Path(__file__).parent / "samples/setup-1.toml"
@@ -43,6 +47,36 @@ def folder(tmp_path, monkeypatch):
     Path("s.toml").write_text(station().text)
 
 
+@contextlib.contextmanager
+def cluster(**environment):
+    """Yield a scheduler's address, a client, and a function that starts a worker."""
+    from distributed import Client
+
+    dask, port = (sys.executable, "-m", "dask"), free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    with contextlib.ExitStack() as stack:
+
+        def start(*command, **variables):
+            return stack.enter_context(
+                started(*dask, *command, *local, env=os.environ | variables, **quiet)
+            )
+
+        def worker(**variables):
+            return start("worker", address, "--nthreads=1", "--no-nanny", **variables)
+
+        start("scheduler", f"--port={port}", **environment)
+        yield address, stack.enter_context(Client(address, timeout=60)), worker
+
+
+def shadowed(name, text):
+    """Return the environment of a process for which `import bremsfit` runs some text."""
+    Path(name).mkdir()
+    Path(name, "bremsfit.py").write_text(text)
+    return {"PYTHONPATH": str(Path(name).resolve())}
+
+
 def assert_same(undisturbed):
     stored = bremsfit.Response.read("r.h5")
     assert stored.histories.tolist() == [12_000, 12_000]
@@ -67,11 +101,12 @@ def test_a_stopped_run_carries_on_to_the_same_table(folder, undisturbed, name):
 
 
 @posix
-def test_a_dead_worker_is_replaced_and_a_second_run_is_refused(folder, undisturbed):
+def test_a_dead_worker_is_replaced_and_a_second_run_is_refused(folder, undisturbed, monkeypatch):
     with started(*COMMAND, "--workers=2") as run:
         wait_for(Path("r.h5").exists)
         for worker in run.children():
             worker.send_signal(signal.SIGABRT)
+        monkeypatch.setenv("BREMSFIT_CACHE", str(Path("another cache").resolve()))
         with pytest.raises(bremsfit.InputError, match="another run"):
             bremsfit.simulate("s.toml", "r.h5", **FIXED)
         assert run.wait(120) == 0
@@ -100,21 +135,8 @@ def test_a_full_disk_leaves_the_file_as_it_was(folder, undisturbed):
 
 @posix
 def test_a_dask_cluster_survives_an_abort_and_a_killed_worker(folder, undisturbed):
-    from distributed import Client
-
-    dask, port = (sys.executable, "-m", "dask"), free_port()
-    address, quiet = (
-        f"tcp://127.0.0.1:{port}",
-        {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
-    )
-    local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
-    worker = (*dask, "worker", address, "--nthreads=1", "--no-nanny", *local)
-    with (
-        started(*dask, "scheduler", f"--port={port}", *local, **quiet),
-        started(*worker, **quiet) as first,
-        started(*worker, **quiet) as second,
-        Client(address, timeout=60) as client,
-    ):
+    with cluster(**shadowed("none", "raise ImportError")) as (address, client, worker):
+        first, second = worker(), worker()
         client.wait_for_workers(2, timeout=60)
         with started(*COMMAND, "--scheduler", address) as run:
             wait_for(Path("r.h5").exists)
@@ -125,6 +147,44 @@ def test_a_dask_cluster_survives_an_abort_and_a_killed_worker(folder, undisturbe
         assert second.poll() is None
         wait_for(lambda: gone(orphans + second.children()), 10)
     assert_same(undisturbed)
+
+
+@posix
+def test_a_cluster_with_no_workers_or_a_wrong_one_is_named(folder):
+    with cluster() as (address, client, worker):
+        command = (*BREMSFIT, "simulate", "s.toml", "-o", "r.h5", "--scheduler", address)
+        idle = subprocess.run([*command, "--seconds=3"], capture_output=True, text=True, timeout=60)
+        assert idle.returncode == 1 and "has no workers" in idle.stderr
+        assert "nothing was simulated" in idle.stderr and "Traceback" not in idle.stderr
+
+        only = worker()
+        client.wait_for_workers(1, timeout=60)
+        with started(*command, "--energies=2000", "--seconds=12") as run:
+            wait_for(Path("r.h5").exists)
+            only.kill()
+            assert run.wait(60) == 1 and "the work so far is in r.h5" in run.stderr.read()
+        kept = bremsfit.Response.read("r.h5").histories.sum()
+
+        with started(*command, "--precision=0.001") as run:
+            assert "has no workers" in run.stderr.readline()
+            worker(**shadowed("old", "__version__ = '0.0.1'"))
+            assert run.wait(60) == 2 and "has 0.0.1" in run.stderr.read()
+        assert bremsfit.Response.read("r.h5").histories.sum() == kept > 0
+
+
+def test_a_response_with_the_coarse_cut_is_not_added_to(cli):
+    stored = (BEAM.parent / "response-1.h5").read_bytes()
+    Path("r.h5").write_bytes(stored)
+    cli("simulate -o r.h5 --histories 10", BEAM).refused("1 mm production cut", "--force")
+    assert Path("r.h5").read_bytes() == stored
+    assert "1 mm production cut" in cli("response show r.h5").err
+
+
+def test_without_geant4_simulate_says_so(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "geant4_pybind", None)
+    done = cli("simulate -o r.h5 --histories 10", BEAM)
+    assert done.status == 1 and "needs geant4-pybind" in done.err and done.err.count("\n") == 1
+    assert cli("setup", BEAM).status == 0
 
 
 def test_a_rerun_adds_new_histories_and_a_changed_setup_is_refused(cli):
@@ -203,7 +263,87 @@ def test_a_faulty_gdml_model_is_named(cli):
     cli("simulate s.toml -o r.h5").refused("GDML model cannot be used")
 
 
-def tally_of(weights):
+def test_included_files_are_simulated_and_a_change_in_one_is_noticed(cli):
+    whole = boxes("AIR", ("crystal", "BGO", (20, 20, 20), (0, 0, 60), 0))
+    foil = boxes("AIR", ("foil", "Pb", (30, 30, 5), (0, 0, 0), 0)).replace('"world', '"holder')
+    placed = '<physvol><file name="parts/foil.gdml" volname="foil"/>'
+    placed += '<position name="p" z="20"/></physvol>'
+    size = '<box name="crystal_box" x="20" y="20" z="20"/>'
+    entity = '<!DOCTYPE gdml [<!ENTITY size SYSTEM "parts/size.xml">]>\n<gdml>'
+    text = (
+        whole.replace("<gdml>", entity)
+        .replace(size, "&size;")
+        .replace("<physvol>", placed + "<physvol>")
+    )
+    Path("lab/parts").mkdir(parents=True)
+    files = {"m.gdml": text, "parts/foil.gdml": foil, "parts/size.xml": size}
+    files["s.toml"] = '[source]\nparticle = "photon"\n[gdml]\nfile = "m.gdml"\ncrystal = "crystal"'
+    for name, content in files.items():
+        Path("lab", name).write_text(content)
+    command = "simulate lab/s.toml -o r.h5 --energies 500 --histories 20000 --analog --seed 1"
+    assert cli(command).status == 0
+    # At 500 keV, in cm2/g: 0.150 for lead and 0.129 for BGO. Scatter in the lead adds a little.
+    straight = np.exp(-0.150 * 11.35 * 0.5) * -np.expm1(-0.129 * 7.13 * 2)
+    stored = bremsfit.Response.read("r.h5")
+    assert 1 < stored.probability.sum() / straight < 1.15
+    for name, old, new in (("foil.gdml", 'z="5"', 'z="6"'), ("size.xml", 'z="20"', 'z="21"')):
+        path = Path("lab/parts", name)
+        path.write_text(files[f"parts/{name}"].replace(old, new))
+        cli(command).refused("another setup", "GDML files")
+        path.unlink()
+        cli(command).refused(name, "not there")
+        path.write_text(files[f"parts/{name}"])
+    assert (
+        ask_geant4(bremsfit.Setup._stored(stored.info), "locate", np.array([[0, 0, 20.0]]))[0][0]
+        == "foil"
+    )
+
+
+def test_a_stated_error_reaches_the_budget_with_its_closed_form(cli):
+    """A source of photons: the counts go as the solid angle, and hardly depend on the housing."""
+    text = BEAM.read_text().replace('"photon"', '"photon"\nhalf_angle = "180 deg"')
+    text = text.replace('"10 mm"', '"1 m ± 5 %"').replace('"7 %"', '"7 +- 1 %"')
+    Path("s.toml").write_text(
+        text + 'housing = { material = "Be", thickness = "(0.2 +/- 0.1) mm" }'
+    )
+    command = (
+        "simulate s.toml -o r.h5 --energies 100,200,400,800,1600,3200 --histories 6000 --seed 1"
+    )
+    assert cli(command).status == 0
+    response = bremsfit.Response.read("r.h5")
+    shots, _ = bremsfit.draw_shots(response, 400, seed=1)
+    result = bremsfit.fit(shots, response, model="exponential", jitter=0)
+    number = result["N1"]
+    assert number.budget["setup"] / number.value == pytest.approx(0.10, abs=0.015)
+    assert number.setup_quantity == "detector distance" and "resolution" in number.budget
+    assert result["T1"].budget["setup"] < 0.02 * result["T1"].value
+    assert "In the setup, detector distance matters most" in repr(result)
+    # Another error keeps the table, and the sides of the quantity that is as it was.
+    Path("s.toml").write_text(Path("s.toml").read_text().replace("± 5 %", "± 2 cm"))
+    assert cli(command, "--histories=4").status == 0
+    again = bremsfit.Response.read("r.h5")
+    np.testing.assert_array_equal(again.probability, response.probability)
+    assert [variation.low.histories[0] for variation in again._variations] == [2, 3000]
+
+
+def test_what_was_not_seen_gets_an_upper_limit():
+    shut = station(layers=layer("Pb", 70, 55, 400))
+    response = bremsfit.simulate(
+        shut, energies=[100], histories=200, seed=1, analog=True, workers=1
+    )
+    assert np.ravel(response.bands([50, 100])).tolist() == [0, 1 / 200]
+    assert "upper limit" in response.info["warnings"][0]
+    tally = tally_of(np.full(400, 0.01), usual_weight=1.0)
+    values, errors = from_tallies({1000.0: tally}, "electron").bands([200, 400, 600])
+    np.testing.assert_allclose([*values[0], *errors[0]], [4e-6, 0, 2e-7, 1e-8], rtol=0.01)
+
+
+@pytest.mark.parametrize("threshold,first", [(35, 35), (40, 35), (None, 50), (200, 60), (0, 10)])
+def test_the_default_grid_reaches_down_to_the_threshold(threshold, first):
+    assert choose_nodes("default", threshold)[0] == first
+
+
+def tally_of(weights, **more):
     count = len(weights)
     return Tally.score(
         deposit_edges(1000, "electron"),
@@ -212,6 +352,7 @@ def tally_of(weights):
         np.arange(count),
         count=10**6,
         cpu_seconds=1,
+        **more,
     )
 
 

@@ -25,6 +25,10 @@ DEMO = (Path(bremsfit.__file__).parent / "demo.toml").read_text()
         ('aperture = "30 mm"', 'aperture = "300 mm"', ["'collimator'", "aperture"]),
         ('"Ta"', '"Ta2O5"', ["target", "density"]),
         ("[detector]", "[detector", ["TOML", "line"]),
+        ('"25 deg"', '"25 deg +- 3 mm"', ["source half_angle", "'mm'"]),
+        ('"25 deg"', '"25 deg +- 3 +- 4 deg"', ["source half_angle", "one error"]),
+        ('"25 deg"', '"25 deg +- -3 deg"', ["source half_angle", "negative"]),
+        ('"25 deg"', '"25 deg +- 2000 deg"', ["source half_angle", "no room"]),
         ("version = 1", "version = 2", ["upgrade"]),
     ],
 )
@@ -73,3 +77,29 @@ def test_any_edit_gives_a_setup_or_our_error(start, length, text):
         assert str(error).startswith("setup: ")
     else:
         assert setup._geometry.crystal.far > setup._geometry.crystal.near
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["25 deg +- 5 deg", "25 ± 5 deg", "(25 +/- 5) deg", "25° ± 20 %", "25 deg+-0.0872665 rad"],
+)
+def test_a_quantity_may_state_its_error(text):
+    setup = bremsfit.Setup.from_toml(DEMO.replace('"25 deg"', f'"{text}"'))
+    (departure,) = setup._departures
+    sides = [side._sections.source.half_angle for side in departure.setups]
+    assert sides == pytest.approx([20, 30], abs=1e-4) and departure.sigmas == 2
+    assert "source half_angle = 25 +- 5 deg" in str(setup)
+    assert first_difference(setup, DEMO, "") is None
+
+
+def test_an_error_stops_short_of_a_neighbour():
+    setup = bremsfit.Setup.from_toml(DEMO.replace('"50 mm"', '"50 mm +- 16 mm"'))
+    (departure,) = setup._departures
+    assert [side._sections.layer[2].thickness for side in departure.setups] == [34, 58]
+    assert (departure.name, departure.sigmas) == ("layer 'collimator' thickness", 1.5)
+
+
+def test_a_view_of_the_targets_front_is_doubted(cli):
+    for angle, told in ((80, False), (135, True)):
+        Path("s.toml").write_text(DEMO.replace('"35 deg"', f'"{angle} deg"'))
+        assert ("1.3 to 2.6 times" in cli("setup s.toml").err) == told

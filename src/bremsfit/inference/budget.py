@@ -37,7 +37,8 @@ class Sources:
     """For each line of the budget, independent one-sigma changes of the bins' probabilities.
 
     The truncation has two: what is missing above the last node, and below the first. The setup
-    has one for each of the `quantities` whose error it states.
+    has one for each of the `quantities` whose error it states, and then those of their own noise,
+    so that a change that was poorly simulated is never taken for a small one.
     """
 
     changes: dict[str, Floats]
@@ -46,7 +47,7 @@ class Sources:
 
     def leading(self, shifts: Floats) -> str:
         """Name the setup's quantity that has the largest of some shifts."""
-        return self.quantities[int(np.argmax(abs(shifts)))]
+        return self.quantities[int(np.argmax(abs(shifts[: len(self.quantities)])))]
 
 
 def error_sources(
@@ -99,12 +100,13 @@ def error_sources(
         spread = np.sqrt(shares / detector.readout.background.shots)[:, None]
         changes["background"] = _fewer(spread * (effects - shares @ effects))
     ratio = SMOOTH if is_smooth(model.shapes, model.constraints) else SHARP
-    tabulated = {v.name: one_sigma_change(v, spectrum, ratio) for v in response._variations}
+    tabulated = {
+        v.name: one_sigma_change(v, spectrum, ratio, mapping) for v in response._variations
+    }
     stated = {name: change for name, change in tabulated.items() if change is not None}
     if stated:
-        changes["setup"] = np.array(
-            [c[: len(mapping)] @ mapping[: len(c)] for c in stated.values()]
-        )
+        moves, noise = zip(*stated.values(), strict=True)
+        changes["setup"] = np.vstack([*moves, _fewer(np.concatenate(noise))])
     counted = [model.component(c, theta)[0] * model.rule.widths for c in range(len(model.shapes))]
     by_node = np.array(counted) @ model.rule.shares * table.sum(axis=1)
     shares = by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300)
@@ -166,6 +168,13 @@ def grid_warnings(
             f"the response has no counts at {_rounded(empty)} keV, where they matter; "
             "run `bremsfit simulate` for longer"
         )
+    if "setup" in harm:
+        moves, noise = map(np.linalg.norm, np.split(harm["setup"], [len(sources.quantities)]))
+        if noise > max(1.5 * moves, 2):
+            yield (
+                "the budget's line for the setup is mostly the simulation's own noise, and too "
+                "large; run `bremsfit simulate` for longer"
+            )
     if harm["truncation"][1] > 1:
         lower = np.maximum(nodes[0] / 1.25 ** np.arange(1, 9), min(60, nodes[0] / 2))
         yield (

@@ -145,16 +145,29 @@ def interpolation_error(nodes: Floats, edges: Floats, table: Floats, spectrum: S
     return (halves / 2 - composed(slice(None))) / 3
 
 
-def one_sigma_change(variation: Variation, spectrum: Spectrum, ratio: float) -> Floats | None:
-    """Return what one sigma of a setup's quantity adds to each bin of deposit, if that is known."""
+def one_sigma_change(
+    variation: Variation, spectrum: Spectrum, ratio: float, mapping: Floats
+) -> tuple[Floats, Floats] | None:
+    """Return what one sigma of a setup's quantity adds to `deposits @ mapping`, if that is known.
+
+    The second array is D such that D.T @ D is that change's own Monte Carlo covariance.
+    """
     sides = variation.low, variation.high
-    nodes = np.intersect1d(*(side.electron_energies for side in sides))
+    nodes = np.intersect1d(variation.low.electron_energies, variation.high.electron_energies)
     if len(nodes) < 2:
         return None
-    edges = min((side.deposit_edges for side in sides), key=len)
-    composed = []
+    bins = min(len(mapping), *(side.probability.shape[1] for side in sides))
+    composed, noise = [], []
     for side in sides:
-        table = side.probability[np.isin(side.electron_energies, nodes), : len(edges) - 1]
-        rule = interpolate(nodes, edges, table, ratio)
-        composed.append((spectrum(rule.energies) * rule.widths) @ rule.probability)
-    return np.asarray((composed[1] - composed[0]) / variation.sigmas)
+        rows = np.flatnonzero(np.isin(side.electron_energies, nodes)).tolist()
+        rule = interpolate(
+            nodes, side.deposit_edges[: bins + 1], side.probability[rows, :bins], ratio
+        )
+        electrons = spectrum(rule.energies) * rule.widths
+        composed.append(electrons @ rule.probability @ mapping[:bins])
+        own = np.pad(mapping[:bins], ((0, side.probability.shape[1] - bins), (0, 0)))
+        noise += [
+            w * side._deviations(row, own)
+            for row, w in zip(rows, electrons @ rule.shares, strict=True)
+        ]
+    return (composed[1] - composed[0]) / variation.sigmas, np.concatenate(noise) / variation.sigmas

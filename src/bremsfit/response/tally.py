@@ -139,9 +139,9 @@ class Tally:
     def error(self) -> Floats:
         """The standard error, from the scatter between histories and from what may be unseen."""
         spread = np.maximum(self.squares / self.count - self.probability**2, 0)
-        return np.sqrt(
-            spread / max(self.count - 1, 1) + self.unseen * self.unseen_by_octave.sum(axis=0)
-        )
+        unseen = self.unseen * self.unseen_by_octave.sum(axis=0)
+        error: Floats = np.sqrt(spread / max(self.count - 1, 1) + unseen)
+        return error
 
     @property
     def deviations(self) -> Floats:

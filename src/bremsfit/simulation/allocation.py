@@ -23,6 +23,8 @@ _AIMS = np.array([0.2, 0.12, 0.045, 0.027, 0.08])
 _COUNTS = np.array([4, 5, 8, 25, 8])
 _STEPS = np.minimum(np.arange(_COUNTS.max() + 1) / _COUNTS[:, None], 1)
 _BANDS = 30 + 3.4 * np.maximum(_TEMPERATURES, 150)[:, None] * _STEPS
+# The shares for a radioactive source, whose betas end at a few MeV.
+_NUCLIDE_EMPHASIS = np.array([0.01, 0.04, 0.9, 0.04, 0.01])
 _FULL_BAND = 1e-3
 _VISIBLE = 1e-5
 _LEAST_HITS = 30
@@ -37,8 +39,9 @@ def counting_cut(energy: float) -> float:
 class Allocation:
     """Keeps a few figures for each node, from which it ranks them."""
 
-    def __init__(self, nodes: list[float], particle: str) -> None:
+    def __init__(self, nodes: list[float], particle: str, *, nuclide: bool = False) -> None:
         self.nodes, self._particle = np.array(nodes), particle
+        self._emphasis = _NUCLIDE_EMPHASIS if nuclide else _EMPHASIS
         self.seconds, self.batches, self._probability, self._hits = np.zeros((4, len(nodes)))
         self._relative, self._worst_band = np.ones((2, len(nodes)))
         self._bands, self._variances = np.zeros((2, len(nodes), len(_BANDS), _BANDS.shape[1] - 1))
@@ -58,10 +61,8 @@ class Allocation:
             self._relative[row] = math.sqrt(max(between_folds, within_bins)) / total
         for index, bands in enumerate(_BANDS):
             self._bands[row, index], self._variances[row, index] = _banded(tally, edges, bands)
-        values, variances = _banded(
-            tally, edges, self.nodes[row] * np.array([0.1, 0.3, 0.5, 0.75, 9])
-        )
-        large = values > 0.05 * values.sum()
+        values, variances = _banded(tally, edges, 25 * 2.0 ** np.arange(16))
+        large = values > 0.03 * values.sum()
         self._worst_band[row] = (variances[large] / values[large] ** 2).max() if large.any() else 1
 
     def _electrons(self, temperatures: Floats) -> Floats:
@@ -126,7 +127,9 @@ class Allocation:
         blame = (blame * need).sum(axis=2)
         blame /= np.maximum(blame.sum(axis=0), 1e-300)
         behind = need.max(axis=1) / _AIMS**2
-        emphasis = _EMPHASIS * np.clip(behind / max(behind[np.argmax(_EMPHASIS)], 1e-300), 0.5, 4)
+        emphasis = self._emphasis * np.clip(
+            behind / max(behind[np.argmax(self._emphasis)], 1e-300), 0.5, 4
+        )
         # Temperatures too low to get through the filters need no time.
         counts /= electrons.sum(axis=(0, 2))
         emphasis *= counts >= _VISIBLE * counts.max()

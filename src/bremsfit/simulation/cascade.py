@@ -23,6 +23,7 @@ from bremsfit.simulation.guide import (
     WHOLE,
     Advice,
     Guide,
+    far_pool,
     whole_cost,
 )
 from bremsfit.simulation.particles import PHOTON, Hits, Offspring, Particles
@@ -121,7 +122,8 @@ class Cascade:
             )
             isotropic = np.arange(len(lines) + len(born)) < len(lines)
             born = Particles.join([lines, born])
-        return self._offspring(born, isotropic, left, tricks.smoothing)
+        pools = self._pools(born, isotropic, tricks.in_target, scattered=False)
+        return self._offspring(born, pools, left, tricks.smoothing)
 
     def run(self, source: Particles, seconds: float) -> Hits:
         """Return the deposits of some histories, for which the plan allows `seconds`."""
@@ -160,13 +162,24 @@ class Cascade:
             ]
         )
 
+    def _pools(
+        self, born: Particles, isotropic: Flags, splitting: Splitting, *, scattered: bool
+    ) -> Floats:
+        """Return the angle about the crystal within which each new particle is re-aimed."""
+        tricks, sight = self._tricks, self._guide.sight
+        near = np.linalg.norm(born.position, axis=1) < sight.target.reach
+        pools = np.where(near, tricks.pool, far_pool(born.energy if scattered else self._node))
+        if splitting.radius:  # Beyond the split cone there are only heavy photons.
+            distance = np.linalg.norm(sight.centre - born.position, axis=1)
+            pools = np.minimum(pools, np.arcsin(splitting.radius / distance.clip(splitting.radius)))
+        return np.where(isotropic, np.pi, pools)
+
     def _offspring(
-        self, born: Particles, isotropic: Flags, left: Particles, smoothing: float = 0.0
+        self, born: Particles, pools: Floats, left: Particles, smoothing: float = 0.0
     ) -> Brood:
         tricks, reach = self._tricks, self._guide.sight.target.reach
         near = np.linalg.norm(born.position, axis=1) < reach
-        pools = np.where(isotropic, np.pi, np.where(near, tricks.pool, tricks.far_pool))
-        pools = np.r_[pools * (born.kind == PHOTON), np.full(len(left), tricks.far_pool)]
+        pools = np.pad(pools, (0, len(left)))
         leaving = np.linalg.norm(left.position, axis=1) < reach
         if self._guide.sight.target.spherical:  # What leaves a shell inwards meets it again.
             leaving &= dot(left.position, left.direction) > 0
@@ -249,17 +262,19 @@ class Cascade:
         if not (waiting := self._take(names)):
             return
         particles, copies = waiting
-        results = [
-            self._engine.advance(
-                particles.take(rows), copies[rows], splitting, self._sieve, seed_of(self._rng)
-            )
-            for rows in (particles.kind == PHOTON, particles.kind != PHOTON)
-            if rows.any()
-        ]
-        born, isotropic, left, arrived = zip(*results, strict=True)
+        results = []
+        for photons in (True, False):
+            if (rows := (particles.kind == PHOTON) == photons).any():
+                made, isotropic, *rest = self._engine.advance(
+                    particles.take(rows), copies[rows], splitting, self._sieve, seed_of(self._rng)
+                )
+                results.append(
+                    (made, self._pools(made, isotropic, splitting, scattered=photons), *rest)
+                )
+        born, pools, left, arrived = zip(*results, strict=True)
         self._arrived.append(Offspring.apart(Particles.join(arrived)))
         self._copy(
-            self._offspring(Particles.join(born), np.concatenate(isotropic), Particles.join(left))
+            self._offspring(Particles.join(born), np.concatenate(pools), Particles.join(left))
         )
 
     def _events(self, arrived: Offspring) -> Offspring:

@@ -44,7 +44,7 @@ class Driver:
     ) -> None:
         self.tallies = tallies
         self.settings: dict[str, Any] = {}
-        self.allocation = Allocation(nodes, KINDS[job.beam.kind])
+        self.allocation = Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
         self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
         self._rungs = np.array([survey_energy(node) for node in nodes])
         self.plans: dict[float, Plan] = {}

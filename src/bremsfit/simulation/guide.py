@@ -23,7 +23,7 @@ from bremsfit.simulation.sight import Sight
 WHOLE, DEEP, SPLIT = range(3)
 # Where a particle starts: within the target, on its way out of it, or anywhere else.
 INSIDE, LEAVING, ELSEWHERE = range(3)
-SCATTER_SPLIT = 48
+SCATTER_SPLIT = 96
 _MASS = 511.0
 # Photons that scatter and go on make matter look this much thinner.
 _SOFTENING = 0.85
@@ -117,7 +117,11 @@ class Guide:
 
     def __init__(self, chart: Chart, matter: Matter, sight: Sight, crystal: int) -> None:
         self._chart, self.sight = chart, sight
-        self._clear = _SOFTENING * chart.clearest @ matter.attenuation
+        bare = chart.contents(without=sight.target.volumes)[:2]
+        # Soft photons that leave the target's front come from a skin that no cell resolves.
+        self._clear = (
+            _SOFTENING * (chart.clearest if sight.target.hides else bare[1]) @ matter.attenuation
+        )
         self._attenuation, self._compton, self._coherent = (
             chart.mean @ table for table in (matter.attenuation, matter.compton, matter.coherent)
         )
@@ -142,8 +146,11 @@ class Guide:
         self._pool = solid_angle(np.maximum(cone, 0.12 * in_target))
         self._isotropic = self._isotropic_sources(matter)
         self._angles = np.r_[0, np.geomspace(sight.cone(sight.distance) / 30, np.pi, _ANGLES)]
-        bare = _Stopping.of(*chart.contents(without=sight.target.volumes)[:2], matter)
-        self._stoppings = {INSIDE: self._stopping, LEAVING: bare, ELSEWHERE: self._stopping}
+        self._stoppings = {
+            INSIDE: self._stopping,
+            LEAVING: _Stopping.of(*bare, matter),
+            ELSEWHERE: self._stopping,
+        }
         self._tables = {
             place: self._tabulate(self._stoppings[place]) for place in (INSIDE, LEAVING)
         }
@@ -162,7 +169,7 @@ class Guide:
         passing = self._passing(np.zeros_like(rays), rays)[0, :, energy_index(700.0)]
         hole = shares[np.argmax(np.r_[passing[1:] < 0.6 * passing[0], True])]
         steps = min(math.ceil(-math.log(hole) / 0.27), 12)
-        return np.r_[0, np.geomspace(hole, 1, steps + 1)]
+        return np.append(0.0, np.geomspace(hole, 1, steps + 1))
 
     def _to_crystal(
         self, start: Floats, direction: Floats, path: Stretches
@@ -173,7 +180,7 @@ class Guide:
         towards = self._centre - start
         nearest = dot(towards, direction)
         grazing = (dot(towards, towards) - nearest**2 < self.sight.radius**2) & (nearest > 0)
-        ahead = (path.before(entered * 1.0) < 0.5) & ~entered
+        ahead = (path.before(entered.astype(float)) < 0.5) & ~entered
         ahead &= hits[path.ray] | (path.start < nearest[path.ray] - 0.7 * self.sight.radius)
         return ahead, np.where(hits, 1, 0.03 * grazing)
 
@@ -205,7 +212,7 @@ class Guide:
                 rays = unit_vectors(cosine, np.full(len(points), azimuth))
                 rays = about_axes(rays, towards / distance[:, None])
                 views[:, :, ring] += self._passing(points, rays) / 2
-        return views
+        return np.asarray(views)
 
     def _isotropic_sources(self, matter: Matter) -> Floats:
         """Return the score per mm from K lines and annihilation, by (cell, energy)."""
@@ -308,7 +315,7 @@ class Guide:
         )
         scattered = np.bincount(ray, collides * score, count)
         moment = np.bincount(ray, collides * (score**2 + sampling), count) + direct
-        cost = 12 + 60 * np.bincount(ray, collides, count).clip(0, 1)
+        cost = 12 + 80 * np.bincount(ray, collides, count).clip(0, 1)
 
         chance = direct + scattered
         advice = _straight(chance, (passing > _OPEN) | (chance > _LIKELY), energy)

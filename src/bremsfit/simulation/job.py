@@ -23,6 +23,12 @@ class Job:
     physics: Physics
     analog: bool
 
+    @property
+    def nuclide(self) -> bool:
+        """Whether this is a radioactive source: isotropic, and with no target."""
+        bare = isinstance(self.geometry, Geometry) and not self.geometry.target
+        return bare and self.beam.half_angle == math.pi
+
     @classmethod
     def of(cls, setup: Setup, physics: Physics | None = None, *, analog: bool = False) -> Self:
         """Gather the job of a setup."""
@@ -45,4 +51,4 @@ class Batch:
 
 def batch_size(plan: Plan, index: int) -> int:
     """Start small, so that every node soon has a figure, and grow to about two seconds."""
-    return math.ceil(0.08 * 2.0 ** min(index, 4.5) / plan.seconds)
+    return math.ceil(0.08 * math.pow(2, min(index, 4.5)) / plan.seconds)

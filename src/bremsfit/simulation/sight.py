@@ -33,6 +33,8 @@ class Target:
         Within this distance a turn about z changes nothing; and whether no turn at all does.
     gap
         The density, in g/cm3, of what the beam crosses first; None if it starts on the target.
+    hides
+        Whether the line of sight passes through it.
     radiation_lengths, grams, heaviest
         Along the beam: the thickness in both units, and the mean of the highest Z by mass.
     volumes
@@ -43,6 +45,7 @@ class Target:
     symmetric: float = 0.0
     spherical: bool = False
     gap: float | None = None
+    hides: bool = False
     radiation_lengths: float = 0.0
     grams: float = 0.0
     heaviest: float = 0.0
@@ -121,7 +124,7 @@ def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam:
     material, lengths = along.material[body], (along.end - along.start)[body]
     grams = matter.density[material] * lengths / 10
     start, end = along.start[body][0], along.end[body][-1]
-    next_part = _first_body(probe.cross(np.zeros(3), axis[None], far), matter, end)[1]
+    in_sight, next_part = _first_body(probe.cross(np.zeros(3), axis[None], far), matter, end)
     reach = min(max(0.1 * far, 1.1 * end), 0.5 * next_part, 0.3 * far)
     if start >= reach:
         return Target()
@@ -131,6 +134,7 @@ def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam:
         symmetric if symmetric >= min(2 * end, reach) else 0.0,
         _is_spherical(probe, reach, axis),
         float(matter.density[along.material[0]]) if start > _GAP else None,
+        bool(in_sight.any()),
         float(lengths @ (1 / matter.radiation_length[material])),
         float(grams.sum()),
         float(grams @ matter.heaviest[material] / grams.sum()),

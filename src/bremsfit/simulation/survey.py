@@ -180,11 +180,13 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
     cone = float(sight.cone(sight.distance))
     wide = max(pool, cone)
     in_target, turned = _source_splitting(beam, sight, energy, wide, favour)
-    near = np.clip([2 / _caught(energy, wide), 3 / wide**2], 16, [128, 512]).astype(int).tolist()
+    near = (
+        np.clip([2 / _caught(energy, wide), 3 / wide**2], [16, 64], [128, 512]).astype(int).tolist()
+    )
     return Tricks(
         in_target,
         Splitting(near[0], near[1], _sphere(sight, 1.05 * pool)),
-        Splitting(int(brem_split(energy)), SCATTER_SPLIT, _sphere(sight, 0.7 * far)),
+        Splitting(int(brem_split(energy)), SCATTER_SPLIT, _sphere(sight, far)),
         _sieve(
             guide,
             energy,
@@ -192,7 +194,7 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
             in_target,
             math.pi if turns_freely(beam, sight) else turning_cone(pool, cone),
         ),
-        *(pool, far, bias, turned, favour),
+        *(pool, bias, turned, favour),
         spectral=min(1.2 + favour / 8, 4.0),
     )
 
@@ -252,9 +254,9 @@ def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: b
     )
     if turns_freely(beam, guide.sight):  # Every photon counts, so the source adds little variance.
         later = 3 * own
-    blind = brood.others.weight @ brood.advice.cost / count
+    blind = float(brood.others.weight @ brood.advice.cost) / count
     heaviest = max(blind / (_BLIND_SHARE * (own + later)), 1)
-    tricks = replace(tricks, effort=float(later / spread), heaviest=float(heaviest))
+    tricks = replace(tricks, effort=float(later / spread), heaviest=heaviest)
     return Plan(
         float(1e-6 * (own + 1.5 * later)), tricks, engine.splitting_seen if in_geant4 else 1
     )

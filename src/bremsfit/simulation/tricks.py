@@ -62,9 +62,8 @@ class Tricks:
         The splitting for the source's particles, for what they make in the target, and the rest.
     sieve
         The roulette at birth, for the source's particles.
-    pool, far_pool
-        Photons within these angles of the crystal are re-aimed at it: those born in the target,
-        and the others.
+    pool
+        Photons that are born in the target within this angle of the crystal are re-aimed at it.
     smoothing
         By how much the source's bremsstrahlung is brighter over the pool than along its axis.
     turned
@@ -83,7 +82,6 @@ class Tricks:
     elsewhere: Splitting
     sieve: Sieve
     pool: float
-    far_pool: float
     smoothing: float
     turned: bool
     favour: float

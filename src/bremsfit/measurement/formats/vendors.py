@@ -194,7 +194,10 @@ def _spec_utils(parser: str, content: bytes, source: str) -> list[dict[str, Any]
         except subprocess.TimeoutExpired:
             done = subprocess.CompletedProcess([], 1, b"", b"")
         if b"ModuleNotFoundError" in done.stderr:
-            raise BremsfitError(f"{source}: this format needs SandiaSpecUtils; install it")
+            raise BremsfitError(
+                f"{source}: this format needs SandiaSpecUtils, which is not installed (it has no "
+                "wheel for Linux on ARM); install it, or export the spectrum as CSV"
+            )
         result = Path(folder) / "spectra.json"
         spectra: list[dict[str, Any]] = json.loads(result.read_text()) if result.exists() else []
     if not spectra:

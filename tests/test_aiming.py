@@ -1,0 +1,75 @@
+"""Turning and thinning keep the mean, whatever the beam."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bremsfit.simulation import aiming
+from bremsfit.simulation.directions import about_axes, solid_angle
+from bremsfit.simulation.sight import Sight, Target
+from bremsfit.simulation.source import Beam
+
+angles = st.floats(0.3, 1.5)
+
+
+def blurred(beam, count, rng):
+    """Return a beam's particles, and their children: bent by some 20 degrees, and moved."""
+    source = beam.emit(np.ones(count), rng)
+    children = Beam(0, 0.0, 0.35).emit(np.ones(count), rng)
+    children.direction[:] = about_axes(children.direction, source.direction)
+    children.position[:] = 10 * source.direction
+    return source, children
+
+
+def assert_alike(plain, turned, score):
+    """Compare the mean score of a history."""
+    first, second = (
+        np.bincount(p.history, p.weight * score(p), len(plain)) for p in (plain, turned)
+    )
+    assert abs(first.mean() - second.mean()) <= 4.5 * np.sqrt(
+        (first.var() + second.var()) / len(plain)
+    )
+
+
+@given(angles, st.one_of(st.just(0.0), angles), angles, st.floats(-3, 3))
+def test_turns_about_z_keep_the_flux_in_every_direction(half_angle, tilt, angle, azimuth):
+    beam, rng = Beam(1, half_angle, 0.0, tilt, azimuth), np.random.default_rng(1)
+    axis = np.array([math.sin(angle), 0, math.cos(angle)])
+    source, children = blurred(beam, 20_000, rng)
+    turned = aiming.turn(children, source.direction, beam, axis, 0.3, rng)
+    assert_alike(
+        children, turned, lambda p: (p.direction @ axis > math.cos(0.25)) * p.position[:, 0]
+    )
+    assert_alike(children, turned, lambda p: p.direction @ beam.axis)
+
+
+def test_free_turns_keep_the_flux_and_aim_every_particle():
+    sight, rng = (
+        Sight(about_axes(np.eye(3), np.array([0.6, 0, 0.8])), 100, 20, Target()),
+        np.random.default_rng(1),
+    )
+    children = blurred(Beam(1, math.pi), 200_000, rng)[1]
+    turned = aiming.turn_freely(children, sight, rng)
+
+    def hits(p):
+        towards = sight.centre - p.position
+        along = np.sum(towards * p.direction, axis=1)
+        return (along > 0) & (np.sum(towards**2, axis=1) - along**2 < 15**2)
+
+    assert_alike(children, turned, hits)
+    assert_alike(children, turned, lambda p: hits(p) * (p.position @ sight.axis))
+    assert hits(turned).sum() > 0.3 * len(children)
+    assert turned.weight @ hits(turned) / len(children) == pytest.approx(
+        solid_angle(0.15) / (4 * np.pi), rel=0.03
+    )
+
+
+@given(st.lists(st.floats(0, 20), min_size=1, max_size=8))
+def test_counts_are_rounded_without_bias(expected):
+    rng = np.random.default_rng(1)
+    counts = np.array([aiming.draw_counts(np.array(expected), rng) for _ in range(400)])
+    assert (abs(counts - expected) < 1 + 1e-9).all()
+    np.testing.assert_allclose(counts.mean(axis=0), expected, atol=0.1)
