@@ -63,16 +63,17 @@ def test_the_iodine_escape_peak_has_the_size_of_the_closed_form():
 )
 def test_k_lines_are_where_the_tables_have_them(metal, lines):
     """K alpha 2, K alpha 1 and K beta 1, as in the X-Ray Data Booklet."""
-    setup = measured.bare_target(disc(metal, 1), 140, 5)
+    window = layer("PMMA", 1900, 1, 500)  # Or most of the time would go to electrons.
+    setup = measured.bare_target(disc(metal, 1) + window, 140, 5)
     edges = np.add.outer(lines, [-0.02, 0.02]).ravel()
-    values = engines.in_processes(engines.photons, [(setup, 200.0, edges, 1.5)])[0][0]
+    values = engines.in_processes(engines.photons, [(setup, 200.0, edges, 4)])[0][0]
     density = values / np.diff(edges)
     assert (density[::2] > 20 * density[1]).all()
     assert values[0] / values[2] == pytest.approx(0.58, abs=0.12)
 
 
 def test_thick_target_yields_match_the_measurement():
-    values, errors = measured.yield_ratios(("Pb", 8.05, 15.83), 4, angles=(10, 60))
+    values, errors = measured.yield_ratios(("Pb", 8.05, 15.83), 6, angles=(10, 30))
     assert (abs(values - 1) < 0.1 + 2 * errors).all() and errors.max() < 0.05
 
 

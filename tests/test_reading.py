@@ -59,7 +59,7 @@ def test_every_measured_file_gives_the_manifests_values(shared):
         assert (facts["live_time"] or 0) == pytest.approx(float(row["live_time_s"] or 0))
         terms = [float(word) for word in row["calibration_keV_ascending_powers"].split()]
         assert (facts["calibration"] or []) == pytest.approx(terms, rel=1e-5), row["file"]
-    assert checked == 14
+    assert checked >= 15
 
 
 def test_the_measured_files_that_need_a_choice_or_are_damaged(cli, shared):

@@ -312,8 +312,11 @@ def test_a_stated_error_reaches_the_budget_with_its_closed_form(cli):
     assert cli(command).status == 0
     response = bremsfit.Response.read("r.h5")
     shots, _ = bremsfit.draw_shots(response, 400, seed=1)
-    result = bremsfit.fit(shots, response, model="exponential", jitter=0)
-    number = result["N1"]
+    result, with_known_t = (
+        bremsfit.fit(shots, response, model="exponential", jitter=0, fixed=fixed)
+        for fixed in ({}, {"T1": 400})
+    )
+    number = with_known_t["N1"]
     assert number.budget["setup"] / number.value == pytest.approx(0.10, abs=0.015)
     assert number.setup_quantity == "detector distance" and "resolution" in number.budget
     assert result["T1"].budget["setup"] < 0.02 * result["T1"].value

@@ -64,6 +64,15 @@ def test_the_end_point_and_the_rate_come_back_with_honest_errors():
     assert bremsfit.fit(data, response, **options)["Q"].low95 > 2279
 
 
+def test_counts_beyond_the_response_are_named_unless_the_background_explains_them():
+    response = toy.response(np.geomspace(60, 2800, 50))
+    data, background = measured(1)
+    options = {"model": "Y-90", "steady": True, "resolution": 0, "background": background}
+    assert "response ends" not in str(bremsfit.fit(data, response, **options).warnings)
+    more = bremsfit.Histogram(data.counts + 10 * (EDGES[1:] > 3500), EDGES, live_time=1000.0)
+    assert "counts are above 2800 keV" in str(bremsfit.fit(more, response, **options).warnings)
+
+
 def test_the_command_and_its_refusals(cli, files):
     command = "fit shots.csv -r r.h5 --gain 2.5 --offset -50 --model exponential"
     cli(command, "--steady").refused("shots.csv", "--live-time")

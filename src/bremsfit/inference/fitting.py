@@ -227,16 +227,15 @@ def prepare(
             "check the calibration, the column and the unit"
         )
     reach = float(response.deposit_edges[1:][response.probability.any(axis=0)][-1])
-    beyond = run.counts[run.energies > 1.2 * reach].sum() + (run.limit > 1.2 * reach) * (
-        run.overflow or 0
-    )
+    beyond = _unexplained(run, background, 1.2 * reach)
     if beyond > 0.3 * counted:
         raise (InputError if counted > 20 else TooFewCounts)(
             f"{run.source}: {100 * beyond / counted:.0f} % of the counts are above {reach:g} keV, "
             "where the response ends; check the calibration and the unit, or add higher nodes"
         )
     if beyond:
-        warnings.append(f"{beyond:.0f} shots are above {reach:g} keV, where the response ends")
+        what = "counts" if instrument.slice_seconds else "shots"
+        warnings.append(f"{beyond:.0f} {what} are above {reach:g} keV, where the response ends")
     low = max(threshold, instrument.amplitude_range[0] or 0)
     largest = run.energies[-1] if len(run.energies) else 0.0
     roomy = min(max(1.3 * largest, 4 * low), 2 * reach)
@@ -285,6 +284,20 @@ def prepare(
         tuple(warnings),
         details,
     )
+
+
+def _unexplained(run: Amplitudes, background: Amplitudes | None, energy: float) -> float:
+    """Return the shots above an energy, less the background's; none if it could explain them."""
+
+    def above(each: Amplitudes) -> float:
+        saturated = (each.overflow or 0) if each.limit > energy else 0
+        return float(each.counts[each.energies > energy].sum() + saturated)
+
+    if background is None:
+        return above(run)
+    scale = run.shots / background.shots
+    excess = above(run) - scale * above(background)
+    return excess if excess > 3 * math.sqrt(scale * (1 + scale) * above(background)) else 0.0
 
 
 def _run_warnings(run: Amplitudes, threshold: float, counted: float) -> Iterator[str]:

@@ -244,7 +244,8 @@ def _fit_warnings(
     if not minimum.converged:
         yield "the fit did not come to rest, so do not quote these numbers; try a simpler model"
     for c in spare:
-        yield f"the data do not need component {c + 1}; fit fewer components, or take more shots"
+        more = "count for longer" if steady else "take more shots"
+        yield f"the data do not need component {c + 1}; fit fewer components, or {more}"
     explanations = {
         "runaway": "ran to the end of its range: the data give a limit at most",
         "one-sided": "is bounded on one side only: quote it as a limit",

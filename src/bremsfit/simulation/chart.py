@@ -46,6 +46,8 @@ class Chart:
         By (cell, material): its share of the cell, on average and where the cell is most open.
     crystal
         Whether a cell holds some of the crystal.
+    shields
+        Whether a cell is part of a plate with no hole, between the target and the crystal.
     """
 
     def __init__(self, probe: "Probe", matter: Matter, sight: Sight) -> None:
@@ -59,6 +61,9 @@ class Chart:
         self._crossed, self._matter = (along, across), matter
         self.mean, self.clearest, self.crystal = self.contents(without=())
         self.filled: Flags = (self.mean @ matter.density > VACUUM) | self.crystal
+        rings = len(self.radii) - 1
+        shut = self.clearest[::rings] @ matter.density >= GAS
+        self.shields: Flags = (shut & (self.planes[:-1] > sight.target.reach)).repeat(rings)
 
     def contents(self, without: tuple[int, ...]) -> tuple[Floats, Floats, Flags]:
         """Return `mean`, `clearest` and `crystal` as they would be without some volumes."""

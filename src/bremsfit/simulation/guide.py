@@ -350,8 +350,11 @@ class Guide:
         spread = 1 / (np.pi * lobe + pool) + 1 / (brem_split(energy)[ray] * pool)
         stops = (kind[ray] == POSITRON) & (crossed < 1) & (left > 0)
         annihilated = stops * self._seen[cell, energy_index(_MASS)] / (2 * np.pi)
-        through = self._reached[cell, energy_index(own)]
-        deflected = np.minimum(lengths * 200 / total, 1) * towards * through * left
+        # What lies across the way to the crystal must be passed, and not only glanced off.
+        passed = (left - stopping.least_grams[cell] * path.length / ranges[ray]).clip(0)
+        onward = np.where(self._chart.shields[cell], passed, left)
+        through = self._reached[cell, energy_index(energy[ray] * onward)]
+        deflected = np.minimum(lengths * 200 / total, 1) * towards * through * onward
         spare = ranges - np.bincount(ray, ahead * path.length * stopping.least_grams[cell], count)
         # Scattering on the way spreads it over more than the crystal.
         to_go = np.linalg.norm(self._centre - start, axis=1)[ray] - path.start
