@@ -95,6 +95,12 @@ def test_boosted_bremsstrahlung_leaves_the_electron_as_it_was():
     assert plain_error[0] < 0.015 * plain[0]
 
 
+def test_forced_flight_gives_the_photons_that_geant4_lets_through():
+    calls = [(300.0, 4, 100_000), (4000.0, 40, 100_000)]
+    for forced, counted, error in engines.in_processes(engines.free_flight, calls):
+        assert forced == pytest.approx(counted, abs=3 * error) and error < 0.01 * counted
+
+
 @pytest.mark.parametrize(
     "name,node,histories,analog",
     [

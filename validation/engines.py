@@ -9,12 +9,15 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from bremsfit.simulation import aiming
+from bremsfit.simulation import aiming, flight
 from bremsfit.simulation.directions import solid_angle
 from bremsfit.simulation.job import Job
 from bremsfit.simulation.particles import PHOTON
 from bremsfit.simulation.station import Station
 from bremsfit.simulation.tricks import Sieve, Splitting, survey_energy
+
+from cases import layer
+from cases import station as station_of
 
 
 def in_processes(function, calls):
@@ -61,6 +64,18 @@ def photons(setup, energy, edges, seconds, power=0):
         hits.weight * hits.deposit**power / solid_angle(math.atan2(crystal.radius, crystal.near))
     )
     return _by_band(hits.deposit, weight, hits.history, edges, count)
+
+
+def free_flight(energy, thickness, count):
+    """Return the share that passes lead unscathed: by forced flight, by Geant4, and its error."""
+    setup = station_of('particle = "photon"', "", 0, layer("Pb", 70, thickness, 120), 300)
+    station, rng = _station(setup), np.random.default_rng(1)
+    ray, copies = station.job.beam.emit(np.full(count // 10, energy), rng), np.full(count // 10, 10)
+    there = station.engine.arrivals(ray, copies, 1)
+    others = station.engine.arrivals(ray, copies, 1, flown_from=flight.FROM_KEV)
+    passed = len(there.particles) - len(others.particles)
+    forced = flight.unscathed(station.engine.probe, ray.take([0]), copies[:1], rng).particles
+    return forced.weight.sum() / 10, passed / count, math.sqrt(passed) / count
 
 
 def emission(setup, energy, boost, count):

@@ -180,6 +180,16 @@ def boost(options):
     return passed
 
 
+def flight(options):
+    """Photons that pass lead with no interaction: their forced weight over Geant4's count."""
+    calls = [(170.0, 1.5), (400.0, 10), (1000.0, 30), (3000.0, 50), (8000.0, 50), (30_000.0, 30)]
+    found = engines.in_processes(engines.free_flight, [(*call, 500_000) for call in calls])
+    forced, counted, errors = np.transpose(found)
+    row("keV", *(f"{energy:g}" for energy, _ in calls))
+    row("forced over counted", *ratios(forced / counted, errors / counted))
+    return (abs(forced - counted) < 3 * errors + 0.005 * counted).all()
+
+
 def composition(options):
     setup, edges = station(angle=15), [50, 200, 400, 800, 1600, 3200, 10_000]
     response = bremsfit.simulate(setup, seconds=40)
@@ -220,4 +230,5 @@ if __name__ == "__main__":
     parser.add_argument("--case", default="", help="only the setups whose name holds this")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each run, for honesty")
     parser.add_argument("--keep", type=Path, default="validation-runs", help="for long parts")
-    run(parser, references, tricks, gdml, honesty, smoothing, boost, composition, setup_errors)
+    parts = references, tricks, gdml, honesty, smoothing, boost, flight, composition, setup_errors
+    run(parser, *parts)

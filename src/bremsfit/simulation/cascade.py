@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
-from bremsfit.simulation import aiming
+from bremsfit.simulation import aiming, flight
 from bremsfit.simulation.directions import dot
 from bremsfit.simulation.guide import (
     DEEP,
@@ -39,7 +39,7 @@ _CHARGED_CONE = 0.25
 _GENERATIONS_IN_TARGET = 3
 _MOST_GENERATIONS = 25
 # Copies along one ray, which Geant4's gun makes at no cost.
-_BUNDLE = 6
+_BUNDLE = 10
 _HARD_KEV = 5200.0
 # No generation may cost more than this many times the plan for the whole batch.
 _MOST_OVERRUN = 2.0
@@ -135,7 +135,10 @@ class Cascade:
             self._step([_IN_TARGET, _ELSEWHERE], self._tricks.elsewhere)
         self._waiting[WHOLE] += self._waiting[_IN_TARGET] + self._waiting[_ELSEWHERE]
         if deep := self._take([DEEP]):
-            self._arrived.append(self._engine.arrivals(*deep, seed_of(self._rng)))
+            self._arrived += [
+                self._engine.arrivals(*deep, seed_of(self._rng), flown_from=flight.FROM_KEV),
+                flight.unscathed(self._engine.probe, *deep, self._rng),
+            ]
         events = [self._events(arrived) for arrived in self._arrived]
         if whole := self._take([WHOLE]):
             events.append(Offspring.apart(whole[0].take(np.arange(len(whole[0])).repeat(whole[1]))))

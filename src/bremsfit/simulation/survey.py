@@ -71,7 +71,8 @@ def smoothing_bias(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Fl
     width = max(spread**2 + 2 * beam.spread**2, float(solid_angle(beam.half_angle)) / 300)
 
     def flux(directions: Floats) -> float:
-        return float(np.mean((1 + 4 * (1 - directions @ electrons.T) / width) ** -3))
+        lobe = width / (width + 4 * (1 - directions @ electrons.T))
+        return float(np.mean(lobe * lobe * lobe))
 
     means = [flux(about_axes(spiral(pool, 34), axis)) for pool in pools]
     opposite = [flux(about_axes(spiral(pool, 34) * [-1, -1, 1], axis)) for pool in pools]

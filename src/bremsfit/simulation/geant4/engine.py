@@ -110,16 +110,22 @@ class Engine:
             self._run(particles, np.ones(len(particles), dtype=np.int64), starts, seed, weight)
         return np.asarray(1000 * np.array(self._calorimeter.sums) / weight)
 
-    def arrivals(self, particles: Particles, copies: Integers, seed: int) -> Offspring:
+    def arrivals(
+        self, particles: Particles, copies: Integers, seed: int, *, flown_from: float = np.inf
+    ) -> Offspring:
         """Follow copies of particles unsplit, and return what enters the crystal.
 
         Secondaries far from the crystal meet roulette, which spares most of the showers in lead.
+        Photons from `flown_from` keV up are left out if they arrive with no interaction.
         """
         centre, radius = self.volumes.crystal_bounds
         self._roulette.open(g4.G4ThreeVector(*centre), radius, seed)
         with self._watching(self._roulette, (self._catcher, [self.volumes.crystal])):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         records = np.reshape(self._catcher.records, (-1, 10))
+        parent = particles.take(np.searchsorted(np.cumsum(copies), records[:, 0], side="right"))
+        straight = abs(records[:, 6:9] - parent.direction).max(axis=1) < 1e-10
+        records = records[~(straight & (parent.energy >= flown_from))]
         records = records[np.lexsort(records[:, [9, 0]].T)]
         records[:, 9] /= callbacks.NEVER_SPLIT
         return Offspring.of(particles, copies, records)

@@ -6,11 +6,14 @@ from typing import Any
 import geant4_pybind as g4
 import numpy as np
 
-from bremsfit.arrays import Flags, Floats
+from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.simulation.geant4.volumes import Volumes, density_of
 from bremsfit.simulation.matter import ENERGIES, Crossings, Matter
 
 _MOST_STEPS = 2000
+_LEAST_MM = 1e-7
+_PROCESSES = "phot", "compt", "Rayl", "conv"
+_FINE_KEV = np.geomspace(135, 1e7, 200)
 # The energies between two entries of ENERGIES at which the attenuation is looked up.
 _BETWEEN = 2.0 ** -np.array([0, 1 / 12, 1 / 6])
 _HIGHEST_EDGE_KEV = 130
@@ -49,8 +52,10 @@ class Probe:
         volumes = map(self._volume, points.tolist())
         return np.array([bool(v) and v.GetInstanceID() == self._crystal for v in volumes], bool)
 
-    def cross(self, starts: Floats, directions: Floats, length: float) -> Crossings:
-        """Follow straight rays for a length, or until they leave the world."""
+    def cross(
+        self, starts: Floats, directions: Floats, length: float, *, to_crystal: bool = False
+    ) -> Crossings:
+        """Follow straight rays for a length, or until they leave the world or cross the crystal."""
         navigator, rows = self._navigator, []
         lines = zip(*(a.tolist() for a in np.broadcast_arrays(starts, directions)), strict=True)
         for ray, (start, direction) in enumerate(lines):
@@ -68,33 +73,46 @@ class Probe:
                 navigator.SetGeometricallyLimitedStep()
                 volume = placed.GetLogicalVolume().GetInstanceID()
                 rows.append((ray, flown, end, volume, self._material_of[volume]))
+                if to_crystal and volume == self._crystal and end - flown > _LEAST_MM:
+                    break
                 flown = end
         table = np.reshape(rows, (-1, 5))
-        table = table[table[:, 2] - table[:, 1] > 1e-7]
+        table = table[table[:, 2] - table[:, 1] > _LEAST_MM]
         rays, volumes, materials = table[:, [0, 3, 4]].T.astype(np.int64)
         return Crossings(
             rays, table[:, 1], table[:, 2], volumes, materials, volumes == self._crystal
         )
 
+    def _coefficients(self, process: str, energies: Floats) -> Floats:
+        """Return a process's interactions per mm, by (material, energy)."""
+        calculator, photon = g4.G4EmCalculator(), g4.G4Gamma.Definition()
+        mev = (energies / 1000).tolist()
+        return np.array(
+            [
+                [calculator.ComputeCrossSectionPerVolume(e, photon, process, m) for e in mev]
+                for m in self._materials
+            ]
+        )
+
+    @functools.cached_property
+    def _log_attenuation(self) -> Floats:
+        total = np.sum([self._coefficients(process, _FINE_KEV) for process in _PROCESSES], axis=0)
+        return np.asarray(np.log(total))
+
+    def attenuation(self, material: Integers, energy: Floats) -> Floats:
+        """Return the interactions of every kind per mm, for photons above all K edges."""
+        place = np.interp(np.log(energy), np.log(_FINE_KEV), np.arange(len(_FINE_KEV)))
+        below = np.minimum(place.astype(np.int64), len(_FINE_KEV) - 2)
+        low, high = (self._log_attenuation[material, below + step] for step in (0, 1))
+        return np.asarray(np.exp(low + (place - below) * (high - low)))
+
     @functools.cached_property
     def matter(self) -> Matter:
         """Look up the materials, in the order in which `cross` numbers them."""
-        calculator, photon = g4.G4EmCalculator(), g4.G4Gamma.Definition()
-
-        def coefficients(process: str, energies: Floats) -> Floats:
-            return np.array(
-                [
-                    [calculator.ComputeCrossSectionPerVolume(e, photon, process, m) for e in mev]
-                    for mev in [(energies / 1000).tolist()]
-                    for m in self._materials
-                ]
-            )
-
-        absorption, compton, coherent, pairs = (
-            coefficients(process, ENERGIES) for process in ("phot", "compt", "Rayl", "conv")
-        )
+        absorption, compton, coherent, pairs = (self._coefficients(p, ENERGIES) for p in _PROCESSES)
         least, low = absorption.copy(), ENERGIES < _HIGHEST_EDGE_KEV
-        least[:, low] = np.min([coefficients("phot", ENERGIES[low] * f) for f in _BETWEEN], axis=0)
+        between = [self._coefficients("phot", ENERGIES[low] * factor) for factor in _BETWEEN]
+        least[:, low] = np.min(between, axis=0)
         heaviest = [
             max(m.GetElement(i).GetZ() for i in range(m.GetNumberOfElements()))
             for m in self._materials
