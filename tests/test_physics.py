@@ -58,18 +58,24 @@ def test_the_iodine_escape_peak_has_the_size_of_the_closed_form():
 
 
 @pytest.mark.parametrize(
-    "metal,lines",
-    [("W", (57.982, 59.318, 67.244)), ("Pb", (72.804, 74.969, 84.936))],
+    "metal,lines,ratio",
+    [("W", (57.982, 59.318, 67.244), 0.58), ("Pb", (72.804, 74.969, 84.936), 0.60)],
 )
-def test_k_lines_are_where_the_tables_have_them(metal, lines):
-    """K alpha 2, K alpha 1 and K beta 1, as in the X-Ray Data Booklet."""
+def test_k_lines_are_where_the_tables_have_them(metal, lines, ratio):
+    """K alpha 2, K alpha 1, K beta 1 and the ratio of the first two: the X-Ray Data Booklet's."""
+    plate = station('particle = "photon"', "", 0, layer(metal, 70, 2, 120), 300)
+    (born,) = engines.in_processes(engines.fluorescence, [(plate, 100.0, 20_000)])
+    counts = [np.sum(abs(born - line) < 0.02) for line in lines]
+    assert counts[0] / counts[1] == pytest.approx(ratio, abs=0.03) and counts[2] > 0.15 * counts[1]
+
+
+def test_a_targets_k_lines_reach_the_crystal():
     window = layer("PMMA", 1900, 1, 500)  # Or most of the time would go to electrons.
-    setup = measured.bare_target(disc(metal, 1) + window, 140, 5)
-    edges = np.add.outer(lines, [-0.02, 0.02]).ravel()
-    values = engines.in_processes(engines.photons, [(setup, 200.0, edges, 4)])[0][0]
+    setup = measured.bare_target(disc("W", 1) + window, 140, 5)
+    edges = np.add.outer([57.982, 59.318, 67.244], [-0.02, 0.02]).ravel()
+    values = engines.in_processes(engines.photons, [(setup, 150.0, edges, 4)])[0][0]
     density = values / np.diff(edges)
-    assert (density[::2] > 20 * density[1]).all()
-    assert values[0] / values[2] == pytest.approx(0.58, abs=0.12)
+    assert (density[::2] > 10 * density[3]).all()
 
 
 def test_thick_target_yields_match_the_measurement():

@@ -300,12 +300,12 @@ def test_included_files_are_simulated_and_a_change_in_one_is_noticed(cli):
 
 
 def test_a_stated_error_reaches_the_budget_with_its_closed_form(cli):
-    """A source of photons: the counts go as the solid angle, and hardly depend on the housing."""
+    """Photons in vacuum: the counts go as the solid angle, and hardly depend on the housing."""
     text = BEAM.read_text().replace('"photon"', '"photon"\nhalf_angle = "180 deg"')
     text = text.replace('"10 mm"', '"1 m ± 5 %"').replace('"7 %"', '"7 +- 1 %"')
-    Path("s.toml").write_text(
-        text + 'housing = { material = "Be", thickness = "(0.2 +/- 0.1) mm" }'
-    )
+    text += 'housing = { material = "Be", thickness = "(0.2 +/- 0.1) mm" }\n'
+    vacuum = '[chamber]\nmaterial = "vacuum"\ninner_radius = "2 m"\nthickness = "1 mm"'
+    Path("s.toml").write_text(text + vacuum)
     command = (
         "simulate s.toml -o r.h5 --energies 100,200,400,800,1600,3200 --histories 6000 --seed 1"
     )
@@ -319,7 +319,8 @@ def test_a_stated_error_reaches_the_budget_with_its_closed_form(cli):
     number = with_known_t["N1"]
     assert number.budget["setup"] / number.value == pytest.approx(0.10, abs=0.015)
     assert number.setup_quantity == "detector distance" and "resolution" in number.budget
-    assert result["T1"].budget["setup"] < 0.02 * result["T1"].value
+    # T1 does not move: its line is the noise of four sides, about twice that of the table.
+    assert result["T1"].budget["setup"] < 3 * result["T1"].budget["response"]
     assert "In the setup, detector distance matters most" in repr(result)
     # Another error keeps the table, and the sides of the quantity that is as it was.
     Path("s.toml").write_text(Path("s.toml").read_text().replace("± 5 %", "± 2 cm"))

@@ -93,6 +93,16 @@ def emission(setup, energy, boost, count):
     return np.mean(scores, axis=1), np.std(scores, axis=1) / math.sqrt(count)
 
 
+def fluorescence(setup, energy, count):
+    """Return the energies of the X-rays that photons make in their first interaction."""
+    station = _station(setup)
+    source = station.job.beam.emit(np.full(count, energy), np.random.default_rng(1))
+    born, isotropic, *_ = station.engine.advance(
+        source, np.ones(count, int), Splitting(1, 1, None), Sieve(), 1
+    )
+    return born.energy[isotropic]
+
+
 def smoothing(setup, energy, count):
     """Return the pool, and what its corrected flux exceeds that in a third of it by, with errors.
 

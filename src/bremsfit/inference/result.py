@@ -212,9 +212,10 @@ class FitResult:
         for name, entry in self.parameters.items():
             if entry.status == "ok" and entry.budget:
                 leading.setdefault(max(entry.budget, key=entry.budget.__getitem__), []).append(name)
+        cures = CURES | ({"counting": "a longer measurement"} if "steady" in self.details else {})
         for line, names in leading.items():
             remarks.append(
-                f"The {line} error leads for {', '.join(names)}: it shrinks with {CURES[line]}."
+                f"The {line} error leads for {', '.join(names)}: it shrinks with {cures[line]}."
             )
         by_quantity: dict[str, list[str]] = {}
         for name, entry in self.parameters.items():

@@ -18,7 +18,7 @@ _FULL_SHARE = 0.5
 # time, the errors of their worst bands that are in balance, and how many bands they are judged in,
 # up to 3.4 times the temperature.
 _TEMPERATURES = np.array([50.0, 150.0, 450.0, 1500.0, 4000.0])
-_EMPHASIS = np.array([0.03, 0.08, 0.09, 0.78, 0.02])
+_EMPHASIS = np.array([0.02, 0.06, 0.06, 0.845, 0.015])
 _AIMS = np.array([0.2, 0.12, 0.045, 0.027, 0.08])
 _COUNTS = np.array([4, 5, 8, 25, 8])
 _STEPS = np.minimum(np.arange(_COUNTS.max() + 1) / _COUNTS[:, None], 1)

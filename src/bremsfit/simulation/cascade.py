@@ -214,7 +214,7 @@ class Cascade:
 
     def _need(self, advice: Advice, energy: Floats) -> Floats:
         favour = self._worth(energy)
-        by_way = {WHOLE: favour * self._tricks.spectral, DEEP: favour, SPLIT: np.sqrt(favour)}
+        by_way = {WHOLE: favour * self._tricks.spectral, DEEP: favour, SPLIT: np.sqrt(3 * favour)}
         return np.asarray(advice.need * np.choose(advice.way, [by_way[way] for way in range(3)]))
 
     def _copy(self, brood: Brood) -> None:

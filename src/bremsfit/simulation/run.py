@@ -30,8 +30,6 @@ from bremsfit.simulation.variations import Variations, side_share
 from bremsfit.simulation.workers import Pool, local_pool
 
 _DEFAULT_GOAL = Goal(precision=0.02, seconds=120.0, histories=None)
-# With no goal from the user, only nodes that are worse than this get a warning.
-_POOR = 0.15
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
 _SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence")
@@ -155,7 +153,6 @@ class _Run:
         run = {"date": self._date, "seed": driver.seed, "bremsfit": __version__}
         run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
         tricks = {f"{rung:.4g}": plan.summary() for rung, plan in sorted(driver.plans.items())}
-        precision = _POOR if driver.goal is _DEFAULT_GOAL else driver.goal.precision
         info = self._info | settings
         info |= {
             "bremsfit": __version__,
@@ -163,7 +160,7 @@ class _Run:
             "nodes": sorted({*driver.nodes, *earlier.get("nodes", [])}),
             "runs": [*earlier.get("runs", []), run],
             "untabulated_errors": self._variations.unfinished(),
-            "warnings": list(shortfalls(driver, precision)),
+            "warnings": list(shortfalls(driver, lenient=driver.goal is _DEFAULT_GOAL)),
         }
         response = from_tallies(
             driver.tallies,

@@ -5,9 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bremsfit.response.tally import deposit_edges
-from bremsfit.simulation.allocation import heavy_band
+from bremsfit.simulation.allocation import LIST, heavy_band
 from bremsfit.simulation.driver import Driver
 from bremsfit.simulation.particles import KINDS
+
+# The hardest betas of a laboratory's sealed sources, of Rh-106, end below this.
+_NUCLIDE_KEV = 3600.0
+_POOR = 0.15
 
 
 def _listed(nodes: Iterable[float]) -> str:
@@ -15,14 +19,20 @@ def _listed(nodes: Iterable[float]) -> str:
     return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
 
 
-def shortfalls(driver: Driver, precision: float | None) -> Iterator[str]:
-    """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories."""
+def shortfalls(driver: Driver, *, lenient: bool) -> Iterator[str]:
+    """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories.
+
+    `lenient` is for a run with no goal from the user, where only a poor node gets a warning.
+    """
+    precision = _POOR if lenient else driver.goal.precision
     allocation, particle = driver.allocation, KINDS[driver.job.beam.kind]
     nodes, begun = allocation.nodes, allocation.batches > 0
-    matters = allocation.relevance() > 0.3
+    # A grid for a radioactive source gives little time to the nodes that betas do not reach.
+    served = (nodes < _NUCLIDE_KEV) | (not (lenient and driver.job.nuclide and len(nodes) > LIST))
+    matters = served & (allocation.relevance() > 0.3)
     if not begun.all():
         yield f"no time was left for {_listed(nodes[~begun])}; run again to add them"
-    if precision and (short := begun & allocation.unfinished(precision)).any():
+    if precision and (short := served & begun & allocation.unfinished(precision)).any():
         worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
         yield (
             f"the budget ended before a precision of {100 * precision:g} % was reached at "

@@ -34,7 +34,8 @@ _MOST_BIAS, _MOST_DOUBT = 0.03, 0.012
 # Bremsstrahlung is boosted where an electron radiates at fewer points than this.
 _FEW_POINTS = 0.17
 # By node in keV: the favour for hard photons that serves a grid best.
-_GRID_FAVOUR = {2500: 3, 4000: 15, 5600: 80, 15_000: 80, 30_000: 10}
+_GRID_FAVOUR = {2500: 3, 4000: 15, 5600: 130, 12_000: 130, 30_000: 10}
+_MOST_FAVOUR = 80
 _PILOT_MICROSECONDS = 8e4
 # The share of the effort that goes evenly to all particles, for paths that the guide misses.
 _BLIND_SHARE = 0.05
@@ -117,7 +118,7 @@ def _favour(guide: Guide, energy: float, *, grid: bool) -> float:
     stopped = guide.stopped[energy_index(energy / 2)]
     scarce = counts.sum() / max(counts[hard].sum() * stopped**2, 1e-300) / 12
     wanted = np.interp(math.log(energy), np.log(list(_GRID_FAVOUR)), list(_GRID_FAVOUR.values()))
-    return float(np.clip(scarce, wanted if grid else 2.5, max(_GRID_FAVOUR.values())))
+    return float(max(min(scarce, _MOST_FAVOUR), wanted if grid else 2.5))
 
 
 def _source_splitting(
@@ -165,7 +166,7 @@ def _sieve(guide: Guide, energy: float, favour: float, splitting: Splitting, con
     soft = _soft_photon(guide, energy)
     steps = np.unique(np.r_[soft, energy * np.array([0.1, 0.2, 0.3, 0.45])])
     worths = worth(np.r_[steps, energy], energy, favour)
-    odds = (worths[-1] / worths / 4).clip(1) * np.where(np.r_[steps, energy] <= soft, SOFT_ODDS, 1)
+    odds = (worths[-1] / worths / 16).clip(1) * np.where(np.r_[steps, energy] <= soft, SOFT_ODDS, 1)
     odds = odds.clip(1, splitting.brem * splitting.boost)
     sieve = Sieve(tuple(steps.tolist()), tuple(odds.tolist()), 0.15 * energy)
     if splitting.radius:
@@ -196,7 +197,7 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
             math.pi if turns_freely(beam, sight) else turning_cone(pool, cone),
         ),
         *(pool, bias, turned, favour),
-        spectral=min(1.2 + favour / 8, 4.0),
+        spectral=min(1.2 + favour / 10, 3.3),
     )
 
 
