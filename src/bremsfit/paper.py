@@ -15,7 +15,7 @@ from bremsfit.inference.two_particle import (
     piled_two_exponentials,
     two_particle_pile_up,
 )
-from bremsfit.response.composition import Spectrum, above_last_node, compose
+from bremsfit.response.composition import Spectrum, above_last_node
 from bremsfit.response.table import Response
 
 __all__ = [
@@ -50,7 +50,7 @@ def truncation_error(response: Response, spectrum: Spectrum) -> Floats:
     Past the last node, p(Ee, E) is taken as alpha(E) Ee + beta(E), fitted to the nodes in the top
     30 % of the grid. This holds for E well below the last node. Empty bins give NaN.
     """
-    kept = compose(response, spectrum, "interpolated")[0]
+    kept = response.compose(spectrum)[0]
     lost = above_last_node(response.electron_energies, response.probability, spectrum)
     return np.asarray(lost / np.where(kept + lost > 0, kept + lost, np.nan))
 

@@ -16,8 +16,9 @@ from bremsfit.response.composition import (
     below_first_node,
     interpolation_error,
     one_sigma_change,
+    scatter,
 )
-from bremsfit.response.table import Response
+from bremsfit.response.table import Response, variations_of
 
 CURES = {
     "counting": "more shots, or a better counting rate (see `bremsfit plan`)",
@@ -73,14 +74,12 @@ def error_sources(
     mapping = by_bin(detector.smearing)
     nodes, edges, table = response.electron_energies, response.deposit_edges, response.probability
     electrons = density[0] * model.rule.widths
-    weights = electrons @ model.rule.shares
-    scatter = [weight * response._deviations(node, mapping) for node, weight in enumerate(weights)]
     missing = (
         above_last_node(nodes, table, spectrum),
         below_first_node(nodes, edges, table, spectrum),
     )
     changes = {
-        "response": _fewer(np.concatenate(scatter)),
+        "response": _fewer(scatter(response, model.rule, electrons, mapping)),
         "discretisation": interpolation_error(nodes, edges, table, spectrum)[None] @ mapping,
         "truncation": np.array(missing) @ mapping,
     }
@@ -101,7 +100,7 @@ def error_sources(
         changes["background"] = _fewer(spread * (effects - shares @ effects))
     ratio = SMOOTH if is_smooth(model.shapes, model.constraints) else SHARP
     tabulated = {
-        v.name: one_sigma_change(v, spectrum, ratio, mapping) for v in response._variations
+        v.name: one_sigma_change(v, spectrum, ratio, mapping) for v in variations_of(response)
     }
     stated = {name: change for name, change in tabulated.items() if change is not None}
     if stated:

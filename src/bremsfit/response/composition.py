@@ -7,16 +7,19 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import PchipInterpolator
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.response.table import Response, Variation
+from bremsfit.response.table import Response, Variation, deviations, overlap
 
 Spectrum: TypeAlias = Callable[[Floats], Floats]
 
 # The ratio of energies that one three-point Gauss rule may span.
 SMOOTH, SHARP = 1.25, 1.02
+# Errors are moved only this far with the quantiles, whose own noise adds to them in a sparse node.
+_FOLLOWED = 0.5
 _legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
@@ -90,18 +93,50 @@ def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Flo
     return np.maximum(np.diff(mixed, axis=1), 0)
 
 
-def compose(response: Response, spectrum: Spectrum, rule: str) -> tuple[Floats, Floats]:
-    """Return n'(E) in the table's bins, and the weight that each node has in it."""
-    nodes = response.electron_energies
+def scatter(response: Response, rule: Quadrature, electrons: Floats, mapping: Floats) -> Floats:
+    """Return D such that D.T @ D is the covariance of `electrons @ rule.probability @ mapping`.
+
+    Between the nodes a bin's error moves as the quantiles do, which spreads it over its neighbours.
+    """
+    nodes, edges, table = response.electron_energies, response.deposit_edges, response.probability
+    centres, sums = (edges[1:] + edges[:-1]) / 2, np.cumsum(np.c_[0 * nodes, table], axis=1)
+    levels = sums / np.maximum(sums[:, -1:], 1e-300)
+    parts = []
+    for node, energy in enumerate(nodes):
+        points = np.flatnonzero(rule.shares[:, node])
+        bins = np.flatnonzero(response.error[node, : len(mapping)])
+        own, level = centres[bins], (levels[node, bins] + levels[node, bins + 1]) / 2
+        places = np.tile(own, (len(points), 1))
+        for other in {max(node - 1, 0), min(node + 1, len(nodes) - 1)} - {node}:
+            if sums[[node, other], -1].all():
+                there = np.interp(level, levels[other], edges)
+                there = np.where(level < 1, there, own * nodes[other] / energy)
+                along = (rule.energies[points] - energy) / (nodes[other] - energy)
+                places += _FOLLOWED * along.clip(0)[:, None] * np.where(level > 0, there - own, 0)
+        reached = np.searchsorted(edges[1:-1], places.ravel()).clip(0, len(mapping) - 1)
+        weights = np.repeat(electrons[points] * rule.shares[points, node], len(bins))
+        cells = np.tile(bins, len(points)), reached
+        moving = sparse.csr_array((weights, cells), (len(centres), len(mapping)))
+        parts.append(deviations(response, node) @ moving @ mapping)
+    return np.concatenate(parts)
+
+
+def compose(
+    response: Response, spectrum: Spectrum, rule: str, bands: Floats
+) -> tuple[Floats, Floats]:
+    """Return n'(E) in some bands, and its errors."""
+    nodes, shares = response.electron_energies, overlap(response.deposit_edges, bands)
     if rule == "paper":
         energies, widths = gauss_points(np.r_[0, nodes], 32)
         weights = (spectrum(energies.ravel()).reshape(widths.shape) * widths).sum(axis=1)
-        return weights @ response.probability, weights
+        values, errors = response.bands(bands)
+        return weights @ values, np.sqrt(weights**2 @ errors**2)
     if rule != "interpolated":
         raise InputError(f"unknown rule {rule!r}; use 'interpolated' or 'paper'")
     fine = interpolate(nodes, response.deposit_edges, response.probability, SHARP)
     electrons = spectrum(fine.energies) * fine.widths
-    return electrons @ fine.probability, electrons @ fine.shares
+    errors = np.linalg.norm(scatter(response, fine, electrons, shares), axis=0)
+    return electrons @ fine.probability @ shares, errors
 
 
 def above_last_node(nodes: Floats, table: Floats, spectrum: Spectrum) -> Floats:
@@ -165,9 +200,8 @@ def one_sigma_change(
         )
         electrons = spectrum(rule.energies) * rule.widths
         composed.append(electrons @ rule.probability @ mapping[:bins])
-        own = np.pad(mapping[:bins], ((0, side.probability.shape[1] - bins), (0, 0)))
         noise += [
-            w * side._deviations(row, own)
+            w * deviations(side, row)[:, :bins] @ mapping[:bins]
             for row, w in zip(rows, electrons @ rule.shares, strict=True)
         ]
     return (composed[1] - composed[0]) / variation.sigmas, np.concatenate(noise) / variation.sigmas

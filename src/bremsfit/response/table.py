@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
@@ -107,7 +108,7 @@ class Response:
         """
         shares = overlap(self.deposit_edges, np.asarray(edges, dtype=float))
         variance = [
-            np.square(self._deviations(node, shares)).sum(axis=0)
+            np.square(deviations(self, node) @ shares).sum(axis=0)
             for node in range(len(self.electron_energies))
         ]
         # A few folds can agree by chance; the bins' own errors are a floor.
@@ -116,15 +117,6 @@ class Response:
             unseen = tally.unseen[:, None] * (shares[: len(tally.hits)] > 0)
             floor[node] = np.maximum(floor[node], unseen.max(axis=0) ** 2)
         return self.probability @ shares, np.sqrt(np.maximum(variance, floor))
-
-    def _deviations(self, node: int, mapping: Floats) -> Floats:
-        """Return D such that D.T @ D is the covariance of `probability[node] @ mapping`."""
-        if not self._tallies:
-            used = self.error[node] > 0
-            independent: Floats = self.error[node, used, None] * mapping[used]
-            return independent
-        folds = np.vstack([self._tallies[node].deviations, self._tallies[node].unseen_by_octave])
-        return folds @ mapping[: folds.shape[1]]
 
     def compose(
         self,
@@ -154,9 +146,7 @@ class Response:
         from bremsfit.response.composition import compose
 
         bands = self.deposit_edges if edges is None else np.asarray(edges, dtype=float)
-        deposits, weights = compose(self, spectrum, rule)
-        variance = weights**2 @ self.bands(bands)[1] ** 2
-        return deposits @ overlap(self.deposit_edges, bands), np.sqrt(variance)
+        return compose(self, spectrum, rule, bands)
 
     def plot(self) -> Any:
         """Draw the map p(Ee, E), some single nodes and T'(T); return the matplotlib figure."""
@@ -183,6 +173,20 @@ def overlap(edges: Floats, bands: Floats) -> Floats:
     """Return the share of each bin that lies in each band, by (bin, band)."""
     below = np.clip((bands - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
     return np.diff(below, axis=1)
+
+
+def deviations(response: Response, node: int) -> Any:
+    """Return a matrix D, dense or sparse, such that D.T @ D is the covariance of a node's bins."""
+    if not response._tallies:
+        return sparse.diags_array(response.error[node]).tocsr()[response.error[node] > 0]
+    tally = response._tallies[node]
+    folds = np.vstack([tally.deviations, tally.unseen_by_octave])
+    return np.pad(folds, ((0, 0), (0, response.error.shape[1] - folds.shape[1])))
+
+
+def variations_of(response: Response) -> tuple[Variation, ...]:
+    """Return what the stated errors of the setup do to a response."""
+    return response._variations
 
 
 def tallies_of(response: Response) -> dict[float, Tally]:

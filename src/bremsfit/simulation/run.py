@@ -14,7 +14,7 @@ from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import PathLike
 from bremsfit.response.doubts import doubts
-from bremsfit.response.table import Response, from_tallies, tallies_of
+from bremsfit.response.table import Response, from_tallies, tallies_of, variations_of
 from bremsfit.setup.description import Setup
 from bremsfit.setup.geometry import GdmlGeometry
 from bremsfit.simulation.cluster import cluster_pool
@@ -123,7 +123,7 @@ class _Run:
     ) -> None:
         self._setup, self._path, self._info, self._driver = setup, path, info, driver
         self._earlier = stored.info if stored else {}
-        self._variations = Variations(setup, driver, stored._variations if stored else ())
+        self._variations = Variations(setup, driver, variations_of(stored) if stored else ())
         self._started = self._next_save = started
         self._date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
