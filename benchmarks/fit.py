@@ -16,11 +16,10 @@ import numpy as np
 from iminuit import Minuit
 
 import bremsfit
-from bremsfit.inference.fitting import Instrument, prepare
-from bremsfit.inference.forward import make_likelihood
-from bremsfit.inference.likelihood import deviance
-from bremsfit.inference.model import Constraints
-from bremsfit.inference.shapes import parse_model
+from bremsfit.inference.likelihood import Likelihood, deviance
+from bremsfit.inference.minimum import best, minimise
+from bremsfit.inference.parameters import Model
+from bremsfit.inference.run import Instrument, prepare
 from bremsfit.measurement.spectrum import calibrated
 
 
@@ -37,33 +36,32 @@ def seconds(*functions, repeats=15):
 def problem_of(response, shots):
     run = bremsfit.draw_shots(response, 150, 1500, ratio=2100, mu=0.3, shots=shots, seed=1)[0]
     problem = prepare(calibrated(run, None, None, None), response, Instrument(), None)
-    shapes = parse_model("two-exponential")
-    return run, problem, make_likelihood(response, problem.readout, shapes, Constraints())
+    return run, problem, Likelihood(Model.of("two-exponential"), [problem])
 
 
 def main(path):
     response = bremsfit.Response.read(path)
     run, problem, likelihood = problem_of(response, 20_000)
-    counts, model = problem.counts, likelihood.model
+    counts, space, electrons = problem.counts, likelihood.space, likelihood.electrons
 
     def value(theta):
-        probabilities = likelihood.detector.probabilities(model.density(theta)[:1])[0]
+        probabilities = likelihood.detectors[0].probabilities(electrons.density(theta)[:1])[0]
         return deviance(counts, counts.sum() * probabilities)
 
     def minuit(start):
         minimiser = Minuit(value, start)
-        minimiser.limits = list(zip(model.lower, model.upper, strict=True))
+        minimiser.limits = list(zip(space.lower, space.upper, strict=True))
         return minimiser.migrad().fval
 
     guess = np.log([0.1, 100, 0.1, 1000])
     earlier = counts - calibrated(
         bremsfit.Shots(run.amplitudes[-100:]), None, None, None
     ).histogram(problem.readout.edges)
-    last = likelihood.best(earlier).theta
-    assert abs(minuit(guess) - likelihood.best(counts).deviance) < 0.01
+    last = best(likelihood, earlier).theta
+    assert abs(minuit(guess) - best(likelihood, counts).deviance) < 0.01
     cold, warm, theirs, theirs_warm = seconds(
-        lambda: likelihood.best(counts),
-        lambda: likelihood.minimise(counts, last),
+        lambda: best(likelihood, counts),
+        lambda: minimise(likelihood, counts, last),
         lambda: minuit(guess),
         lambda: minuit(last),
     )
@@ -73,7 +71,7 @@ def main(path):
         f"({theirs_warm / warm:.0f} times if iminuit starts there too)"
     )
     _, many, other = problem_of(response, 10_000_000)
-    few, more = seconds(lambda: likelihood.best(counts), lambda: other.best(many.counts))
+    few, more = seconds(lambda: best(likelihood, counts), lambda: best(other, many.counts))
     print(f"best fit of ten million shots against 20,000: {more / few:.1f}")
 
     with tempfile.TemporaryDirectory() as folder:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.inference.result import workings_of
 
 import toy
 from processes import BREMSFIT
@@ -45,7 +46,7 @@ def test_the_table_and_the_figures(cli, files):
 
 def test_the_contour_touches_the_intervals(response):
     result = bremsfit.fit(toy.shots(20_000, 1, 1), response)
-    _, hot, rises = result._surface()
+    _, hot, rises = workings_of(result).surface()
     inside = hot[rises.min(axis=1) < 1.96**2]
     assert inside[[0, -1]] == pytest.approx([result["T2"].low95, result["T2"].high95], rel=0.015)
 

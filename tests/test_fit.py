@@ -5,23 +5,17 @@ import pytest
 from iminuit import Minuit
 
 import bremsfit
-from bremsfit.inference.fitting import Instrument, prepare
-from bremsfit.inference.forward import make_likelihood
-from bremsfit.inference.model import Constraints
-from bremsfit.inference.shapes import parse_model
-from bremsfit.measurement.spectrum import calibrated
+from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.minimum import best
+from bremsfit.methods import Request
 
 import toy
 
 
-def likelihood_of(response, amplitudes, model="two-exponential", **constraints):
-    problem = prepare(
-        calibrated(bremsfit.Shots(amplitudes), None, None, None), response, Instrument(), None
-    )
-    shapes = parse_model(model)
-    return make_likelihood(
-        response, problem.readout, shapes, Constraints(**constraints)
-    ), problem.counts
+def likelihood_of(response, amplitudes, model="two-exponential", **options):
+    request = Request.of(response, {"model": model, **options})
+    run = request.recording.run(bremsfit.Shots(amplitudes), response, request.instrument)
+    return Likelihood(request.model, [run]), run.counts
 
 
 def mentions(result, words):
@@ -48,14 +42,14 @@ def test_derived_quantities(response):
 @pytest.mark.parametrize(
     "model,constraints",
     [
-        ("two-exponential", {"jitter": True}),
+        ("two-exponential", {"jitter": "fit"}),
         ("maxwellian+gaussian", {"bounds": {"N2": (1e-3, None)}}),
-        ("maxwell-juttner+power-law", {"cutoff": True}),
+        ("maxwell-juttner+power-law", {"cutoff": "fit"}),
     ],
 )
 def test_derivatives_equal_numerical_ones(response, model, constraints):
     likelihood, counts = likelihood_of(response, toy.shots(5000, 1, 3), model, **constraints)
-    theta = likelihood.best(counts).theta
+    theta = best(likelihood, counts).theta
     if constraints.get("jitter"):
         theta[-1] = 0.1
     rows = likelihood.probabilities(theta)
@@ -64,7 +58,7 @@ def test_derivatives_equal_numerical_ones(response, model, constraints):
             likelihood.probabilities(theta + step) - likelihood.probabilities(theta - step)
         )[0]
         np.testing.assert_allclose(rows[index + 1], numerical / 2e-4, rtol=1e-4, atol=1e-8)
-        for quantity in [*likelihood.model.parameters(), *likelihood.model.derived()]:
+        for quantity in [*likelihood.electrons.parameters(), *likelihood.electrons.derived()]:
             rise = quantity.coordinate(theta + step)[0] - quantity.coordinate(theta - step)[0]
             assert quantity.coordinate(theta)[1][index] == pytest.approx(rise / 2e-4, 1e-4, 1e-6)
 
@@ -250,7 +244,7 @@ def test_the_budget_predicts_what_each_error_does(response):
         table = rng.normal(noisy.probability, noisy.error).clip(0)
         drawn = bremsfit.Response(toy.NODES, toy.EDGES, table, 0 * table, 60, 0.075)
         likelihood, counts = likelihood_of(drawn, amplitudes)
-        values.append(np.exp(likelihood.best(counts).theta[3]))
+        values.append(np.exp(best(likelihood, counts).theta[3]))
     assert budget["response"] == pytest.approx(np.std(values), rel=0.35)
     total = (result["T2"].high - result["T2"].low) / 2
     assert total == pytest.approx(np.linalg.norm(list(budget.values())), rel=0.02)

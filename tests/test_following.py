@@ -51,7 +51,7 @@ def test_the_accumulator_equals_fit_while_another_thread_reads(response, count):
     while feeder.is_alive():
         seen.append(run.result(quick=len(seen) % 2))
     assert run.result().to_dict() == bremsfit.fit(amplitudes, response, jitter=0).to_dict()
-    assert len(run._now.data.values) < 70_000
+    assert len(run._run.now.data.values) < 70_000
     toy.assert_holds(run.result(), toy.truth(1))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bremsfit
-from bremsfit.inference.shapes import parse_model
+from bremsfit.inference.shapes import form_of, parse_model
 
 import toy
 
@@ -40,7 +40,7 @@ def measured(seed, rate=2e5, seconds=1000.0):
 
 def test_the_shape_is_that_of_yttrium():
     energies = np.linspace(50, 2250, 30)
-    logs, (slope,) = parse_model("y90")[0]._log_density(energies, np.array([2279.0]))
+    logs, (slope,) = form_of(parse_model("y90")[0]).log_density(energies, np.array([2279.0]))
     ratio = np.exp(logs) / yttrium(energies, 2279)
     np.testing.assert_allclose(ratio, ratio.mean(), rtol=0.015)
     steps = np.log(yttrium(energies, 2279.01) / yttrium(energies, 2278.99))

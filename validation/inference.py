@@ -18,6 +18,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import bremsfit
+from bremsfit.inference.estimate import texts
 
 from report import row, run
 from runs import Laser
@@ -122,7 +123,7 @@ def shots(options):
         result = bremsfit.fit(data, response, gain=truth["gain"], offset=truth["offset"])
         row(
             file,
-            *(" ".join(result[name]._texts()) for name in NAMES),
+            *(" ".join(texts(result[name])) for name in NAMES),
             f"{result.mu:.3f}",
             result.p_value,
         )

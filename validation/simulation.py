@@ -119,16 +119,18 @@ def honesty(options):
             tables.append(bremsfit.Response.read(path))
         cells = []
         for values, errors in (_node_bands(tables), _composed_bands(tables)):
-            seen = (values > 0).mean(axis=0) > 0.9
-            scatter = values.std(axis=0, ddof=1)[seen] / np.sqrt(np.mean(errors**2, axis=0))[seen]
-            low, middle, high = np.percentile(scatter, [5, 50, 95])
-            too_low = np.mean((values + 3 * errors < values.mean(axis=0))[:, values.any(axis=0)])
+            values, errors = values[:, values.any(axis=0)], errors[:, values.any(axis=0)]
+            scatter = values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
+            # An error of over half the value is mostly an upper limit, and may be too large.
+            sampled = np.median(errors, axis=0) < 0.5 * values.mean(axis=0)
+            low, middle, high = np.percentile(scatter[sampled], [5, 50, 95])
+            too_low = np.mean(values + 3 * errors < values.mean(axis=0))
             cells += [
-                len(scatter),
+                f"{sampled.sum()} of {len(sampled)}",
                 f"{middle:.2f} ({low:.2f} to {high:.2f})",
                 f"{100 * too_low:.1f} %",
             ]
-            passed &= 0.7 < middle < 1.4 and high < 1.4
+            passed &= 0.7 < middle < 1.4 and max(high, np.percentile(scatter, 95)) < 1.4
         row(name, f"{options.seconds:g} s", *cells)
     return passed
 

@@ -11,17 +11,18 @@ from bremsfit._version import __version__
 if TYPE_CHECKING:
     from bremsfit import paper
     from bremsfit.errors import BremsfitError, InputError
-    from bremsfit.inference.accumulator import Accumulator
-    from bremsfit.inference.fitting import fit
+    from bremsfit.inference.estimate import Estimate
     from bremsfit.inference.pileup import pile_up
     from bremsfit.inference.planning import RunPlan, draw_shots, plan
-    from bremsfit.inference.result import Estimate, FitResult
+    from bremsfit.inference.result import FitResult
     from bremsfit.inference.reversal import SingleSpectrum, reverse_pile_up
     from bremsfit.inference.shapes import Shape
+    from bremsfit.live.accumulator import Accumulator
     from bremsfit.measurement.calibrating import calibrate
     from bremsfit.measurement.calibration import Calibration
     from bremsfit.measurement.data import Histogram, Shots
     from bremsfit.measurement.reading import read
+    from bremsfit.methods import fit
     from bremsfit.response.table import Response
     from bremsfit.setup.description import Setup
     from bremsfit.simulation.run import simulate
@@ -55,11 +56,12 @@ __all__ = [
 # Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
 _HOMES = {
     "errors": ("BremsfitError", "InputError"),
-    "inference.accumulator": ("Accumulator",),
-    "inference.fitting": ("fit",),
+    "live.accumulator": ("Accumulator",),
+    "methods": ("fit",),
     "inference.pileup": ("pile_up",),
     "inference.planning": ("RunPlan", "draw_shots", "plan"),
-    "inference.result": ("Estimate", "FitResult"),
+    "inference.estimate": ("Estimate",),
+    "inference.result": ("FitResult",),
     "inference.reversal": ("SingleSpectrum", "reverse_pile_up"),
     "inference.shapes": ("Shape",),
     "measurement.calibrating": ("calibrate",),

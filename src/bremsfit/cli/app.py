@@ -38,7 +38,7 @@ def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     COMMAND_LINE[:] = arguments
     try:
-        return int(app(arguments, prog_name="bremsfit", standalone_mode=False) or 0)
+        return int(app(arguments, prog_name="bremsfit", standalone_mode=False, obj=run) or 0)
     except BremsfitError as error:
         say(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1

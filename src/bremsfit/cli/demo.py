@@ -37,6 +37,7 @@ _WATCH = "watch live.csv -r response.h5 --jitter 0 -o live.json"
 
 
 def demo(
+    context: typer.Context,
     folder: Annotated[
         Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)
     ] = Path("bremsfit-demo"),
@@ -45,8 +46,7 @@ def demo(
     port: Port = None,
 ) -> None:
     """Do the whole job on a bundled setup."""
-    from bremsfit.cli.app import run
-
+    run = context.obj  # What runs a command line.
     steps = [step.format(seconds=seconds) for step in _STEPS]
     if live:
         steps[-2:] = [_REPLAY, _WATCH + ("" if port is None else f" --port {port}")]
@@ -93,7 +93,8 @@ def _claim(folder: Path, names: set[str]) -> None:
 
 
 def _comparison(names: tuple[str, ...]) -> str:
-    from bremsfit.inference.result import aligned
+    from bremsfit.inference.estimate import texts
+    from bremsfit.text import aligned
 
     title = Path("shots.csv").read_text().partition("\n")[0]
     truth = dict(word.split("=") for word in title.split() if "=" in word)
@@ -104,6 +105,6 @@ def _comparison(names: tuple[str, ...]) -> str:
     ]
     rows = [["", "truth", *("forward fit", "slope method")[: len(fits)], ""]]
     for name in ("T1", "T2", "N1", "N2") if fits else ():
-        cells = [" ".join(bremsfit.Estimate(**fit[name])._texts()) for fit in fits]
+        cells = [" ".join(texts(bremsfit.Estimate(**fit[name]))) for fit in fits]
         rows.append([name, f"{float(truth[name]):.0f}", *cells, fits[0][name]["unit"]])
     return aligned(rows, "<><<<")

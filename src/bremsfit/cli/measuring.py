@@ -50,7 +50,7 @@ def calibrate(
     plot: Plot = None,
 ) -> None:
     """Fit the energy scale and the resolution to check sources."""
-    from bremsfit.inference.result import aligned
+    from bremsfit.text import aligned
 
     check_outputs(data, output, figures=[plot])
     if len(data) == 1 or len(source) == 1:

@@ -19,8 +19,8 @@ _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", 
 @app.command("show")
 def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
     """Print a summary, and plot the map, single nodes and T'(T)."""
-    from bremsfit.inference.result import aligned
     from bremsfit.response.doubts import doubts
+    from bremsfit.text import aligned
 
     check_outputs([file], figures=[plot])
     response = bremsfit.Response.read(file)
@@ -90,7 +90,7 @@ def take_in(
     force: Force = False,
 ) -> None:
     """Make a response of a CSV table from any program."""
-    from bremsfit.inference.fitting import Instrument, settle_readout
+    from bremsfit.inference.run import Instrument, settle_readout
 
     if output.exists() and file.exists() and output.samefile(file):
         raise bremsfit.InputError(f"{output}: that is the input; give the response another name")

@@ -22,7 +22,7 @@ from bremsfit.errors import InputError, require_positive
 from bremsfit.files import write_bytes
 
 if TYPE_CHECKING:
-    from bremsfit.views.live.session import Session
+    from bremsfit.live.session import Session
 
 _POLL_SECONDS = 0.02
 _LOG_SECONDS = 5.0
@@ -58,9 +58,11 @@ def watch(
     no_page: Annotated[bool, option("--no-page", about="Serve no page.")] = False,
 ) -> None:
     """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
+    from bremsfit.live.growing import GrowingRun
+    from bremsfit.live.session import Counting, Session
     from bremsfit.measurement.following import Follower
     from bremsfit.measurement.tables import Choices
-    from bremsfit.views.live.session import Counting, Session
+    from bremsfit.methods import Request
 
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
     require_positive("window", window)
@@ -71,7 +73,7 @@ def watch(
     check_outputs([data, *analysis.files], output)
     sys.setswitchinterval(5e-4)  # Or each of an update's many small steps waits for the full fit.
     follower = Follower(data, Choices(**analysis.reading))
-    run = bremsfit.Accumulator(analysis.response, **analysis.fitting)
+    run = GrowingRun(Request.of(analysis.response, analysis.fitting))
     session = Session(
         follower, run, Counting(laser_rate, every_shot, analysis.laser_range), window, precision
     )
@@ -127,7 +129,7 @@ def _stop_signal() -> Iterator[threading.Event]:
 def _page(session: "Session", host: str, port: int | None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
-            from bremsfit.views.live.server import serving
+            from bremsfit.live.server import serving
 
             say(f"live page: {stack.enter_context(serving(lambda: session.state, host, port))}")
         except ModuleNotFoundError:
@@ -142,9 +144,14 @@ def _summary(session: "Session") -> list[str]:
             "waiting for the file" if state["status"] == "waiting" else "too few counts for a fit"
         )
         return [f"{state['source']}: {state['shots']} shots, {doing}", *state["warnings"]]
-    from bremsfit.inference.result import aligned
+    from bremsfit.text import aligned
+    from bremsfit.views.summary import heading, result_rows
 
-    lines = [session.result._heading(), aligned(session.result._rows(), "<><<"), *state["advice"]]
+    lines = [
+        heading(session.result),
+        aligned(result_rows(session.result), "<><<"),
+        *state["advice"],
+    ]
     lines += [f"The p-value dates from shot {state['full_fit_shots']}."]
     lines += [f"NO NEW DATA for {state['idle_seconds']} s"] if state["status"] == "stopped" else []
     return [*lines, *(f"WARNING: {warning}" for warning in state["warnings"])]

@@ -46,7 +46,15 @@ class Readout:
 
 
 def amplitude_edges(low: float, high: float) -> Floats:
-    """Return bins of 5 % of the energy, or a little over a tenth of `low` where that is wider."""
+    """Return bins of 5 % of the energy, or a little over a tenth of `low` where that is wider.
+
+    The edges are evenly spaced in ln(E + 2.5 low).
+
+    Examples
+    --------
+    >>> amplitude_edges(100, 200).round().tolist()
+    [100.0, 115.0, 131.0, 147.0, 164.0, 182.0, 200.0]
+    """
     knee = 2.5 * low
     count = max(math.ceil(math.log((high + knee) / (low + knee)) / 0.05), 4)
     edges = np.geomspace(low + knee, high + knee, count + 1) - knee
@@ -65,7 +73,7 @@ class Detector:
     """The forward model. Arrays of deposits are in the response's bins, by (row, bin)."""
 
     def __init__(self, rule: Quadrature, deposit_edges: Floats, readout: Readout) -> None:
-        self.readout, self._deposit_edges = readout, deposit_edges
+        self.rule, self.readout, self._deposit_edges = rule, readout, deposit_edges
         top = readout.edges[-1] + 5 * readout.noise
         self.step = max(min(readout.edges[0] / 6, top / 256), top / _MOST_POINTS)
         self.lattice = self.step * np.arange(math.ceil(top / self.step) + 2)

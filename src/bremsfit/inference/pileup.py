@@ -15,6 +15,11 @@ def compound(excess: Complex, variance: float) -> tuple[Complex, Complex]:
 
     The number of particles is Poisson, with a flux that is gamma-distributed about 1 with this
     `variance`: exp(excess), or (1 - variance x excess)^(-1/variance).
+
+    Examples
+    --------
+    >>> compound(np.array([-1 + 0j]), 1.0)[0].real.tolist()  # No particle at all, at mu = 1.
+    [0.5]
     """
     if variance < 1e-7:
         transform = np.exp(excess + variance * excess**2 / 2) if variance else np.exp(excess)
@@ -25,7 +30,15 @@ def compound(excess: Complex, variance: float) -> tuple[Complex, Complex]:
 
 
 def compound_by_variance(excess: Complex, variance: float, transform: Complex) -> Complex:
-    """Return the derivative of `compound`'s transform by the variance."""
+    """Return the derivative of `compound`'s transform by the variance v.
+
+    That is transform x (ln(1 - v excess) / v + excess / (1 - v excess)) / v.
+
+    Examples
+    --------
+    >>> compound_by_variance(np.array([-2 + 0j]), 0.0, np.ones(1, complex)).real.tolist()
+    [2.0]
+    """
     if variance < 1e-5:
         return transform * excess**2 / 2
     base = 1 - variance * excess

@@ -10,14 +10,14 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive, suggestion
 from bremsfit.inference.detector import Readout, amplitude_edges
-from bremsfit.inference.fitting import Instrument, make_constraints, settle_readout
-from bremsfit.inference.forward import make_likelihood
 from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.result import aligned
-from bremsfit.inference.shapes import parse_model
+from bremsfit.inference.parameters import Model
+from bremsfit.inference.run import Instrument, Run, settle_readout
 from bremsfit.measurement.calibration import FWHM
 from bremsfit.measurement.data import Shots
+from bremsfit.measurement.spectrum import Amplitudes
 from bremsfit.response.table import Response
+from bremsfit.text import aligned
 
 RATES = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 4, 5, 7, 10])
 _SHOWN_SHOTS = (1000, 10_000, 100_000)
@@ -53,11 +53,7 @@ class RunPlan:
     @property
     def best_rate(self) -> float:
         """The lowest mu that needs within 10 % of the fewest shots."""
-        return float(self.rates[self._best])
-
-    @property
-    def _best(self) -> int:
-        return int(np.argmax(self.shots_needed <= 1.1 * self.shots_needed.min()))
+        return float(self.rates[best_row(self)])
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit plan --json` prints."""
@@ -65,7 +61,7 @@ class RunPlan:
             "parameter": self.parameter,
             "precision": self.precision,
             "best_rate": self.best_rate,
-            "shots_at_best_rate": int(self.shots_needed[self._best]),
+            "shots_at_best_rate": int(self.shots_needed[best_row(self)]),
             "rates": self.rates.tolist(),
             "counted_fractions": self.counted_fractions.tolist(),
             "shots_needed": [int(shots) for shots in self.shots_needed],
@@ -88,11 +84,16 @@ class RunPlan:
             rows.append([f"{rate:g}", *cells, _rounded(self.shots_needed[row])])
         advice = (
             f"Best rate: mu = {self.best_rate:g}, with "
-            f"{100 * self.counted_fractions[self._best]:.0f} % of the shots counted. "
-            f"{_rounded(self.shots_needed[self._best])} shots then give {name} to {wanted}."
+            f"{100 * self.counted_fractions[best_row(self)]:.0f} % of the shots counted. "
+            f"{_rounded(self.shots_needed[best_row(self)])} shots then give {name} to {wanted}."
         )
         blocks = [f"Counting error of {name}", aligned(rows, ">"), advice]
         return "\n\n".join([*blocks, *(f"WARNING: {warning}" for warning in self.warnings)])
+
+
+def best_row(plan: RunPlan) -> int:
+    """Return the place of the best rate."""
+    return int(np.argmax(plan.shots_needed <= 1.1 * plan.shots_needed.min()))
 
 
 def _rounded(shots: float) -> str:
@@ -120,15 +121,16 @@ def _expected(
     if last < 6 * temperatures[-1]:
         warnings.append(f"the response's grid ends at {last:g} keV, short for these temperatures")
     readout = Readout(amplitude_edges(threshold, 10 * (temperatures[-1] + threshold)), resolution)
-    constraints = make_constraints(None, None, "fit" if jitter else None, None)
-    shapes = parse_model(len(temperatures) * ["exponential"])
-    likelihood = make_likelihood(response, readout, shapes, constraints)
-    model = likelihood.model
+    model = Model.of(len(temperatures) * ["exponential"], jitter="fit" if jitter else None)
+    counts = np.eye(len(readout.edges) + 1)[0]
+    run = Run(Amplitudes.of_one_empty_shot(), response, instrument, readout, threshold, counts)
+    likelihood = Likelihood(model, [run])
+    sizes = likelihood.space.sizes
     theta = np.r_[[(0, math.log(T)) for T in temperatures]].ravel()
     theta = np.r_[theta, [jitter**2] if jitter else []]
     if ratio and T2:
-        theta[0] += math.log(ratio) - model.derived()[0].coordinate(theta)[0]
-    theta[model.sizes] -= np.logaddexp.reduce(theta[model.sizes])
+        theta[0] += math.log(ratio) - likelihood.electrons.derived()[0].coordinate(theta)[0]
+    theta[sizes] -= np.logaddexp.reduce(theta[sizes])
     return likelihood, theta, warnings
 
 
@@ -168,17 +170,18 @@ def forecast(
     likelihood: Likelihood, theta: Floats, parameter: str, precision: float, warnings: list[str]
 ) -> RunPlan:
     """Scale a spectrum to each counting rate, and work out the errors there."""
-    model = likelihood.model
-    quantities = [quantity for quantity in model.parameters() if quantity.name != "jitter"]
+    electrons, space = likelihood.electrons, likelihood.space
+    quantities = [quantity for quantity in electrons.parameters() if quantity.name != "jitter"]
     if parameter not in (names := [quantity.name for quantity in quantities]):
         hint = suggestion(parameter, names) or f"; use {', '.join(names)}"
         raise InputError(f"unknown parameter {parameter!r}{hint}")
-    mu = sum(model.rate(c, theta) for c in range(len(model.shapes)))
-    free, errors, counted = model.lower < model.upper, [], []
+    mu = electrons.mu(theta)
+    free, errors, counted = space.free, [], []
+    shares = likelihood.counts / likelihood.counts.sum()
     for rate in RATES:
         scaled = theta.copy()
-        scaled[model.sizes] += math.log(rate / mu)
-        information = likelihood.information(scaled)[np.ix_(free, free)]
+        scaled[space.sizes] += math.log(rate / mu)
+        information = likelihood.information(scaled, shares)[np.ix_(free, free)]
         inverse = np.linalg.inv(information + np.diag(1e-14 + 1e-12 * np.diag(information)))
         slopes = np.array([quantity.coordinate(scaled)[1][free] for quantity in quantities])
         errors.append(np.sqrt(np.abs(np.diag(slopes @ inverse @ slopes.T))))
@@ -206,13 +209,17 @@ def draw_shots(
     require_positive("shots", shots, below=_MOST_PARTICLES / max(mu, 1))
     require_positive("seed", seed, zero=True)
     likelihood, theta, _ = _expected(response, T1, T2, ratio, jitter, Instrument())
-    model, rng, edges = likelihood.model, np.random.default_rng(seed), response.deposit_edges
-    theta[model.sizes] += math.log(mu)
-    rates = model.density(theta)[0] * model.rule.widths @ model.rule.probability
+    electrons, rng, edges = (
+        likelihood.electrons,
+        np.random.default_rng(seed),
+        response.deposit_edges,
+    )
+    theta[likelihood.space.sizes] += math.log(mu)
+    rates = electrons.density(theta)[0] * electrons.rule.widths @ electrons.rule.probability
     flux = rng.gamma(jitter**-2, jitter**2, shots) if jitter else np.ones(shots)
     shot = np.repeat(np.arange(shots), rng.poisson(mu * flux))
     bins = rng.choice(len(rates), len(shot), p=rates / rates.sum())
     sums = np.bincount(shot, rng.uniform(edges[bins], edges[bins + 1]), shots)
     amplitudes = rng.normal(sums, (response.resolution or 0) / FWHM * np.sqrt(662 * sums))
-    truth = {q.name: q.value(q.coordinate(theta)[0]) for q in model.parameters()}
+    truth = {q.name: q.value(q.coordinate(theta)[0]) for q in electrons.parameters()}
     return Shots(amplitudes.clip(0), source="simulated shots"), truth | {"mu": mu}

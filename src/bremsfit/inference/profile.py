@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.inference.likelihood import Likelihood, Minimum
-from bremsfit.inference.model import ABSENT, Quantity
+from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.minimum import Minimum, minimise
+from bremsfit.inference.parameters import ABSENT, Quantity
 
 LEVELS = (1.0, 1.959964)
 # A quantity that can change by this many e-folds is unbounded.
@@ -17,12 +18,12 @@ _FARTHEST = 14.0
 NEEDED = 6.0
 
 
-def covariance(likelihood: Likelihood, theta: Floats, shots: float) -> Floats:
+def covariance(likelihood: Likelihood, theta: Floats, counts: Floats) -> Floats:
     """Return the inverse of the information, with zeros for fixed parameters."""
-    free = likelihood.model.lower < likelihood.model.upper
+    free = likelihood.space.free
     block = np.ix_(free, free)
     inverse = np.zeros((len(theta), len(theta)))
-    information = shots * likelihood.information(theta)[block]
+    information = likelihood.information(theta, counts)[block]
     inverse[block] = np.linalg.inv(information + np.diag(1e-2 + 1e-12 * np.diag(information)))
     return inverse
 
@@ -39,7 +40,7 @@ class Profile:
 
     def __post_init__(self) -> None:
         self.lowest = self.minimum
-        self.covariance = covariance(self.likelihood, self.minimum.theta, self.counts.sum())
+        self.covariance = covariance(self.likelihood, self.minimum.theta, self.counts)
 
     def _note(self, found: Minimum) -> float:
         if found.deviance < self.lowest.deviance:
@@ -101,7 +102,9 @@ class Profile:
                     heading = (inner[3] - theta) / inner[0] if inner[0] else sign * drift / 1.09
                     move = heading * (anchor - inner[0])
                     start = inner[3] + move / max(np.abs(move).max(), 1)
-                found = self.likelihood.minimise(self.counts, start, penalty=spring, tolerance=5e-3)
+                found = minimise(
+                    self.likelihood, self.counts, start, penalty=spring, tolerance=5e-3
+                )
                 distance = sign * (quantity.coordinate(found.theta)[0] - centre)
                 points.append((anchor, math.sqrt(max(self._note(found), 0)), distance, found.theta))
             if end is not None and self._rests_on_a_limit(quantity, sign, near[3]):
@@ -113,7 +116,7 @@ class Profile:
 
     def _rests_on_a_limit(self, quantity: Quantity, sign: int, theta: Floats) -> bool:
         """Whether only the end of a parameter's range keeps a derived quantity from going on."""
-        lower, upper = self.likelihood.model.natural
+        lower, upper = self.likelihood.space.natural
         slopes = sign * quantity.coordinate(theta)[1]
         return bool(
             (((theta <= lower) & (slopes < -0.3)) | ((theta >= upper) & (slopes > 0.3))).any()
@@ -121,25 +124,25 @@ class Profile:
 
     def without(self, components: list[int]) -> float:
         """Return the rise in deviance when components are taken out and the others adjust."""
-        model, start = self.likelihood.model, self.minimum.theta.copy()
-        lower, upper = model.lower.copy(), model.upper.copy()
+        space, start = self.likelihood.space, self.minimum.theta.copy()
+        lower, upper = space.lower.copy(), space.upper.copy()
         for component in components:
-            span, size = model.span(component), model.sizes[component]
+            span, size = space.span(component), space.sizes[component]
             lower[span] = upper[span] = start[span]
             lower[size] = upper[size] = ABSENT
-        found = self.likelihood.minimise(self.counts, start, limits=(lower, upper), tolerance=0.02)
+        found = minimise(self.likelihood, self.counts, start, limits=(lower, upper), tolerance=0.02)
         return found.deviance - self.minimum.deviance
 
     def surface(self, first: int, second: int, grids: tuple[Floats, Floats]) -> Floats:
         """Return the rise in deviance over a grid of two parameters, by (second, first)."""
-        model = self.likelihood.model
-        lower, upper, rises = model.lower.copy(), model.upper.copy(), []
+        space = self.likelihood.space
+        lower, upper, rises = space.lower.copy(), space.upper.copy(), []
         for y in grids[1]:
             theta = self.minimum.theta
             for x in grids[0]:
                 lower[[first, second]] = upper[[first, second]] = x, y
-                found = self.likelihood.minimise(
-                    self.counts, theta, limits=(lower, upper), tolerance=0.02
+                found = minimise(
+                    self.likelihood, self.counts, theta, limits=(lower, upper), tolerance=0.02
                 )
                 theta = found.theta
                 rises.append(found.deviance - self.minimum.deviance)

@@ -70,7 +70,14 @@ def reverse_pile_up(
     The rates are the coefficients of the logarithm of the shots' generating function. Shots under
     `threshold` (keV) count as empty: set it above the pedestal's noise. Deposits under it cannot be
     undone; they go on shifting the others up by their mean sum per shot. The other arguments are
-    those of `fit`.
+    those of `fit`. With P(z) = sum p_k z^k for the shares p_k of shots at each point of a lattice,
+    the rates are those of ln P(z) = -mu + sum r_k z^k.
+
+    Examples
+    --------
+    >>> amplitudes = 100.5 * np.random.default_rng(1).poisson(1.0, 100_000)
+    >>> round(reverse_pile_up(amplitudes, threshold=50).mu, 1)
+    1.0
     """
     require_positive("threshold", threshold, zero=True)
     require_positive("bin width", bin_width)

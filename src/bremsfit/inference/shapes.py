@@ -36,6 +36,15 @@ class ShapeParameter:
     numbered: bool = True
 
 
+@dataclass(frozen=True)
+class Form:
+    """The mathematics of a shape. A `smooth` one needs only a coarse quadrature rule."""
+
+    parameters: tuple[ShapeParameter, ...]
+    log_density: LogDensity
+    smooth: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Shape:
     """One component of an electron spectrum. The fit adds its number of electrons, N.
@@ -44,9 +53,7 @@ class Shape:
     """
 
     name: str
-    _parameters: tuple[ShapeParameter, ...]
-    _log_density: LogDensity
-    _smooth: bool = False
+    _form: Form
 
     @classmethod
     def from_function(cls, function: Callable[..., ArrayLike], **start: float) -> Self:
@@ -80,7 +87,7 @@ class Shape:
             return logarithm(energies, values), [np.where(abs(s) < 1, s, 0) / 2e-5 for s in slopes]
 
         listed = (ShapeParameter(name, "", (v / 1e3, v * 1e3), v) for name, v in start.items())
-        return cls("function", tuple(listed), log_density)
+        return cls("function", Form(tuple(listed), log_density))
 
     @classmethod
     def from_table(cls, energies: ArrayLike, density: ArrayLike) -> Self:
@@ -102,7 +109,7 @@ class Shape:
             whole = np.interp(at, points, filled, 0, 0) == 1
             return np.where(whole, np.interp(at, points, logs), linear), []
 
-        return cls("table", (), log_density)
+        return cls("table", Form((), log_density))
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -119,6 +126,11 @@ class Shape:
             return cls.from_table(energies, density)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def form_of(shape: Shape) -> Form:
+    """Return the mathematics of a shape."""
+    return shape._form
 
 
 def _thermal(prefactor: Callable[[Floats], Floats]) -> LogDensity:
@@ -174,12 +186,12 @@ _PEAK = ShapeParameter("E", "keV"), ShapeParameter("width", "", (0.01, 1.0), 0.1
 SHAPES: Mapping[str, Shape] = {
     shape.name.lower(): shape
     for shape in (
-        Shape("exponential", _T, _thermal(np.zeros_like), True),
-        Shape("maxwellian", _T, _thermal(lambda energies: np.log(energies) / 2), True),
-        Shape("maxwell-juttner", _T, _thermal(_juttner), True),
-        Shape("power-law", (ShapeParameter("index", "", (0.2, 20.0)),), _power_law),
-        Shape("gaussian", _PEAK, _gaussian),
-        Shape("Y-90", (ShapeParameter("Q", "keV", numbered=False),), _yttrium),
+        Shape("exponential", Form(_T, _thermal(np.zeros_like), True)),
+        Shape("maxwellian", Form(_T, _thermal(lambda energies: np.log(energies) / 2), True)),
+        Shape("maxwell-juttner", Form(_T, _thermal(_juttner), True)),
+        Shape("power-law", Form((ShapeParameter("index", "", (0.2, 20.0)),), _power_law)),
+        Shape("gaussian", Form(_PEAK, _gaussian)),
+        Shape("Y-90", Form((ShapeParameter("Q", "keV", numbered=False),), _yttrium)),
     )
 }
 ModelSpec: TypeAlias = str | Shape | Sequence[str | Shape]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class Amplitudes:
     calibration: Calibration
     channels: Floats
     warnings: tuple[str, ...]
+
+    @classmethod
+    def of_one_empty_shot(cls) -> Self:
+        """Stand in for the data of a run that is only planned."""
+        return cls("a plan", np.zeros(1), np.ones(1), 1, None, math.inf, 0, _KEV, np.zeros(2), ())
 
     @property
     def channel(self) -> float:

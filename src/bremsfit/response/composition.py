@@ -182,15 +182,12 @@ def interpolation_error(nodes: Floats, edges: Floats, table: Floats, spectrum: S
 
 def one_sigma_change(
     variation: Variation, spectrum: Spectrum, ratio: float, mapping: Floats
-) -> tuple[Floats, Floats] | None:
-    """Return what one sigma of a setup's quantity adds to `deposits @ mapping`, if that is known.
+) -> tuple[Floats, Floats]:
+    """Return what one sigma of a setup's quantity adds to `deposits @ mapping`.
 
     The second array is D such that D.T @ D is that change's own Monte Carlo covariance.
     """
-    sides = variation.low, variation.high
-    nodes = np.intersect1d(variation.low.electron_energies, variation.high.electron_energies)
-    if len(nodes) < 2:
-        return None
+    sides, nodes = (variation.low, variation.high), variation.nodes
     bins = min(len(mapping), *(side.probability.shape[1] for side in sides))
     composed, noise = [], []
     for side in sides:

@@ -168,6 +168,11 @@ class Variation:
     low: Response
     high: Response
 
+    @property
+    def nodes(self) -> Floats:
+        """The nodes that both sides have."""
+        return np.intersect1d(self.low.electron_energies, self.high.electron_energies)
+
 
 def overlap(edges: Floats, bands: Floats) -> Floats:
     """Return the share of each bin that lies in each band, by (bin, band)."""

@@ -7,8 +7,10 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import gammaincinv
 
 from bremsfit.arrays import Floats, Integers
+from bremsfit.inference.curves import Curves, groups
+from bremsfit.inference.estimate import texts
 from bremsfit.inference.likelihood import pulls
-from bremsfit.inference.result import Curves, FitResult, groups
+from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.views.style import BLUE, GREY, PURPLE, RED, SERIES, panels, plain_log, styled
 
 _AMPLITUDE = "amplitude (keV)"
@@ -16,7 +18,7 @@ _AMPLITUDE = "amplitude (keV)"
 
 def draw_fit(result: FitResult) -> Any:
     """Draw the amplitudes with the fit and its residuals, beside the electron spectrum."""
-    curves = result._curves()
+    curves = workings_of(result).curves()
     layout, ratios = ("ab;rb", [3, 1]) if curves.closing is None else ("ab;rb;cb", [3, 1, 2.2])
     size = (7.2, 3.7 if curves.closing is None else 5.2)
     with panels(layout, size, height_ratios=ratios, width_ratios=[1.25, 1]) as (figure, axes):
@@ -91,7 +93,7 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
         ]
         label = "\n".join(own) or f"component {number}"
         if (entry := result.parameters.get(f"T{number}")) and entry.status == "ok":
-            value, errors = entry._texts()
+            value, errors = texts(entry)
             label = "$T_{} = {}^{{{}}}_{{{}}}$ keV".format(number, value, *errors.split())
         ax.plot(energies, values, ":", color=colour, label=label)
     top = curves.electrons.max()

@@ -13,19 +13,22 @@ from typing import Any
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError
 from bremsfit.files import PathLike, write_bytes
-from bremsfit.inference.result import FitResult, short
+from bremsfit.inference.estimate import short
+from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.response.table import Response
 from bremsfit.setup.description import Setup
 from bremsfit.views.style import render
+from bremsfit.views.summary import budget_rows, heading, remarks, result_rows
 
 
 def write_report(
     result: FitResult, path: PathLike, inputs: Sequence[PathLike], command: str
 ) -> None:
     """Write the page. All text goes through `escape`, and the page may run no script."""
+    response = workings_of(result).run.response
     title = f"Electron spectrum of {Path(result.details['source']).name}"
     now = datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
-    rows = result._rows()
+    rows = result_rows(result)
     rows[0].insert(3, "95 % interval")
     for row in rows[1:]:
         entry = result[row[0]]
@@ -34,7 +37,7 @@ def write_report(
         row.insert(3, "" if entry.status in ("fixed", "not needed") else " to ".join(ends))
     parts = [
         f"<h1>{escape(title)}</h1>",
-        _paragraph(f"{result._heading()}. Fitted on {now}.", "muted"),
+        _paragraph(f"{heading(result)}. Fitted on {now}.", "muted"),
     ]
     if result.warnings:
         parts.append(
@@ -49,7 +52,7 @@ def write_report(
     ]
     parts += [
         _section(
-            "Error budget", _table(result._budget_rows()), _list(result._remarks(comparison=False))
+            "Error budget", _table(budget_rows(result)), _list(remarks(result, comparison=False))
         )
     ]
     if tests := result.details.get("comparison"):
@@ -64,15 +67,15 @@ def write_report(
                 ]
             )
         parts.append(_section("Model comparison", _table(table)))
-    if result._surface:
+    if workings_of(result).surface:
         parts.append(
             _section(
                 "T1 and T2 together", _figure(result.plot_contour(), "Joint regions", "narrow")
             )
         )
-    parts.append(_section("Setup", _setup(result._response)))
+    parts.append(_section("Setup", _setup(response)))
     parts.append(_section("Methods, to adapt", _paragraph(_methods(result))))
-    parts.append(_section("To reproduce", *_provenance(result._response, inputs, command)))
+    parts.append(_section("To reproduce", *_provenance(response, inputs, command)))
     style = resources.files(__package__).joinpath("report.css").read_text()
     page = (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
@@ -92,8 +95,8 @@ def _list(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
 
 
-def _section(heading: str, *parts: str) -> str:
-    return f"<section><h2>{heading}</h2>\n{''.join(parts)}</section>"
+def _section(title: str, *parts: str) -> str:
+    return f"<section><h2>{title}</h2>\n{''.join(parts)}</section>"
 
 
 def _table(rows: list[list[str]], kind: str = "numbers") -> str:
@@ -122,7 +125,8 @@ def _setup(response: Response) -> str:
 
 
 def _methods(result: FitResult) -> str:
-    info, details, nodes = result._response.info, result.details, result._response.electron_energies
+    response = workings_of(result).run.response
+    info, details, nodes = response.info, result.details, response.electron_energies
     made = "taken from a table"
     if "physics" in info:
         made = f"simulated with Geant4 {info['geant4']} ({info['physics']}, {info['data']})"
@@ -138,7 +142,7 @@ def _methods(result: FitResult) -> str:
         summed = "a measured background" if steady["background"] else "no background"
     text = (
         f"{recorded} above the threshold of {details['threshold']:.0f} keV. "
-        f"The response to monoenergetic {result._response.particle}s was {made} at {len(nodes)} "
+        f"The response to monoenergetic {response.particle}s was {made} at {len(nodes)} "
         "energies "
         f"from {nodes[0]:g} to {nodes[-1]:g} keV, and interpolated. With bremsfit {__version__}, "
         f"a {result.model} spectrum was fitted to the amplitudes from {details['range'][0]:.0f} to "

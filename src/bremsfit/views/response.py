@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from bremsfit.errors import InputError
-from bremsfit.inference.slope_curve import slope_curve
+from bremsfit.paper.slopes import slope_curve
 from bremsfit.response.table import Response
 from bremsfit.views.style import GREY, SERIES, panels, plain_log
 

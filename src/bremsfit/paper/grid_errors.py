@@ -1,34 +1,13 @@
-"""The method of Zavorotnyi and Savel'ev, piece by piece. Energies are in keV.
-
-`Response.compose` gives n'(E), and `fit(..., method="slope")` puts the pieces together.
-"""
+"""The paper's two appendices: the errors of a table's spacing and of its last node."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.inference.slope_curve import SlopeCurve, slope_curve
-from bremsfit.inference.two_particle import (
-    particle_shares,
-    piled_exponential,
-    piled_two_exponentials,
-    two_particle_pile_up,
-)
+from bremsfit.paper.slopes import slope_curve
 from bremsfit.response.composition import Spectrum, above_last_node
 from bremsfit.response.table import Response
-
-__all__ = [
-    "SlopeCurve",
-    "branching_temperatures",
-    "discretisation_error",
-    "particle_shares",
-    "piled_exponential",
-    "piled_two_exponentials",
-    "slope_curve",
-    "truncation_error",
-    "two_particle_pile_up",
-]
 
 
 def discretisation_error(response: Response, spectrum: Spectrum) -> Floats:
@@ -36,6 +15,12 @@ def discretisation_error(response: Response, spectrum: Spectrum) -> Floats:
 
     This is (1/2) sum_i dp/dEe(Ee_i, E) n(Ee_i) (Ee_i - Ee_{i-1})^2. It holds while the steps are
     much smaller than the temperature, and is of first order in them.
+
+    Examples
+    --------
+    >>> table = Response([100, 200], [0, 100], [[0.1], [0.2]], np.zeros((2, 1)))
+    >>> discretisation_error(table, lambda energy: 1 + 0 * energy).round(6).tolist()
+    [10.0]
     """
     nodes = response.electron_energies
     if len(nodes) < 2:
@@ -49,6 +34,12 @@ def truncation_error(response: Response, spectrum: Spectrum) -> Floats:
 
     Past the last node, p(Ee, E) is taken as alpha(E) Ee + beta(E), fitted to the nodes in the top
     30 % of the grid. This holds for E well below the last node. Empty bins give NaN.
+
+    Examples
+    --------
+    >>> table = Response([100, 200], [0, 100], [[0.1], [0.1]], np.zeros((2, 1)))
+    >>> truncation_error(table, lambda energy: np.exp(-energy / 100)).round(3).tolist()  # 1/e
+    [0.368]
     """
     kept = response.compose(spectrum)[0]
     lost = above_last_node(response.electron_energies, response.probability, spectrum)
@@ -63,7 +54,16 @@ def branching_temperatures(
 ) -> Floats:
     """For grids cut at each of `last_nodes`, return the T at which T'(T) leaves the full grid's.
 
-    Up to that temperature the shorter grid serves. It is infinite if the curves never part.
+    That is where |T'_short(T) / T'(T) - 1| first exceeds `tolerance`; up to there the shorter grid
+    serves. It is infinite if the curves never part.
+
+    Examples
+    --------
+    >>> nodes, edges = np.arange(100.0, 20_001, 100), np.arange(0.0, 20_001, 100)
+    >>> kramers = 1e-9 * (nodes[:, None] - edges[1:] + 50).clip(0)
+    >>> table = Response(nodes, edges, kramers, 0 * kramers)
+    >>> bool(700 < branching_temperatures(table, 10_000)[0] < 2000)
+    True
     """
     full, found = slope_curve(response, window), []
     for last in np.atleast_1d(last_nodes):

@@ -8,7 +8,13 @@ from bremsfit.arrays import Floats
 
 
 def particle_shares(mu: float) -> tuple[float, float]:
-    """Return p1 = 1 / (1 + mu/2) and p2 = 1 - p1: the shares of shots with one particle and two."""
+    """Return p1 = 1 / (1 + mu/2) and p2 = 1 - p1: the shares of shots with one particle and two.
+
+    Examples
+    --------
+    >>> particle_shares(2.0)
+    (0.5, 0.5)
+    """
     return 1 / (1 + mu / 2), mu / (2 + mu)
 
 
@@ -32,6 +38,11 @@ def piled_exponential(energy: ArrayLike, T: float, mu: float) -> Floats:
     """Return P(E) = exp(-E/T) (p1 + p2 E/T) / T, the pile-up of one exponential.
 
     The paper's eq. 37 prints 1/T^2 for the last factor, which does not normalise.
+
+    Examples
+    --------
+    >>> float(piled_exponential(0, T=100, mu=2))
+    0.005
     """
     scaled, (one, two) = np.asarray(energy, dtype=float) / T, particle_shares(mu)
     return np.asarray(np.exp(-scaled) * (one + two * scaled) / T)
@@ -44,6 +55,12 @@ def piled_two_exponentials(
 
     The cross term, 2 A1 A2 (exp(-E/T2) - exp(-E/T1)) T1 T2 / (T2 - T1), is written so that it
     holds as T1 -> T2.
+
+    Examples
+    --------
+    >>> both = piled_two_exponentials(250, 0.004, 100, 0.006, 100, mu=0.3)
+    >>> bool(np.isclose(both, piled_exponential(250, 100, mu=0.3)))
+    True
     """
     at, (one, two) = np.asarray(energy, dtype=float), particle_shares(mu)
     first, second = np.exp(-at / T1), np.exp(-at / T2)

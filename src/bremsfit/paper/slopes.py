@@ -44,7 +44,16 @@ def _through(at: ArrayLike, x: Floats, y: Floats) -> Floats:
 def slope_curve(response: Response, window: tuple[float, float] = (500.0, 4000.0)) -> SlopeCurve:
     """Compose n'(E) for each T, and fit exp(-E/T') to it in `window`, by maximum likelihood.
 
-    The curve ends where T' stops rising, or at T equal to the last node.
+    That T' gives exp(-E/T') the same mean in the window as n'(E) has. The curve ends where T' stops
+    rising, or at T equal to the last node.
+
+    Examples
+    --------
+    >>> nodes, edges = np.arange(100.0, 20_001, 100), np.arange(0.0, 20_001, 100)
+    >>> kramers = 1e-9 * (nodes[:, None] - edges[1:] + 50).clip(0)
+    >>> table = Response(nodes, edges, kramers, 0 * kramers)
+    >>> round(float(slope_curve(table)(1000)), -1)  # Kramers' law keeps the temperature.
+    1000.0
     """
     nodes, bands = response.electron_energies, np.linspace(*window, 201)
     rule = interpolate(nodes, response.deposit_edges, response.probability)

@@ -1,0 +1,137 @@
+"""The electron spectrum of a parameter vector, and the quantities that are reported of it."""
+
+import math
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.inference.parameters import Quantity, Space
+from bremsfit.inference.shapes import POWER_LAW_START, SHAPES, form_of
+from bremsfit.response.composition import Quadrature, gauss_points
+
+_CUTOFF_WIDTH = 0.01
+
+
+class Electrons:
+    """Turns a parameter vector into electrons at the points of a quadrature rule."""
+
+    def __init__(self, space: Space, rule: Quadrature) -> None:
+        self.space, self.shapes, self.rule = space, space.model.shapes, rule
+        self._efficiency = rule.probability.sum(axis=1)
+        self._log_yield = np.log(np.maximum(rule.widths * self._efficiency, 1e-300))
+        # All electrons, for N and their energy, with an edge where a power law starts.
+        steps = 2.0 ** np.arange(-20, 13.01, 1 if space.model.smooth else 1 / 48)
+        self._all, self._all_widths = (a.ravel() for a in gauss_points(POWER_LAW_START * steps, 5))
+
+    def _log_density(self, c: int, theta: Floats, energies: Floats) -> tuple[Floats, Floats]:
+        """Return a component's ln n up to a constant, and its slopes by (parameter, energy)."""
+        span = self.space.span(c)
+        logs, own = form_of(self.shapes[c]).log_density(energies, np.exp(theta[span]))
+        slopes = np.zeros((len(theta), len(energies)))
+        if own:
+            slopes[span] = own
+        if (cutoff := self.space.extras.get("cutoff")) is not None:
+            past = (np.log(energies) - theta[cutoff]) / _CUTOFF_WIDTH
+            softened = np.logaddexp(0, past)
+            logs, slopes[cutoff] = logs - softened, np.exp(past - softened) / _CUTOFF_WIDTH
+        return logs, slopes
+
+    def _moment(self, c: int, theta: Floats, power: int) -> tuple[float, Floats]:
+        logs, slopes = self._log_density(c, theta, self._all)
+        return _log_sum(logs + np.log(self._all_widths * self._all**power), slopes)
+
+    def _scale(
+        self, c: int, theta: Floats, at_points: tuple[Floats, Floats] | None = None
+    ) -> tuple[float, Floats]:
+        """Return the constant that completes a component's ln n, and its slopes."""
+        if self.space.by_number[c]:
+            total, slopes = self._moment(c, theta, 0)
+        else:
+            logs, own = at_points or self._log_density(c, theta, self.rule.energies)
+            total, slopes = _log_sum(logs + self._log_yield, own)
+        slopes[self.space.sizes[c]] = -1
+        return theta[self.space.sizes[c]] - total, -slopes
+
+    def component(self, c: int, theta: Floats, energies: Floats | None = None) -> Floats:
+        """Return electrons per keV and shot in row 0, and their derivatives in the other rows."""
+        own = self._log_density(c, theta, self.rule.energies if energies is None else energies)
+        scale, scale_slopes = self._scale(c, theta, own if energies is None else None)
+        rows = np.empty((len(theta) + 1, len(own[0])))
+        rows[0] = np.exp(np.minimum(own[0] + scale, 200))
+        rows[1:] = (own[1] + scale_slopes[:, None]) * rows[0]
+        return rows
+
+    def density(self, theta: Floats, energies: Floats | None = None) -> Floats:
+        """Return the sum of the components, at `energies` or at the rule's points."""
+        rows = self.component(0, theta, energies)
+        for c in range(1, len(self.shapes)):
+            rows += self.component(c, theta, energies)
+        return rows
+
+    def rate(self, c: int, theta: Floats) -> float:
+        """Return a component's deposits per shot."""
+        return float(self.component(c, theta)[0] * self.rule.widths @ self._efficiency)
+
+    def mu(self, theta: Floats) -> float:
+        """Return the deposits per shot of all the components."""
+        return sum(self.rate(c, theta) for c in range(len(self.shapes)))
+
+    def mean_energy(self, c: int, theta: Floats) -> float:
+        """Return the mean energy of a component's electrons."""
+        return math.exp(self._moment(c, theta, 1)[0] - self._moment(c, theta, 0)[0])
+
+    def with_rate(self, theta: Floats, c: int, rate: float) -> Floats:
+        """Return the vector with a component scaled to a number of deposits per shot."""
+        scaled, index = theta.copy(), self.space.sizes[c]
+        scaled[index] = 0
+        scaled[index] = math.log(rate / max(self.rate(c, scaled), 1e-300))
+        return scaled
+
+    def _log_moment(self, c: int, theta: Floats, power: int) -> tuple[float, Floats]:
+        (scale, first), (moment, second) = self._scale(c, theta), self._moment(c, theta, power)
+        return scale + moment, first + second
+
+    def parameters(self) -> list[Quantity]:
+        """List the parameters: those of the shapes first, then the numbers of electrons."""
+        found = []
+        for index, (name, unit) in enumerate(zip(self.space.names, self.space.units, strict=True)):
+            c = int(np.searchsorted(self.space.sizes, index, side="right")) - 1
+            axis = np.eye(len(self.space.names))[index]
+
+            def entry(theta: Floats, axis: Floats = axis) -> tuple[float, Floats]:
+                return float(theta @ axis), axis
+
+            def number(theta: Floats, c: int = c) -> tuple[float, Floats]:
+                return self._log_moment(c, theta, 0)
+
+            if index in self.space.sizes and not self.space.by_number[c]:
+                found.append(Quantity(name, unit, number, None, c))
+            else:
+                owner = None if index in self.space.extras.values() else c
+                found.append(Quantity(name, unit, entry, index, owner))
+        return sorted(found, key=lambda q: (q.component is None, q.unit.startswith("electrons")))
+
+    def derived(self) -> list[Quantity]:
+        """List the electrons' total energy, and A/B where the first two shapes are exponential."""
+
+        def energy(theta: Floats) -> tuple[float, Floats]:
+            parts = [self._log_moment(c, theta, 1) for c in range(len(self.shapes))]
+            logs, slopes = zip(*parts, strict=True)
+            return _log_sum(np.array(logs), np.array(slopes).T)
+
+        def ratio(theta: Floats) -> tuple[float, Floats]:
+            (a, a_slopes), (b, b_slopes) = self._scale(0, theta), self._scale(1, theta)
+            return a - b, a_slopes - b_slopes
+
+        found = [Quantity("energy", f"keV/{self.space.per}", energy)]
+        if self.shapes[:2] == 2 * (SHAPES["exponential"],):
+            found.insert(0, Quantity("A/B", "", ratio))
+        return found
+
+
+def _log_sum(logs: Floats, slopes: Floats) -> tuple[float, Floats]:
+    """Return the logarithm of a sum of terms given as logarithms, and its slopes."""
+    peak = logs.max()
+    terms = np.exp(logs - peak)
+    total = terms.sum()
+    return float(peak + math.log(total)), slopes @ terms / total

@@ -1,0 +1,65 @@
+"""What a response lacks for a fit, and which nodes would mend it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.inference.budget import Sources
+from bremsfit.response.table import Response
+
+
+def _rounded(energies: Floats) -> str:
+    return ",".join(f"{float(f'{energy:.3g}'):g}" for energy in np.unique(energies))
+
+
+def grid_warnings(
+    response: Response, sources: Sources, harm: dict[str, Floats], hottest: float
+) -> Iterator[str]:
+    """Say which nodes to add.
+
+    `harm` has, for each change of a line, the largest shift of a parameter in units of what can be
+    ignored. `hottest` is the mean energy of the hottest component.
+    """
+    nodes = response.electron_energies
+    ratios = nodes[1:] / nodes[:-1]
+    share = (sources.node_shares[:, 1:] + sources.node_shares[:, :-1]).max(axis=0) / 2
+    blame = share * np.log(ratios) ** 2
+    wide = (ratios > 1.75) & (share > 0.05)
+    if wide.any() or (harm["discretisation"][0] > 1 and ratios[np.argmax(blame)] > 1.26):
+        added = [
+            np.geomspace(nodes[i], nodes[i + 1], 1 + max(round(np.log(ratios[i]) / 0.22), 2))[1:-1]
+            for i in np.flatnonzero(wide | (blame > 0.25 * blame.max()))
+        ]
+        yield (
+            "the response's grid is too coarse for these temperatures; add nodes with "
+            f"`bremsfit simulate --energies {_rounded(np.concatenate(added))}`"
+        )
+    if harm["truncation"][0] > 1 or nodes[-1] < 4 * hottest:
+        top = min(max(10 * hottest, 1.5 * nodes[-1]), 30 * nodes[-1])
+        added = [nodes[-1] * 1.25 ** np.arange(1, 1 + np.ceil(np.log(top / nodes[-1]) / 0.223))]
+        yield (
+            f"the response's grid ends at {nodes[-1]:g} keV, too short for these temperatures; "
+            f"add nodes with `bremsfit simulate --energies {_rounded(added[0])}`"
+        )
+    seen = response.probability.sum(axis=1) > 0
+    # A node with no counts has no error either, so the budget cannot know what it lacks.
+    if (gaps := ~seen[:-1] & (share > 0.03)).any() or not seen[np.argmax(seen) :].all():
+        empty = nodes[:-1][gaps] if gaps.any() else nodes[~seen][-1:]
+        yield (
+            f"the response has no counts at {_rounded(empty)} keV, where they matter; "
+            "run `bremsfit simulate` for longer"
+        )
+    if "setup" in harm:
+        moves, noise = map(np.linalg.norm, np.split(harm["setup"], [len(sources.quantities)]))
+        if noise > max(1.5 * moves, 2):
+            yield (
+                "the budget's line for the setup is mostly the simulation's own noise, and too "
+                "large; run `bremsfit simulate` for longer"
+            )
+    if harm["truncation"][1] > 1:
+        lower = np.maximum(nodes[0] / 1.25 ** np.arange(1, 9), min(60, nodes[0] / 2))
+        yield (
+            f"the response's grid starts at {nodes[0]:g} keV, too high for these temperatures; "
+            f"add nodes with `bremsfit simulate --energies {_rounded(lower)}`"
+        )

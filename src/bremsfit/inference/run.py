@@ -1,0 +1,210 @@
+"""A run as one value: its data in bins, its response and its detector."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError, TooFewCounts, require_positive
+from bremsfit.inference.detector import Readout, amplitude_edges
+from bremsfit.measurement.spectrum import Amplitudes
+from bremsfit.response.doubts import doubts
+from bremsfit.response.table import Response
+
+_ASSUMED_THRESHOLD = 50.0
+_COUNTS_PER_PARAMETER = 5
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """What the user says of the detector, beyond what the response knows."""
+
+    threshold: float | None = None
+    resolution: float | None = None
+    resolution_error: float = 0.0
+    noise: float = 0.0
+    amplitude_range: tuple[float | None, float | None] = (None, None)
+    slice_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("threshold", self.threshold, zero=True)
+        require_positive("resolution", self.resolution, zero=True, below=1, example="0.075")
+        require_positive("resolution error", self.resolution_error, zero=True, below=1)
+        require_positive("noise", self.noise, zero=True, below=1e5)
+        for side in self.amplitude_range:
+            require_positive("range", None if side == math.inf else side, zero=True)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run made ready for either method. `counts` has a bin below the edges and one above."""
+
+    data: Amplitudes
+    response: Response
+    instrument: Instrument
+    readout: Readout
+    threshold: float
+    counts: Floats
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def counted(self) -> float:
+        """The shots above the threshold."""
+        return float(self.data.histogram(np.array([self.threshold]))[1])
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What a result says of the run."""
+        readout = self.readout
+        details: dict[str, Any] = {
+            "source": self.data.source,
+            "threshold": self.threshold,
+            "resolution": readout.resolution,
+            "range": [float(readout.edges[0]), float(readout.edges[-1])],
+            "saturated": int(self.data.overflow or 0),
+        }
+        if not readout.slice_seconds:
+            return details
+        steady = {
+            "live_time": self.data.shots * readout.slice_seconds,
+            "counts": self.counted,
+            "background": readout.background and readout.background.source,
+        }
+        return details | {"steady": steady, "shots": None, "counted_fraction": None}
+
+    def rebinned(self, **changes: Any) -> "Run":
+        """Return the same data with some fields of the instrument changed."""
+        instrument = replace(self.instrument, **changes)
+        return prepare(self.data, self.response, instrument, self.readout.background)
+
+    def require_counts(self, parameters: int) -> None:
+        """Refuse a run with too few counts for a model."""
+        inside, needed = self.counts[1:-1].sum(), _COUNTS_PER_PARAMETER * parameters
+        if inside < needed:
+            raise TooFewCounts(
+                f"{self.data.source}: {inside:.0f} counts in the fitted range are too few for "
+                f"{parameters} parameters, which need {needed}; take more shots or a simpler model"
+            )
+
+
+def binned(data: Amplitudes, readout: Readout) -> Floats:
+    """Return the shots in the bins of a readout."""
+    counts = data.histogram(readout.edges)
+    if readout.lost_above:
+        counts[0], counts[-1] = counts[0] + counts[-1], 0
+    return counts
+
+
+def settle_readout(response: Response, instrument: Instrument) -> tuple[float, float, list[str]]:
+    """Return the threshold, the resolution, and what is doubtful about them and the response."""
+    if not response.probability.any():
+        raise InputError("the response has no counts at any node; simulate for longer")
+    warnings = []
+    threshold = response.threshold if instrument.threshold is None else instrument.threshold
+    if threshold is None:
+        threshold = _ASSUMED_THRESHOLD
+        warnings.append(f"no threshold is known, so {threshold:g} keV is assumed; give --threshold")
+    resolution = response.resolution if instrument.resolution is None else instrument.resolution
+    if resolution is None:
+        resolution = 0.0
+        warnings.append("no resolution is known, so none is applied; give --resolution")
+    edges = response.deposit_edges
+    if edges[0] > max(threshold / 2, 10):
+        threshold = max(threshold, edges[0] * 1.1)
+        warnings.append(
+            f"the response has no deposits under {edges[0]:g} keV, so their pile-up is left out "
+            f"and the fit starts at {threshold:.0f} keV"
+        )
+    coarse = (np.diff(edges) > 0.3 * edges[1:]) & (edges[1:] > 2 * threshold)
+    if response.probability[:, coarse].sum() > 0.2 * response.probability.sum():
+        warnings.append(
+            "the response's deposit bins are too wide to fit through; import finer ones"
+        )
+    if response.particle != "electron":
+        warnings.append(f"the response is for {response.particle}s, so this is their spectrum")
+    warnings += doubts(response, max(threshold, instrument.amplitude_range[0] or 0))
+    # Empty shots must stay out of the first bin even if the threshold is zero.
+    return max(threshold, 5.0), resolution, warnings
+
+
+def prepare(
+    data: Amplitudes, response: Response, instrument: Instrument, background: Amplitudes | None
+) -> Run:
+    """Choose the bins, and refuse data that cannot belong to the response."""
+    threshold, resolution, warnings = settle_readout(response, instrument)
+    threshold = float(data.snap(np.array([threshold]))[0])
+    counted = data.histogram(np.array([threshold]))[1]
+    if not counted:
+        raise TooFewCounts(
+            f"{data.source}: no shot is above the threshold of {threshold:.4g} keV; "
+            "check the calibration, the column and the unit"
+        )
+    reach = float(response.deposit_edges[1:][response.probability.any(axis=0)][-1])
+    beyond = _unexplained(data, background, 1.2 * reach)
+    if beyond > 0.3 * counted:
+        raise (InputError if counted > 20 else TooFewCounts)(
+            f"{data.source}: {100 * beyond / counted:.0f} % of the counts are above {reach:g} keV, "
+            "where the response ends; check the calibration and the unit, or add higher nodes"
+        )
+    if beyond:
+        what = "counts" if instrument.slice_seconds else "shots"
+        warnings.append(f"{beyond:.0f} {what} are above {reach:g} keV, where the response ends")
+    low, high = instrument.amplitude_range
+    edges, lost_above = _edges(data, max(threshold, low or 0), high or math.inf, 2 * reach)
+    readout = Readout(
+        edges, resolution, instrument.noise, lost_above, background, instrument.slice_seconds
+    )
+    warnings = [*data.warnings, *_run_warnings(data, threshold, counted), *warnings]
+    return Run(
+        data, response, instrument, readout, threshold, binned(data, readout), tuple(warnings)
+    )
+
+
+def _edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floats, bool]:
+    """Return the bins, and whether the shots above them went unrecorded."""
+    largest = data.energies[-1] if len(data.energies) else 0.0
+    roomy = min(max(1.3 * largest, 4 * low), most)
+    high = min(data.limit, high, most if data.overflow else roomy)
+    edges = data.snap(amplitude_edges(low, high)) if high > low else np.zeros(0)
+    edges = edges[edges <= data.limit + 1e-9]
+    if len(edges) < 4:
+        raise TooFewCounts(
+            f"{data.source}: too little lies between {low:.4g} and {high:.4g} keV to fit; "
+            "check the calibration, the threshold and the range"
+        )
+    return edges, data.overflow is None and high < roomy
+
+
+def _unexplained(data: Amplitudes, background: Amplitudes | None, energy: float) -> float:
+    """Return the shots above an energy, less the background's; none if it could explain them."""
+
+    def above(each: Amplitudes) -> float:
+        saturated = (each.overflow or 0) if each.limit > energy else 0
+        return float(each.counts[each.energies > energy].sum() + saturated)
+
+    if background is None:
+        return above(data)
+    scale = data.shots / background.shots
+    excess = above(data) - scale * above(background)
+    return excess if excess > 3 * math.sqrt(scale * (1 + scale) * above(background)) else 0.0
+
+
+def _run_warnings(data: Amplitudes, threshold: float, counted: float) -> Iterator[str]:
+    if counted == data.shots:
+        yield (
+            "every shot is counted: if empty shots were left out, give --shots; if they sit on a "
+            "pedestal, give --offset; if the rate is that high, the fit rests on pile-up alone"
+        )
+    empty = data.energies < threshold
+    if data.counts[empty].sum() > 0.2 * max(data.shots - counted, 0.2 * data.shots):
+        cumulative = np.cumsum(data.counts[empty])
+        pedestal = data.energies[np.searchsorted(cumulative, cumulative[-1] / 2)]
+        if abs(pedestal) > max(0.15 * threshold, data.channel):
+            yield f"empty shots sit at {pedestal:.3g} keV and not at zero; check the offset"
+    if strays := data.counts[data.energies < -max(2 * threshold, 100)].sum():
+        yield f"{strays:.0f} shots lie far below zero and count as empty; check their sign"
+    if counted < 100:
+        yield f"only {counted:.0f} shots are counted, too few for the intervals to be exact"

@@ -1,0 +1,133 @@
+"""A model's best fit, and the intervals of its quantities."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.inference.budget import Budget
+from bremsfit.inference.estimate import Estimate
+from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.minimum import Minimum, best, minimise
+from bremsfit.inference.parameters import Quantity, Space
+from bremsfit.inference.profile import LEVELS, NEEDED, Profile
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A minimum and what lies around it.
+
+    Attributes
+    ----------
+    spare
+        The components that the data can do without.
+    sides
+        For each quantity that can move: its coordinates below and above, at each of the LEVELS.
+    """
+
+    likelihood: Likelihood
+    minimum: Minimum
+    profile: Profile
+    spare: list[int]
+    sides: dict[str, tuple[list[float | None], list[float | None]]]
+
+    @property
+    def theta(self) -> Floats:
+        """The best vector."""
+        return self.minimum.theta
+
+    @property
+    def slopes(self) -> Floats:
+        """The slopes of the parameters that can move, by (parameter, entry of the vector)."""
+        moving = [q for q in self.likelihood.electrons.parameters() if q.name in self.sides]
+        return np.reshape([q.coordinate(self.theta)[1] for q in moving], (-1, len(self.theta)))
+
+    def estimate(self, quantity: Quantity, budget: Budget) -> Estimate:
+        """Widen a quantity's profile intervals by the other lines of the budget."""
+        space = self.likelihood.space
+        centre, slopes = quantity.coordinate(self.theta)
+        value = quantity.value(centre)
+        if _is_fixed(quantity, space):
+            value = space.model.fixed.get(quantity.name, value)
+            return Estimate(value, value, value, quantity.unit, value, value, "fixed")
+        if (sides := self.sides.get(quantity.name)) is None:
+            return Estimate(value, None, None, quantity.unit, status="not needed")
+        lines = budget.lines(slopes)
+        others = math.hypot(*lines.values())
+        low, low95, high, high95 = (
+            None
+            if end is None
+            else quantity.value(centre + sign * math.hypot(end - centre, z * others))
+            for sign, ends in zip((-1, 1), sides, strict=True)
+            for z, end in zip(LEVELS, ends, strict=True)
+        )
+        status = ("unconstrained", "one-sided", "ok")[(low is not None) + (high is not None)]
+        index = quantity.index
+        if index is not None and not space.lower[index] < centre < space.upper[index]:
+            natural = centre in space.natural[:, index]
+            status = (
+                "at bound" if not natural else status if quantity.name == "jitter" else "runaway"
+            )
+        widths = [abs(ends[0] - centre) for ends in sides if ends[0] is not None]
+        lines = {"counting": float(np.mean(widths)), **lines} if widths else {}
+        slope = value if quantity.name != "jitter" else 0.5 / max(value, 0.05)
+        errors = {name: error * slope for name, error in lines.items()}
+        leading = budget.leading(slopes) if "setup" in errors else None
+        return Estimate(value, low, high, quantity.unit, low95, high95, status, errors, leading)
+
+    def surface(self) -> tuple[Floats, Floats, Floats]:
+        """Return values of T1 and of T2, and the rise in deviance by (T2, T1)."""
+        space, grids = self.likelihood.space, []
+        indices = [space.names.index(name) for name in ("T1", "T2")]
+        for name, index in zip(("T1", "T2"), indices, strict=True):
+            centre = self.theta[index]
+            reach = [
+                s * 2.5 if e[1] is None else 1.6 * (e[1] - centre)
+                for s, e in zip((-1, 1), self.sides[name], strict=True)
+            ]
+            ends = np.clip(centre + np.array(reach), space.lower[index], space.upper[index])
+            grids.append(np.linspace(ends[0], ends[1], 25))
+        rises = self.profile.surface(indices[0], indices[1], (grids[0], grids[1]))
+        return np.exp(grids[0]), np.exp(grids[1]), rises
+
+
+def solve(likelihood: Likelihood) -> Solution:
+    """Find the minimum, and follow the profile of each quantity."""
+    space, counts = likelihood.space, likelihood.counts
+    quantities = [*likelihood.electrons.parameters(), *likelihood.electrons.derived()]
+    minimum = best(likelihood, counts, starts=3)
+    for _ in range(4):  # The profiles may come upon a better minimum.
+        polished = minimise(likelihood, counts, minimum.theta, tolerance=1e-5)
+        profile = Profile(likelihood, counts, polished)
+        spare = _spare_components(profile)
+        sides = {
+            q.name: (profile.side(q, -1), profile.side(q, 1))
+            for q in quantities
+            if not (_is_fixed(q, space) or _rests_on(q, spare))
+        }
+        if profile.lowest.deviance > profile.minimum.deviance - 0.05:
+            break
+        minimum = minimise(likelihood, counts, space.ordered(profile.lowest.theta))
+    minimum = replace(profile.minimum, converged=minimum.converged)
+    return Solution(likelihood, minimum, profile, spare, sides)
+
+
+def _is_fixed(quantity: Quantity, space: Space) -> bool:
+    return not (space.free.any() if quantity.index is None else space.free[quantity.index])
+
+
+def _rests_on(quantity: Quantity, spare: list[int]) -> bool:
+    return quantity.component in spare or (quantity.name == "A/B" and bool({0, 1} & {*spare}))
+
+
+def _spare_components(profile: Profile) -> list[int]:
+    """Return the components that the data can do without, trying the weakest first."""
+    likelihood, theta = profile.likelihood, profile.minimum.theta
+    rates = [likelihood.electrons.rate(c, theta) for c in range(len(likelihood.model.shapes))]
+    optional = [c for c in np.argsort(rates).tolist() if f"N{c + 1}" not in likelihood.model.fixed]
+    spare: list[int] = []
+    for c in optional:
+        if len(spare) < len(rates) - 1 and profile.without([*spare, c]) < NEEDED:
+            spare.append(c)
+    return spare

@@ -1,0 +1,1 @@
+"""Refitting a growing run, its server and its page."""

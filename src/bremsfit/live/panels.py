@@ -1,0 +1,87 @@
+"""What the live page shows of a result."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bremsfit.inference.curves import groups
+from bremsfit.inference.estimate import texts
+from bremsfit.inference.likelihood import pulls
+from bremsfit.inference.planning import best_row, forecast
+from bremsfit.inference.result import FitResult, workings_of
+
+
+def _shown_names(result: FitResult) -> list[str]:
+    names = [name for name in result.parameters if name[0] != "N" and name[-1].isdigit()]
+    return names or ["N1"]
+
+
+def _digits(values: Any) -> list[float | None]:
+    return [None if value is None else float(f"{value:.4g}") for value in values]
+
+
+def numbers(result: FitResult) -> list[list[str]]:
+    """Return the name, value, errors and unit of each number that is shown large."""
+    return [[name, *texts(result[name]), result[name].unit] for name in _shown_names(result)]
+
+
+def point(result: FitResult) -> dict[str, Any]:
+    """Return a point of the trend."""
+    found = {name: result[name] for name in _shown_names(result)}
+    bounded = {
+        n: _digits((e.value, e.low, e.high))
+        for n, e in found.items()
+        if e.low and e.high and e.high < 10 * e.low
+    }
+    return {"mu": _digits([result.mu])[0], **bounded}
+
+
+def spectrum(result: FitResult) -> dict[str, Any]:
+    """Return the columns of the plot of the amplitudes."""
+    curves = workings_of(result).curves()
+    starts = groups(curves.expected)
+    bounds = np.r_[curves.edges[starts], curves.edges[-1]]
+    counts, expected = (np.add.reduceat(row, starts) for row in (curves.counts, curves.expected))
+    columns = {
+        "energy": np.sqrt(bounds[1:] * bounds[:-1]),
+        "data": counts / np.diff(bounds),
+        "error": np.sqrt(counts) / np.diff(bounds),
+        "fit": expected / np.diff(bounds),
+        "residual": pulls(counts, expected),
+    }
+    return {name: _digits(values.tolist()) for name, values in columns.items()}
+
+
+def advice(result: FitResult, precision: float) -> list[str]:
+    """Say whether the rate is right, and how many shots the wanted precision still needs."""
+    free = [name for name in _shown_names(result) if result[name].status != "fixed"]
+    if not (fitted := workings_of(result).fitted) or not free:
+        return []
+    name, wanted = free[-1], f"{100 * precision:g} %"
+    entry = result[name]
+    if entry.status != "ok" or entry.low is None or entry.high is None:
+        return [f"The data do not bound {name} yet."]
+    total, counting = math.log(entry.high / entry.low) / 2, entry.budget["counting"] / entry.value
+    room = precision**2 - max(total**2 - counting**2, 0)
+    if total <= precision:
+        shots = f"{name} is known to {100 * total:.1f} %, within the {wanted} wanted: you can stop."
+    elif room <= 0:
+        shots = f"More shots cannot give {name} to {wanted}: the other errors are larger than that."
+    else:
+        more = float(f"{result.shots * (counting**2 / room - 1):.2g}")
+        shots = f"About {more:,.0f} more shots give {name} to {wanted}."
+    plan = forecast(*fitted, name, precision, [])
+    costs = np.log(plan.shots_needed)
+    saving = math.exp(
+        np.interp(math.log(result.mu), np.log(plan.rates), costs) - costs[best_row(plan)]
+    )
+    if saving < 1.3:
+        return [shots, "The counting rate is right."]
+    change = "higher" if plan.best_rate > result.mu else "lower"
+    counted = 100 * plan.counted_fractions[best_row(plan)]
+    return [
+        shots,
+        f"A {change} rate, with {counted:.0f} % of shots counted, needs {saving:.1f} times fewer "
+        "shots.",
+    ]

@@ -1,0 +1,207 @@
+"""The paper's fit, step by step: exponentials, their slopes inverted, and the closing check."""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
+from bremsfit.inference import goodness
+from bremsfit.inference.budget import Budget, error_sources
+from bremsfit.inference.curves import Curves
+from bremsfit.inference.estimate import Estimate
+from bremsfit.inference.grid_advice import grid_warnings
+from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.parameters import Model
+from bremsfit.inference.result import FitResult, Workings
+from bremsfit.inference.reversal import reverse
+from bremsfit.inference.run import Run
+from bremsfit.inference.shapes import SHAPES
+from bremsfit.paper.exponentials import Exponentials, derivatives
+from bremsfit.paper.inversion import Inverted, exact_model, invert_each
+
+_MOST_MU = 0.5
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """What the fit of the exponentials and their inversion gave."""
+
+    run: Run
+    exponentials: Exponentials
+    x: Floats
+    inverted: Inverted
+
+    @property
+    def names(self) -> list[str]:
+        numbers = range(1, self.exponentials.components + 1)
+        return [f"{key}{number}" for key in "TN" for number in numbers]
+
+    @functools.cached_property
+    def exact(self) -> Likelihood:
+        return exact_model(self.run, self.inverted.logs)
+
+    @functools.cached_property
+    def covariance(self) -> Floats:
+        """Of the logarithms, from counting."""
+        slopes = self.inverted.slopes
+        return slopes.T @ self.exponentials.covariance(self.x) @ slopes
+
+    @functools.cached_property
+    def budget(self) -> Budget:
+        sources = error_sources(self.exact, self.exact.space.lower)
+        gain = self.run.data.shots * self.inverted.slopes.T @ self.exponentials.gain(self.x)
+        return Budget(sources, {k: v[:, 1:-1] @ gain.T for k, v in sources.changes.items()})
+
+    @functools.cached_property
+    def closing(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The edges, the data with pile-up reversed, their errors, and the result's own counts."""
+        run, exact = self.run, self.exact
+        singles = exact.detectors[0].singles(exact.electrons.density(exact.space.lower)[:1])
+        undone = reverse(run.data, run.readout.edges, run.threshold)
+        return undone.edges, undone.counts, undone.error, run.data.shots * singles[0, 1:-1]
+
+
+def fit_slope(model: Model, run: Run, *, seed: int) -> FitResult:
+    """Fit by the slope method."""
+    run, components = _in_window(run), len(model.shapes)
+    run.require_counts(2 * components)
+    if components > 2 or set(model.shapes) != {SHAPES["exponential"]}:
+        raise InputError("the slope method fits one or two exponentials; use the forward method")
+    if (counted := run.counted / run.data.shots) == 1:
+        raise InputError(
+            f"{run.data.source}: the slope method needs empty shots; use the forward method"
+        )
+    exponentials = Exponentials(run.readout.edges, -math.log1p(-counted), components)
+    x = exponentials.fit(run.counts[1:-1])
+    steps = _Steps(run, exponentials, x, invert_each(run, exponentials, x))
+    derived = dict(_estimates(steps))
+    parameters = {name: derived.pop(name) for name in steps.names}
+    p_value, closing = _p_value(steps, seed), _closing_check(steps)
+    doubts = [
+        f"{doubt}; use the forward method" for doubt in _doubts(steps, parameters, p_value, closing)
+    ]
+    return FitResult(
+        method="slope",
+        model=model.name,
+        parameters=parameters,
+        derived=derived,
+        mu=exponentials.mu,
+        counted_fraction=counted,
+        shots=run.data.shots,
+        p_value=p_value,
+        warnings=(*doubts, *run.warnings, *_grid_warnings(steps)),
+        valid=not doubts,
+        details=run.details | {"closing_check": closing},
+        _workings=Workings(run, functools.partial(_curves, steps)),
+    )
+
+
+def _in_window(run: Run) -> Run:
+    """Where no range is given, keep the falling tail: from half again the peak to the end."""
+    edges, counts = run.readout.edges, run.counts[1:-1]
+    density = np.convolve(counts / np.diff(edges), np.ones(7) / 7, "same")[: len(counts)]
+    last = np.searchsorted(np.cumsum(counts), counts.sum() - max(2, 0.002 * counts.sum()))
+    low, high = run.instrument.amplitude_range
+    window = low or 1.5 * float(edges[np.argmax(density) + 1]), high or float(edges[last + 1])
+    return run.rebinned(amplitude_range=window, noise=0.0)
+
+
+def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
+    """Yield the temperatures, the numbers, the slopes T' and A/B."""
+    inverted, budget, exponentials = steps.inverted, steps.budget, steps.exponentials
+
+    def combined(name: str, weights: Floats) -> tuple[str, Estimate]:
+        lines = {"counting": math.sqrt(abs(weights @ steps.covariance @ weights))}
+        lines |= budget.lines(weights) | {"method": abs(float(weights @ inverted.bias))}
+        lost = bool((weights.reshape(2, -1).any(axis=0) & inverted.lost).any())
+        found = _estimate(name, float(weights @ inverted.logs), lines, runaway=lost)
+        leading = budget.leading(weights) if "setup" in found.budget else None
+        return name, replace(found, setup_quantity=leading)
+
+    yield from map(combined, steps.names, np.eye(len(steps.names)))
+    slopes = derivatives(lambda x: np.log(exponentials.unpack(x)[0]), steps.x)
+    errors = np.sqrt(np.abs(np.diag(slopes.T @ exponentials.covariance(steps.x) @ slopes)))
+    for c, slope in enumerate(exponentials.unpack(steps.x)[0]):
+        name = f"T{c + 1}'"
+        yield name, _estimate(name, math.log(slope), {"counting": float(errors[c])}, runaway=False)
+    if exponentials.components == 2:
+        yield combined("A/B", np.array([-1.0, 1, 1, -1]))
+
+
+def _estimate(name: str, log: float, lines: dict[str, float], *, runaway: bool) -> Estimate:
+    """Make an interval that is symmetric in the logarithm."""
+    value, error = math.exp(min(log, 700)), math.hypot(*lines.values())
+    unit = {"T": "keV", "N": "electrons/shot", "A": ""}[name[0]]
+    if runaway or not 0 < error < 3:
+        return Estimate(value, None, None, unit, status="runaway" if runaway else "unconstrained")
+    low, high, low95, high95 = (value * math.exp(z * error) for z in (-1, 1, -1.96, 1.96))
+    return Estimate(
+        value, low, high, unit, low95, high95, "ok", {k: value * v for k, v in lines.items()}
+    )
+
+
+def _p_value(steps: _Steps, seed: int) -> float:
+    shots, counts = steps.run.data.shots, steps.run.counts[1:-1]
+    expected = steps.exponentials.expected(steps.x)
+    slopes = derivatives(steps.exponentials.expected, steps.x)
+    total = np.r_[expected, max(shots - expected.sum(), 1e-9)]
+    rows = np.vstack([total, np.column_stack([slopes, -slopes.sum(axis=1)])]) / shots
+    observed = np.r_[counts, shots - counts.sum()]
+    return goodness.p_value(rows, observed, np.zeros((0, len(total))), np.random.default_rng(seed))
+
+
+def _closing_check(steps: _Steps) -> dict[str, float]:
+    _, counts, errors, composed = steps.closing
+    variance = np.maximum(errors**2, composed * math.exp(steps.exponentials.mu))
+    terms = ((counts - composed) ** 2 / variance)[composed >= 5]
+    return {"chi_squared": float(terms.sum()), "bins": len(terms)}
+
+
+def _doubts(
+    steps: _Steps, parameters: dict[str, Estimate], p_value: float, closing: dict[str, float]
+) -> Iterator[str]:
+    if p_value < goodness.POOR_FIT:
+        yield f"POOR FIT (p = {p_value:.2g}): exponentials do not describe the data in this range"
+    if chdtrc(max(closing["bins"] - len(steps.x), 1), closing["chi_squared"]) < goodness.POOR_FIT:
+        yield "the closing check fails: the result does not give the data back"
+    if (mu := steps.exponentials.mu) > _MOST_MU:
+        yield f"at mu = {mu:.2g}, two-particle pile-up is too few orders"
+    if any(e.budget.get("method", 0) > e.budget.get("counting", 0) for e in parameters.values()):
+        yield "the slope method's own bias is larger than the counting error"
+    for name, entry in parameters.items():
+        if entry.status != "ok":
+            yield f"{name} is not bounded by the slope method"
+
+
+def _grid_warnings(steps: _Steps) -> Iterator[str]:
+    ignorable = np.maximum(0.5 * np.sqrt(np.abs(np.diag(steps.covariance))), 0.02)
+    hottest = math.exp(steps.inverted.logs[steps.exponentials.components - 1])
+    harm = steps.budget.harm(np.diag(1 / ignorable))
+    return grid_warnings(steps.run.response, steps.budget.sources, harm, hottest)
+
+
+def _curves(steps: _Steps) -> Curves:
+    edges, singles = steps.exponentials.edges, steps.exponentials.singles(steps.x)
+    temperatures, numbers = np.exp(steps.inverted.logs).reshape(2, -1, 1)
+    energies = np.geomspace(edges[0], 6 * temperatures[-1, 0] + edges[0], 400)
+    parts = numbers / temperatures * np.exp(-energies / temperatures)
+    middle = parts.sum(axis=0) + 1e-300
+    moves = np.vstack([parts * (energies / temperatures - 1), parts]) / middle
+    spread = np.sqrt(np.abs(np.einsum("ie,ij,je->e", moves, steps.covariance, moves))).clip(0, 30)
+    return Curves(
+        edges=edges,
+        counts=steps.run.counts[1:-1],
+        expected=steps.exponentials.expected(steps.x),
+        without_pile_up=singles.sum(axis=0),
+        components={f"component {c + 1}": row for c, row in enumerate(singles) if len(parts) > 1},
+        electron_energies=energies,
+        electrons=middle,
+        band=middle * np.exp([-spread, spread]),
+        electron_components=tuple(parts),
+        closing=steps.closing,
+    )

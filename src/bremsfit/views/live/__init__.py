@@ -1,1 +1,0 @@
-"""Watching a run: its state, and the page that shows it."""
