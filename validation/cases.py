@@ -134,6 +134,10 @@ CASES = {
     "detector at 90 deg": (station(angle=90), 5000),
     "detector at 150 deg": (station(angle=150), 5000),
     "pencil beam, narrow hole at 0 deg": (station("", angle=0, layers=_NARROW, distance=440), 6000),
+    "pencil beam on copper, narrow hole at 6 deg": (
+        station("", disc("Cu", 5), angle=6, layers=_NARROW, distance=440),
+        4000,
+    ),
     "narrow hole at 25 deg": (station(angle=25, layers=_NARROW, distance=440), 6000),
     "isotropic source": (station('half_angle = "180 deg"'), 3000),
     "collimator with no hole": (station(layers=_WINDOW + layer("Pb", 90, 25, 120)), 6000),

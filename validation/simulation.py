@@ -83,7 +83,7 @@ def tricks(options):
     passed = True
     for name, (setup, energy) in CASES.items():
         if options.case in name:
-            fast = bands(setup, energy, kept(options, name), precision=0.01, seconds=40)
+            fast = bands(setup, energy, kept(options, name), precision=0.012, seconds=240)
             plain = bands(
                 setup, energy, kept(options, name, "analog"), precision=0.025, analog=True
             )
@@ -157,6 +157,7 @@ def _composed_bands(tables):
 def smoothing(options):
     """What is left of re-aiming's bias, in the number of photons and in their E^2."""
     setups = {name: bremsfit.Setup.read(path) for name, path in stations(options)}
+    setups["pencil beam"] = CASES["pencil beam, narrow hole at 0 deg"][0]
     calls = [(name, energy) for name in setups if name != "near" for energy in (2000.0, 8000.0)]
     found = engines.in_processes(engines.smoothing, [(setups[n], e, 120_000) for n, e in calls])
     for (name, energy), (pool, taken_out, left) in zip(calls, found, strict=True):

@@ -31,6 +31,8 @@ _MOST_PAIRS = 0.015
 _POOLS = np.radians([18, 16, 14, 12.5, 11, 9, 7, 5.5, 4, 3, 2, 1.3, 0.8, 0.5, 0.3])
 # The smoothing that a pool may bring, which is then taken out, and its doubt, which stays.
 _MOST_BIAS, _MOST_DOUBT = 0.03, 0.012
+# Points on an electron's way through the target, and the share of its photons that each stands for.
+_WAYS = {0.002: 0.006, 0.02: 0.044, 0.15: 0.25, 0.6: 0.7}
 # Bremsstrahlung is boosted where an electron radiates at fewer points than this.
 _FEW_POINTS = 0.17
 # By node in keV: the favour for hard photons that serves a grid best.
@@ -46,24 +48,24 @@ def whole_plan(energy: float) -> Plan:
     return Plan(1e-6 * float(whole_cost(ELECTRON, np.array(energy))))
 
 
-def photon_spread(energy: float, target: Target) -> float:
+def photon_spread(energy: float, target: Target, way: float = 0.5) -> float:
     """Return the r.m.s. angle between a source electron and its photons, roughly, in radians.
 
     That is the lobe of bremsstrahlung and the multiple scattering, 19 MeV / (p v) x sqrt(t / X0),
-    half way to where the electron stops or leaves the target.
+    at a share of the way to where the electron stops or leaves the target.
     """
     mev = energy / 1000
     lost = mev * target.radiation_lengths + 1.5 * target.grams  # By radiation and collisions.
-    depth = target.radiation_lengths * min(1, mev / lost) / 2
-    mev -= min(mev, lost) / 3
+    depth = target.radiation_lengths * min(1, mev / lost) * way
+    mev -= min(mev, lost) * way / 1.5
     momentum_speed = mev * (mev + 1.022) / (mev + 0.511)
     # Thin foils scatter less than the square root says (Highland's logarithm).
     scattering = 19 / momentum_speed * math.sqrt(depth) * max(1 + 0.038 * math.log(depth), 0.4)
     return min(math.hypot(0.8 / (mev + 0.511), scattering), 2.5)
 
 
-def smoothing_bias(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Floats:
-    """Return the mean flux over each pool, over that along the axis, less one.
+def _fluxes(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Floats:
+    """Return the flux along an axis, and then its mean over each pool, up to a constant.
 
     The flux is the beam, blurred by a lobe that falls as (1 + 2 angle^2 / spread^2)^-3.
     """
@@ -73,11 +75,11 @@ def smoothing_bias(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Fl
 
     def flux(directions: Floats) -> float:
         lobe = width / (width + 4 * (1 - directions @ electrons.T))
-        return float(np.mean(lobe * lobe * lobe))
+        return float(np.mean(lobe * lobe * lobe)) / width / (1 - (width / (width + 8)) ** 2)
 
     means = [flux(about_axes(spiral(pool, 34), axis)) for pool in pools]
     opposite = [flux(about_axes(spiral(pool, 34) * [-1, -1, 1], axis)) for pool in pools]
-    return np.asarray((np.array(means) + opposite) / 2 / flux(axis[None]) - 1)
+    return np.r_[flux(axis[None]), (np.array(means) + opposite) / 2]
 
 
 def _choose_pool(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]:
@@ -89,9 +91,20 @@ def _choose_pool(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]
     spread = photon_spread(energy, sight.target)
     pools = _POOLS[0.4 * spread > _POOLS]
     # Hard photons come from early on the way, and soft ones from late.
-    biases = np.array([smoothing_bias(beam, sight.axis, f * spread, pools) for f in (0.8, 1, 1.4)])
-    fit = (abs(biases[1]) < _MOST_BIAS) & (abs(biases - biases[1]).max(axis=0) < _MOST_DOUBT)
-    return (float(pools[fit][0]), float(biases[1, fit][0])) if fit.any() else (0.0, 0.0)
+    models = [_fluxes(beam, sight.axis, f * spread, pools) for f in (0.8, 1, 1.4)]
+    # Those from the very start are still in a narrow lobe, which gives a pencil beam a sharp peak.
+    models.append(
+        sum(
+            share * _fluxes(beam, sight.axis, photon_spread(energy, sight.target, way), pools)
+            for way, share in _WAYS.items()
+        )
+    )
+    narrow, middle, wide, peaked = (fluxes[1:] / fluxes[0] - 1 for fluxes in models)
+    # Geant4's own photons lie half way between the two models, to a quarter of their difference.
+    bias = (middle + peaked) / 2
+    doubt = np.abs([narrow - middle, wide - middle, (peaked - middle) / 3.5]).max(axis=0)
+    fit = (abs(bias) < _MOST_BIAS) & (doubt < _MOST_DOUBT)
+    return (float(pools[fit][0]), float(bias[fit][0])) if fit.any() else (0.0, 0.0)
 
 
 def _straight_chances(guide: Guide, energy: float) -> tuple[Floats, Floats]:
