@@ -43,6 +43,8 @@ def test_derived_quantities(response):
     "model,constraints",
     [
         ("two-exponential", {"jitter": "fit"}),
+        ("exponential", {"jitter": "fit", "jitter_shape": "log-normal", "duds": "fit"}),
+        ("two-maxwellian", {"laser_scaling": True, "laser_spread": 0.3, "spikes": "fit"}),
         ("maxwellian+gaussian", {"bounds": {"N2": (1e-3, None)}}),
         ("maxwell-juttner+power-law", {"cutoff": "fit"}),
     ],
@@ -50,8 +52,8 @@ def test_derived_quantities(response):
 def test_derivatives_equal_numerical_ones(response, model, constraints):
     likelihood, counts = likelihood_of(response, toy.shots(5000, 1, 3), model, **constraints)
     theta = best(likelihood, counts).theta
-    if constraints.get("jitter"):
-        theta[-1] = 0.1
+    for name, index in likelihood.space.extras.items():
+        theta[index] = theta[index] if name == "cutoff" else 0.1
     rows = likelihood.probabilities(theta)
     for index, step in enumerate(1e-4 * np.eye(len(theta))):
         numerical = (
@@ -91,6 +93,7 @@ def test_intervals_cover_and_p_values_are_uniform(response):
         assert 55 <= sum(r[name].low <= value <= r[name].high for r in results) <= 81
         assert sum(r[name].low95 <= value <= r[name].high95 for r in results) >= 89
     assert 0.4 < np.mean([r.p_value for r in results]) < 0.6
+    assert sum(bool(r.warnings) for r in results) <= 8
     scatter = np.log([r["T2"].value for r in results]).std()
     plan = bremsfit.plan(response, toy.T1, toy.T2, precision=scatter)
     assert plan.shots_needed[plan.rates == 1][0] == pytest.approx(3000, rel=0.4)
@@ -107,6 +110,8 @@ def test_a_component_that_is_not_there_gets_no_interval(response):
     spare = [entry for entry in result.parameters.values() if entry.status == "not needed"]
     assert len(spare) == 2 and all(entry.low is None and entry.high is None for entry in spare)
     json.dumps(result.to_dict(), allow_nan=False)
+    alone = bremsfit.fit(toy.shots(20_000, 0.5, 6, [800]), response, model="exponential")
+    assert str(result["T1"]) == str(alone["T1"]) and len(result.warnings) == 1
 
 
 def test_a_temperature_that_the_range_cannot_see_is_a_limit(response):
@@ -193,7 +198,7 @@ def test_jitter_given_fitted_and_ignored(response):
     amplitudes, truth = toy.shots(300_000, 2, 12, jitter=0.4), toy.truth(2)
     toy.assert_holds(bremsfit.fit(amplitudes, response, jitter=0.4), truth)
     toy.assert_holds(bremsfit.fit(amplitudes, response, jitter="fit"), truth | {"jitter": 0.4})
-    assert mentions(bremsfit.fit(amplitudes, response), "a steady flux is assumed")
+    assert mentions(bremsfit.fit(amplitudes, response), "jitter of the flux of 4")
 
 
 def test_noise_background_and_range(response):
@@ -274,7 +279,8 @@ def test_a_node_with_no_counts_is_named(response):
     assert mentions(bremsfit.fit(toy.shots(5000, 1, 19), starved), "no counts at 423 keV")
 
 
-def test_the_slope_method_is_right_where_the_deposits_are_exponential():
+@pytest.mark.parametrize("method", ["slope", "slope-paper"])
+def test_the_slope_method_is_right_where_the_deposits_are_exponential(method):
     edges = toy.EDGES[::2]
     table = np.array(
         [toy.integrate(lambda e, n=n: 1e-10 * (n - e).clip(0), edges) for n in toy.NODES]
@@ -284,7 +290,7 @@ def test_the_slope_method_is_right_where_the_deposits_are_exponential():
     density = 0.1 / 200 * np.exp(-toy.FINE / 200) + 0.05 / 1500 * np.exp(-toy.FINE / 1500)
     mu = np.trapezoid(density, toy.FINE)
     amplitudes = toy.shots(300_000, mu, 20, density=density)
-    result = bremsfit.fit(amplitudes, flat, method="slope", amplitude_range=(200, 6000))
+    result = bremsfit.fit(amplitudes, flat, method=method, amplitude_range=(200, 6000))
     ratio = numbers["N1"] / 200 / (numbers["N2"] / 1500)
     toy.assert_holds(
         result, {"T1": 200, "T2": 1500, "T1'": 200, "T2'": 1500, "A/B": ratio, **numbers}
@@ -293,8 +299,16 @@ def test_the_slope_method_is_right_where_the_deposits_are_exponential():
     assert not mentions(result, "closing check")
 
 
+def test_inverting_the_slopes_jointly_removes_their_bias(response):
+    amplitudes = toy.shots(500_000, 0.3, 23)
+    jointly, each = (bremsfit.fit(amplitudes, response, method=m) for m in ("slope", "slope-paper"))
+    toy.assert_holds(jointly, toy.truth(0.3))
+    assert jointly["T2"].high / jointly["T2"].low < 1.06 and jointly.valid
+    assert jointly["T2'"] == each["T2'"] and each["T2"].value > 1.1 * toy.T2
+
+
 def test_the_slope_method_warns_at_a_high_rate(response):
-    result = bremsfit.fit(toy.shots(20_000, 2, 21), response, method="slope")
+    result = bremsfit.fit(toy.shots(20_000, 2, 21), response, method="slope-paper")
     assert mentions(result, "two-particle pile-up") and not result.valid
 
 

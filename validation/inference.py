@@ -11,7 +11,6 @@ import functools
 import itertools
 import json
 import os
-from concurrent.futures import ProcessPoolExecutor
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -21,21 +20,10 @@ import bremsfit
 from bremsfit.inference.estimate import texts
 
 from report import row, run
-from runs import Laser
+from runs import Laser, each_run, holds
 
 NAMES = ("T1", "T2", "N1", "N2")
 laser = functools.cache(Laser)
-
-
-def each_run(function, runs, *arguments):
-    with ProcessPoolExecutor() as processes:
-        return np.array(
-            list(processes.map(functools.partial(function, *arguments), range(runs), chunksize=10))
-        )
-
-
-def holds(truth, low, high):
-    return (low is None or low <= truth) and (high is None or truth <= high)
 
 
 def cover(path, shots, mu, jitter, fitted, seed):
@@ -68,13 +56,13 @@ def coverage(options):
     return passed
 
 
-def three_ways(path, mu, seed):
+def each_way(path, mu, seed):
     amplitudes, response = (
         laser(path).run(20_000, mu, np.random.default_rng([seed, 7])),
         laser(path).response,
     )
     # Told of a thousand times the shots, the fit finds a rate at which nothing piles up.
-    ways = {}, {"method": "slope"}, {"shots": 1000 * len(amplitudes)}
+    ways = {}, {"method": "slope"}, {"method": "slope-paper"}, {"shots": 1000 * len(amplitudes)}
     return [
         [bremsfit.fit(amplitudes, response, **way)[name].value for name in NAMES[:2]]
         for way in ways
@@ -84,10 +72,15 @@ def three_ways(path, mu, seed):
 def methods(options):
     """The median bias, and half the central 68 % of the results, in per cent of the truth."""
     row(
-        "mu", *(f"{way} {name}" for way in ("forward", "slope", "no pile-up") for name in NAMES[:2])
+        "mu",
+        *(
+            f"{way} {name}"
+            for way in ("forward", "slope", "slope-paper", "no pile-up")
+            for name in NAMES[:2]
+        ),
     )
     for mu in map(float, options.rates.split(",")):
-        found = each_run(three_ways, options.runs // 4, options.response, mu) / [150, 1500] - 1
+        found = each_run(each_way, options.runs // 4, options.response, mu) / [150, 1500] - 1
         low, middle, high = 100 * np.quantile(found, [0.16, 0.5, 0.84], axis=0).reshape(3, -1)
         row(
             f"{mu:g}",

@@ -1,8 +1,22 @@
 """Simulated runs, drawn particle by particle with none of the fit's code."""
 
+import functools
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 
 from bremsfit import Response
+
+
+def each_run(function, runs, *arguments):
+    with ProcessPoolExecutor() as processes:
+        return np.array(
+            list(processes.map(functools.partial(function, *arguments), range(runs), chunksize=10))
+        )
+
+
+def holds(truth, low, high):
+    return (low is None or low <= truth) and (high is None or truth <= high)
 
 
 class Laser:

@@ -11,9 +11,10 @@ from bremsfit._version import __version__
 if TYPE_CHECKING:
     from bremsfit import paper
     from bremsfit.errors import BremsfitError, InputError
+    from bremsfit.inference.drawing import draw_shots
     from bremsfit.inference.estimate import Estimate
     from bremsfit.inference.pileup import pile_up
-    from bremsfit.inference.planning import RunPlan, draw_shots, plan
+    from bremsfit.inference.planning import RunPlan, plan
     from bremsfit.inference.result import FitResult
     from bremsfit.inference.reversal import SingleSpectrum, reverse_pile_up
     from bremsfit.inference.shapes import Shape
@@ -59,7 +60,8 @@ _HOMES = {
     "live.accumulator": ("Accumulator",),
     "methods": ("fit",),
     "inference.pileup": ("pile_up",),
-    "inference.planning": ("RunPlan", "draw_shots", "plan"),
+    "inference.drawing": ("draw_shots",),
+    "inference.planning": ("RunPlan", "plan"),
     "inference.estimate": ("Estimate",),
     "inference.result": ("FitResult",),
     "inference.reversal": ("SingleSpectrum", "reverse_pile_up"),

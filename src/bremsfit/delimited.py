@@ -236,6 +236,18 @@ def _delimiter(rows: list[str], comment: str) -> str | None:
     return ","
 
 
+def read_curve(path: PathLike, what: str) -> tuple[Floats, Floats]:
+    """Read two columns: energies, with keV or MeV in their name, as keV; and `what`."""
+    table = read_columns(path)
+    unit = re.search(r"([km])ev", table.names[0].lower()) if table.names else None
+    if table.width != 2 or not unit:
+        raise InputError(
+            f"{path}: it needs two columns and a header with the energy's unit, like "
+            f"energy_keV,{what}"
+        )
+    return table.numbers(0) * (1e3 if unit[1] == "m" else 1), table.numbers(1)
+
+
 def read_columns(path: PathLike, source: str | None = None) -> Columns:
     """Open a table. Titles, comments and empty rows are skipped."""
     source, encoding = source or str(path), encoding_of(first_bytes(path))

@@ -1,21 +1,24 @@
 """`fit`: gathers the user's options into a run and a model, and hands them to a method."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
 from bremsfit.errors import InputError, require_positive
 from bremsfit.inference.forward_method import fit_forward
-from bremsfit.inference.parameters import Model
+from bremsfit.inference.likelihood import check_model
+from bremsfit.inference.parameters import SCALING, Given, Model
 from bremsfit.inference.recording import Recording
 from bremsfit.inference.result import FitResult
-from bremsfit.inference.run import Instrument
+from bremsfit.inference.run import Instrument, settle_readout
 from bremsfit.inference.shapes import ModelSpec
 from bremsfit.measurement.calibration import Calibration, choose_calibration
 from bremsfit.measurement.counting import ShotCounts
-from bremsfit.measurement.data import Measurement, as_measurement
+from bremsfit.measurement.data import Histogram, Measurement, Shots, as_measurement
+from bremsfit.measurement.history import History
+from bremsfit.measurement.nonlinearity import Compression, CurveSpec, LightYield
 from bremsfit.response.table import Response
 
 
@@ -24,7 +27,7 @@ def fit(
     response: Response,
     *,
     model: ModelSpec = "two-exponential",
-    method: Literal["forward", "slope"] = "forward",
+    method: Literal["forward", "slope", "slope-paper"] = "forward",
     calibration: Calibration | None = None,
     gain: float | None = None,
     offset: float | None = None,
@@ -41,9 +44,17 @@ def fit(
     live_time: float | None = None,
     background_live_time: float | None = None,
     jitter: float | Literal["fit"] | None = None,
-    cutoff: float | Literal["fit"] | None = None,
-    fixed: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    jitter_shape: Literal["gamma", "log-normal"] | None = None,
+    duds: float | Literal["fit"] | None = None,
+    spikes: float | Literal["fit"] | None = None,
+    laser_scaling: bool = False,
+    laser_spread: float | None = None,
+    compression: float | CurveSpec | None = None,
+    light_yield: CurveSpec | None = None,
+    shot_range: tuple[int | None, int | None] = (None, None),
+    cutoff: Given | None = None,
+    fixed: Mapping[str, Given] | None = None,
+    bounds: Mapping[str, tuple[Given | None, Given | None]] | None = None,
     compare: bool = False,
     seed: int = 0,
 ) -> FitResult:
@@ -57,7 +68,8 @@ def fit(
         One to three of "exponential", "maxwellian", "maxwell-juttner", "power-law", "gaussian" and
         "Y-90", like "two-exponential" or "maxwellian+gaussian"; or a `Shape`; or a list of these.
     method
-        "forward" is maximum likelihood through all orders of pile-up. "slope" is the paper's.
+        "forward" is maximum likelihood through all orders of pile-up. "slope" is the paper's, with
+        its slopes inverted jointly; "slope-paper" inverts each by itself, as published.
     calibration, gain, offset
         A `Calibration`, or keV = gain x amplitude + offset.
     shots
@@ -76,13 +88,23 @@ def fit(
     steady, live_time, background_live_time
         A source with no shots: nothing piles up, and numbers are per second. The live times, in
         seconds, and the background are by default those that the file holds.
-    jitter
-        The relative spread of the flux from shot to shot, or "fit". By default the flux is taken
-        as steady, with a warning where that matters.
+    jitter, jitter_shape
+        The relative spread of the flux from shot to shot, or "fit"; and its law, by default gamma.
+    duds, spikes
+        The shares of the shots that gave nothing, and that lie far beyond the spectrum; or "fit".
+    laser_scaling, laser_spread
+        Fit the flux and the hottest temperature as powers of each shot's laser energy. If that was
+        not recorded, give its relative spread.
+    compression
+        The share of the light that is lost at 4 MeV, or a curve of it, or "calibration".
+    light_yield
+        "NaI", "CsI", or a curve of the light per keV. A curve is a file, or (energies, values).
+    shot_range
+        The first and the last shot to fit, counted from 1.
     cutoff
         The energy at which the electron spectrum ends, or "fit".
     fixed, bounds
-        Values, and (low, high) pairs, by parameter name.
+        Values, and (low, high) pairs, by parameter name. Energies may have a unit: "1.5 MeV".
     compare
         Also test whether a second and a third component are needed. It takes a few seconds.
     seed
@@ -94,6 +116,7 @@ def fit(
 
 
 _DEFAULTS: dict[str, Any] = fit.__kwdefaults__ or {}
+_FLAGS = {"fixed": "fix", "bounds": "bound"}
 
 
 @dataclass(frozen=True)
@@ -114,49 +137,78 @@ class Request:
         if unknown := sorted(options.keys() - _DEFAULTS.keys()):
             raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
         given = _DEFAULTS | dict(options)
-
-        def pick(*names: str) -> dict[str, Any]:
-            return {name: given[name] for name in names}
-
         _refuse_mixtures(given)
         require_positive("seed", given["seed"], zero=True)
-        recording = Recording(
-            calibration=choose_calibration(**pick("calibration", "gain", "offset")),
-            background=None if (blank := given["background"]) is None else as_measurement(blank),
-            **pick("shots", "saturation", "background_shots"),
-            **pick("steady", "live_time", "background_live_time"),
-        )
-        instrument = Instrument(
-            **pick("threshold", "resolution", "resolution_error", "noise", "amplitude_range")
-        )
-        model = Model.of(given["model"], **pick("fixed", "bounds", "cutoff", "jitter"))
-        return cls(response, recording, instrument, model, **pick("method", "compare", "seed"))
+        readout = "threshold", "resolution", "resolution_error", "noise", "amplitude_range"
+        instrument, model = Instrument(**_pick(given, *readout)), _model(given)
+        settle_readout(response, instrument)
+        check_model(model, response)
+        rest = _pick(given, "method", "compare", "seed")
+        return cls(response, _recording(given), instrument, model, **rest)
 
-    def fit(self, data: Measurement | ShotCounts) -> FitResult:
+    def fit(self, data: Measurement | ShotCounts, history: History | None = None) -> FitResult:
         """Fit a measurement."""
-        run = self.recording.run(data, self.response, self.instrument)
+        run = self.recording.run(data, self.response, self.instrument, history)
         if self.method == "forward":
             return fit_forward(self.model, run, compare=self.compare, seed=self.seed)
         from bremsfit.paper.slope_method import fit_slope
 
-        return fit_slope(self.model, run, seed=self.seed)
+        return fit_slope(self.model, run, jointly=self.method == "slope", seed=self.seed)
+
+
+def _pick(given: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    return {name: given[name] for name in names}
+
+
+def _recording(given: Mapping[str, Any]) -> Recording:
+    calibration = choose_calibration(**_pick(given, "calibration", "gain", "offset"))
+    blank, compression, light = (given[k] for k in ("background", "compression", "light_yield"))
+    if blank is not None and not isinstance(blank, Shots | Histogram):
+        blank = Shots(blank, "unknown" if calibration else "keV")  # It is in the run's own unit.
+    if compression is not None and not (
+        isinstance(compression, str) and compression == "calibration"
+    ):
+        compression = Compression.of(compression)
+    return Recording(
+        calibration=calibration,
+        compression=compression,
+        light_yield=None if light is None else LightYield.of(light),
+        shot_range=tuple(given["shot_range"]),
+        background=blank,
+        **_pick(given, "shots", "saturation", "background_shots"),
+        **_pick(given, "steady", "live_time", "background_live_time"),
+    )
+
+
+def _model(given: Mapping[str, Any]) -> Model:
+    law, spread = given["jitter_shape"], given["laser_spread"]
+    law = law and law.lower().replace("-", "")
+    if law not in (None, "gamma", "lognormal"):
+        raise InputError(f"unknown jitter shape {law!r}; use 'gamma' or 'log-normal'")
+    require_positive("laser spread", spread, below=2, example="0.3")
+    extras = _pick(given, "cutoff", "jitter", "duds", "spikes")
+    extras |= dict.fromkeys(SCALING, "fit" if given["laser_scaling"] else None)
+    model = Model.of(given["model"], given["fixed"], given["bounds"], **extras)
+    return replace(model, log_normal=law == "lognormal", laser_spread=spread)
 
 
 def _refuse_mixtures(given: Mapping[str, Any]) -> None:
-    def used(*names: str) -> bool:
-        return any(given[name] for name in names)
+    def flags(*names: str) -> str:
+        used = [n for n in names if given[n] is not None and (n == "background" or given[n])]
+        return ", ".join(f"--{_FLAGS.get(name, name)}".replace("_", "-") for name in used)
 
-    if given["method"] not in ("forward", "slope"):
-        raise InputError(f"unknown method {given['method']!r}; use 'forward' or 'slope'")
-    slope = given["method"] != "forward"
-    if given["steady"] and (slope or used("shots", "background_shots", "jitter")):
+    method, of_shots = given["method"], ("jitter", "duds", "spikes", "laser_scaling")
+    if method not in ("forward", "slope", "slope-paper"):
+        raise InputError(f"unknown method {method!r}; use 'forward', 'slope' or 'slope-paper'")
+    named = f"--method {method}" * (method != "forward")
+    if given["steady"] and (used := flags("shots", "background_shots", *of_shots) or named):
+        raise InputError(f"a steady source has no shots: leave out {used}, or --steady")
+    others = "cutoff", "fixed", "bounds", "compare", "noise", "background", "light_yield"
+    if named and (used := flags(*of_shots, *others)):
         raise InputError(
-            "a steady source has no shots: leave out --shots, --background-shots, --jitter and "
-            "--method slope, or --steady"
+            f"the slope method has no {used}; leave that out, or use the forward method"
         )
-    extras = used("jitter", "cutoff", "fixed", "bounds", "compare", "noise")
-    if slope and (extras or given["background"] is not None):
-        raise InputError(
-            "the slope method has no jitter, cut-off, noise, background, comparison or "
-            "constraints; leave them out, or use the forward method"
-        )
+    if given["jitter_shape"] and given["jitter"] is None:
+        raise InputError("--jitter-shape goes with --jitter; give both")
+    if given["laser_spread"] is not None and not given["laser_scaling"]:
+        raise InputError("--laser-spread goes with --laser-scaling; give both")

@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 import bremsfit
 from bremsfit.cli import options
-from bremsfit.cli.options import assignments, interval, number, number_or_fit, option
+from bremsfit.cli.options import assignments, energy, interval, number_or_word, option
+from bremsfit.energies import in_keV
 from bremsfit.errors import InputError
 
 
@@ -37,15 +38,40 @@ def _gather(
     kind: options.Kind = None,
     threshold: options.Threshold = None,
     resolution: options.Resolution = None,
-    gain_error: Annotated[float, option(about="One sigma, for the budget.", metavar="KEV")] = 0.0,
-    offset_error: Annotated[float, option(about="Likewise.", metavar="KEV")] = 0.0,
+    gain_error: Annotated[float, energy(about="One sigma, for the budget.")] = 0.0,
+    offset_error: Annotated[float, energy(about="Likewise.")] = 0.0,
     resolution_error: Annotated[float, option(about="Likewise.", metavar="FWHM")] = 0.0,
-    noise: Annotated[float, option(about="Electronic noise, one sigma.", metavar="KEV")] = 0.0,
+    noise: Annotated[float, energy(about="Electronic noise, one sigma.")] = 0.0,
     saturation: options.Saturation = None,
     amplitude_range: Annotated[
         str | None, option("--range", about="Fit only these keV.", metavar="LOW,HIGH")
     ] = None,
     jitter: options.Jitter = None,
+    jitter_shape: Annotated[
+        str | None, option(about="Default: gamma.", metavar="gamma|log-normal")
+    ] = None,
+    duds: Annotated[
+        str | None, option(about="The share of shots that gave nothing.", metavar="S|fit")
+    ] = None,
+    spikes: Annotated[
+        str | None, option(about="The share of shots far beyond the spectrum.", metavar="S|fit")
+    ] = None,
+    laser_scaling: Annotated[
+        bool, option("--laser-scaling", about="Fit flux and T2 as powers of the laser's energy.")
+    ] = False,
+    laser_spread: Annotated[
+        float | None, option(about="Its relative spread, if it was not recorded.", metavar="S")
+    ] = None,
+    compression: Annotated[
+        str | None,
+        option(about="The share of light lost at 4 MeV.", metavar="S|CSV|calibration"),
+    ] = None,
+    light_yield: Annotated[
+        str | None, option(about="The crystal's light per keV.", metavar="NaI|CsI|CSV")
+    ] = None,
+    shot_range: Annotated[
+        str | None, option(about="Keep these shots, counted from 1.", metavar="FIRST,LAST")
+    ] = None,
     background: Annotated[
         Path | None, option(about="A run with no target.", metavar="DATA")
     ] = None,
@@ -76,25 +102,37 @@ def _gather(
         "resolution_error": resolution_error,
         "noise": noise,
         "saturation": saturation,
-        "amplitude_range": interval(amplitude_range, "--range"),
+        "amplitude_range": interval(amplitude_range, "--range", in_keV),
         "background": bremsfit.read(background, **reading) if background else None,
         "background_shots": background_shots,
-        "jitter": number_or_fit(jitter, "--jitter"),
-        "cutoff": number_or_fit(cutoff, "--cutoff"),
-        "fixed": {name: number(text, "--fix") for name, text in assignments(fix, "--fix").items()},
+        "jitter": number_or_word(jitter),
+        "jitter_shape": jitter_shape,
+        "duds": number_or_word(duds),
+        "spikes": number_or_word(spikes),
+        "laser_scaling": laser_scaling,
+        "laser_spread": laser_spread,
+        "compression": number_or_word(compression),
+        "light_yield": light_yield,
+        "shot_range": interval(shot_range, "--shot-range"),
+        "cutoff": number_or_word(cutoff),
+        "fixed": {name: number_or_word(text) for name, text in assignments(fix, "--fix").items()},
         "bounds": {
-            name: interval(text, "--bound") for name, text in assignments(bound, "--bound").items()
+            name: interval(text, "--bound", lambda side, _: number_or_word(side))
+            for name, text in assignments(bound, "--bound").items()
         },
         "seed": seed,
     }
     low, high = interval(laser_range, "--laser-range")
     kept = -math.inf if low is None else low, math.inf if high is None else high
+    if kept[0] > kept[1]:
+        raise InputError("--laser-range: the low end must come first")
+    curves = [Path(name) for name in (compression, light_yield) if name and Path(name).is_file()]
     return Analysis(
         bremsfit.Response.read(response),
         reading | {"laser_column": laser_column},
         fitting,
         kept if laser_range else None,
-        [path for path in (response, calibration, background, spectrum) if path],
+        [path for path in (response, calibration, background, spectrum, *curves) if path],
     )
 
 

@@ -16,7 +16,7 @@ from bremsfit.cli.console import (
     show_json,
     warn,
 )
-from bremsfit.cli.options import option
+from bremsfit.cli.options import energy, option
 from bremsfit.errors import InputError
 
 
@@ -24,7 +24,9 @@ from bremsfit.errors import InputError
 def fit(
     analysis: Analysis,
     data: options.Data,
-    method: Annotated[str, option(about="Default: forward.", metavar="forward|slope")] = "forward",
+    method: Annotated[
+        str, option(about="Default: forward.", metavar="forward|slope|slope-paper")
+    ] = "forward",
     as_json: options.Json = False,
     plot: options.Plot = None,
     contour: Annotated[Path | None, option(about="Plot the T1-T2 contour.", metavar="FILE")] = None,
@@ -86,10 +88,8 @@ def reverse(
     gain: options.Gain = None,
     offset: options.Offset = None,
     shots: options.ShotCount = None,
-    threshold: Annotated[
-        float, option(about="Shots below it count as empty.", metavar="KEV")
-    ] = 0.0,
-    bin_width: Annotated[float | None, option(about="Default: 256 bins.", metavar="KEV")] = None,
+    threshold: Annotated[float, energy(about="Shots below it count as empty.")] = 0.0,
+    bin_width: Annotated[float | None, energy(about="Default: 256 bins.")] = None,
     saturation: options.Saturation = None,
     column: options.Column = None,
     channel: options.Channel = None,

@@ -1,10 +1,12 @@
 """Options that several commands share, and the parsing of their values."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
+from bremsfit.energies import in_keV
 from bremsfit.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +16,18 @@ if TYPE_CHECKING:
 def option(*names: str, about: str, metavar: str | None = None) -> Any:
     """Declare an option with its help text."""
     return Option(*names, help=about, metavar=metavar, show_default=False)
+
+
+def energy(*names: str, about: str) -> Any:
+    """Declare an option that takes keV, or an energy with its unit."""
+    return Option(*names, help=about, metavar="KEV", show_default=False, parser=_energy)
+
+
+def _energy(text: str) -> float:
+    try:
+        return in_keV(text, "")
+    except InputError as error:
+        raise BadParameter(str(error).removeprefix(": ")) from None
 
 
 Data = Annotated[
@@ -34,12 +48,12 @@ Plot = Annotated[Path | None, option(about="Write a figure: .png, .pdf or .svg."
 Force = Annotated[bool, option("--force", "--overwrite", about="Replace the file if it exists.")]
 Column = Annotated[str | None, option(about="The column to read: a name, or a number from 1.")]
 Kind = Annotated[str | None, option(about="What the file holds.", metavar="shots|histogram")]
-Gain = Annotated[float | None, option(about="keV per channel.", metavar="KEV")]
-Offset = Annotated[float | None, option(about="keV at channel 0.", metavar="KEV")]
+Gain = Annotated[float | None, energy(about="keV per channel.")]
+Offset = Annotated[float | None, energy(about="keV at channel 0.")]
 ShotCount = Annotated[
     int | None, option("--shots", about="Shots fired, empty ones included.", metavar="N")
 ]
-Threshold = Annotated[float | None, option(about="The detector's threshold.", metavar="KEV")]
+Threshold = Annotated[float | None, energy(about="The detector's threshold.")]
 Resolution = Annotated[
     float | None, option(about="Relative FWHM at 662 keV, like 0.075.", metavar="FWHM")
 ]
@@ -67,17 +81,20 @@ def number(text: str, name: str) -> float:
         raise InputError(f"{name}: {text!r} is not a number") from None
 
 
-def number_or_fit(text: str | None, name: str) -> Any:
-    """Parse a number, or the word "fit"."""
-    return text if text in (None, "fit") else number(str(text), name)
+def number_or_word(text: str | None) -> float | str | None:
+    """Parse a number, which may be in per cent; leave any other text to the library."""
+    try:
+        return text and float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    except ValueError:
+        return text
 
 
-def interval(text: str | None, name: str) -> tuple[float | None, float | None]:
+def interval(text: str | None, name: str, parse: Callable[[str, str], Any] = number) -> Any:
     """Parse LOW,HIGH or LOW:HIGH, where either side may be empty."""
     sides = ["", ""] if text is None else text.replace(":", ",").split(",")
     if len(sides) != 2:
         raise InputError(f"{name}: {text!r} is not a range; write it like 200,4000 or 200,")
-    low, high = (number(side, name) if side.strip() else None for side in sides)
+    low, high = (parse(side, name) if side.strip() else None for side in sides)
     return low, high
 
 
@@ -86,7 +103,10 @@ def assignments(texts: list[str] | None, name: str) -> dict[str, str]:
     for text in texts or []:
         if "=" not in text:
             raise InputError(f"{name}: {text!r} has no '='; write it like T1=150")
-    return dict(text.replace(" ", "").split("=", 1) for text in texts or [])
+    pairs = [text.replace(" ", "").split("=", 1) for text in texts or []]
+    if len(dict(pairs)) < len(set(map(tuple, pairs))):
+        raise InputError(f"{name}: a parameter is given twice, with different values; give one")
+    return dict(pairs)
 
 
 def calibration_of(

@@ -6,13 +6,11 @@ from typing import Annotated
 import bremsfit
 from bremsfit.cli import options
 from bremsfit.cli.console import check_outputs, save_figure, show, show_json
-from bremsfit.cli.options import option
+from bremsfit.cli.options import energy, option
 from bremsfit.files import write_bytes
 
-Cold = Annotated[
-    float, option("--T1", "--t1", about="The cold, or the only, temperature.", metavar="KEV")
-]
-Hot = Annotated[float | None, option("--T2", "--t2", about="The hot temperature.", metavar="KEV")]
+Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
+Hot = Annotated[float | None, energy("--T2", "--t2", about="The hot temperature.")]
 Ratio = Annotated[float | None, option(about="A/B. Default: as many deposits from each.")]
 Mu = Annotated[float, option(about="Deposits per shot. Default: 0.5.")]
 Count = Annotated[int, option(about="Shots to simulate. Default: 20000.")]
@@ -30,6 +28,10 @@ def plan(
     jitter: Spread = 0.0,
     threshold: options.Threshold = None,
     resolution: options.Resolution = None,
+    shots: Annotated[int, option(about="The length of the run. Default: 20000.")] = 20_000,
+    settled: Annotated[
+        str, option(about="Assumptions that you have ruled out.", metavar="compression,offset")
+    ] = "",
     as_json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
@@ -45,6 +47,8 @@ def plan(
         jitter=jitter,
         threshold=threshold,
         resolution=resolution,
+        shots=shots,
+        settled=filter(None, settled.split(",")),
     )
     if as_json:
         show_json(forecast.to_dict())

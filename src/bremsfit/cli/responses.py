@@ -8,7 +8,8 @@ import typer
 
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
-from bremsfit.cli.options import Force, Json, Plot, Resolution, Threshold, number, option
+from bremsfit.cli.options import Force, Json, Plot, Resolution, Threshold, option
+from bremsfit.energies import in_keV
 
 app = typer.Typer(help="Show, export or import a response.", rich_markup_mode=None)
 File = Annotated[Path, typer.Argument(metavar="R.h5")]
@@ -73,7 +74,7 @@ def export(
 ) -> None:
     """Write the table as CSV."""
     check_outputs([file], output)
-    edges = None if bands is None else [number(edge, "--bands") for edge in bands.split(",")]
+    edges = None if bands is None else [in_keV(edge, "--bands") for edge in bands.split(",")]
     bremsfit.Response.read(file).to_csv(output, edges=edges)
     say(f"wrote {output}")
 

@@ -17,7 +17,7 @@ import bremsfit
 from bremsfit.cli import options, planning
 from bremsfit.cli.analysis import Analysis, with_analysis
 from bremsfit.cli.console import check_outputs, printable, say, show, show_json, warn
-from bremsfit.cli.options import option
+from bremsfit.cli.options import energy, option
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files import write_bytes
 
@@ -199,9 +199,7 @@ def replay(
             "--response", "-r", about="Simulate the run from this response instead.", metavar="R.h5"
         ),
     ] = None,
-    cold: Annotated[
-        float | None, option("--T1", "--t1", about="As for `draw`.", metavar="KEV")
-    ] = None,
+    cold: Annotated[float | None, energy("--T1", "--t1", about="As for `draw`.")] = None,
     hot: planning.Hot = None,
     ratio: planning.Ratio = None,
     mu: planning.Mu = 0.5,

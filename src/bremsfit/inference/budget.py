@@ -1,5 +1,6 @@
 """The errors besides counting: how each moves the bins' probabilities, and so the parameters."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Self
 
@@ -47,6 +48,12 @@ class Sources:
     node_shares: Floats
     quantities: tuple[str, ...]
 
+    @property
+    def stacked(self) -> Floats:
+        """All the changes that are real: the setup's own noise is not."""
+        stated = len(self.quantities)
+        return np.vstack([v[:stated] if k == "setup" else v for k, v in self.changes.items()])
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -86,21 +93,17 @@ class Budget:
 def error_sources(likelihood: Likelihood, theta: Floats) -> Sources:
     """Work out each source of error at the best fit, to first order."""
     electrons, response = likelihood.electrons, likelihood.runs[0].response
-    by_run = [
-        _changes(likelihood, theta, run, detector)
-        for run, detector in zip(likelihood.runs, likelihood.detectors, strict=True)
+    runs = itertools.cycle(zip(likelihood.runs, likelihood.detectors, strict=True))
+    parts = [
+        _changes(likelihood, theta, level, *run)
+        for level, run in zip(likelihood.levels, runs, strict=False)
     ]
-    changes = {line: np.hstack([own[line] for own in by_run]) for line in by_run[0]}
-    for line in changes.keys() & {"response", "background"}:
-        changes[line] = _fewer(changes[line])
+    changes = {line: likelihood.over_runs([own[line] for own in parts]) for line in parts[0]}
     stated = tuple(variation.name for variation in _tabulated(response))
     counted = [electrons.component(c, theta)[0] for c in range(len(electrons.shapes))]
     by_node = np.array(counted) * electrons.rule.widths @ electrons.rule.shares
     by_node *= response.probability.sum(axis=1)
     shares = by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300)
-    if stated:
-        moves, noise = np.split(changes["setup"], [len(stated)])
-        changes["setup"] = np.vstack([moves, _fewer(noise)])
     return Sources(changes, shares, stated)
 
 
@@ -108,33 +111,36 @@ def _tabulated(response: Response) -> list[Variation]:
     return [variation for variation in variations_of(response) if len(variation.nodes) > 1]
 
 
-def _changes(
-    likelihood: Likelihood, theta: Floats, run: Run, detector: Detector
-) -> dict[str, Floats]:
-    """Return the changes of one run's probabilities, by line."""
-    electrons, response, readout = likelihood.electrons, run.response, run.readout
-    density, variance = electrons.density(theta)[:1], likelihood.variance(theta)
-    by_point = detector.sensitivity(density, variance)
+def by_bin(by_point: Floats, smearing: Floats) -> Floats:
+    """Turn a detector's sensitivity at each lattice point into that at each bin of deposit."""
+    return np.asarray(smearing @ by_point[:-1] + np.outer(1 - smearing.sum(axis=1), by_point[-1]))
 
-    def by_bin(smearing: Floats) -> Floats:
-        beyond = np.outer(1 - smearing.sum(axis=1), by_point[-1])
-        return np.asarray(smearing @ by_point[:-1] + beyond)
+
+def _changes(
+    likelihood: Likelihood, theta: Floats, level: float, run: Run, detector: Detector
+) -> dict[str, Floats]:
+    """Return the changes of one run's probabilities at one laser energy, by line."""
+    electrons, response, readout = likelihood.electrons, run.response, run.readout
+    levels, flux = np.array([level]), likelihood.flux(theta)
+    density = electrons.at_levels(theta, levels)[0][:1]
+    by_point = detector.sensitivity(density, flux)
 
     def spectrum(energies: Floats) -> Floats:
-        return np.asarray(electrons.density(theta, energies)[0] * (readout.slice_seconds or 1))
+        own = electrons.at_levels(theta, levels, energies)[0][0]
+        return np.asarray(own * (readout.slice_seconds or 1))
 
-    mapping, rule = by_bin(detector.smearing), detector.rule
+    mapping, rule = by_bin(by_point, detector.smearing), detector.rule
     changes = {"response": scatter(response, rule, density[0] * rule.widths, mapping)}
     changes |= {line: rows @ mapping for line, rows in _grid_errors(response, spectrum).items()}
     if len(shifts := run.data.shifts(bins := readout.edges)):
-        sums = detector.sums(density, variance)
+        sums = detector.sums(density, flux)
         moved = [sums @ (detector.binning(bins + s) - detector.binning(bins - s)) for s in shifts]
         changes["calibration"] = detector.close(np.array(moved) / 2, 0.0)
     if error := run.instrument.resolution_error:
-        wider = by_bin(detector.smear(readout.resolution + error))
+        wider = by_bin(by_point, detector.smear(readout.resolution + error))
         changes["resolution"] = density * rule.widths @ rule.probability @ (wider - mapping)
     if detector.background is not None and readout.background:
-        effects = detector.sensitivity(density, variance, to_background=True)
+        effects = detector.sensitivity(density, flux, to_background=True)
         shares = np.r_[detector.background, max(1 - detector.background.sum(), 0)]
         spread = np.sqrt(shares / readout.background.shots)[:, None]
         changes["background"] = spread * (effects - shares @ effects)
@@ -153,11 +159,6 @@ def _grid_errors(response: Response, spectrum: Spectrum) -> dict[str, Floats]:
         below_first_node(nodes, edges, table, spectrum),
     )
     return {
-        "discretisation": interpolation_error(nodes, edges, table, spectrum)[None],
+        "discretisation": interpolation_error(response, spectrum)[None],
         "truncation": np.array(missing),
     }
-
-
-def _fewer(changes: Floats) -> Floats:
-    """Return no more changes than there are bins, with the same covariance."""
-    return np.asarray(np.linalg.qr(changes, mode="r")) if len(changes) else changes

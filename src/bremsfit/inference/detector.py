@@ -1,6 +1,7 @@
 """From electrons to the probability of each amplitude bin: response, resolution and pile-up."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import fft
 from scipy.special import ndtr
 
 from bremsfit.arrays import Complex, Floats
-from bremsfit.inference.pileup import compound, compound_by_variance
+from bremsfit.inference.laser import Flux
 from bremsfit.measurement.calibration import FWHM
+from bremsfit.measurement.nonlinearity import LightYield
 from bremsfit.measurement.spectrum import Amplitudes
 from bremsfit.response.composition import Quadrature
 
@@ -17,6 +19,7 @@ _MOST_POINTS = 4096
 # Sums that wrap around the transform are damped by exp(-_DAMPING).
 _DAMPING = 16.0
 _LEAST_PROBABILITY = 1e-13
+_STEADY = Flux()
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Readout:
         A run with no target, whose amplitudes add to the signal's.
     slice_seconds
         For a steady source, the live time that stands in for a shot. Nothing then piles up.
+    light_yield
+        What turns each deposit into light, before the sum.
     """
 
     edges: Floats
@@ -43,6 +48,7 @@ class Readout:
     lost_above: bool = False
     background: Amplitudes | None = None
     slice_seconds: float | None = None
+    light_yield: LightYield | None = None
 
 
 def amplitude_edges(low: float, high: float) -> Floats:
@@ -73,7 +79,9 @@ class Detector:
     """The forward model. Arrays of deposits are in the response's bins, by (row, bin)."""
 
     def __init__(self, rule: Quadrature, deposit_edges: Floats, readout: Readout) -> None:
-        self.rule, self.readout, self._deposit_edges = rule, readout, deposit_edges
+        self.rule, self.readout = rule, readout
+        light = readout.light_yield
+        self._deposit_edges = light(deposit_edges) if light else deposit_edges
         top = readout.edges[-1] + 5 * readout.noise
         self.step = max(min(readout.edges[0] / 6, top / 256), top / _MOST_POINTS)
         self.lattice = self.step * np.arange(math.ceil(top / self.step) + 2)
@@ -140,31 +148,31 @@ class Detector:
         rows[:, 0 if self.readout.lost_above else -1] += totals - inner.sum(axis=1)
         return rows
 
-    def _transforms(self, density: Floats, variance: float) -> tuple[Complex, Complex, Complex]:
-        excess = fft.rfft(density @ self._kernel, self._size) - (density @ self._yield)[:, None]
+    def _excess(self, density: Floats) -> Complex:
+        totals = (density @ self._yield)[:, None]
+        return np.asarray(fft.rfft(density @ self._kernel, self._size) - totals)
+
+    def _transforms(self, excess: Complex, flux: Flux, by: tuple[str, ...] = ()) -> list[Complex]:
+        background = self._background_transform
         if self.readout.slice_seconds:
-            rest = 1 if self._background_transform is None else self._background_transform
-            return excess, excess[0] + rest, np.ones_like(excess[0])
-        transform, slope = compound(excess[0], variance)
-        if (background := self._background_transform) is not None:
-            transform, slope = transform * background, slope * background
-        return excess, transform, slope
+            return [excess + (1 if background is None else background), np.ones_like(excess)]
+        found = flux.transforms(excess, by)
+        return found if background is None else [each * background for each in found]
 
     def probabilities(
-        self, density: Floats, variance: float = 0.0, row: int | None = None
+        self, density: Floats, flux: Flux = _STEADY, rows_of: Mapping[str, int] | None = None
     ) -> Floats:
         """Return the bins' probabilities in row 0, and their derivatives in the other rows.
 
         `density` has the electrons per keV at the rule's points and their derivatives, likewise.
-        `row` is that of the derivative by the `variance` of the flux, if one is wanted.
+        `rows_of` names the rows that are for the flux's own parameters.
         """
-        excess, transform, slope = self._transforms(density, variance)
-        if row is not None:
-            by_variance = compound_by_variance(excess[0], variance, transform)
+        excess, rows_of = self._excess(density), rows_of or {}
+        transform, slope, *others = self._transforms(excess[0], flux, tuple(rows_of))
         excess *= slope
         excess[0] = transform
-        if row is not None:
-            excess[row] = by_variance
+        for row, other in zip(rows_of.values(), others, strict=True):
+            excess[row] = other
         inner = (
             fft.irfft(excess, self._size, overwrite_x=True)[:, : len(self.lattice)] @ self._binning
         )
@@ -182,22 +190,21 @@ class Detector:
             return None
         return np.asarray(self.close((self.background * self._tilt @ self._binning)[None], 1.0)[0])
 
-    def sums(self, density: Floats, variance: float) -> Floats:
+    def sums(self, density: Floats, flux: Flux) -> Floats:
         """Return the distribution of a shot's amplitude on the lattice."""
-        transform = self._transforms(density[:1], variance)[1]
+        transform = self._transforms(self._excess(density[:1])[0], flux)[0]
         return np.asarray(fft.irfft(transform, self._size)[: len(self.lattice)] / self._tilt)
 
-    def sensitivity(
-        self, density: Floats, variance: float, *, to_background: bool = False
-    ) -> Floats:
+    def sensitivity(self, density: Floats, flux: Flux, *, to_background: bool = False) -> Floats:
         """Return the change of the probabilities for a particle a shot more at each lattice point.
 
         The last row is for one beyond the lattice. With `to_background`, the particle is instead a
         unit of probability moved out of the background's empty shots.
         """
-        excess, _, slope = self._transforms(density[:1], variance)
+        excess = self._excess(density[:1])[0]
+        slope = self._transforms(excess, flux)[1]
         if to_background and not self.readout.slice_seconds:
-            slope = compound(excess[0], variance)[0]
+            slope = flux.transforms(excess)[0]
         count = len(self.lattice)
         binning = fft.rfft(self._binning, self._size, axis=0)
         shifted = fft.irfft(binning * slope.conj()[:, None], self._size, axis=0)[:count]

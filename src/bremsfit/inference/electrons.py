@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.inference.parameters import Quantity, Space
+from bremsfit.errors import InputError
+from bremsfit.inference.parameters import ABSENT, SCALING, Quantity, Space
 from bremsfit.inference.shapes import POWER_LAW_START, SHAPES, form_of
 from bremsfit.response.composition import Quadrature, gauss_points
 
@@ -54,7 +55,7 @@ class Electrons:
 
     def component(self, c: int, theta: Floats, energies: Floats | None = None) -> Floats:
         """Return electrons per keV and shot in row 0, and their derivatives in the other rows."""
-        own = self._log_density(c, theta, self.rule.energies if energies is None else energies)
+        own = self._log_density(c, theta, self._points(energies))
         scale, scale_slopes = self._scale(c, theta, own if energies is None else None)
         rows = np.empty((len(theta) + 1, len(own[0])))
         rows[0] = np.exp(np.minimum(own[0] + scale, 200))
@@ -67,6 +68,50 @@ class Electrons:
         for c in range(1, len(self.shapes)):
             rows += self.component(c, theta, energies)
         return rows
+
+    def at_levels(
+        self, theta: Floats, levels: Floats, energies: Floats | None = None
+    ) -> list[Floats]:
+        """Return the density at each of some laser energies x = exp(level), over their mean.
+
+        Every N goes as x^flux_exponent, and the hottest temperature as x^T_exponent.
+        """
+        if not levels.any():
+            return len(levels) * [self.density(theta, energies)]
+        flux, heat = (self.space.extras[name] for name in SCALING)
+        present = [c for c, size in enumerate(self.space.sizes) if self.space.upper[size] > ABSENT]
+        *others, hot = present
+        index, found = self.space.span(hot).start, []
+        rest = sum(self.component(c, theta, energies) for c in others)
+        number, number_slopes = self._log_moment(hot, theta, 0)
+        for level in levels:
+            moved = theta.copy()
+            moved[index] += theta[heat] * level
+            logs, slopes = self._log_density(hot, moved, self._points(energies))
+            total, total_slopes = self._moment(hot, moved, 0)
+            slopes -= total_slopes[:, None]
+            slopes[heat] = level * slopes[index]
+            values = np.exp(np.minimum(logs - total + number, 200))
+            rows = np.vstack([values, (slopes + number_slopes[:, None]) * values]) + rest
+            rows[flux + 1] = level * rows[0]
+            found.append(rows * math.exp(theta[flux] * level))
+        return found
+
+    def _points(self, energies: Floats | None) -> Floats:
+        return self.rule.energies if energies is None else energies
+
+    def refuse_the_unseen(self) -> None:
+        """Refuse a component of a given shape whose electrons the response has next to none of."""
+        space, (first, last) = self.space, self.rule.energies[[0, -1]]
+        for c, shape in enumerate(self.shapes):
+            if not space.free[space.span(c)].any():
+                logs = self._log_density(c, space.upper, self.rule.energies)[0]
+                seen = np.logaddexp.reduce((logs + np.log(self.rule.widths))[self._efficiency > 0])
+                if seen < max(self._moment(c, space.upper, 0)[0] - 20, -1000):
+                    raise InputError(
+                        f"component {c + 1} ({shape.name}) has next to no electrons from "
+                        f"{first:.0f} to {last:.0f} keV, where the response is; check its unit"
+                    )
 
     def rate(self, c: int, theta: Floats) -> float:
         """Return a component's deposits per shot."""

@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from bremsfit.inference import goodness
+from bremsfit.inference import checks
+from bremsfit.inference.assumptions import departures, refitted
 from bremsfit.inference.budget import Budget, error_sources
+from bremsfit.inference.checks.spikes import without_spikes
+from bremsfit.inference.comparison import compare as compare_models
 from bremsfit.inference.curves import curves_of
 from bremsfit.inference.estimate import Estimate
+from bremsfit.inference.goodness import POOR_FIT, Goodness, pooled_counts
 from bremsfit.inference.grid_advice import grid_warnings
+from bremsfit.inference.laser_groups import by_laser_energy, mean_laser_energy, on_shared_bins
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.result import FitResult, Workings
@@ -18,28 +23,38 @@ from bremsfit.inference.run import Run
 from bremsfit.inference.shapes import form_of
 from bremsfit.inference.solution import Solution, solve
 
-_USUAL_JITTER = 0.3
+_STATUSES = {
+    "runaway": "ran to the end of its range: the data give a limit at most",
+    "one-sided": "is bounded on one side only: quote it as a limit",
+    "unconstrained": "is not bounded by the data: do not quote it",
+    "at bound": "is at the bound that was set for it",
+}
 
 
 def fit_forward(model: Model, run: Run, *, compare: bool, seed: int) -> FitResult:
-    """Fit, and work out the intervals, the budget and the goodness of fit."""
-    likelihood, rng = Likelihood(model, [run]), np.random.default_rng(seed)
-    run.require_counts(int(likelihood.space.free.sum()))
-    solution, electrons = solve(likelihood), likelihood.electrons
+    """Fit, and work out the intervals, the budget, the goodness of fit and the checks."""
+    run, likelihood = _arranged(model, run)
+    solution, electrons, rng = solve(likelihood), likelihood.electrons, np.random.default_rng(seed)
     theta, covariance = solution.theta, solution.profile.covariance
     budget = Budget.of(likelihood, theta, covariance, error_sources(likelihood, theta))
     parameters = {q.name: solution.estimate(q, budget) for q in electrons.parameters()}
-    p_value = _p_value(solution, budget, rng)
-    details = run.details | _details(solution, budget)
+    errors = budget.sources.stacked
+    p_value = Goodness.of(likelihood, theta, errors).p_value(pooled_counts(likelihood), rng)
+    details = run.details | _details(run, solution, budget)
     if compare:
-        details["comparison"] = goodness.compare(likelihood, rng)
-    warnings = [*_fit_warnings(parameters, solution, p_value), *run.warnings]
-    warnings += _model_warnings(solution, budget)
-    bounded = all(entry.status in ("ok", "fixed") for entry in parameters.values())
-    total = covariance + budget.covariance
-    curves = functools.partial(curves_of, likelihood, theta, total, run.counts, solution.spare)
+        details["comparison"] = compare_models(likelihood, rng)
+    found = checks.examine(run, likelihood, theta, errors, poor=p_value < POOR_FIT)
+    poor = list(_poor_fit(p_value, likelihood, explained=bool(found.warnings)))
+    faults = list(_faults(parameters, solution))
+    warnings = [*poor, *found.warnings, *faults, *run.warnings]
+    if not found.astray:
+        warnings += [] if "spikes" in model.extras else run.past_the_response()
+        warnings += _grid_warnings(solution, budget)
+    total, seconds = covariance + budget.covariance, run.readout.slice_seconds
+    curves = functools.partial(
+        curves_of, likelihood, theta, total, likelihood.counts, solution.spare, errors
+    )
     surface = solution.surface if {"T1", "T2"} <= solution.sides.keys() else None
-    seconds = run.readout.slice_seconds
     return FitResult(
         method="forward",
         model=model.name,
@@ -50,81 +65,79 @@ def fit_forward(model: Model, run: Run, *, compare: bool, seed: int) -> FitResul
         shots=0 if seconds else run.data.shots,
         p_value=p_value,
         warnings=tuple(warnings),
-        valid=solution.minimum.converged and p_value >= goodness.POOR_FIT and bounded,
+        valid=not (poor or faults or found.astray),
         details=details,
-        _workings=Workings(run, curves, surface, (likelihood, theta)),
+        _workings=Workings(run, curves, surface, (likelihood, theta), errors),
     )
 
 
-def _p_value(solution: Solution, budget: Budget, rng: np.random.Generator) -> float:
-    likelihood, theta = solution.likelihood, solution.theta
-    inside = np.r_[True, (likelihood.space.lower < theta) & (theta < likelihood.space.upper)]
-    changes = budget.sources.changes
-    drawn = [
-        changes[line] for line in changes if line not in ("calibration", "resolution", "setup")
-    ]
-    rows = likelihood.probabilities(theta)[inside]
-    return goodness.p_value(rows, likelihood.counts, np.concatenate(drawn), rng)
+def _arranged(model: Model, run: Run) -> tuple[Run, Likelihood]:
+    """Give the run the bins, and the groups, that the model needs."""
+    run = without_spikes(run) if "spikes" in model.extras else run
+    runs = [run]
+    if model.by_laser_energy:
+        run = on_shared_bins(run)
+        assert run.history
+        runs = by_laser_energy(run, run.history)
+    likelihood = Likelihood(model, runs)
+    run.require_counts(int(likelihood.space.free.sum()))
+    return run, likelihood
 
 
-def _assumes_a_steady_flux(likelihood: Likelihood) -> bool:
-    return "jitter" not in likelihood.space.extras and likelihood.space.per == "shot"
-
-
-def _details(solution: Solution, budget: Budget) -> dict[str, Any]:
+def _details(run: Run, solution: Solution, budget: Budget) -> dict[str, Any]:
+    likelihood, theta, model = solution.likelihood, solution.theta, solution.likelihood.model
     left_out = [line for line in ("calibration", "resolution") if line not in budget.shifts]
-    return {
+    steady_flux = "jitter" not in model.extras and likelihood.space.per == "shot"
+    details = {
         "deviance": solution.minimum.deviance,
-        "bins": len(solution.likelihood.counts),
-        "not_in_budget": left_out + ["jitter"] * _assumes_a_steady_flux(solution.likelihood),
+        "bins": len(likelihood.counts),
+        "not_in_budget": left_out + ["jitter"] * steady_flux,
+        "assumptions": {
+            each.name: each.entry(refitted(likelihood, theta, each))
+            for each in departures(likelihood, run, theta)
+        },
     }
+    if model.by_laser_energy and run.history:
+        details["mean_laser_energy"] = mean_laser_energy(run.history)
+    return details
 
 
-def _model_warnings(solution: Solution, budget: Budget) -> Iterator[str]:
-    likelihood, theta, slopes = solution.likelihood, solution.theta, solution.slopes
-    electrons, covariance = likelihood.electrons, solution.profile.covariance
-    ignorable = np.maximum(0.5 * np.sqrt(np.abs(np.diag(slopes @ covariance @ slopes.T))), 0.02)
-    if _assumes_a_steady_flux(likelihood):
-        rows, density = likelihood.probabilities(theta), electrons.density(theta)[:1]
-        change = likelihood.detectors[0].probabilities(density, _USUAL_JITTER**2)[0] - rows[0]
-        moved = likelihood.counts.sum() * slopes @ covariance @ (rows[1:] / rows[0]) @ change
-        if (abs(moved) > 4 * ignorable).any():
-            yield (
-                f"a steady flux is assumed, but a jitter of {100 * _USUAL_JITTER:.0f} % would move "
-                "the result by over twice its counting error; give --jitter (0 if the flux is "
-                "steady) or --jitter fit"
-            )
-    if any(theta[cold] > theta[hot] for cold, hot in likelihood.space.twins):
-        yield "the constraints have swapped two components; check which is which"
-    thermal = [c for c, shape in enumerate(electrons.shapes) if form_of(shape).smooth]
-    means = [electrons.mean_energy(c, theta) for c in thermal if c not in solution.spare]
-    harm = budget.harm(slopes / ignorable[:, None])
-    yield from grid_warnings(
-        likelihood.runs[0].response, budget.sources, harm, max(means, default=0.0)
-    )
-
-
-def _fit_warnings(
-    parameters: dict[str, Estimate], solution: Solution, p_value: float
-) -> Iterator[str]:
-    steady = solution.likelihood.space.per == "s"
-    if p_value < goodness.POOR_FIT:
+def _poor_fit(p_value: float, likelihood: Likelihood, *, explained: bool) -> Iterator[str]:
+    if p_value < POOR_FIT:
+        jitter = "--jitter fit or " if likelihood.space.per == "shot" else ""
+        advice = (
+            f"check the calibration, the threshold and the setup, and try {jitter}another --model"
+        )
         yield (
             f"POOR FIT (p = {p_value:.2g}): the model does not describe the data, so do not quote "
-            "these numbers; check the calibration, the threshold and the setup, and try "
-            f"{'' if steady else '--jitter fit or '}another --model"
+            f"these numbers; {'the likely cause follows' if explained else advice}"
         )
+
+
+def _faults(parameters: dict[str, Estimate], solution: Solution) -> Iterator[str]:
+    """Yield all else that makes a result invalid."""
+    space, theta = solution.likelihood.space, solution.theta
     if not solution.minimum.converged:
         yield "the fit did not come to rest, so do not quote these numbers; try a simpler model"
     for c in solution.spare:
-        more = "count for longer" if steady else "take more shots"
-        yield f"the data do not need component {c + 1}; fit fewer components, or {more}"
-    explanations = {
-        "runaway": "ran to the end of its range: the data give a limit at most",
-        "one-sided": "is bounded on one side only: quote it as a limit",
-        "unconstrained": "is not bounded by the data: do not quote it",
-        "at bound": "is at the bound that was set for it",
-    }
+        yield (
+            f"the data do not need component {c + 1}, so these numbers are those of a fit without "
+            f"it; a {('first', 'second', 'third')[c]} component is not needed in --model"
+        )
     for name, entry in parameters.items():
-        if entry.status in explanations and (name, entry.status) != ("jitter", "one-sided"):
-            yield f"{name} {explanations[entry.status]}"
+        # A share or a spread that may be zero has an answer: its upper limit.
+        limited = name in ("jitter", "duds", "spikes") and entry.high is not None
+        if entry.status in _STATUSES and not (limited and entry.status == "one-sided"):
+            yield f"{name} {_STATUSES[entry.status]}"
+    if any(theta[cold] > theta[hot] for cold, hot in space.twins):
+        yield "the components have come out in falling order; check which is which"
+
+
+def _grid_warnings(solution: Solution, budget: Budget) -> list[str]:
+    electrons, slopes = solution.likelihood.electrons, solution.slopes
+    errors = np.sqrt(np.abs(np.diag(slopes @ solution.profile.covariance @ slopes.T)))
+    thermal = [c for c, shape in enumerate(electrons.shapes) if form_of(shape).smooth]
+    means = [electrons.mean_energy(c, solution.theta) for c in thermal if c not in solution.spare]
+    harm = budget.harm(slopes / np.maximum(0.5 * errors, 0.02)[:, None])
+    response = solution.likelihood.runs[0].response
+    return list(grid_warnings(response, budget.sources, harm, max(means, default=0.0)))

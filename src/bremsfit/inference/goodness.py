@@ -1,81 +1,130 @@
-"""Whether a model fits, and how many components it needs, both judged by simulated runs."""
+"""Whether a model fits, with the table's errors as constrained nuisance parameters."""
 
-import itertools
-from dataclasses import replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.inference.likelihood import Likelihood, deviance
-from bremsfit.inference.minimum import Minimum, best
 
 POOR_FIT = 0.01
 _REPLICAS = 999
-_COMPARISON_REPLICAS = 199
+_POOLS = 4
+_SMOOTH_TERMS = 8
+# An error that changes the deviance by less than this is left out.
+_NEGLIGIBLE = 1e-3
+# No bin's expected count is more uncertain than this in its logarithm.
+_LOOSEST = 0.7
 
 
-def p_value(rows: Floats, counts: Floats, table_errors: Floats, rng: np.random.Generator) -> float:
-    """Return the share of runs simulated from the fit that fit no better than the data.
+class Goodness:
+    """A fit, with the logarithm of its expected counts taken as linear in all that may move.
 
-    `rows` has the probabilities, and their derivatives by the free parameters. Each run also draws
-    the response's own statistical error. It is refitted with ln(probability) taken as linear in
-    the parameters, which lets all the runs be fitted at once.
+    That is ln m = ln m0 + S a + R b, for free parameters a and errors b of unit size. The statistic
+    is the least of D(m) + |b|^2 (Barlow and Beeston's method, with the correlations kept). Being
+    linear, all the simulated runs are fitted at once.
+
+    Examples
+    --------
+    >>> expected, counts = np.array([[[100.0, 100.0]]]), np.array([[130.0, 70.0]])
+    >>> round(Goodness(expected, np.zeros((0, 1, 2))).statistic(counts))
+    18
+    >>> round(Goodness(expected, np.array([[[30.0, -30.0]]])).statistic(counts))
+    1
     """
-    shots, fitted = round(counts.sum()), rows[0] / rows[0].sum()
-    truths = np.maximum(fitted + rng.normal(size=(_REPLICAS, len(table_errors))) @ table_errors, 0)
-    runs = rng.multinomial(shots, truths / truths.sum(axis=1, keepdims=True)).astype(float)
-    scores = rows[1:] / rows[0]
-    spread = shots * (scores * fitted) @ scores.T
-    newton = np.linalg.solve(spread + np.diag(1e-2 + 1e-12 * np.diag(spread)), scores)
-    logs = np.tile(np.log(shots * fitted), (_REPLICAS, 1))
-    lowest, pace = deviance(runs, np.exp(logs)), np.ones((_REPLICAS, 1))
-    for _ in range(6):
-        trial = logs + np.clip(pace * ((runs - np.exp(logs)) @ newton.T) @ scores, -20, 20)
-        trial -= np.log(np.exp(trial).sum(axis=1, keepdims=True) / shots)
-        value = deviance(runs, np.exp(trial))
-        better = value < lowest
-        logs[better], lowest[better] = trial[better], value[better]
-        pace[~better] /= 3
-    return float((1 + np.sum(lowest >= deviance(counts, shots * fitted))) / (_REPLICAS + 1))
+
+    def __init__(self, rows: Floats, errors: Floats) -> None:
+        """Take the expected counts and their derivatives, and errors, by (row, pool, bin)."""
+        pools, bins = rows.shape[1:]
+        self._expected = expected = np.maximum(rows[0].ravel(), 1e-12)
+        totals = np.kron(np.eye(pools), np.ones(bins))  # With these free, Poisson is multinomial.
+        free = np.vstack([rows[1:].reshape(-1, len(expected)) / expected, totals])
+        relative = errors.reshape(-1, len(expected)) / expected
+        relative /= np.maximum(np.linalg.norm(relative, axis=0) / _LOOSEST, 1)
+        scaled = relative * np.sqrt(expected)
+        sizes, axes = np.linalg.eigh(scaled.T @ scaled)
+        self._errors = (scaled @ axes[:, sizes > _NEGLIGIBLE]).T @ relative
+        self._errors /= np.sqrt(sizes[sizes > _NEGLIGIBLE, None])
+        self._design = np.vstack([free, self._errors])
+        self._prior = np.r_[np.full(len(free), 1e-2), np.ones(len(self._errors))]
+        stiffness = self._design * expected @ self._design.T
+        self._inverse = np.linalg.inv(stiffness + np.diag(self._prior + 1e-12 * np.diag(stiffness)))
+        self._terms = _smooth_terms(rows[0])
+
+    @classmethod
+    def of(
+        cls, likelihood: Likelihood, theta: Floats, errors: Floats, hold: tuple[str, ...] = ()
+    ) -> Self:
+        """Take a fit, and independent changes of its probabilities.
+
+        Parameters that are at a limit, or are named in `hold`, stay where they are.
+        """
+        space, shots = likelihood.space, likelihood.shots(likelihood.counts)
+        inside = np.r_[
+            True, (space.lower < theta) & (theta < space.upper) & ~np.isin(space.names, hold)
+        ]
+        rows = likelihood.probabilities(theta)[inside]
+        return cls(*(likelihood.pooled(shots * each, _POOLS) for each in (rows, errors)))
+
+    def _fit(self, runs: Floats) -> tuple[Floats, Floats]:
+        """Return each run's least statistic, and the parameters and errors that give it."""
+        moves, pace = np.zeros((len(runs), len(self._design))), np.ones((len(runs), 1))
+        fitted = np.tile(self._expected, (len(runs), 1))
+        lowest = deviance(runs, fitted)
+        for _ in range(6):
+            pull = (runs - fitted) @ self._design.T - self._prior * moves
+            trial = moves + pace * (pull @ self._inverse)
+            counts = self._expected * np.exp((trial @ self._design).clip(-20, 20))
+            value = deviance(runs, counts) + trial**2 @ self._prior
+            better = value < lowest
+            moves[better], fitted[better], lowest[better] = (
+                each[better] for each in (trial, counts, value)
+            )
+            pace[~better] /= 3
+        return lowest, moves
+
+    def statistic(self, counts: Floats) -> float:
+        """Return the least deviance of some counts, with the errors' own penalty."""
+        return float(self._fit(counts.reshape(1, -1))[0][0])
+
+    def _smooth_misfit(self, runs: Floats, moves: Floats) -> Floats:
+        """Return the score test of further, smooth terms in ln m."""
+        weighted, terms = self._terms * self._expected, self._terms
+        cross = weighted @ self._design.T
+        absorbed = cross @ self._inverse
+        residuals = runs - self._expected * np.exp((moves @ self._design).clip(-20, 20))
+        scores = residuals @ (terms - absorbed @ self._design).T + self._prior * moves @ absorbed.T
+        full = weighted @ terms.T
+        spread = full - absorbed @ cross.T + np.diag(1e-4 * np.diag(full) + 1)
+        return np.asarray(np.sum(scores * np.linalg.solve(spread, scores.T).T, axis=1))
+
+    def p_value(self, counts: Floats, rng: np.random.Generator) -> float:
+        """Return the share of runs simulated from the fit that fit no better than the data.
+
+        A run is judged by the worse of two statistics: the deviance, which sees single bins, and a
+        test of smooth terms, which sees a slow misfit that many good bins would hide.
+        """
+        drawn = rng.normal(size=(_REPLICAS, len(self._errors))) @ self._errors
+        truths = self._expected * np.exp(drawn - np.sum(self._errors**2, axis=0) / 2)
+        runs = np.vstack([counts.ravel(), rng.poisson(truths)])
+        lowest, moves = self._fit(runs)
+        # The cube root of a chi-squared is nearly normal.
+        roots = np.cbrt([lowest, self._smooth_misfit(runs, moves)])
+        low, middle, high = np.quantile(roots, [0.16, 0.5, 0.84], axis=1)[..., None]
+        worse = ((roots - middle) / (high - low + 1e-12)).max(axis=0)
+        return float(np.mean(worse >= worse[0]))
 
 
-def compare(likelihood: Likelihood, rng: np.random.Generator) -> list[dict[str, Any]]:
-    """Test one component against two, and two against three. Added ones repeat the last shape.
+def pooled_counts(likelihood: Likelihood) -> Floats:
+    """Return the counts that go with `Goodness.of`."""
+    return likelihood.pooled(likelihood.counts, _POOLS)
 
-    The simpler model lies on a boundary of the richer one, where the gain in deviance does not
-    follow chi-squared. Its distribution comes from refitting runs simulated from the simpler fit.
-    """
-    model = likelihood.model
-    shapes = (*model.shapes, *2 * model.shapes[-1:])[:3]
-    ladder = []
-    for count in (1, 2, 3):
-        absent = tuple(str(number) for number in range(count + 1, 4))
-        fixed = {k: v for k, v in model.fixed.items() if not k.endswith(absent)}
-        bounds = {k: v for k, v in model.bounds.items() if not k.endswith(absent)}
-        rung = replace(model, shapes=shapes[:count], fixed=fixed, bounds=bounds)
-        ladder.append(likelihood.with_model(rung))
 
-    def gain(simple: Likelihood, rich: Likelihood, run: Floats) -> tuple[Minimum, float]:
-        null = best(simple, run)
-        return null, max(null.deviance - best(rich, run, starts=2).deviance, 0.0)
-
-    tests = []
-    for simple, rich in itertools.pairwise(ladder):
-        null, observed = gain(simple, rich, likelihood.counts)
-        truth = simple.probabilities(null.theta)[0]
-        reached = drawn = 0
-        # Twenty runs that gain as much settle the matter (Besag and Clifford's stopping rule).
-        while drawn < _COMPARISON_REPLICAS and reached < 20:
-            run = simple.draw(truth, rng)
-            reached, drawn = reached + (gain(simple, rich, run)[1] >= observed - 0.02), drawn + 1
-        chance = reached / drawn if reached == 20 else (reached + 1) / (drawn + 1)
-        tests.append(
-            {
-                "components": len(rich.model.shapes),
-                "deviance_gain": observed,
-                "p_value": chance,
-                "needed": chance < 0.05,
-            }
-        )
-    return tests
+def _smooth_terms(expected: Floats) -> Floats:
+    """Return Legendre's polynomials over each pool's counted bins, stretched where full."""
+    blocks = np.zeros((len(expected), _SMOOTH_TERMS, *expected.shape))
+    for pool, own in enumerate(expected):
+        steps = np.maximum(own[1:], 0) ** 0.25
+        place = (2 * np.cumsum(steps) - steps) / steps.sum() - 1
+        blocks[pool, :, pool, 1:] = np.polynomial.legendre.legvander(place, _SMOOTH_TERMS - 1).T
+    return blocks.reshape(-1, expected.size)

@@ -8,6 +8,8 @@ from bremsfit.arrays import Floats
 from bremsfit.inference.budget import Sources
 from bremsfit.response.table import Response
 
+_HOTTEST_LIKELY = 10_000.0
+
 
 def _rounded(energies: Floats) -> str:
     return ",".join(f"{float(f'{energy:.3g}'):g}" for energy in np.unique(energies))
@@ -36,14 +38,17 @@ def grid_warnings(
             f"`bremsfit simulate --energies {_rounded(np.concatenate(added))}`"
         )
     if harm["truncation"][0] > 1 or nodes[-1] < 4 * hottest:
-        top = min(max(10 * hottest, 1.5 * nodes[-1]), 30 * nodes[-1])
+        likely = hottest < _HOTTEST_LIKELY
+        top = min(max(10 * hottest, 1.5 * nodes[-1]), (30 if likely else 4) * nodes[-1])
         added = [nodes[-1] * 1.25 ** np.arange(1, 1 + np.ceil(np.log(top / nodes[-1]) / 0.223))]
+        advice = f"add nodes with `bremsfit simulate --energies {_rounded(added[0])}`"
+        advice = advice if likely else f"check the gain and the unit first, or else {advice}"
         yield (
             f"the response's grid ends at {nodes[-1]:g} keV, too short for these temperatures; "
-            f"add nodes with `bremsfit simulate --energies {_rounded(added[0])}`"
+            + advice
         )
-    seen = response.probability.sum(axis=1) > 0
-    # A node with no counts has no error either, so the budget cannot know what it lacks.
+    seen = (response.probability + response.error).sum(axis=1) > 0
+    # The budget cannot know what a node lacks that has no counts and no upper limit.
     if (gaps := ~seen[:-1] & (share > 0.03)).any() or not seen[np.argmax(seen) :].all():
         empty = nodes[:-1][gaps] if gaps.any() else nodes[~seen][-1:]
         yield (

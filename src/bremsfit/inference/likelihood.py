@@ -1,16 +1,21 @@
 """The multinomial likelihood of one model over a list of runs."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
 from bremsfit.inference.detector import Detector
 from bremsfit.inference.electrons import Electrons
-from bremsfit.inference.parameters import Model, Space
+from bremsfit.inference.laser import Flux, log_normal_levels
+from bremsfit.inference.parameters import SCALING, Model, Space
 from bremsfit.inference.run import Run
-from bremsfit.response.composition import SHARP, SMOOTH, interpolate
+from bremsfit.inference.shapes import form_of
+from bremsfit.response.composition import rule_of
+from bremsfit.response.table import Response
 
 
 def _deviances(counts: Floats, expected: Floats) -> Floats:
@@ -44,18 +49,32 @@ def pulls(counts: Floats, expected: Floats) -> Floats:
 
 
 def _detector(run: Run, *, smooth: bool) -> Detector:
-    response, edges = run.response, run.response.deposit_edges
-    ratio = SMOOTH if smooth else SHARP
-    rule = interpolate(response.electron_energies, edges, response.probability, ratio)
+    rule = rule_of(run.response, smooth=smooth)
     if seconds := run.readout.slice_seconds:  # So that the model's numbers are per second.
         rule = replace(rule, widths=rule.widths * seconds)
-    return Detector(rule, edges, run.readout)
+    return Detector(rule, run.response.deposit_edges, run.readout)
+
+
+def check_model(model: Model, response: Response) -> None:
+    """Refuse a model that cannot be fitted through a response, whatever the data."""
+    rule = rule_of(response, smooth=model.smooth)
+    space = Space(model, rule.energies[0], rule.energies[-1], "shot")
+    Electrons(space, rule).refuse_the_unseen()
+    scaled = form_of(model.shapes[-1]).parameters[:1]
+    if SCALING[0] in model.extras and not (scaled and scaled[0].unit == "keV"):
+        raise InputError("--laser-scaling needs a temperature in the last component of --model")
 
 
 class Likelihood:
     """Shots that fall into the bins of each run with the probabilities of one model.
 
     The runs share a response. Arrays of counts and probabilities have their bins end to end.
+
+    Attributes
+    ----------
+    levels
+        The logarithms of the laser's relative energy: one a run, or several for one run in which
+        it was not recorded.
     """
 
     def __init__(
@@ -73,10 +92,21 @@ class Likelihood:
         self.counts = np.concatenate([run.counts for run in runs])
         self._bins = [len(run.counts) for run in runs]
         self._firsts = np.cumsum([0, *self._bins[:-1]])
+        extras = self.space.extras
+        self._rows_of = {name: at + 1 for name, at in extras.items() if name in ("jitter", "duds")}
+        self.levels, self._chances = np.array([run.laser for run in runs]), np.ones(1)
+        if model.laser_spread:
+            self.levels, self._chances = log_normal_levels(model.laser_spread)
 
     def with_model(self, model: Model) -> "Likelihood":
         """Return the likelihood of the same runs for a model that is as smooth."""
         return Likelihood(model, self.runs, self.detectors)
+
+    def with_runs(self, runs: Sequence[Run]) -> "Likelihood":
+        """Return the likelihood of other runs with the readout of these."""
+        other = Likelihood(self.model, runs, len(runs) * [self.detectors[0]])
+        other.space.lower, other.space.upper = self.space.lower, self.space.upper
+        return other
 
     def shots(self, counts: Floats) -> Floats:
         """Return, for each bin, the shots of its run."""
@@ -88,18 +118,42 @@ class Likelihood:
         drawn = [rng.multinomial(round(run.counts.sum()), p / p.sum()) for run, p in parts]
         return np.concatenate(drawn, dtype=float)
 
-    def variance(self, theta: Floats) -> float:
-        """Return the square of the jitter."""
-        index = self.space.extras.get("jitter")
-        return 0.0 if index is None else float(theta[index])
+    def flux(self, theta: Floats) -> Flux:
+        """Return how the flux varies at one laser energy."""
+        extras = self.space.extras
+        variance, duds = (theta[extras[k]] if k in extras else 0.0 for k in ("jitter", "duds"))
+        return Flux(variance, self.model.log_normal, duds)
+
+    def over_runs(self, parts: Sequence[Floats]) -> Floats:
+        """Join arrays by (row, bin), one for each of the `levels`, into one for all the runs."""
+        if len(self._chances) > 1:
+            return np.asarray(np.tensordot(self._chances, parts, 1))
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
 
     def probabilities(self, theta: Floats) -> Floats:
         """Return the bins' probabilities in row 0, and their derivatives in the other rows."""
-        index = self.space.extras.get("jitter")
-        row, density = None if index is None else index + 1, self.electrons.density(theta)
-        return np.hstack(
-            [each.probabilities(density, self.variance(theta), row) for each in self.detectors]
-        )
+        densities, flux = self.electrons.at_levels(theta, self.levels), self.flux(theta)
+        pairs = zip(itertools.cycle(self.detectors), densities)
+        rows = self.over_runs([each.probabilities(own, flux, self._rows_of) for each, own in pairs])
+        if (index := self.space.extras.get("spikes")) is not None:
+            # A spike takes its shot to the bin above the last edge.
+            slope = -rows[0]
+            slope[np.cumsum(self._bins) - 1] += 1
+            rows[1:] *= 1 - theta[index]
+            rows[0] += theta[index] * slope
+            rows[index + 1] = slope
+        return rows
+
+    def expected(self, theta: Floats, counts: Floats) -> Floats:
+        """Return the counts that the model expects of as many shots as `counts` has."""
+        return np.asarray(self.shots(counts) * self.probabilities(theta)[0])
+
+    def pooled(self, values: Floats, most: int = 1) -> Floats:
+        """Add up runs with the same bins into a few of like size, by (..., pool, bin)."""
+        shots = np.add.reduceat(self.counts, self._firsts)
+        pools = (most * (np.cumsum(shots) - shots / 2) / shots.sum()).astype(int)
+        by_run = values.reshape(*values.shape[:-1], len(self.runs), self._bins[0])
+        return np.add.reduceat(by_run, np.flatnonzero(np.diff(pools, prepend=-1)), axis=-2)
 
     def information(self, theta: Floats, counts: Floats) -> Floats:
         """Return Fisher's information, the sum over bins of N (dP)(dP)^T / P."""

@@ -1,41 +1,47 @@
-"""How many shots a measurement needs, and at what counting rate; and simulated runs."""
+"""How many shots a measurement needs, and at what counting rate."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.energies import in_keV
 from bremsfit.errors import InputError, require_positive, suggestion
+from bremsfit.inference.assumptions import departures, refitted
+from bremsfit.inference.budget import by_bin
 from bremsfit.inference.detector import Readout, amplitude_edges
-from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.likelihood import Likelihood, check_model
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.run import Instrument, Run, settle_readout
-from bremsfit.measurement.calibration import FWHM
-from bremsfit.measurement.data import Shots
 from bremsfit.measurement.spectrum import Amplitudes
+from bremsfit.response.composition import scatter
 from bremsfit.response.table import Response
 from bremsfit.text import aligned
 
 RATES = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 4, 5, 7, 10])
-_SHOWN_SHOTS = (1000, 10_000, 100_000)
-_MOST_PARTICLES = 10**8
+_USUAL_SHOTS = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RunPlan:
-    """The counting errors to expect, from Fisher's information.
+    """The errors to expect at each counting rate.
 
     Attributes
     ----------
     rates, counted_fractions
         The values of mu that were tried, and the share of shots counted at each.
     errors
-        For each parameter, its relative error times the root of the number of shots, by rate.
+        For each parameter, by rate: its relative counting error times the root of the shots.
     parameter, precision
         The relative error that is wanted, and of what.
+    shots
+        The length of the run for which the total errors hold.
+    response_errors, assumptions
+        By rate: that parameter's relative error from the table, and its relative shift by each
+        fault that the data could not show.
     """
 
     rates: Floats
@@ -44,6 +50,21 @@ class RunPlan:
     parameter: str
     precision: float
     warnings: tuple[str, ...]
+    shots: int = _USUAL_SHOTS
+    response_errors: Floats = field(default_factory=lambda: np.zeros(1))
+    assumptions: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def assumed_errors(self) -> Floats:
+        """The shifts of all the assumptions in quadrature, in the logarithm, by rate."""
+        squares = (np.log1p(shifts.clip(-0.999)) ** 2 for shifts in self.assumptions.values())
+        return np.asarray(np.sqrt(sum(squares, 0 * self.rates)))
+
+    @property
+    def total_errors(self) -> Floats:
+        """Counting, the response and the assumptions in quadrature, by rate."""
+        counting = self.errors[self.parameter] ** 2 / self.shots
+        return np.asarray(np.sqrt(counting + self.response_errors**2 + self.assumed_errors**2))
 
     @property
     def shots_needed(self) -> Floats:
@@ -52,7 +73,7 @@ class RunPlan:
 
     @property
     def best_rate(self) -> float:
-        """The lowest mu that needs within 10 % of the fewest shots."""
+        """The mu with the least total error."""
         return float(self.rates[best_row(self)])
 
     def to_dict(self) -> dict[str, Any]:
@@ -66,6 +87,10 @@ class RunPlan:
             "counted_fractions": self.counted_fractions.tolist(),
             "shots_needed": [int(shots) for shots in self.shots_needed],
             "errors": {name: errors.tolist() for name, errors in self.errors.items()},
+            "shots": self.shots,
+            "response_errors": self.response_errors.tolist(),
+            "assumptions": {name: shifts.tolist() for name, shifts in self.assumptions.items()},
+            "total_errors": self.total_errors.tolist(),
             "warnings": list(self.warnings),
         }
 
@@ -76,53 +101,66 @@ class RunPlan:
         return draw_plan(self)
 
     def __repr__(self) -> str:
-        name, wanted = self.parameter, f"{100 * self.precision:g} %"
-        rows = [["mu", "counted", *(f"{n} shots" for n in _SHOWN_SHOTS), f"shots for {wanted}"]]
+        name, wanted, best = self.parameter, f"{100 * self.precision:g} %", best_row(self)
+        counting = self.errors[name] / math.sqrt(self.shots)
+        columns = {"counting": counting, "response": self.response_errors + 0 * counting}
+        columns |= {**self.assumptions, "total": self.total_errors}
+        rows = [["mu", "counted", *columns, f"shots for {wanted}"]]
         for row, rate in enumerate(self.rates):
-            errors = (100 * self.errors[name][row] / math.sqrt(n) for n in _SHOWN_SHOTS)
-            cells = [f"{100 * self.counted_fractions[row]:.0f} %", *(f"{e:.1f} %" for e in errors)]
-            rows.append([f"{rate:g}", *cells, _rounded(self.shots_needed[row])])
+            cells = (
+                format(100 * values[row], "+.1f" if key in self.assumptions else ".1f")
+                for key, values in columns.items()
+            )
+            counted = f"{100 * self.counted_fractions[row]:.0f}"
+            rows.append([f"{rate:g}", counted, *cells, _rounded(self.shots_needed[row])])
         advice = (
-            f"Best rate: mu = {self.best_rate:g}, with "
-            f"{100 * self.counted_fractions[best_row(self)]:.0f} % of the shots counted. "
-            f"{_rounded(self.shots_needed[best_row(self)])} shots then give {name} to {wanted}."
+            f"Best rate: mu = {self.best_rate:g}, with {100 * self.counted_fractions[best]:.0f} % "
+            f"of the shots counted, and a total error of {100 * self.total_errors[best]:.0f} %. "
+            f"{_rounded(self.shots_needed[best])} shots then count {name} to {wanted}."
         )
-        blocks = [f"Counting error of {name}", aligned(rows, ">"), advice]
+        if self.assumptions:
+            advice += (
+                "\nThe signed columns are faults of a typical size that the data would not show. "
+                "Name those that you have ruled out with --settled."
+            )
+        title = f"Errors of {name} in {self.shots} shots, in per cent"
+        blocks = [title, aligned(rows, ">"), advice]
         return "\n\n".join([*blocks, *(f"WARNING: {warning}" for warning in self.warnings)])
 
 
 def best_row(plan: RunPlan) -> int:
     """Return the place of the best rate."""
-    return int(np.argmax(plan.shots_needed <= 1.1 * plan.shots_needed.min()))
+    return int(np.argmin(plan.total_errors))
 
 
 def _rounded(shots: float) -> str:
     return f"{float(f'{shots:.2g}'):.0f}"
 
 
-def _expected(
+def expected_run(
     response: Response,
-    T1: float,
-    T2: float | None,
+    T1: float | str,
+    T2: float | str | None,
     ratio: float | None,
     jitter: float,
     instrument: Instrument,
 ) -> tuple[Likelihood, Floats, list[str]]:
     """Return the model of one or two exponentials, and its vector at mu = 1."""
-    temperatures = [T1] if T2 is None else [T1, T2]
-    last = float(response.electron_energies[-1])
-    for name, value in (("T1", T1), ("T2", T2)):
+    named = {name: in_keV(T, name) for name, T in (("T1", T1), ("T2", T2)) if T is not None}
+    temperatures, last = list(named.values()), float(response.electron_energies[-1])
+    for name, value in named.items():
         require_positive(name, value, below=last)
+    check_model(Model.of(len(named) * ["exponential"], named), response)
     require_positive("ratio", ratio)
     require_positive("jitter", jitter, zero=True, below=1.5, example="0.3")
-    if T2 is not None and T2 <= T1:
+    if T2 is not None and named["T2"] <= named["T1"]:
         raise InputError("T2 must be above T1")
     threshold, resolution, warnings = settle_readout(response, instrument)
     if last < 6 * temperatures[-1]:
         warnings.append(f"the response's grid ends at {last:g} keV, short for these temperatures")
     readout = Readout(amplitude_edges(threshold, 10 * (temperatures[-1] + threshold)), resolution)
     model = Model.of(len(temperatures) * ["exponential"], jitter="fit" if jitter else None)
-    counts = np.eye(len(readout.edges) + 1)[0]
+    counts = np.eye(len(readout.edges) + 1)[0] * _USUAL_SHOTS
     run = Run(Amplitudes.of_one_empty_shot(), response, instrument, readout, threshold, counts)
     likelihood = Likelihood(model, [run])
     sizes = likelihood.space.sizes
@@ -136,8 +174,8 @@ def _expected(
 
 def plan(
     response: Response,
-    T1: float,
-    T2: float | None = None,
+    T1: float | str,
+    T2: float | str | None = None,
     *,
     ratio: float | None = None,
     precision: float = 0.05,
@@ -145,8 +183,10 @@ def plan(
     jitter: float = 0.0,
     threshold: float | None = None,
     resolution: float | None = None,
+    shots: int = _USUAL_SHOTS,
+    settled: Iterable[str] = (),
 ) -> RunPlan:
-    """Predict the counting error against the number of shots and the counting rate.
+    """Predict the errors against the number of shots and the counting rate.
 
     Parameters
     ----------
@@ -158,68 +198,69 @@ def plan(
         The expected spread of the flux, which the fit is then taken to find for itself.
     threshold, resolution
         In place of those of the setup.
+    shots
+        The length of the run, for which the rate with the least total error is found.
+    settled
+        The assumptions that you have ruled out, or will correct for.
     """
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
-    likelihood, theta, warnings = _expected(
+    require_positive("shots", shots)
+    likelihood, theta, warnings = expected_run(
         response, T1, T2, ratio, jitter, Instrument(threshold, resolution)
     )
-    return forecast(likelihood, theta, parameter or ("T2" if T2 else "T1"), precision, warnings)
+    found = forecast(likelihood, theta, parameter or ("T2" if T2 else "T1"), precision, shots)
+    names = {name.strip().replace("-", "_") for name in settled}
+    if unknown := sorted(names - {*found.assumptions, "jitter"}):
+        raise InputError(
+            f"no assumption is named {unknown[0]!r}; use {', '.join(found.assumptions)}"
+        )
+    left = {name: shifts for name, shifts in found.assumptions.items() if name not in names}
+    return replace(found, assumptions=left, warnings=tuple(warnings))
 
 
 def forecast(
-    likelihood: Likelihood, theta: Floats, parameter: str, precision: float, warnings: list[str]
+    likelihood: Likelihood, theta: Floats, parameter: str, precision: float, shots: int
 ) -> RunPlan:
-    """Scale a spectrum to each counting rate, and work out the errors there."""
-    electrons, space = likelihood.electrons, likelihood.space
-    quantities = [quantity for quantity in electrons.parameters() if quantity.name != "jitter"]
-    if parameter not in (names := [quantity.name for quantity in quantities]):
-        hint = suggestion(parameter, names) or f"; use {', '.join(names)}"
+    """Scale the spectrum of one run to each counting rate, and work out the errors there."""
+    electrons, space, run = likelihood.electrons, likelihood.space, likelihood.runs[0]
+    quantities = {q.name: q for q in electrons.parameters() if not q.plain}
+    if parameter not in quantities:
+        hint = suggestion(parameter, quantities) or f"; use {', '.join(quantities)}"
         raise InputError(f"unknown parameter {parameter!r}{hint}")
-    mu = electrons.mu(theta)
-    free, errors, counted = space.free, [], []
-    shares = likelihood.counts / likelihood.counts.sum()
+    faults = [each for each in departures(likelihood, run, theta) if not each.settled]
+    free, shares = space.free, likelihood.counts / likelihood.counts.sum()
+    errors, counted, pulls, shifts = [], [], [], []
     for rate in RATES:
         scaled = theta.copy()
-        scaled[space.sizes] += math.log(rate / mu)
+        scaled[space.sizes] += math.log(rate / electrons.mu(theta)) * free[space.sizes]
         information = likelihood.information(scaled, shares)[np.ix_(free, free)]
         inverse = np.linalg.inv(information + np.diag(1e-14 + 1e-12 * np.diag(information)))
-        slopes = np.array([quantity.coordinate(scaled)[1][free] for quantity in quantities])
+        slopes = np.array([q.coordinate(scaled)[1][free] for q in quantities.values()])
         errors.append(np.sqrt(np.abs(np.diag(slopes @ inverse @ slopes.T))))
-        counted.append(1 - likelihood.probabilities(scaled)[0, 0])
-    by_name = dict(zip(names, np.array(errors).T, strict=True))
-    return RunPlan(RATES.copy(), np.array(counted), by_name, parameter, precision, tuple(warnings))
-
-
-def draw_shots(
-    response: Response,
-    T1: float,
-    T2: float | None = None,
-    *,
-    ratio: float | None = None,
-    mu: float = 0.5,
-    shots: int = 20_000,
-    jitter: float = 0.0,
-    seed: int | None = None,
-) -> tuple[Shots, dict[str, float]]:
-    """Simulate a run particle by particle; return its shots and the true parameters.
-
-    The arguments are those of `plan`, with `mu` the mean number of deposits in a shot.
-    """
-    require_positive("mu", mu, below=100)
-    require_positive("shots", shots, below=_MOST_PARTICLES / max(mu, 1))
-    require_positive("seed", seed, zero=True)
-    likelihood, theta, _ = _expected(response, T1, T2, ratio, jitter, Instrument())
-    electrons, rng, edges = (
-        likelihood.electrons,
-        np.random.default_rng(seed),
-        response.deposit_edges,
+        rows, wanted = likelihood.probabilities(scaled), slopes[[*quantities].index(parameter)]
+        counted.append(1 - rows[0, 0])
+        gain = wanted @ inverse @ (rows[1:] / rows[0])[free]
+        pulls.append(rate / electrons.mu(theta) * _by_deposit(likelihood, scaled, gain))
+        shifts.append([refitted(likelihood, scaled, each).get(parameter, 0.0) for each in faults])
+    sources = electrons.density(theta)[0] * electrons.rule.widths
+    by_rate = np.expm1(np.minimum(shifts, 50)).reshape(len(RATES), -1).T
+    return RunPlan(
+        rates=RATES.copy(),
+        counted_fractions=np.array(counted),
+        errors=dict(zip(quantities, np.array(errors).T, strict=True)),
+        parameter=parameter,
+        precision=precision,
+        warnings=(),
+        shots=shots,
+        response_errors=np.linalg.norm(
+            scatter(run.response, electrons.rule, sources, np.transpose(pulls)), axis=0
+        ),
+        assumptions={each.name: own for each, own in zip(faults, by_rate, strict=True)},
     )
-    theta[likelihood.space.sizes] += math.log(mu)
-    rates = electrons.density(theta)[0] * electrons.rule.widths @ electrons.rule.probability
-    flux = rng.gamma(jitter**-2, jitter**2, shots) if jitter else np.ones(shots)
-    shot = np.repeat(np.arange(shots), rng.poisson(mu * flux))
-    bins = rng.choice(len(rates), len(shot), p=rates / rates.sum())
-    sums = np.bincount(shot, rng.uniform(edges[bins], edges[bins + 1]), shots)
-    amplitudes = rng.normal(sums, (response.resolution or 0) / FWHM * np.sqrt(662 * sums))
-    truth = {q.name: q.value(q.coordinate(theta)[0]) for q in electrons.parameters()}
-    return Shots(amplitudes.clip(0), source="simulated shots"), truth | {"mu": mu}
+
+
+def _by_deposit(likelihood: Likelihood, theta: Floats, gain: Floats) -> Floats:
+    """Turn a parameter's change with each bin's probability into that with each bin of deposit."""
+    detector = likelihood.detectors[0]
+    by_point = detector.sensitivity(likelihood.electrons.density(theta), likelihood.flux(theta))
+    return by_bin(by_point @ gain[:, None], detector.smearing)[:, 0]

@@ -19,12 +19,13 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Workings:
-    """What plots and refits need of a fit. Only the forward method has a likelihood."""
+    """What plots and refits need of a fit. Only the forward method has a likelihood and errors."""
 
     run: Run
     curves: Callable[[], Curves]
     surface: Callable[[], tuple[Floats, Floats, Floats]] | None = None
     fitted: tuple[Likelihood, Floats] | None = None
+    errors: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +42,8 @@ class FitResult:
     p_value
         The chance of a fit as poor as this one, if the model is true.
     valid
-        Whether the fit came to rest, fits the data and bounds each of its parameters.
+        Whether the fit came to rest, fits the data and bounds each of its parameters. If not, a
+        warning says why.
     details
         The settings that were used, the model comparison, and the slope method's closing check.
     """
@@ -61,6 +63,16 @@ class FitResult:
 
     def __getitem__(self, name: str) -> Estimate:
         return {**self.parameters, **self.derived}[name]
+
+    @property
+    def assumptions(self) -> Mapping[str, Mapping[str, Any]]:
+        """What faults that the data cannot show would do; each has a "size" and "shifts".
+
+        If the laboratory departs from the model in that way, by that size, the fit gives each
+        parameter (1 + shift) times its true value.
+        """
+        found: Mapping[str, Mapping[str, Any]] = self.details["assumptions"]
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit fit --json` prints."""

@@ -10,6 +10,8 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, TooFewCounts, require_positive
 from bremsfit.inference.detector import Readout, amplitude_edges
+from bremsfit.measurement.history import History
+from bremsfit.measurement.nonlinearity import LightYield
 from bremsfit.measurement.spectrum import Amplitudes
 from bremsfit.response.doubts import doubts
 from bremsfit.response.table import Response
@@ -28,6 +30,7 @@ class Instrument:
     noise: float = 0.0
     amplitude_range: tuple[float | None, float | None] = (None, None)
     slice_seconds: float | None = None
+    light_yield: LightYield | None = None
 
     def __post_init__(self) -> None:
         require_positive("threshold", self.threshold, zero=True)
@@ -36,11 +39,24 @@ class Instrument:
         require_positive("noise", self.noise, zero=True, below=1e5)
         for side in self.amplitude_range:
             require_positive("range", None if side == math.inf else side, zero=True)
+        low, high = self.amplitude_range
+        if high is not None and high <= max(low or 0, self.threshold or 0):
+            raise InputError(f"range: it ends at {high:g} keV, before it or the threshold begins")
 
 
 @dataclass(frozen=True)
 class Run:
-    """A run made ready for either method. `counts` has a bin below the edges and one above."""
+    """A run made ready for either method.
+
+    Attributes
+    ----------
+    counts
+        With a bin below the readout's edges, and one above.
+    tail
+        Whether the last bin within the edges only gathers the shots past the user's range.
+    laser
+        The logarithm of the laser's energy in these shots, over the mean of the whole run.
+    """
 
     data: Amplitudes
     response: Response
@@ -49,6 +65,9 @@ class Run:
     threshold: float
     counts: Floats
     warnings: tuple[str, ...] = ()
+    history: History | None = None
+    tail: bool = False
+    laser: float = 0.0
 
     @property
     def counted(self) -> float:
@@ -63,7 +82,7 @@ class Run:
             "source": self.data.source,
             "threshold": self.threshold,
             "resolution": readout.resolution,
-            "range": [float(readout.edges[0]), float(readout.edges[-1])],
+            "range": [float(readout.edges[0]), float(readout.edges[-1 - self.tail])],
             "saturated": int(self.data.overflow or 0),
         }
         if not readout.slice_seconds:
@@ -75,10 +94,17 @@ class Run:
         }
         return details | {"steady": steady, "shots": None, "counted_fraction": None}
 
+    def past_the_response(self) -> Iterator[str]:
+        """Warn of shots that are larger than any deposit in the response."""
+        reach = _reach(self.response)
+        if beyond := _unexplained(self.data, self.readout.background, 1.2 * reach):
+            what = "counts" if self.readout.slice_seconds else "shots"
+            yield f"{beyond:.0f} {what} are above {reach:g} keV, where the response ends"
+
     def rebinned(self, **changes: Any) -> "Run":
         """Return the same data with some fields of the instrument changed."""
         instrument = replace(self.instrument, **changes)
-        return prepare(self.data, self.response, instrument, self.readout.background)
+        return prepare(self.data, self.response, instrument, self.readout.background, self.history)
 
     def require_counts(self, parameters: int) -> None:
         """Refuse a run with too few counts for a model."""
@@ -88,6 +114,10 @@ class Run:
                 f"{self.data.source}: {inside:.0f} counts in the fitted range are too few for "
                 f"{parameters} parameters, which need {needed}; take more shots or a simpler model"
             )
+
+
+def _reach(response: Response) -> float:
+    return float(response.deposit_edges[1:][response.probability.any(axis=0)][-1])
 
 
 def binned(data: Amplitudes, readout: Readout) -> Floats:
@@ -131,7 +161,11 @@ def settle_readout(response: Response, instrument: Instrument) -> tuple[float, f
 
 
 def prepare(
-    data: Amplitudes, response: Response, instrument: Instrument, background: Amplitudes | None
+    data: Amplitudes,
+    response: Response,
+    instrument: Instrument,
+    background: Amplitudes | None,
+    history: History | None = None,
 ) -> Run:
     """Choose the bins, and refuse data that cannot belong to the response."""
     threshold, resolution, warnings = settle_readout(response, instrument)
@@ -142,29 +176,32 @@ def prepare(
             f"{data.source}: no shot is above the threshold of {threshold:.4g} keV; "
             "check the calibration, the column and the unit"
         )
-    reach = float(response.deposit_edges[1:][response.probability.any(axis=0)][-1])
+    reach = _reach(response)
     beyond = _unexplained(data, background, 1.2 * reach)
     if beyond > 0.3 * counted:
         raise (InputError if counted > 20 else TooFewCounts)(
             f"{data.source}: {100 * beyond / counted:.0f} % of the counts are above {reach:g} keV, "
-            "where the response ends; check the calibration and the unit, or add higher nodes"
+            "where the response ends; check the gain and the unit, or add higher nodes"
         )
-    if beyond:
-        what = "counts" if instrument.slice_seconds else "shots"
-        warnings.append(f"{beyond:.0f} {what} are above {reach:g} keV, where the response ends")
     low, high = instrument.amplitude_range
-    edges, lost_above = _edges(data, max(threshold, low or 0), high or math.inf, 2 * reach)
+    edges, lost_above, tail = _edges(data, max(threshold, low or 0), high or math.inf, 2 * reach)
     readout = Readout(
-        edges, resolution, instrument.noise, lost_above, background, instrument.slice_seconds
+        edges,
+        resolution,
+        instrument.noise,
+        lost_above,
+        background,
+        instrument.slice_seconds,
+        instrument.light_yield,
     )
-    warnings = [*data.warnings, *_run_warnings(data, threshold, counted), *warnings]
-    return Run(
-        data, response, instrument, readout, threshold, binned(data, readout), tuple(warnings)
-    )
+    warnings = [*_run_warnings(data, threshold, counted), *warnings]
+    said = dict.fromkeys([*data.warnings, *(background.warnings if background else ()), *warnings])
+    counts = binned(data, readout)
+    return Run(data, response, instrument, readout, threshold, counts, tuple(said), history, tail)
 
 
-def _edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floats, bool]:
-    """Return the bins, and whether the shots above them went unrecorded."""
+def _edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floats, bool, bool]:
+    """Return the bins, whether the shots above them went unrecorded, and whether one is a tail."""
     largest = data.energies[-1] if len(data.energies) else 0.0
     roomy = min(max(1.3 * largest, 4 * low), most)
     high = min(data.limit, high, most if data.overflow else roomy)
@@ -175,7 +212,10 @@ def _edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floa
             f"{data.source}: too little lies between {low:.4g} and {high:.4g} keV to fit; "
             "check the calibration, the threshold and the range"
         )
-    return edges, data.overflow is None and high < roomy
+    lost = data.overflow is None and data.limit < roomy
+    # What a histogram holds between the range and its own end is known, and is not lost.
+    tail = bool(lost and edges[-1] < data.limit - 1e-9)
+    return np.r_[edges, [data.limit] * tail], lost, tail
 
 
 def _unexplained(data: Amplitudes, background: Amplitudes | None, energy: float) -> float:
@@ -198,12 +238,6 @@ def _run_warnings(data: Amplitudes, threshold: float, counted: float) -> Iterato
             "every shot is counted: if empty shots were left out, give --shots; if they sit on a "
             "pedestal, give --offset; if the rate is that high, the fit rests on pile-up alone"
         )
-    empty = data.energies < threshold
-    if data.counts[empty].sum() > 0.2 * max(data.shots - counted, 0.2 * data.shots):
-        cumulative = np.cumsum(data.counts[empty])
-        pedestal = data.energies[np.searchsorted(cumulative, cumulative[-1] / 2)]
-        if abs(pedestal) > max(0.15 * threshold, data.channel):
-            yield f"empty shots sit at {pedestal:.3g} keV and not at zero; check the offset"
     if strays := data.counts[data.energies < -max(2 * threshold, 100)].sum():
         yield f"{strays:.0f} shots lie far below zero and count as empty; check their sign"
     if counted < 100:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import loggamma
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited import read_columns
+from bremsfit.delimited import read_curve
 from bremsfit.errors import InputError, suggestion
 from bremsfit.files import PathLike
 
@@ -114,14 +114,7 @@ class Shape:
     @classmethod
     def read(cls, path: PathLike) -> Self:
         """Read a table of two columns: energy, with keV or MeV in its name, and density."""
-        table = read_columns(path)
-        unit = re.search(r"([km])ev", table.names[0].lower()) if table.names else None
-        if table.width != 2 or not unit:
-            raise InputError(
-                f"{path}: a spectrum needs two columns and a header with the energy's unit, "
-                "like energy_keV,density"
-            )
-        energies, density = table.numbers(0) * (1e3 if unit[1] == "m" else 1), table.numbers(1)
+        energies, density = read_curve(path, "density")
         try:
             return cls.from_table(energies, density)
         except InputError as error:

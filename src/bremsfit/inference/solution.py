@@ -48,11 +48,11 @@ class Solution:
         space = self.likelihood.space
         centre, slopes = quantity.coordinate(self.theta)
         value = quantity.value(centre)
-        if _is_fixed(quantity, space):
-            value = space.model.fixed.get(quantity.name, value)
-            return Estimate(value, value, value, quantity.unit, value, value, "fixed")
-        if (sides := self.sides.get(quantity.name)) is None:
+        if _rests_on(quantity, self.spare) and quantity.name not in space.fixed:
             return Estimate(value, None, None, quantity.unit, status="not needed")
+        if (sides := self.sides.get(quantity.name)) is None:
+            value = space.fixed.get(quantity.name, value)
+            return Estimate(value, value, value, quantity.unit, value, value, "fixed")
         lines = budget.lines(slopes)
         others = math.hypot(*lines.values())
         low, low95, high, high95 = (
@@ -65,14 +65,13 @@ class Solution:
         status = ("unconstrained", "one-sided", "ok")[(low is not None) + (high is not None)]
         index = quantity.index
         if index is not None and not space.lower[index] < centre < space.upper[index]:
-            natural = centre in space.natural[:, index]
-            status = (
-                "at bound" if not natural else status if quantity.name == "jitter" else "runaway"
-            )
+            if centre not in space.natural[:, index]:
+                status = "at bound"
+            elif centre or not quantity.plain:  # A share or a spread of zero is no runaway.
+                status = "runaway"
         widths = [abs(ends[0] - centre) for ends in sides if ends[0] is not None]
         lines = {"counting": float(np.mean(widths)), **lines} if widths else {}
-        slope = value if quantity.name != "jitter" else 0.5 / max(value, 0.05)
-        errors = {name: error * slope for name, error in lines.items()}
+        errors = {name: error * quantity.rise(value) for name, error in lines.items()}
         leading = budget.leading(slopes) if "setup" in errors else None
         return Estimate(value, low, high, quantity.unit, low95, high95, status, errors, leading)
 
@@ -93,14 +92,21 @@ class Solution:
 
 
 def solve(likelihood: Likelihood) -> Solution:
-    """Find the minimum, and follow the profile of each quantity."""
+    """Find the minimum, and follow the profile of each quantity.
+
+    Components that the data do not need are dropped from the likelihood's space.
+    """
     space, counts = likelihood.space, likelihood.counts
     quantities = [*likelihood.electrons.parameters(), *likelihood.electrons.derived()]
     minimum = best(likelihood, counts, starts=3)
+    spare: list[int] = []
     for _ in range(4):  # The profiles may come upon a better minimum.
         polished = minimise(likelihood, counts, minimum.theta, tolerance=1e-5)
         profile = Profile(likelihood, counts, polished)
-        spare = _spare_components(profile)
+        if not spare and (spare := _spare_components(profile)):
+            spare, start = space.drop(spare, polished.theta)
+            minimum = minimise(likelihood, counts, start, tolerance=1e-5)
+            profile = Profile(likelihood, counts, minimum)
         sides = {
             q.name: (profile.side(q, -1), profile.side(q, 1))
             for q in quantities

@@ -35,6 +35,9 @@ class Trials:
         amplitudes = np.r_[0, (edges[1:] + edges[:-1]) / 2, 1.3 * edges[-1]]
         self._tests = -np.expm1(-amplitudes / np.geomspace(edges[0] / 2, edges[-1], 7)[:, None])
         self._base = np.clip(np.zeros(len(space.names)), space.lower, space.upper)
+        for name, usual in (("flux_exponent", 1.0), ("T_exponent", 0.3)):
+            if (index := space.extras.get(name)) is not None:
+                self._base[index] = np.clip(usual, space.lower[index], space.upper[index])
         if (cutoff := space.extras.get("cutoff")) is not None:
             self._base[cutoff] = np.clip(
                 math.log(edges[-1]), space.lower[cutoff], space.upper[cutoff]
@@ -91,10 +94,12 @@ class Trials:
         while len(starts) < number and np.isfinite(misfit).any():
             best = int(np.argmin(misfit))
             theta = self._base.copy()
+            if "spikes" in space.extras:
+                theta[space.extras["spikes"]] = shares[-1]
             for c, pick in enumerate(self._picks[best]):
                 block = slice(space.sizes[c], space.span(c).stop)
                 theta[block] = self._options[c][pick, block]
                 theta[space.sizes[c]] += math.log(rates[best, c])
-            starts.append(theta)
+            starts.append(np.clip(theta, space.lower, space.upper))
             misfit[np.abs(self._picks - self._picks[best]).max(axis=1) <= 2] = np.inf
         return starts

@@ -1,6 +1,5 @@
 """A run that grows: its shots so far, its last full fit, and quick refits from that."""
 
-import contextlib
 import functools
 import math
 import threading
@@ -13,13 +12,16 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.inference.curves import curves_of
 from bremsfit.inference.estimate import Estimate
+from bremsfit.inference.laser_groups import by_laser_energy
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import minimise
+from bremsfit.inference.parameters import SCALING
 from bremsfit.inference.profile import covariance
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.run import Run, binned
 from bremsfit.measurement.counting import ShotCounts
 from bremsfit.measurement.data import Histogram, Shots
+from bremsfit.measurement.history import History
 from bremsfit.methods import Request
 
 
@@ -29,6 +31,7 @@ class Snapshot:
 
     data: ShotCounts | Histogram
     shots: int | None = None
+    history: History | None = None
 
     @property
     def fired(self) -> int:
@@ -57,10 +60,9 @@ class GrowingRun:
         self._request, self.fixed_shots = request, request.recording.shots
         self._adding, self._fitting = threading.Lock(), threading.Lock()
         self.now, self._empty = Snapshot(ShotCounts()), 0
+        self._offered = 0
         self._full: tuple[Snapshot, FitResult | None] = self.now, None
         self._theta: tuple[FitResult, Floats] | None = None
-        with contextlib.suppress(TooFewCounts):  # Bad options are refused now.
-            request.fit(Shots(np.zeros(1), saturated=np.ones(1, bool)))
 
     @property
     def shots(self) -> int:
@@ -75,12 +77,20 @@ class GrowingRun:
     def add(self, shots: Shots | None, empty: int) -> None:
         """Add some shots, and `empty` ones that have no amplitude."""
         with self._adding:
-            data = self.now.data
+            data, history, recording = self.now.data, self.now.history, self._request.recording
             assert isinstance(data, ShotCounts)
-            data = data if shots is None else data.plus(shots)
+            if empty and recording.shot_range != (None, None):
+                raise InputError("--shot-range needs a row for every shot")
+            if shots is not None:
+                kept, self._offered = (
+                    recording.selected(shots, self._offered),
+                    self._offered + len(shots),
+                )
+                if kept is not None:
+                    data, history = data.plus(kept), recording.recorded(kept, history)
             self._empty += empty
             fired = len(data) + self._empty if self._empty else None
-            self.now = Snapshot(data, self.fixed_shots or fired)
+            self.now = Snapshot(data, self.fixed_shots or fired, history)
 
     def take_histogram(self, histogram: Histogram, shots: int | None) -> None:
         """Take a histogram of the whole run so far."""
@@ -96,7 +106,7 @@ class GrowingRun:
             now = self.now
             if now is not self._full[0]:
                 try:
-                    found = self._request_at(now).fit(now.data)
+                    found = self._request_at(now).fit(now.data, now.history)
                 except TooFewCounts:
                     found = None
                 self._full = now, found
@@ -111,8 +121,7 @@ class GrowingRun:
 
     def _binned(self, run: Run, moment: Snapshot) -> tuple[Floats, float]:
         """Return the counts in a fit's bins, and the shots above its threshold."""
-        recording = replace(self._request_at(moment).recording, calibration=run.data.calibration)
-        data = recording.amplitudes(moment.data)
+        data = self._request_at(moment).recording.amplitudes(moment.data)
         return binned(data, run.readout), replace(run, data=data).counted
 
     def refit(
@@ -120,10 +129,19 @@ class GrowingRun:
     ) -> FitResult | None:
         """Refit the run, or only what came after `since`, in the bins of a full forward fit."""
         workings = workings_of(full)
-        if not workings.fitted:
+        if not workings.fitted or workings.errors is None:
             return None
-        likelihood, start = workings.fitted
+        (likelihood, start), errors = workings.fitted, workings.errors
         counts, counted = self._binned(workings.run, now)
+        if likelihood.model.by_laser_energy:
+            if since or not now.history:
+                return None
+            # The groups may have changed, so the table's errors are those of the whole run.
+            whole = (
+                likelihood.pooled(errors * likelihood.shots(likelihood.counts))[:, 0] / full.shots
+            )
+            likelihood = likelihood.with_runs(by_laser_energy(workings.run, now.history))
+            counts, errors = likelihood.counts, np.tile(_fewer(whole), len(likelihood.runs))
         if since:
             earlier, counted_earlier = self._binned(workings.run, since)
             counts, counted = np.maximum(counts - earlier, 0), counted - counted_earlier
@@ -132,10 +150,10 @@ class GrowingRun:
         if not since:
             self._theta = full, theta
         shots, spread = round(counts.sum()), covariance(likelihood, theta, counts)
-        estimates = _carried(full, likelihood, start, theta, spread)
+        estimates = _carried(full, *workings.fitted, theta, spread)
         components = range(len(likelihood.model.shapes))
         spare = [c for c in components if full[f"N{c + 1}"].status == "not needed"]
-        curves = functools.partial(curves_of, likelihood, theta, spread, counts, spare)
+        curves = functools.partial(curves_of, likelihood, theta, spread, counts, spare, errors)
         return replace(
             full,
             parameters={name: estimates[name] for name in full.parameters},
@@ -148,6 +166,11 @@ class GrowingRun:
         )
 
 
+def _fewer(changes: Floats) -> Floats:
+    """Return no more changes than there are bins, with the same covariance."""
+    return np.asarray(np.linalg.qr(changes, mode="r"))
+
+
 def _carried(
     full: FitResult, likelihood: Likelihood, start: Floats, theta: Floats, spread: Floats
 ) -> dict[str, Estimate]:
@@ -156,17 +179,22 @@ def _carried(
     for quantity in (*likelihood.electrons.parameters(), *likelihood.electrons.derived()):
         (centre, slopes), old = quantity.coordinate(theta), quantity.coordinate(start)[1]
         factor = math.sqrt(abs(slopes @ spread @ slopes) / max(float(old @ before @ old), 1e-300))
-        estimates[quantity.name] = _moved(full[quantity.name], quantity.value(centre), factor)
+        estimates[quantity.name] = _moved(
+            full[quantity.name], quantity.value(centre), factor, plain=quantity.name in SCALING
+        )
     return estimates
 
 
-def _moved(old: Estimate, value: float, factor: float) -> Estimate:
-    """Carry an interval to a new value, and stretch it in the logarithm."""
-    if old.status == "fixed" or not old.value or not value:
+def _moved(old: Estimate, value: float, factor: float, *, plain: bool) -> Estimate:
+    """Carry an interval to a new value, and stretch it in the logarithm unless it is `plain`."""
+    if old.status in ("fixed", "not needed") or not old.value or not value:
         return old
     sides: dict[str, Any] = {}
     for name in ("low", "high", "low95", "high95"):
         end = getattr(old, name)
+        if plain:
+            sides[name] = None if end is None else value + (end - old.value) * factor
+            continue
         reach = math.log(end / old.value) * factor if end else math.inf
         sides[name] = value * math.exp(reach) if abs(reach) < 14 else None
     bounded = sides["low"] is not None and sides["high"] is not None

@@ -7,7 +7,6 @@ import numpy as np
 
 from bremsfit.inference.curves import groups
 from bremsfit.inference.estimate import texts
-from bremsfit.inference.likelihood import pulls
 from bremsfit.inference.planning import best_row, forecast
 from bremsfit.inference.result import FitResult, workings_of
 
@@ -48,14 +47,16 @@ def spectrum(result: FitResult) -> dict[str, Any]:
         "data": counts / np.diff(bounds),
         "error": np.sqrt(counts) / np.diff(bounds),
         "fit": expected / np.diff(bounds),
-        "residual": pulls(counts, expected),
+        "residual": curves.residuals(starts),
     }
     return {name: _digits(values.tolist()) for name, values in columns.items()}
 
 
 def advice(result: FitResult, precision: float) -> list[str]:
     """Say whether the rate is right, and how many shots the wanted precision still needs."""
-    free = [name for name in _shown_names(result) if result[name].status != "fixed"]
+    free = [
+        name for name in _shown_names(result) if result[name].status not in ("fixed", "not needed")
+    ]
     if not (fitted := workings_of(result).fitted) or not free:
         return []
     name, wanted = free[-1], f"{100 * precision:g} %"
@@ -71,17 +72,17 @@ def advice(result: FitResult, precision: float) -> list[str]:
     else:
         more = float(f"{result.shots * (counting**2 / room - 1):.2g}")
         shots = f"About {more:,.0f} more shots give {name} to {wanted}."
-    plan = forecast(*fitted, name, precision, [])
-    costs = np.log(plan.shots_needed)
-    saving = math.exp(
-        np.interp(math.log(result.mu), np.log(plan.rates), costs) - costs[best_row(plan)]
+    likelihood, theta = fitted
+    plan = forecast(
+        likelihood.with_runs([workings_of(result).run]), theta, name, precision, result.shots
     )
-    if saving < 1.3:
+    errors, best = plan.total_errors, best_row(plan)
+    now = float(np.interp(math.log(result.mu), np.log(plan.rates), errors))
+    if now < 1.1 * errors[best]:
         return [shots, "The counting rate is right."]
-    change = "higher" if plan.best_rate > result.mu else "lower"
-    counted = 100 * plan.counted_fractions[best_row(plan)]
     return [
         shots,
-        f"A {change} rate, with {counted:.0f} % of shots counted, needs {saving:.1f} times fewer "
-        "shots.",
+        f"A {'higher' if plan.best_rate > result.mu else 'lower'} rate, with "
+        f"{100 * plan.counted_fractions[best]:.0f} % of shots counted, would bring the total "
+        f"error, with the assumptions, from {100 * now:.0f} to {100 * errors[best]:.0f} %.",
     ]

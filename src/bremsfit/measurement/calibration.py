@@ -88,29 +88,31 @@ class Calibration:
         points = np.asarray(channels, dtype=float)
         return np.asarray(np.polynomial.polynomial.polyval(points, self.coefficients))
 
-    def _doubts(self, channels: Floats, counts: Floats) -> list[str]:
-        """Warn if shots lie so far past the last line that the curvature is a guess."""
-        if not self.lines or not any(self.coefficients[2:]):
-            return []
-        last = max(self.lines, key=lambda line: line["keV"])
-        slope = float(self(last["channel"] + 0.5) - self(last["channel"] - 0.5))
-        tangent = self(last["channel"]) + slope * (channels - last["channel"])
-        far = (tangent > 1.5 * last["keV"]) & (abs(self(channels) - tangent) > 0.01 * tangent)
-        if counts[far].sum() < 3:
-            return []
-        return [
-            f"the calibration is curved, and {counts[far].sum():.0f} shots lie far beyond its last "
-            f"line at {last['keV']:.0f} keV; calibrate with a higher line, or with --degree 1"
-        ]
 
-    def _shifts(self, channels: Floats) -> Floats:
-        """Return independent one-sigma changes of the energies, by (change, channel)."""
-        if not self.covariance:
-            return np.zeros((0, len(channels)))
-        sizes = np.sqrt(np.diag(self.covariance)) + 1e-150
-        variances, axes = np.linalg.eigh(np.array(self.covariance) / np.outer(sizes, sizes))
-        changes = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
-        return np.asarray(np.polynomial.polynomial.polyval(channels, changes))
+def doubts_of(calibration: Calibration, channels: Floats, counts: Floats) -> list[str]:
+    """Warn if shots lie so far past the last line that the curvature is a guess."""
+    if not calibration.lines or not any(calibration.coefficients[2:]):
+        return []
+    last = max(calibration.lines, key=lambda line: line["keV"])
+    slope = float(calibration(last["channel"] + 0.5) - calibration(last["channel"] - 0.5))
+    tangent = calibration(last["channel"]) + slope * (channels - last["channel"])
+    far = (tangent > 1.5 * last["keV"]) & (abs(calibration(channels) - tangent) > 0.01 * tangent)
+    if counts[far].sum() < 3:
+        return []
+    return [
+        f"the calibration is curved, and {counts[far].sum():.0f} shots lie far beyond its last "
+        f"line at {last['keV']:.0f} keV; calibrate with a higher line, or with --degree 1"
+    ]
+
+
+def shifts_of(calibration: Calibration, channels: Floats) -> Floats:
+    """Return independent one-sigma changes of the energies, by (change, channel)."""
+    if not calibration.covariance:
+        return np.zeros((0, len(channels)))
+    sizes = np.sqrt(np.diag(calibration.covariance)) + 1e-150
+    variances, axes = np.linalg.eigh(np.array(calibration.covariance) / np.outer(sizes, sizes))
+    changes = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+    return np.asarray(np.polynomial.polynomial.polyval(channels, changes))
 
 
 def choose_calibration(

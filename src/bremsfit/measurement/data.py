@@ -83,13 +83,8 @@ class Shots:
                 f"{self.source}: no shot has a laser energy from {low:g} to {high:g}; "
                 f"they have {np.nanmin(self.laser_energy):g} to {np.nanmax(self.laser_energy):g}"
             )
-        return replace(
-            self,
-            amplitudes=self.amplitudes[keep],
-            saturated=None if self.saturated is None else self.saturated[keep],
-            laser_energy=self.laser_energy[keep],
-            notes=(*self.notes, f"{keep.sum()} of {len(self)} shots selected by laser energy"),
-        )
+        note = f"{keep.sum()} of {len(self)} shots selected by laser energy"
+        return replace(self, notes=(*self.notes, note), **columns_of(self, keep))
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit read --json` prints."""
@@ -155,6 +150,12 @@ class Histogram:
 
 
 Measurement: TypeAlias = Shots | Histogram
+
+
+def columns_of(shots: Shots, rows: Flags | slice) -> dict[str, Any]:
+    """Return some rows of each field that has an entry for every shot."""
+    columns = {name: getattr(shots, name) for name in ("amplitudes", "saturated", "laser_energy")}
+    return {name: values[rows] for name, values in columns.items() if values is not None}
 
 
 def as_measurement(data: Measurement | ArrayLike) -> Measurement:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from bremsfit.energies import has_unit, in_keV
 from bremsfit.errors import InputError, suggestion
 
 
@@ -77,6 +78,8 @@ def lines_of(source: str | Iterable[str | float]) -> list[Line]:
         if key in by_key:
             main, others = _SOURCES[by_key[key]]
             lines += [Line(*pair) for pair in main] + [Line(*pair, main=False) for pair in others]
+        elif has_unit(word) and 0 < in_keV(word, "source") < 1e6:
+            lines.append(Line(in_keV(word, "source"), 50.0, known=False))
         elif re.fullmatch(r"\d{1,6}(\.\d*)?", key) and float(key) > 0 and "-" not in word:
             lines.append(Line(float(key), 50.0, known=False))
         elif key != PEDESTAL:

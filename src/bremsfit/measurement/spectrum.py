@@ -1,6 +1,7 @@
 """A measurement in keV: calibrated, with its number of shots and its overflow settled."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError, TooFewCounts
-from bremsfit.measurement.calibration import Calibration
+from bremsfit.measurement.calibration import Calibration, doubts_of
 from bremsfit.measurement.counting import ShotCounts
 from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.scale import Scale
 
-_KEV = Calibration((0.0, 1.0))
+KEV = Calibration((0.0, 1.0))
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,16 @@ class Amplitudes:
     cuts: Floats | None
     limit: float
     overflow: float | None
-    calibration: Calibration
+    scale: Scale
     channels: Floats
     warnings: tuple[str, ...]
 
     @classmethod
     def of_one_empty_shot(cls) -> Self:
         """Stand in for the data of a run that is only planned."""
-        return cls("a plan", np.zeros(1), np.ones(1), 1, None, math.inf, 0, _KEV, np.zeros(2), ())
+        return cls(
+            "a plan", np.zeros(1), np.ones(1), 1, None, math.inf, 0, Scale(KEV), np.zeros(2), ()
+        )
 
     @property
     def channel(self) -> float:
@@ -58,6 +62,13 @@ class Amplitudes:
         inside = edges[edges <= self.cuts[-1]]
         snapped = self.cuts[np.searchsorted(self.cuts, inside - 1e-9).clip(0, len(self.cuts) - 1)]
         return np.unique(np.r_[snapped, edges[edges > self.cuts[-1]]])
+
+    def as_binned(self, edges: Floats) -> Floats:
+        """Return where edges really lie when each channel is taken whole, by its centre."""
+        if self.cuts is None:
+            return edges
+        moved = self.cuts[np.searchsorted((self.cuts[1:] + self.cuts[:-1]) / 2, edges)]
+        return np.where((self.cuts[0] < edges) & (edges < self.cuts[-1]), moved, edges)
 
     def histogram(self, edges: Floats) -> Floats:
         """Count the shots below the first edge, between each two, and above the last."""
@@ -77,8 +88,8 @@ class Amplitudes:
     def shifts(self, edges: Floats) -> Floats:
         """Return the calibration's independent one-sigma changes of some energies."""
         line = np.linspace(0, 2 * self.channels[np.argmax(abs(self.channels))], 400)
-        line = line[np.argsort(self.calibration(line))]
-        return self.calibration._shifts(np.interp(edges, self.calibration(line), line))
+        line = line[np.argsort(self.scale(line))]
+        return self.scale.shifts(np.interp(edges, self.scale(line), line))
 
 
 def calibrated(
@@ -86,11 +97,17 @@ def calibrated(
     calibration: Calibration | None,
     shots: int | None,
     saturation: float | None,
+    *,
+    scaled: Callable[[Calibration], Scale] = Scale,
+    flag: str = "--shots",
 ) -> Amplitudes:
-    """Turn shots or a histogram into amplitudes in keV. `saturation` is in the data's own unit."""
+    """Turn shots or a histogram into amplitudes in keV. `saturation` is in the data's own unit.
+
+    `scaled` corrects the calibration that is settled on, and `flag` is what gives `shots`.
+    """
     warnings: list[str] = []
     data = ShotCounts().plus(data) if isinstance(data, Shots) else data
-    calibration = _settle_calibration(data, calibration, warnings)
+    scale = scaled(_settle_calibration(data, calibration, warnings))
     flagged = 0
     if isinstance(data, Histogram):
         if (data.counts != np.round(data.counts)).any():
@@ -101,17 +118,17 @@ def calibrated(
         values, counts, cuts, flagged = data.values, data.counts, data.cuts(), data.flagged
         if not len(values):
             raise TooFewCounts(f"{data.source}: every shot is saturated; lower the gain")
-    total = _number_of_shots(data, shots, int(counts.sum()) + flagged)
-    energies = calibration(values)
+    total = _number_of_shots(data, shots, int(counts.sum()) + flagged, flag)
+    energies = scale(values)
     if len(values) > 1 and energies[0] > energies[-1]:
         values, energies, counts = values[::-1], energies[::-1], counts[::-1]
     if (np.diff(energies) < 0).any():
         raise InputError(f"{data.source}: the calibration turns back within the data's channels")
-    cuts = None if cuts is None else np.sort(calibration(cuts))
+    cuts = None if cuts is None else np.unique(scale(cuts))
 
     limit = math.inf
     if saturation is not None:
-        limit = float(calibration(saturation))
+        limit = float(scale(saturation))
     elif flagged:  # Flagged pulses are taken to be the largest.
         limit = float(energies[-1])
     elif _ends_in_overflow(values, counts, listed=isinstance(data, ShotCounts)):
@@ -123,7 +140,7 @@ def calibrated(
     if isinstance(data, Histogram) and cuts is not None and limit > cuts[-1]:
         limit, overflow = float(cuts[-1]), None
     kept = ~over & (counts > 0)
-    warnings += calibration._doubts(values[kept], counts[kept])
+    warnings += doubts_of(scale.calibration, values[kept], counts[kept])
     return Amplitudes(
         data.source,
         energies[kept],
@@ -132,7 +149,7 @@ def calibrated(
         cuts,
         limit,
         overflow,
-        calibration,
+        scale,
         values[[0, -1]],
         tuple(warnings),
     )
@@ -142,12 +159,12 @@ def _settle_calibration(
     data: Histogram | ShotCounts, given: Calibration | None, warnings: list[str]
 ) -> Calibration:
     if given:
-        if data.unit == "keV" and given != _KEV and data.source not in ("shots", "histogram"):
+        if data.unit == "keV" and given != KEV and data.source not in ("shots", "histogram"):
             warnings.append(f"{data.source} is in keV already; the calibration is applied on top")
         warnings += given.warnings
         return given
     if data.unit == "keV":
-        return _KEV
+        return KEV
     if isinstance(data, Histogram) and data.calibration:
         warnings.append(f"{data.source}: the file's own calibration is used; check it")
         return data.calibration
@@ -159,21 +176,23 @@ def _settle_calibration(
             "(--gain 1 if they are keV) or --calibration"
         )
     warnings.append(f"{data.source} names no unit, so keV is assumed; --gain 1 confirms that")
-    return _KEV
+    return KEV
 
 
-def _number_of_shots(data: Histogram | ShotCounts, given: int | None, recorded: int) -> int:
+def _number_of_shots(
+    data: Histogram | ShotCounts, given: int | None, recorded: int, flag: str
+) -> int:
     if given is None and (isinstance(data, Histogram) or data.self_triggered):
         what = "a histogram" if isinstance(data, Histogram) else "a self-triggered list"
         raise InputError(
             f"{data.source}: {what} does not say how many shots were fired (it holds {recorded} "
-            "counts); give that number, empty shots included, with --shots, or --steady if the "
+            f"counts); give that number, empty shots included, with {flag}, or --steady if the "
             "source is not pulsed"
         )
     if given is not None and given < max(recorded, 1):
         raise InputError(
             f"{data.source}: it holds {recorded} counts, more than the {given} shots given; "
-            "--shots is the number fired, empty shots included"
+            f"{flag} is the number fired, empty shots included"
         )
     return recorded if given is None else int(given)
 

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from bremsfit.arrays import Flags, Floats
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.run import Run
+from bremsfit.inference.trials import trials_of
 from bremsfit.paper.exponentials import Exponentials, derivatives
 from bremsfit.paper.slopes import slope_curve
 
@@ -23,13 +25,13 @@ class Inverted:
     lost
         Which components have no temperature that gives their slope.
     bias
-        How far the inversion moves them when it is given their own exact image.
+        How far the inversion moves them when it is given their own exact image, if it does.
     """
 
     logs: Floats
     slopes: Floats
     lost: Flags
-    bias: Floats
+    bias: Floats | None = None
 
 
 def exact_model(run: Run, logs: Floats) -> Likelihood:
@@ -40,6 +42,39 @@ def exact_model(run: Run, logs: Floats) -> Likelihood:
     for number, c in enumerate(np.argsort(temperatures), 1):
         fixed |= {f"T{number}": float(temperatures[c]), f"N{number}": float(numbers[c])}
     return Likelihood(Model.of(len(numbers) * ["exponential"], fixed), [run])
+
+
+def invert_jointly(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
+    """Find the spectrum whose exact, piled-up image gives the same exponentials as the data do.
+
+    The fit of F_BEP solves sum_k s_k (n_k - F_k) = 0 for the scores s = d ln F / dx. So the image
+    m gives the same x where sum_k s_k (m_k - n_k) = 0: as many equations as there are unknowns.
+    """
+    exact = Likelihood(Model.of(exponentials.components * ["exponential"]), [run])
+    space, gain = exact.space, exponentials.gain(x)
+    whiten = np.linalg.inv(np.linalg.cholesky(exponentials.covariance(x)))
+
+    def image(theta: Floats) -> Floats:
+        return np.asarray(run.data.shots * exact.probabilities(theta)[:, 1:-1])
+
+    def misses(theta: Floats) -> Floats:
+        return np.asarray(whiten @ gain @ (image(theta)[0] - run.counts[1:-1]))
+
+    def jacobian(theta: Floats) -> Floats:
+        return np.asarray(whiten @ gain @ image(theta)[1:].T)
+
+    limits = space.lower, space.upper
+    starts = np.clip(trials_of(exact).starts(run.counts, 3), limits[0] + 1e-6, limits[1] - 1e-6)
+    solutions = [least_squares(misses, start, jacobian, limits, max_nfev=60) for start in starts]
+    found = min(solutions, key=lambda solution: round(solution.cost, 3))
+    theta = space.ordered(found.x)
+    coordinates = [quantity.coordinate(theta) for quantity in exact.electrons.parameters()]
+    logs, rises = map(np.array, zip(*coordinates, strict=True))
+    # How the vector follows x, in a form that gives a large error where it is not determined.
+    moves = jacobian(theta)
+    follows = np.linalg.solve(moves.T @ moves + 1e-9 * np.eye(len(x)), moves.T @ whiten)
+    ends = np.minimum(theta - space.lower, space.upper - theta).reshape(-1, 2).min(axis=1) < 0.01
+    return Inverted(logs, (rises @ follows).T, ends | (found.cost > 2))
 
 
 def _windows(singles: Floats) -> list[slice]:

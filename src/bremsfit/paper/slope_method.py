@@ -4,25 +4,29 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.inference import goodness
+from bremsfit.inference import checks
+from bremsfit.inference.assumptions import departures
 from bremsfit.inference.budget import Budget, error_sources
 from bremsfit.inference.curves import Curves
 from bremsfit.inference.estimate import Estimate
+from bremsfit.inference.goodness import POOR_FIT, Goodness
 from bremsfit.inference.grid_advice import grid_warnings
 from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.minimum import best
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.result import FitResult, Workings
 from bremsfit.inference.reversal import reverse
-from bremsfit.inference.run import Run
+from bremsfit.inference.run import Run, binned
 from bremsfit.inference.shapes import SHAPES
 from bremsfit.paper.exponentials import Exponentials, derivatives
-from bremsfit.paper.inversion import Inverted, exact_model, invert_each
+from bremsfit.paper.inversion import Inverted, exact_model, invert_each, invert_jointly
 
 _MOST_MU = 0.5
 
@@ -52,10 +56,20 @@ class _Steps:
         return slopes.T @ self.exponentials.covariance(self.x) @ slopes
 
     @functools.cached_property
+    def gain(self) -> Floats:
+        """How a count more in each bin moves the logarithms."""
+        return self.inverted.slopes.T @ self.exponentials.gain(self.x)
+
+    @functools.cached_property
     def budget(self) -> Budget:
         sources = error_sources(self.exact, self.exact.space.lower)
-        gain = self.run.data.shots * self.inverted.slopes.T @ self.exponentials.gain(self.x)
+        gain = self.run.data.shots * self.gain
         return Budget(sources, {k: v[:, 1:-1] @ gain.T for k, v in sources.changes.items()})
+
+    @property
+    def errors(self) -> Floats:
+        """The table's changes of the counts in the window."""
+        return self.run.data.shots * self.budget.sources.stacked[:, 1:-1]
 
     @functools.cached_property
     def closing(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -66,9 +80,9 @@ class _Steps:
         return undone.edges, undone.counts, undone.error, run.data.shots * singles[0, 1:-1]
 
 
-def fit_slope(model: Model, run: Run, *, seed: int) -> FitResult:
-    """Fit by the slope method."""
-    run, components = _in_window(run), len(model.shapes)
+def fit_slope(model: Model, run: Run, *, jointly: bool, seed: int) -> FitResult:
+    """Fit by the slope method, inverting the slopes jointly or each by itself."""
+    whole, run, components = run, _in_window(run), len(model.shapes)
     run.require_counts(2 * components)
     if components > 2 or set(model.shapes) != {SHAPES["exponential"]}:
         raise InputError("the slope method fits one or two exponentials; use the forward method")
@@ -78,15 +92,19 @@ def fit_slope(model: Model, run: Run, *, seed: int) -> FitResult:
         )
     exponentials = Exponentials(run.readout.edges, -math.log1p(-counted), components)
     x = exponentials.fit(run.counts[1:-1])
-    steps = _Steps(run, exponentials, x, invert_each(run, exponentials, x))
+    steps = _Steps(
+        run, exponentials, x, (invert_jointly if jointly else invert_each)(run, exponentials, x)
+    )
     derived = dict(_estimates(steps))
     parameters = {name: derived.pop(name) for name in steps.names}
     p_value, closing = _p_value(steps, seed), _closing_check(steps)
     doubts = [
         f"{doubt}; use the forward method" for doubt in _doubts(steps, parameters, p_value, closing)
     ]
+    found = _findings(model, whole, poor=p_value < POOR_FIT)
+    advice = [] if found.astray else [*run.past_the_response(), *_grid_warnings(steps)]
     return FitResult(
-        method="slope",
+        method="slope" if jointly else "slope-paper",
         model=model.name,
         parameters=parameters,
         derived=derived,
@@ -94,9 +112,9 @@ def fit_slope(model: Model, run: Run, *, seed: int) -> FitResult:
         counted_fraction=counted,
         shots=run.data.shots,
         p_value=p_value,
-        warnings=(*doubts, *run.warnings, *_grid_warnings(steps)),
-        valid=not doubts,
-        details=run.details | {"closing_check": closing},
+        warnings=(*found.warnings, *doubts, *run.warnings, *advice),
+        valid=not (doubts or found.astray),
+        details=run.details | {"closing_check": closing, "assumptions": _assumptions(steps)},
         _workings=Workings(run, functools.partial(_curves, steps)),
     )
 
@@ -108,7 +126,30 @@ def _in_window(run: Run) -> Run:
     last = np.searchsorted(np.cumsum(counts), counts.sum() - max(2, 0.002 * counts.sum()))
     low, high = run.instrument.amplitude_range
     window = low or 1.5 * float(edges[np.argmax(density) + 1]), high or float(edges[last + 1])
-    return run.rebinned(amplitude_range=window, noise=0.0)
+    run = run.rebinned(amplitude_range=window, noise=0.0)
+    if not run.tail:
+        return run
+    readout = replace(run.readout, edges=run.readout.edges[:-1])
+    return replace(run, readout=readout, counts=binned(run.data, readout), tail=False)
+
+
+def _findings(model: Model, run: Run, *, poor: bool) -> checks.Findings:
+    """Check the data, which needs the forward model at its best."""
+    likelihood = Likelihood(model, [run])
+    theta = best(likelihood, run.counts, starts=2).theta
+    return checks.examine(
+        run, likelihood, theta, error_sources(likelihood, theta).stacked, poor=poor
+    )
+
+
+def _assumptions(steps: _Steps) -> dict[str, Any]:
+    """Return the shifts that each departure gives, to first order."""
+    exact, theta, found = steps.exact, steps.exact.space.lower, {}
+    for each in departures(exact, steps.run, theta):
+        change = each.counts(exact, theta) - exact.expected(theta, exact.counts)
+        shifts = steps.gain @ change[1:-1]
+        found[each.name] = each.entry(dict(zip(steps.names, shifts.tolist(), strict=True)))
+    return found
 
 
 def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
@@ -117,7 +158,9 @@ def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
 
     def combined(name: str, weights: Floats) -> tuple[str, Estimate]:
         lines = {"counting": math.sqrt(abs(weights @ steps.covariance @ weights))}
-        lines |= budget.lines(weights) | {"method": abs(float(weights @ inverted.bias))}
+        lines |= budget.lines(weights)
+        if inverted.bias is not None:
+            lines["method"] = abs(float(weights @ inverted.bias))
         lost = bool((weights.reshape(2, -1).any(axis=0) & inverted.lost).any())
         found = _estimate(name, float(weights @ inverted.logs), lines, runaway=lost)
         leading = budget.leading(weights) if "setup" in found.budget else None
@@ -146,13 +189,22 @@ def _estimate(name: str, log: float, lines: dict[str, float], *, runaway: bool) 
 
 
 def _p_value(steps: _Steps, seed: int) -> float:
-    shots, counts = steps.run.data.shots, steps.run.counts[1:-1]
-    expected = steps.exponentials.expected(steps.x)
-    slopes = derivatives(steps.exponentials.expected, steps.x)
-    total = np.r_[expected, max(shots - expected.sum(), 1e-9)]
-    rows = np.vstack([total, np.column_stack([slopes, -slopes.sum(axis=1)])]) / shots
-    observed = np.r_[counts, shots - counts.sum()]
-    return goodness.p_value(rows, observed, np.zeros((0, len(total))), np.random.default_rng(seed))
+    """Judge what the result rests on: its exact image, or for the paper's inversion F_BEP."""
+    run, exponentials = steps.run, steps.exponentials
+    if steps.inverted.bias is None:
+        rows = run.data.shots * steps.exact.probabilities(steps.exact.space.lower)[:, 1:-1]
+    else:
+        rows = np.vstack(
+            [exponentials.expected(steps.x), derivatives(exponentials.expected, steps.x)]
+        )
+
+    def with_the_rest(values: Floats, total: float) -> Floats:
+        rest = np.eye(1, len(values))[0] * total - values.sum(axis=1)
+        return np.column_stack([rest, values])[:, None]
+
+    goodness = Goodness(with_the_rest(rows, run.data.shots), with_the_rest(steps.errors, 0))
+    counts = with_the_rest(run.counts[None, 1:-1], run.data.shots)
+    return goodness.p_value(counts, np.random.default_rng(seed))
 
 
 def _closing_check(steps: _Steps) -> dict[str, float]:
@@ -165,11 +217,11 @@ def _closing_check(steps: _Steps) -> dict[str, float]:
 def _doubts(
     steps: _Steps, parameters: dict[str, Estimate], p_value: float, closing: dict[str, float]
 ) -> Iterator[str]:
-    if p_value < goodness.POOR_FIT:
-        yield f"POOR FIT (p = {p_value:.2g}): exponentials do not describe the data in this range"
-    if chdtrc(max(closing["bins"] - len(steps.x), 1), closing["chi_squared"]) < goodness.POOR_FIT:
+    if p_value < POOR_FIT:
+        yield f"POOR FIT (p = {p_value:.2g}): the result does not describe the data in this range"
+    if chdtrc(max(closing["bins"] - len(steps.x), 1), closing["chi_squared"]) < POOR_FIT:
         yield "the closing check fails: the result does not give the data back"
-    if (mu := steps.exponentials.mu) > _MOST_MU:
+    if (mu := steps.exponentials.mu) > _MOST_MU and steps.inverted.bias is not None:
         yield f"at mu = {mu:.2g}, two-particle pile-up is too few orders"
     if any(e.budget.get("method", 0) > e.budget.get("counting", 0) for e in parameters.values()):
         yield "the slope method's own bias is larger than the counting error"
@@ -202,6 +254,7 @@ def _curves(steps: _Steps) -> Curves:
         electron_energies=energies,
         electrons=middle,
         band=middle * np.exp([-spread, spread]),
-        electron_components=tuple(parts),
+        electron_components=dict(enumerate(parts, 1)),
         closing=steps.closing,
+        errors=steps.errors,
     )

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.response.composition import interpolate
+from bremsfit.response.composition import rule_of
 from bremsfit.response.table import Response, overlap
 
 
@@ -56,7 +56,7 @@ def slope_curve(response: Response, window: tuple[float, float] = (500.0, 4000.0
     1000.0
     """
     nodes, bands = response.electron_energies, np.linspace(*window, 201)
-    rule = interpolate(nodes, response.deposit_edges, response.probability)
+    rule = rule_of(response)
     temperatures = np.geomspace(max(window[0] / 30, nodes[0] / 10), nodes[-1], 240)
     electrons = np.exp(-rule.energies / temperatures[:, None]) * rule.widths / temperatures[:, None]
     composed = electrons @ (rule.probability @ overlap(response.deposit_edges, bands))

@@ -75,6 +75,21 @@ def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOO
     return Quadrature(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
+def rule_of(response: Response, *, smooth: bool = True, every: slice = slice(None)) -> Quadrature:
+    """Interpolate a response, or its ends and some nodes between. The last few rules are kept."""
+    nodes = response.electron_energies
+    rows = np.unique(np.r_[0, np.arange(len(nodes))[every], len(nodes) - 1])
+    arrays = nodes[rows], response.deposit_edges, response.probability[rows]
+    return _kept_rule(*(array.tobytes() for array in arrays), SMOOTH if smooth else SHARP)
+
+
+@functools.lru_cache(maxsize=6)
+def _kept_rule(nodes: bytes, edges: bytes, table: bytes, ratio: float) -> Quadrature:
+    energies = np.frombuffer(nodes)
+    rows = np.frombuffer(table).reshape(len(energies), -1)
+    return interpolate(energies, np.frombuffer(edges), rows, ratio)
+
+
 def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Floats:
     """Return the unit histograms whose quantiles lie `along` the way from one to the other."""
     sums = [np.concatenate([[0], np.cumsum(row)]) for row in (first, second)]
@@ -133,7 +148,7 @@ def compose(
         return weights @ values, np.sqrt(weights**2 @ errors**2)
     if rule != "interpolated":
         raise InputError(f"unknown rule {rule!r}; use 'interpolated' or 'paper'")
-    fine = interpolate(nodes, response.deposit_edges, response.probability, SHARP)
+    fine = rule_of(response, smooth=False)
     electrons = spectrum(fine.energies) * fine.widths
     errors = np.linalg.norm(scatter(response, fine, electrons, shares), axis=0)
     return electrons @ fine.probability @ shares, errors
@@ -164,7 +179,7 @@ def below_first_node(nodes: Floats, edges: Floats, table: Floats, spectrum: Spec
     return missing
 
 
-def interpolation_error(nodes: Floats, edges: Floats, table: Floats, spectrum: Spectrum) -> Floats:
+def interpolation_error(response: Response, spectrum: Spectrum) -> Floats:
     """Estimate the interpolated rule's excess in each bin, from the grids of every second node.
 
     The rule is of second order, so twice the step gives four times the error. The two half
@@ -172,8 +187,7 @@ def interpolation_error(nodes: Floats, edges: Floats, table: Floats, spectrum: S
     """
 
     def composed(keep: slice) -> Floats:
-        rows = np.unique(np.r_[0, np.arange(len(nodes))[keep], len(nodes) - 1])
-        rule = interpolate(nodes[rows], edges, table[rows])
+        rule = rule_of(response, every=keep)
         return (spectrum(rule.energies) * rule.widths) @ rule.probability
 
     halves = composed(slice(0, None, 2)) + composed(slice(1, None, 2))

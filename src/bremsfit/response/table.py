@@ -184,8 +184,7 @@ def deviations(response: Response, node: int) -> Any:
     """Return a matrix D, dense or sparse, such that D.T @ D is the covariance of a node's bins."""
     if not response._tallies:
         return sparse.diags_array(response.error[node]).tocsr()[response.error[node] > 0]
-    tally = response._tallies[node]
-    folds = np.vstack([tally.deviations, tally.unseen_by_octave])
+    folds = response._tallies[node].changes
     return np.pad(folds, ((0, 0), (0, response.error.shape[1] - folds.shape[1])))
 
 

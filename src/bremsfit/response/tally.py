@@ -1,5 +1,6 @@
 """The raw sums of a simulated node, which later runs can add to."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -134,6 +135,11 @@ class Tally:
         widths = np.diff(edges) * (octave == np.arange(octave.max() + 1)[:, None])
         spread: Floats = self.unseen * widths / widths.sum(axis=1, keepdims=True).clip(1e-9)
         return spread
+
+    @functools.cached_property
+    def changes(self) -> Floats:
+        """Independent one-sigma changes of the bins: the folds', and what may be unseen."""
+        return np.vstack([self.deviations, self.unseen_by_octave])
 
     @property
     def error(self) -> Floats:

@@ -1,9 +1,11 @@
 """The electron energies at which a response is tabulated, in keV."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
+from bremsfit.energies import in_keV
 from bremsfit.errors import InputError
 from bremsfit.response.table import MOST_NODES
 from bremsfit.response.tally import HIGHEST_NODE
@@ -32,9 +34,17 @@ def choose_nodes(energies: str | Iterable[float], threshold: float | None = None
     start = np.clip(_USUAL_THRESHOLD if threshold is None else threshold, _LOWEST_NODE, 60)
     first = max(node for node in GRIDS["default"] if node <= start)
     grids = GRIDS | {"default": tuple(node for node in GRIDS["default"] if node >= first)}
-    for word in energies.replace(",", " ").split() if isinstance(energies, str) else energies:
+    words = (
+        re.split(r"[,\s]+(?![\s,]|[kKmMgG]?e[vV])", energies)
+        if isinstance(energies, str)
+        else energies
+    )
+    for word in (word for word in words if word != ""):
         try:
-            nodes.update(round(float(node), 3) for node in grids.get(str(word).lower(), [word]))
+            nodes.update(
+                round(float(in_keV(node, "energies")), 3)
+                for node in grids.get(str(word).lower(), [word])
+            )
         except ValueError:
             raise InputError(
                 f"energies: {word!r} is not a number; give keV like 300,1000, or 'paper'"

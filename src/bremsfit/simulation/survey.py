@@ -79,7 +79,7 @@ def _fluxes(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Floats:
 
     means = [flux(about_axes(spiral(pool, 34), axis)) for pool in pools]
     opposite = [flux(about_axes(spiral(pool, 34) * [-1, -1, 1], axis)) for pool in pools]
-    return np.r_[flux(axis[None]), (np.array(means) + opposite) / 2]
+    return np.append(flux(axis[None]), (np.array(means) + opposite) / 2)
 
 
 def _choose_pool(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]:
@@ -93,12 +93,8 @@ def _choose_pool(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]
     # Hard photons come from early on the way, and soft ones from late.
     models = [_fluxes(beam, sight.axis, f * spread, pools) for f in (0.8, 1, 1.4)]
     # Those from the very start are still in a narrow lobe, which gives a pencil beam a sharp peak.
-    models.append(
-        sum(
-            share * _fluxes(beam, sight.axis, photon_spread(energy, sight.target, way), pools)
-            for way, share in _WAYS.items()
-        )
-    )
+    ways = [_fluxes(beam, sight.axis, photon_spread(energy, sight.target, w), pools) for w in _WAYS]
+    models.append(np.dot(list(_WAYS.values()), ways))
     narrow, middle, wide, peaked = (fluxes[1:] / fluxes[0] - 1 for fluxes in models)
     # Geant4's own photons lie half way between the two models, to a quarter of their difference.
     bias = (middle + peaked) / 2

@@ -9,7 +9,6 @@ from scipy.special import gammaincinv
 from bremsfit.arrays import Floats, Integers
 from bremsfit.inference.curves import Curves, groups
 from bremsfit.inference.estimate import texts
-from bremsfit.inference.likelihood import pulls
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.views.style import BLUE, GREY, PURPLE, RED, SERIES, panels, plain_log, styled
 
@@ -69,7 +68,7 @@ def _amplitudes(ax: Any, below: Any, curves: Curves, starts: Integers, *, steady
     top = max((curves.without_pile_up / steps).max(), (counts / widths).max())
     ax.set(yscale="log", ylabel="counts per keV", ylim=((expected / widths).min() / 8, 2.5 * top))
     ax.legend(loc="lower left")
-    residuals = pulls(counts, expected)
+    residuals = curves.residuals(starts)
     below.axhspan(-2, 2, color="0.92", linewidth=0)
     below.axhline(0, color=RED, linewidth=0.8)
     below.plot(centres, residuals, "o", color="black", markersize=2)
@@ -83,9 +82,7 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
     band = "68 % band" if result.method == "forward" else "68 % band, counting alone"
     ax.fill_between(energies, *curves.band, color=RED, alpha=0.2, linewidth=0, label=band)
     ax.plot(energies, curves.electrons, color=RED, label="fit")
-    for number, (values, colour) in enumerate(
-        zip(curves.electron_components, SERIES, strict=False), 1
-    ):
+    for (number, values), colour in zip(curves.electron_components.items(), SERIES, strict=False):
         own = [
             f"{name} = {entry}"
             for name, entry in result.parameters.items()

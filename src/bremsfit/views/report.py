@@ -18,7 +18,7 @@ from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.response.table import Response
 from bremsfit.setup.description import Setup
 from bremsfit.views.style import render
-from bremsfit.views.summary import budget_rows, heading, remarks, result_rows
+from bremsfit.views.summary import assumption_rows, budget_rows, heading, remarks, result_rows
 
 
 def write_report(
@@ -55,6 +55,8 @@ def write_report(
             "Error budget", _table(budget_rows(result)), _list(remarks(result, comparison=False))
         )
     ]
+    if assumed := assumption_rows(result):
+        parts.append(_section("Assumptions that matter", _table(assumed, "words")))
     if tests := result.details.get("comparison"):
         table = [["component", "deviance gained", "p, by simulation", "verdict"]]
         for test in tests:
@@ -148,11 +150,12 @@ def _methods(result: FitResult) -> str:
         f"a {result.model} spectrum was fitted to the amplitudes from {details['range'][0]:.0f} to "
         f"{details['range'][1]:.0f} keV "
     )
-    if result.method == "slope":
+    if result.method != "forward":
         text += (
             "by the slope method of Zavorotnyi and Savel'ev: exponentials with two-particle "
             "pile-up "
-            "were fitted, and their slopes turned into temperatures through the response. The 68 % "
+            f"were fitted, and their slopes {'jointly' if result.method == 'slope' else 'singly'} "
+            "turned into temperatures through the response. The 68 % "
             "intervals come from the fit's covariance"
         )
     else:

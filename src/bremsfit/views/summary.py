@@ -1,7 +1,7 @@
 """A fit in words and tables, for the terminal, the report and the live page."""
 
 from bremsfit.inference.budget import CURES
-from bremsfit.inference.estimate import texts
+from bremsfit.inference.estimate import Estimate, texts
 from bremsfit.inference.result import FitResult
 from bremsfit.text import aligned
 
@@ -9,8 +9,18 @@ from bremsfit.text import aligned
 def summary(result: FitResult) -> str:
     """Return all that the terminal shows."""
     blocks = [heading(result), aligned(result_rows(result), "<><<"), aligned(budget_rows(result))]
-    blocks += ["\n".join(remarks(result)), "\n".join(f"WARNING: {w}" for w in result.warnings)]
+    blocks += ["\n".join(remarks(result)), _assumptions(result)]
+    blocks += ["\n".join(f"WARNING: {w}" for w in result.warnings)]
     return "\n\n".join(filter(None, blocks))
+
+
+def _assumptions(result: FitResult) -> str:
+    rows = assumption_rows(result)[1:]
+    lines = (
+        f"- If {what}: {shifts}.\n  To rule it out, {remedy}." for what, shifts, remedy in rows
+    )
+    title = "Assumed, since the data would not show it, and what each would do to these numbers:"
+    return "\n".join([title, *lines]) if rows else ""
 
 
 def result_rows(result: FitResult) -> list[list[str]]:
@@ -31,9 +41,32 @@ def budget_rows(result: FitResult) -> list[list[str]]:
         return []
     lines = next(iter(shown.values())).budget
     rows = [
-        [line, *(f"{100 * e.budget[line] / e.value:.1f}" for e in shown.values())] for line in lines
+        [line, *(f"{100 * e.budget[line] / abs(e.value):.1f}" for e in shown.values())]
+        for line in lines
     ]
     return [["error budget, %", *shown], *rows]
+
+
+def assumption_rows(result: FitResult) -> list[list[str]]:
+    """Return the open assumptions that would move a parameter by more than its stated error."""
+    rows = []
+    for entry in result.assumptions.values():
+        large = {n: s for n, s in entry["shifts"].items() if _exceeds(result[n], s)}
+        if large and not entry["settled"]:
+            shifts = ", ".join(f"{name} {100 * shift:+.0f} %" for name, shift in large.items())
+            rows.append([entry["what"], shifts, entry["remedy"]])
+    return (
+        [["The data would not show if", "the fit is then off by", "to rule it out"], *rows]
+        if rows
+        else []
+    )
+
+
+def _exceeds(entry: Estimate, shift: float) -> bool:
+    """Whether the truth behind a shifted value lies outside its interval."""
+    if entry.low is None or entry.high is None:
+        return False
+    return not entry.low <= entry.value / max(1 + shift, 1e-300) <= entry.high
 
 
 def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
@@ -54,6 +87,8 @@ def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
             by_quantity.setdefault(entry.setup_quantity, []).append(name)
     for quantity, names in by_quantity.items():
         found.append(f"In the setup, {quantity} matters most for {', '.join(names)}.")
+    if energy := result.details.get("mean_laser_energy"):
+        found.append(f"The values hold at the mean laser energy, {energy:.4g}.")
     if leading and (left_out := result.details.get("not_in_budget")):
         found.append(f"Not given, and so not in the budget: {', '.join(left_out)}.")
     for test in result.details.get("comparison", []) if comparison else []:

@@ -1,0 +1,54 @@
+"""How many components a run needs, judged by simulated runs."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.inference.likelihood import Likelihood
+from bremsfit.inference.minimum import Minimum, best
+
+_REPLICAS = 199
+
+
+def compare(likelihood: Likelihood, rng: np.random.Generator) -> list[dict[str, Any]]:
+    """Test one component against two, and two against three. Added ones repeat the last shape.
+
+    The simpler model lies on a boundary of the richer one, where the gain in deviance does not
+    follow chi-squared. Its distribution comes from refitting runs simulated from the simpler fit.
+    """
+    model = likelihood.model
+    shapes = (*model.shapes, *2 * model.shapes[-1:])[:3]
+    ladder = []
+    for count in (1, 2, 3):
+        absent = tuple(str(number) for number in range(count + 1, 4))
+        fixed = {k: v for k, v in model.fixed.items() if not k.endswith(absent)}
+        bounds = {k: v for k, v in model.bounds.items() if not k.endswith(absent)}
+        rung = replace(model, shapes=shapes[:count], fixed=fixed, bounds=bounds)
+        ladder.append(likelihood.with_model(rung))
+
+    def gain(simple: Likelihood, rich: Likelihood, run: Floats) -> tuple[Minimum, float]:
+        null = best(simple, run)
+        return null, max(null.deviance - best(rich, run, starts=2).deviance, 0.0)
+
+    tests = []
+    for simple, rich in itertools.pairwise(ladder):
+        null, observed = gain(simple, rich, likelihood.counts)
+        truth = simple.probabilities(null.theta)[0]
+        reached = drawn = 0
+        # Twenty runs that gain as much settle the matter (Besag and Clifford's stopping rule).
+        while drawn < _REPLICAS and reached < 20:
+            run = simple.draw(truth, rng)
+            reached, drawn = reached + (gain(simple, rich, run)[1] >= observed - 0.02), drawn + 1
+        chance = reached / drawn if reached == 20 else (reached + 1) / (drawn + 1)
+        tests.append(
+            {
+                "components": len(rich.model.shapes),
+                "deviance_gain": observed,
+                "p_value": chance,
+                "needed": chance < 0.05,
+            }
+        )
+    return tests

@@ -1,0 +1,69 @@
+"""How the flux varies from shot to shot, and what that does to the sum of a shot's deposits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bremsfit.arrays import Complex, Floats
+from bremsfit.inference.pileup import compound, compound_by_variance
+
+# The trapezoid rule for a standard normal variable.
+_NORMAL = np.arange(-4.4, 5.3, 0.4)
+_CHANCES = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
+
+
+def log_normal_levels(spread: float) -> tuple[Floats, Floats]:
+    """Return ln x and its chances, for a log-normal x with the mean 1 and a relative spread.
+
+    ln x = s z - s^2 / 2, with s^2 = ln(1 + spread^2) and z normal, by Gauss and Hermite's rule.
+
+    Examples
+    --------
+    >>> levels, chances = log_normal_levels(0.3)
+    >>> round(float(chances @ np.exp(2 * levels)), 6)
+    1.09
+    """
+    points, weights = np.polynomial.hermite_e.hermegauss(9)
+    square = math.log1p(spread**2)
+    return math.sqrt(square) * points - square / 2, weights / weights.sum()
+
+
+@dataclass(frozen=True)
+class Flux:
+    """A flux f about 1, gamma-distributed or log-normal, which is zero in a share of `duds`."""
+
+    variance: float = 0.0
+    log_normal: bool = False
+    duds: float = 0.0
+
+    def transforms(self, excess: Complex, by: tuple[str, ...] = ()) -> list[Complex]:
+        """Return duds + (1 - duds) E[exp(f excess)], the transform of a shot's sum.
+
+        Then come its derivatives: by `excess` = FT[rate] - mu, and by each of "jitter" (which means
+        the variance) and "duds" that is named.
+
+        Examples
+        --------
+        >>> empty = Flux(duds=0.5).transforms(np.array([-math.log(2) + 0j]))[0]
+        >>> empty.real.round(6).tolist()
+        [0.75]
+        """
+        if self.log_normal and self.variance:
+            live, slope, by_variance = self._log_normal(excess)
+        else:
+            live, slope = compound(excess, self.variance)
+            wanted = "jitter" in by
+            by_variance = compound_by_variance(excess, self.variance, live) if wanted else live
+        if not (self.duds or by):
+            return [live, slope]
+        share = 1 - self.duds
+        others = (share * by_variance if name == "jitter" else 1 - live for name in by)
+        return [self.duds + share * live, share * slope, *others]
+
+    def _log_normal(self, excess: Complex) -> tuple[Complex, Complex, Complex]:
+        square = math.log1p(self.variance)
+        flux = np.exp(math.sqrt(square) * _NORMAL)
+        flux /= _CHANCES @ flux
+        moments = (_CHANCES * flux ** np.arange(3)[:, None]) @ np.exp(flux[:, None] * excess)
+        return moments[0], moments[1], moments[2] * excess**2 / (2 + 2 * self.variance)

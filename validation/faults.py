@@ -1,0 +1,184 @@
+"""Simulated shots, spoiled the way a real laboratory spoils them.
+
+They are drawn particle by particle from a response, with none of the fit's code.
+"""
+
+import functools
+
+import numpy as np
+
+import bremsfit
+
+
+@functools.cache
+def deposits(response, T, power=0.0):
+    """Deposits in each bin for one electron of E^power exp(-E/T), with a power of 0 or 0.5."""
+    norm = T * (0.8862 if power else 1)
+    return response.compose(lambda e: (e / T) ** power * np.exp(-e / T) / norm)[0]
+
+
+class Lab:
+    """One run. `ratio` is N1/N2, and `size` scales every fault."""
+
+    def __init__(self, response, seed, shots, mu, T1=150.0, T2=1500.0, ratio=210.0, size=1.0):
+        self.response, self.shots, self.mu, self.size = response, shots, mu, size
+        self.T1, self.T2, self.ratio = T1, T2, ratio
+        self.rng = np.random.default_rng(seed)
+
+    def spectrum(self, hotter=1.0, power=0.0):
+        cold = self.ratio * deposits(self.response, self.T1, power)
+        return cold + deposits(self.response, self.T2 * hotter, power)
+
+    def sums(self, flux=1.0, spectrum=None, light=None):
+        """The energy that each shot leaves. `mu` holds for the usual spectrum at a flux of 1."""
+        spectrum = self.spectrum() if spectrum is None else spectrum
+        mean = self.mu * flux * spectrum.sum() / self.spectrum().sum()
+        shot = np.repeat(np.arange(self.shots), self.rng.poisson(mean, self.shots))
+        bins = self.rng.choice(len(spectrum), len(shot), p=spectrum / spectrum.sum())
+        edges = self.response.deposit_edges
+        energy = self.rng.uniform(edges[bins], edges[bins + 1])
+        return np.bincount(shot, light(energy) if light else energy, self.shots)
+
+    def smear(self, sums):
+        sigma = self.response.resolution / 2.355 * np.sqrt(662 * sums)
+        return self.rng.normal(sums, sigma).clip(0)
+
+    def draw(self, *args, **kwargs):
+        return self.smear(self.sums(*args, **kwargs))
+
+    def lognormal(self, spread):
+        s = np.sqrt(np.log1p((spread * self.size) ** 2))
+        return self.rng.lognormal(-(s**2) / 2, s, self.shots)
+
+
+def follows_laser(lab, spread, flux_exponent=1.0, T_exponent=0.5):
+    """N1 and N2, and T2, go as powers of the laser's energy. The truth is T2 at the mean energy."""
+    rung = np.round(np.log(lab.lognormal(spread)) / 0.05)
+    laser = np.exp(0.05 * rung) / np.exp(0.05 * rung).mean()
+    sums = sum(
+        lab.sums((laser == x) * x**flux_exponent, lab.spectrum(x**T_exponent))
+        for x in np.unique(laser)
+    )
+    return bremsfit.Shots(lab.smear(sums), laser_energy=60 * laser)
+
+
+def step(lab):
+    """The focus is lost half way, and T2 falls to a half. No one T2 is true."""
+    late = np.arange(lab.shots) >= lab.shots / 2
+    return lab.smear(lab.sums(~late) + lab.sums(late, lab.spectrum(0.5**lab.size)))
+
+
+def drift(lab):
+    """The flux falls evenly by 30 %."""
+    return lab.draw(np.linspace(1, 1 - 0.3 * lab.size, lab.shots))
+
+
+def pedestal(lab):
+    """Pick-up adds 20 keV with a noise of 5 keV, and every shot is recorded."""
+    return lab.draw() + lab.rng.normal(20 * lab.size, 5, lab.shots)
+
+
+def compression(lab):
+    """The photomultiplier gives 20 % too little at 4 MeV."""
+    a, loss = lab.draw(), 0.2 * lab.size
+    return a / (1 + loss / (1 - loss) * a / 4000)
+
+
+# A rough curve for NaI(Tl), 1 at 662 keV. It is no reference.
+LIGHT_KEV = [10, 50, 100, 200, 400, 662, 1333, 4000]
+LIGHT_EXCESS = np.array([0.15, 0.16, 0.12, 0.06, 0.02, 0, -0.02, -0.04])
+
+
+def light_yield(lab):
+    at, excess = np.log(LIGHT_KEV), lab.size * LIGHT_EXCESS
+    return lab.draw(light=lambda e: e * (1 + np.interp(np.log(e + 1e-9), at, excess)))
+
+
+def offset(lab):
+    """Pick-up adds 20 keV, and the digitiser keeps only the shots above its threshold."""
+    a = lab.draw() + 20 * lab.size
+    return bremsfit.Shots(a[a > lab.response.threshold], self_triggered=True)
+
+
+def flash(lab):
+    """Soft X-rays of 15 keV add 8 keV to the mean shot."""
+    return lab.smear(lab.sums() + 15 * lab.rng.poisson(8 * lab.size / 15, lab.shots))
+
+
+def spikes(lab):
+    """One shot in 700 meets a muon or a spark of 20 to 40 MeV."""
+    a, count = lab.draw(), round(lab.shots * lab.size / 700)
+    a[lab.rng.choice(lab.shots, count, replace=False)] += lab.rng.uniform(20e3, 40e3, count)
+    return a
+
+
+def discriminator(lab):
+    """The real threshold is 40 keV above the setup's."""
+    a = lab.draw()
+    return a * (a > lab.response.threshold + 40 * lab.size)
+
+
+CASES = {
+    "clean": Lab.draw,
+    "jitter": lambda lab: lab.draw(lab.lognormal(1.0)),
+    "duds": lambda lab: lab.draw(lab.rng.random(lab.shots) > 0.3 * lab.size),
+    "laser": lambda lab: follows_laser(lab, 0.3),
+    "laser-not-recorded": lambda lab: follows_laser(lab, 0.3).amplitudes,
+    "step": step,
+    "drift": drift,
+    "pedestal": pedestal,
+    "compression": compression,
+    "light-yield": light_yield,
+    "offset": offset,
+    "flash": flash,
+    "spikes": spikes,
+    "discriminator": discriminator,
+    "maxwellian": lambda lab: lab.draw(spectrum=lab.spectrum(power=0.5)),
+}
+
+
+def fit(lab, case, **options):
+    data = CASES[case](lab)
+    if getattr(data, "self_triggered", False):
+        options["shots"] = lab.shots
+    return bremsfit.fit(data, lab.response, **options)
+
+
+# What the warning of each fault says, if the data can show it.
+NAMED = {
+    "jitter": "--jitter fit",
+    "duds": "--duds fit",
+    "laser": "--laser-scaling",
+    "step": "There is a step at shot",
+    "drift": "the run is not steady",
+    "spikes": "--spikes fit",
+    "discriminator": "the real threshold",
+    "pedestal": "the pedestal is not at zero",
+    "flash": "the pedestal is wider",
+}
+
+
+def cure(lab, case):
+    """Return the options of `fit` that match a case."""
+    size = lab.size
+    return {
+        "jitter": {"jitter": "fit", "jitter_shape": "log-normal"},
+        "duds": {"duds": "fit"},
+        "laser": {"laser_scaling": True},
+        "laser-not-recorded": {
+            "laser_scaling": True,
+            "laser_spread": 0.3 * size,
+            "fixed": {"flux_exponent": 1, "T_exponent": 0.5},
+        },
+        "step": {"shot_range": (1, lab.shots // 2)},
+        "compression": {"compression": 0.2 * size},
+        "light-yield": {
+            "light_yield": "NaI" if size == 1 else (LIGHT_KEV, 1 + size * LIGHT_EXCESS)
+        },
+        "offset": {"gain": 1, "offset": -20 * size},
+        "pedestal": {"gain": 1, "offset": -20 * size, "noise": 5},
+        "flash": {"background": 15.0 * lab.rng.poisson(8 * size / 15, lab.shots)},
+        "spikes": {"spikes": "fit"},
+        "discriminator": {"threshold": lab.response.threshold + 40 * size},
+        "maxwellian": {"model": "two-maxwellian"},
+    }.get(case, {})

@@ -1,0 +1,145 @@
+"""Check that a laboratory's faults are named, corrected or stated, on simulated runs.
+
+    python validation/laboratory.py NEAR.h5 [PART ...] [--runs 200] [--mu 1.5] [--case NAME]
+
+NEAR.h5 is a response of the shared setups/near.toml, taken as the exact truth. It prints the tables
+of docs/validation.md, and exits with 1 if a check fails.
+"""
+
+import argparse
+import dataclasses
+import functools
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+import bremsfit
+
+import faults
+from report import row, run
+from runs import each_run, holds
+
+_ALARMS = *faults.NAMED.values(), "not steady", "Poisson", "pedestal", "suspect", "POOR FIT"
+_TEMPERATURES = "T1", "T2"
+
+
+@functools.cache
+def exact(path):
+    table = bremsfit.Response.read(path)
+    edges, values = table.deposit_edges, table.probability
+    return bremsfit.Response(
+        table.electron_energies, edges, values, 0 * values, table.threshold, table.resolution
+    )
+
+
+def lab_of(options, seed, **changes):
+    given = {name: getattr(options, name) for name in ("shots", "mu", "T1", "T2", "size")}
+    return faults.Lab(exact(options.response), seed + options.seed, **given | changes)
+
+
+def cases(options, names):
+    return [name for name in names if options.case in name]
+
+
+def warned(options, case, seed):
+    text = " ".join(faults.fit(lab_of(options, seed), case).warnings)
+    others = [words for name, words in faults.NAMED.items() if name != case]
+    return [
+        any(w in text for w in _ALARMS),
+        faults.NAMED.get(case, "?") in text,
+        "POOR" in text,
+    ] + [words in text for words in others if case == "clean"]
+
+
+def named(options):
+    """The per cent of runs with the right warning; for clean runs, with any."""
+    passed = True
+    for case in cases(options, ["clean", *faults.NAMED]):
+        runs = options.runs * 5 if case == "clean" else options.runs // 4
+        shares = 100 * each_run(warned, runs, options, case).mean(axis=0)
+        row(case, runs, f"{shares[0 if case == 'clean' else 1]:.1f}", *shares[2:].round(1))
+        passed &= shares[0] <= 5 if case == "clean" else shares[1] >= 90
+    return passed
+
+
+def cured(options, case, seed):
+    lab = lab_of(options, seed)
+    result = faults.fit(lab, case, **faults.cure(lab, case))
+    found = [(result[name], getattr(lab, name)) for name in _TEMPERATURES]
+    return [
+        [
+            np.log(e.value / truth),
+            np.log((e.high or np.inf) / (e.low or 1)) / 2,
+            holds(truth, e.low, e.high),
+        ]
+        for e, truth in found
+    ]
+
+
+def corrected(options):
+    """With the matching option: the median bias in stated sigmas, and the 68 % coverage."""
+    passed = True
+    for case in cases(options, [name for name in faults.CASES if name != "drift"]):
+        found = each_run(cured, options.runs, options, case)
+        bias = np.median(found[..., 0], axis=0) / np.median(found[..., 1], axis=0)
+        coverage = 100 * found[..., 2].mean(axis=0)
+        row(case, ", ".join(f"{b:+.2f}" for b in bias), ", ".join(f"{c:.0f}" for c in coverage))
+        passed &= (abs(bias) < 0.5).all() and (abs(coverage - 68) <= 8).all()
+    return passed
+
+
+def stated(options):
+    """Each assumption's shift, beside that of a million shots with the fault."""
+    result, passed = faults.fit(lab_of(options, 0, shots=1_000_000), "clean"), True
+    same = {
+        "compression": ("compression", 0.2),
+        "offset": ("offset", 20),
+        "jitter": ("jitter", 1),
+        "light_yield": ("light-yield", None),
+        "shape": ("maxwellian", None),
+    }
+    for name, (case, unit) in same.items():
+        entry = result.assumptions[name]
+        lab = lab_of(options, 1, shots=1_000_000, size=entry["size"] / unit if unit else 1)
+        spoiled, cells = faults.fit(lab, case), []
+        for key in _TEMPERATURES:
+            found, shift = spoiled[key].value / getattr(lab, key) - 1, entry["shifts"][key]
+            noise = spoiled[key].budget["counting"] / getattr(lab, key)
+            cells.append(f"{100 * shift:+.1f} | {100 * found:+.1f} ± {100 * noise:.1f}")
+            passed &= abs(shift - found) < 0.3 * abs(found) + 2 * noise
+        row(name, f"{entry['size']:g}", *cells)
+    return passed
+
+
+def through_noise(options, scale, seed):
+    """Fit through a table that has drawn its own errors, some times as large as they are."""
+    lab, table = lab_of(options, seed), bremsfit.Response.read(options.response)
+    truth, rng = lab.response, np.random.default_rng([seed, 1])
+    if not scale:
+        return bremsfit.fit(lab.draw(), truth, seed=seed).p_value
+    errors = np.minimum(scale * table.error, 0.33 * truth.probability)
+    values = rng.normal(truth.probability, errors).clip(0)
+    noisy = dataclasses.replace(truth, probability=values, error=errors)
+    return bremsfit.fit(lab.draw(), noisy, seed=seed).p_value
+
+
+def p_values(options):
+    """The per cent of runs of a true model with p < 0.05."""
+    passed = True
+    for scale in (0, 1):
+        share = 100 * np.mean(each_run(through_noise, 2 * options.runs, options, scale) < 0.05)
+        row("noisy" if scale else "exact", f"{share:.1f}")
+        passed &= 3 <= share <= 8
+    return passed
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("response")
+    parser.add_argument("--case", default="", help="only the cases whose name holds this")
+    numbers = {"runs": 200, "shots": 20_000, "seed": 0, "mu": 1.5, "size": 1.0}
+    for name, default in (numbers | {"T1": 150.0, "T2": 1500.0}).items():
+        parser.add_argument(f"--{name}", type=type(default), default=default)
+    run(parser, named, corrected, stated, p_values)
