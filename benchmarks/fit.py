@@ -1,9 +1,12 @@
 """Print the fit's speed, as ratios measured in one run.
 
-python benchmarks/fit.py R.h5
+python benchmarks/fit.py R.h5 [SRC]
+
+SRC is the folder src of another checkout, to time its command too.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,6 +15,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import h5py
 import numpy as np
 from iminuit import Minuit
 
@@ -39,7 +43,7 @@ def problem_of(response, shots):
     return run, problem, Likelihood(Model.of("two-exponential"), [problem])
 
 
-def main(path):
+def main(path, earlier_source=None):
     response = bremsfit.Response.read(path)
     run, problem, likelihood = problem_of(response, 20_000)
     counts, space, electrons = problem.counts, likelihood.space, likelihood.electrons
@@ -75,19 +79,31 @@ def main(path):
     print(f"best fit of ten million shots against 20,000: {more / few:.1f}")
 
     with tempfile.TemporaryDirectory() as folder:
-        shots = Path(folder) / "shots.csv"
-        np.savetxt(shots, run.amplitudes, "%.2f", header="amplitude_keV", comments="")
-        commands = (
-            ["-m", "bremsfit", "fit", shots, "-r", path],
-            ["-c", "import numpy, scipy.optimize, h5py"],
-        )
-        calls = (
-            lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True)
-            for c in commands
-        )
-        whole, imports = seconds(*calls, repeats=7)
-    print(f"`bremsfit fit`: {whole:.2f} s, {whole / imports:.1f} times the imports")
+        commands(response, Path(path), Path(folder), earlier_source)
+
+
+def commands(response, path, folder, earlier_source):
+    """Time whole commands: ours, with --laser-scaling, and that of another checkout's source."""
+    run = bremsfit.draw_shots(response, 150, 1500, ratio=2100, mu=0.3, seed=1)[0]
+    laser = np.random.default_rng(1).lognormal(4, 0.3, len(run))
+    shots, header = folder / "shots.csv", "amplitude_keV,laser_mJ"
+    np.savetxt(shots, np.c_[run.amplitudes, laser], "%.2f", ",", header=header, comments="")
+
+    def command(table, *more, source=None):
+        words = [sys.executable, "-m", "bremsfit", "fit", shots, "-r", table, *more]
+        env = os.environ | ({"PYTHONPATH": source} if source else {})
+        return lambda: subprocess.run(words, check=True, capture_output=True, env=env)
+
+    plain, scaled = seconds(command(path), command(path, "--laser-scaling"), repeats=5)
+    print(f"`bremsfit fit`: {plain:.2f} s; with --laser-scaling {scaled / plain:.1f} times that")
+    if earlier_source:
+        # Version 1 of the format is version 2 without its later items.
+        old = shutil.copy(path, folder / "old.h5")
+        with h5py.File(old, "r+") as file:
+            file.attrs["version"] = 1
+        now, then = seconds(command(path), command(old, source=earlier_source), repeats=11)
+        print(f"against {earlier_source}: {now / then:.2f} times as long")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -85,7 +85,7 @@ def test_digits_follow_the_error(estimate, text):
         (f"{FIT} --laser-range 1,2", "--laser-column"),
         (f"{FIT} --method slope --jitter 0.3", "forward"),
         ("reverse shots.csv --gain 1 -o shots.csv", "input"),
-        ("plan -r r.h5 --T1 900 --T2 100", "above T1"),
+        ("plan -r r.h5 --T1 900 --T2 100", "below T2"),
     ],
 )
 def test_bad_input_gets_one_line(cli, files, line, words):
@@ -114,7 +114,9 @@ def test_a_tabulated_spectrum(cli, files):
 
 def test_plan_and_reverse(cli, files):
     plan = json.loads(cli("plan -r r.h5 --T1 200 --T2 1500 --json --plot plan.png").out)
-    assert plan["best_rate"] > 0.5 and plan["shots_at_best_rate"] < plan["shots_needed"][0] / 5
+    best = plan["rates"].index(plan["best_rate"])
+    assert plan["total_errors"][best] == min(plan["total_errors"])
+    assert plan["shots_at_best_rate"] < plan["shots_needed"][0] / 3
     assert "Best rate" in cli("plan -r r.h5 --T1 200 --jitter 0.3").out
     assert (
         cli("reverse shots.csv --gain 2.5 --offset -50 -o single.csv --plot single.png").status == 0

@@ -285,7 +285,7 @@ def test_the_slope_method_is_right_where_the_deposits_are_exponential(method):
     table = np.array(
         [toy.integrate(lambda e, n=n: 1e-10 * (n - e).clip(0), edges) for n in toy.NODES]
     )
-    flat = bremsfit.Response(toy.NODES, edges, table, 0 * table, 5, toy.RESOLUTION)
+    flat = bremsfit.Response(toy.NODES, edges, table, 0 * table, 50, toy.RESOLUTION)
     numbers = {"N1": 0.1 / 1e-10 / 200**2, "N2": 0.05 / 1e-10 / 1500**2}
     density = 0.1 / 200 * np.exp(-toy.FINE / 200) + 0.05 / 1500 * np.exp(-toy.FINE / 1500)
     mu = np.trapezoid(density, toy.FINE)

@@ -146,7 +146,7 @@ def fit(lab, case, **options):
 
 # What the warning of each fault says, if the data can show it.
 NAMED = {
-    "jitter": "--jitter fit",
+    "jitter": "use --jitter fit",
     "duds": "--duds fit",
     "laser": "--laser-scaling",
     "step": "There is a step at shot",

@@ -50,9 +50,14 @@ class Sources:
 
     @property
     def stacked(self) -> Floats:
-        """All the changes that are real: the setup's own noise is not."""
-        stated = len(self.quantities)
-        return np.vstack([v[:stated] if k == "setup" else v for k, v in self.changes.items()])
+        """The changes that may excuse a misfit.
+
+        The setup's own noise is not real, and truncation has a known sign, so neither may.
+        """
+        lines = self.changes | {"truncation": self.changes["truncation"][:0]}
+        return np.vstack(
+            [v[: len(self.quantities)] if k == "setup" else v for k, v in lines.items()]
+        )
 
 
 @dataclass(frozen=True)

@@ -33,8 +33,11 @@ class Goodness:
     1
     """
 
-    def __init__(self, rows: Floats, errors: Floats) -> None:
-        """Take the expected counts and their derivatives, and errors, by (row, pool, bin)."""
+    def __init__(self, rows: Floats, errors: Floats, held: Floats | None = None) -> None:
+        """Take the expected counts and their derivatives, and errors, by (row, pool, bin).
+
+        `held` has the derivatives by the parameters that the user keeps from moving.
+        """
         pools, bins = rows.shape[1:]
         self._expected = expected = np.maximum(rows[0].ravel(), 1e-12)
         totals = np.kron(np.eye(pools), np.ones(bins))  # With these free, Poisson is multinomial.
@@ -49,7 +52,9 @@ class Goodness:
         self._prior = np.r_[np.full(len(free), 1e-2), np.ones(len(self._errors))]
         stiffness = self._design * expected @ self._design.T
         self._inverse = np.linalg.inv(stiffness + np.diag(self._prior + 1e-12 * np.diag(stiffness)))
-        self._terms = _smooth_terms(rows[0])
+        self._terms = [_smooth_terms(rows[0])]
+        if held is not None and len(held):
+            self._terms.append(held.reshape(-1, len(expected)) / expected)
 
     @classmethod
     def of(
@@ -63,8 +68,14 @@ class Goodness:
         inside = np.r_[
             True, (space.lower < theta) & (theta < space.upper) & ~np.isin(space.names, hold)
         ]
-        rows = likelihood.probabilities(theta)[inside]
-        return cls(*(likelihood.pooled(shots * each, _POOLS) for each in (rows, errors)))
+        natural = (space.natural[0] < theta) & (theta < space.natural[1])
+        held = (
+            ~inside
+            & np.r_[False, natural & np.isin(space.names, [*space.fixed, *space.model.bounds])]
+        )
+        rows = likelihood.probabilities(theta)
+        parts = rows[inside], errors, rows[held]
+        return cls(*(likelihood.pooled(shots * each, _POOLS) for each in parts))
 
     def _fit(self, runs: Floats) -> tuple[Floats, Floats]:
         """Return each run's least statistic, and the parameters and errors that give it."""
@@ -87,9 +98,9 @@ class Goodness:
         """Return the least deviance of some counts, with the errors' own penalty."""
         return float(self._fit(counts.reshape(1, -1))[0][0])
 
-    def _smooth_misfit(self, runs: Floats, moves: Floats) -> Floats:
-        """Return the score test of further, smooth terms in ln m."""
-        weighted, terms = self._terms * self._expected, self._terms
+    def _misfit(self, runs: Floats, moves: Floats, terms: Floats) -> Floats:
+        """Return the score test of further terms in ln m."""
+        weighted = terms * self._expected
         cross = weighted @ self._design.T
         absorbed = cross @ self._inverse
         residuals = runs - self._expected * np.exp((moves @ self._design).clip(-20, 20))
@@ -101,15 +112,16 @@ class Goodness:
     def p_value(self, counts: Floats, rng: np.random.Generator) -> float:
         """Return the share of runs simulated from the fit that fit no better than the data.
 
-        A run is judged by the worse of two statistics: the deviance, which sees single bins, and a
-        test of smooth terms, which sees a slow misfit that many good bins would hide.
+        A run is judged by the worst of these: the deviance, which sees single bins; a test of
+        smooth terms, which sees a slow misfit that many good bins would hide; and a test of the
+        parameters that are held.
         """
         drawn = rng.normal(size=(_REPLICAS, len(self._errors))) @ self._errors
         truths = self._expected * np.exp(drawn - np.sum(self._errors**2, axis=0) / 2)
         runs = np.vstack([counts.ravel(), rng.poisson(truths)])
         lowest, moves = self._fit(runs)
         # The cube root of a chi-squared is nearly normal.
-        roots = np.cbrt([lowest, self._smooth_misfit(runs, moves)])
+        roots = np.cbrt([lowest, *(self._misfit(runs, moves, terms) for terms in self._terms)])
         low, middle, high = np.quantile(roots, [0.16, 0.5, 0.84], axis=1)[..., None]
         worse = ((roots - middle) / (high - low + 1e-12)).max(axis=0)
         return float(np.mean(worse >= worse[0]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from bremsfit.arrays import Flags, Floats
 from bremsfit.inference.likelihood import Likelihood, deviance
@@ -89,6 +90,10 @@ def _damped_step(
     gradient: Floats, matrix: Floats, at_lower: Flags, at_upper: Flags, reach: float
 ) -> Floats:
     """Return Newton's step for the parameters that can move, damped to at most `reach`."""
+    if not (at_lower.any() or at_upper.any()):
+        _, newton, failed = dposv(matrix + 1e-6 * np.eye(len(matrix)), -gradient)
+        if not failed and np.abs(newton).max() <= reach:
+            return np.asarray(newton)
     free = ~((at_lower & (gradient >= 0)) | (at_upper & (gradient <= 0)))
     step = np.zeros(len(gradient))
     while free.any():

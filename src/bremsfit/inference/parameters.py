@@ -262,7 +262,9 @@ class Space:
 
     def ordered(self, theta: Floats) -> Floats:
         """Put components of one shape in rising order, unless the user has told them apart."""
-        result = theta.copy()
+        result, rising = theta.copy(), all(theta[cold] <= theta[hot] for cold, hot in self.twins)
+        if rising and self.twins:
+            return result
         for shape in set(self.model.shapes):
             blocks = [
                 np.arange(self.sizes[c], self.span(c).stop)
@@ -271,6 +273,6 @@ class Space:
             ]
             limits = {(*self.lower[block], *self.upper[block]) for block in blocks}
             if len(limits) == 1:
-                rising = sorted(blocks, key=lambda b: (theta[b[0]] == ABSENT, theta[b[1]]))
-                result[np.concatenate(blocks)] = theta[np.concatenate(rising)]
+                order = sorted(blocks, key=lambda b: (theta[b[0]] == ABSENT, theta[b[1]]))
+                result[np.concatenate(blocks)] = theta[np.concatenate(order)]
         return result

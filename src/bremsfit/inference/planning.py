@@ -153,7 +153,7 @@ def expected_run(
     check_model(Model.of(len(named) * ["exponential"], named), response)
     require_positive("ratio", ratio)
     require_positive("jitter", jitter, zero=True, below=1.5, example="0.3")
-    if T2 is not None and named["T2"] <= named["T1"]:
+    if len(set(temperatures)) < len(temperatures):
         raise InputError("T2 must be above T1")
     threshold, resolution, warnings = settle_readout(response, instrument)
     if last < 6 * temperatures[-1]:

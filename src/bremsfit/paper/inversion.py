@@ -1,6 +1,6 @@
 """From the fitted slopes T' back to the electrons."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from bremsfit.arrays import Flags, Floats
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.parameters import Model
-from bremsfit.inference.run import Run
+from bremsfit.inference.run import Run, binned
 from bremsfit.inference.trials import trials_of
 from bremsfit.paper.exponentials import Exponentials, derivatives
 from bremsfit.paper.slopes import slope_curve
@@ -20,8 +20,9 @@ class Inverted:
 
     Attributes
     ----------
-    slopes
-        Their derivatives, by (entry of the exponentials' vector, logarithm).
+    covariance, gain
+        Their covariance from counting, and how a count more in each bin of `with_soft_bin` moves
+        them.
     lost
         Which components have no temperature that gives their slope.
     bias
@@ -29,9 +30,16 @@ class Inverted:
     """
 
     logs: Floats
-    slopes: Floats
+    covariance: Floats
+    gain: Floats
     lost: Flags
     bias: Floats | None = None
+
+
+def with_soft_bin(run: Run) -> Run:
+    """Add a bin for the counted shots below the window, which give the paper its mu."""
+    readout = replace(run.readout, edges=np.unique(np.r_[run.threshold, run.readout.edges]))
+    return replace(run, readout=readout, counts=binned(run.data, readout))
 
 
 def exact_model(run: Run, logs: Floats) -> Likelihood:
@@ -41,40 +49,44 @@ def exact_model(run: Run, logs: Floats) -> Likelihood:
     # Each slope has its own curve, so the temperatures may come out in the other order.
     for number, c in enumerate(np.argsort(temperatures), 1):
         fixed |= {f"T{number}": float(temperatures[c]), f"N{number}": float(numbers[c])}
-    return Likelihood(Model.of(len(numbers) * ["exponential"], fixed), [run])
+    return Likelihood(Model.of(len(numbers) * ["exponential"], fixed), [with_soft_bin(run)])
 
 
 def invert_jointly(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
     """Find the spectrum whose exact, piled-up image gives the same exponentials as the data do.
 
     The fit of F_BEP solves sum_k s_k (n_k - F_k) = 0 for the scores s = d ln F / dx. So the image
-    m gives the same x where sum_k s_k (m_k - n_k) = 0: as many equations as there are unknowns.
+    m gives the same x where sum_k s_k (m_k - n_k) = 0. It must also give the same mu, that is, as
+    many counted shots. These equations are solved by least squares, weighed by their covariance.
     """
-    exact = Likelihood(Model.of(exponentials.components * ["exponential"]), [run])
-    space, gain = exact.space, exponentials.gain(x)
-    whiten = np.linalg.inv(np.linalg.cholesky(exponentials.covariance(x)))
-
-    def image(theta: Floats) -> Floats:
-        return np.asarray(run.data.shots * exact.probabilities(theta)[:, 1:-1])
+    exact = Likelihood(Model.of(exponentials.components * ["exponential"]), [with_soft_bin(run)])
+    space, counts, shots = exact.space, exact.counts, run.data.shots
+    scores = derivatives(exponentials.expected, x) / exponentials.expected(x)
+    scores = np.pad(scores, ((0, 0), (len(counts) - len(exponentials.edges), 1)))
+    sums = np.vstack([scores, np.arange(len(counts)) > 0])
+    if run.readout.lost_above:
+        sums[:, -1] = 0
+    filled = counts + 0.3
+    spread = sums * filled @ sums.T - np.outer(sums @ filled, sums @ filled) / filled.sum()
+    whitened = np.linalg.solve(np.linalg.cholesky(spread + 1e-3 * np.eye(len(sums))), sums)
 
     def misses(theta: Floats) -> Floats:
-        return np.asarray(whiten @ gain @ (image(theta)[0] - run.counts[1:-1]))
+        return np.asarray(whitened @ (exact.expected(theta, counts) - counts))
 
     def jacobian(theta: Floats) -> Floats:
-        return np.asarray(whiten @ gain @ image(theta)[1:].T)
+        return np.asarray(shots * whitened @ exact.probabilities(theta)[1:].T)
 
     limits = space.lower, space.upper
-    starts = np.clip(trials_of(exact).starts(run.counts, 3), limits[0] + 1e-6, limits[1] - 1e-6)
+    starts = np.clip(trials_of(exact).starts(counts, 3), limits[0] + 1e-6, limits[1] - 1e-6)
     solutions = [least_squares(misses, start, jacobian, limits, max_nfev=60) for start in starts]
     found = min(solutions, key=lambda solution: round(solution.cost, 3))
     theta = space.ordered(found.x)
     coordinates = [quantity.coordinate(theta) for quantity in exact.electrons.parameters()]
     logs, rises = map(np.array, zip(*coordinates, strict=True))
-    # How the vector follows x, in a form that gives a large error where it is not determined.
     moves = jacobian(theta)
-    follows = np.linalg.solve(moves.T @ moves + 1e-9 * np.eye(len(x)), moves.T @ whiten)
+    inverse = np.linalg.inv(moves.T @ moves + 1e-3 * np.eye(len(theta)))
     ends = np.minimum(theta - space.lower, space.upper - theta).reshape(-1, 2).min(axis=1) < 0.01
-    return Inverted(logs, (rises @ follows).T, ends | (found.cost > 2))
+    return Inverted(logs, rises @ inverse @ rises.T, rises @ inverse @ moves.T @ whitened, ends)
 
 
 def _windows(singles: Floats) -> list[slice]:
@@ -105,7 +117,9 @@ def invert_each(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
         return found.ravel()
 
     exact = exact_model(run, logs(x))
-    image = run.data.shots * exact.probabilities(exact.space.lower)[0, 1:-1]
+    image = exact.expected(exact.space.lower, exact.counts)[-len(edges) : -1]
     lost = np.isnan([c.inverse(s) for c, s in zip(curves, exponentials.unpack(x)[0], strict=True)])
     bias = logs(exponentials.fit(image + 1e-9)) - logs(x)
-    return Inverted(logs(x), derivatives(logs, x), lost, bias)
+    rises = derivatives(logs, x).T
+    gain = np.pad(rises @ exponentials.gain(x), ((0, 0), (len(exact.counts) - len(edges), 1)))
+    return Inverted(logs(x), rises @ exponentials.covariance(x) @ rises.T, gain, lost, bias)

@@ -49,27 +49,21 @@ class _Steps:
     def exact(self) -> Likelihood:
         return exact_model(self.run, self.inverted.logs)
 
-    @functools.cached_property
-    def covariance(self) -> Floats:
-        """Of the logarithms, from counting."""
-        slopes = self.inverted.slopes
-        return slopes.T @ self.exponentials.covariance(self.x) @ slopes
-
-    @functools.cached_property
-    def gain(self) -> Floats:
-        """How a count more in each bin moves the logarithms."""
-        return self.inverted.slopes.T @ self.exponentials.gain(self.x)
+    @property
+    def window(self) -> slice:
+        """Where the window lies among the bins of the exact model."""
+        return slice(-len(self.exponentials.edges), -1)
 
     @functools.cached_property
     def budget(self) -> Budget:
         sources = error_sources(self.exact, self.exact.space.lower)
-        gain = self.run.data.shots * self.gain
-        return Budget(sources, {k: v[:, 1:-1] @ gain.T for k, v in sources.changes.items()})
+        gain = self.run.data.shots * self.inverted.gain
+        return Budget(sources, {k: v @ gain.T for k, v in sources.changes.items()})
 
     @property
     def errors(self) -> Floats:
         """The table's changes of the counts in the window."""
-        return self.run.data.shots * self.budget.sources.stacked[:, 1:-1]
+        return self.run.data.shots * self.budget.sources.stacked[:, self.window]
 
     @functools.cached_property
     def closing(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -77,7 +71,7 @@ class _Steps:
         run, exact = self.run, self.exact
         singles = exact.detectors[0].singles(exact.electrons.density(exact.space.lower)[:1])
         undone = reverse(run.data, run.readout.edges, run.threshold)
-        return undone.edges, undone.counts, undone.error, run.data.shots * singles[0, 1:-1]
+        return undone.edges, undone.counts, undone.error, run.data.shots * singles[0, self.window]
 
 
 def fit_slope(model: Model, run: Run, *, jointly: bool, seed: int) -> FitResult:
@@ -145,9 +139,9 @@ def _findings(model: Model, run: Run, *, poor: bool) -> checks.Findings:
 def _assumptions(steps: _Steps) -> dict[str, Any]:
     """Return the shifts that each departure gives, to first order."""
     exact, theta, found = steps.exact, steps.exact.space.lower, {}
-    for each in departures(exact, steps.run, theta):
+    for each in departures(exact, exact.runs[0], theta):
         change = each.counts(exact, theta) - exact.expected(theta, exact.counts)
-        shifts = steps.gain @ change[1:-1]
+        shifts = steps.inverted.gain @ change
         found[each.name] = each.entry(dict(zip(steps.names, shifts.tolist(), strict=True)))
     return found
 
@@ -157,7 +151,7 @@ def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
     inverted, budget, exponentials = steps.inverted, steps.budget, steps.exponentials
 
     def combined(name: str, weights: Floats) -> tuple[str, Estimate]:
-        lines = {"counting": math.sqrt(abs(weights @ steps.covariance @ weights))}
+        lines = {"counting": math.sqrt(abs(weights @ steps.inverted.covariance @ weights))}
         lines |= budget.lines(weights)
         if inverted.bias is not None:
             lines["method"] = abs(float(weights @ inverted.bias))
@@ -192,7 +186,7 @@ def _p_value(steps: _Steps, seed: int) -> float:
     """Judge what the result rests on: its exact image, or for the paper's inversion F_BEP."""
     run, exponentials = steps.run, steps.exponentials
     if steps.inverted.bias is None:
-        rows = run.data.shots * steps.exact.probabilities(steps.exact.space.lower)[:, 1:-1]
+        rows = run.data.shots * steps.exact.probabilities(steps.exact.space.lower)[:, steps.window]
     else:
         rows = np.vstack(
             [exponentials.expected(steps.x), derivatives(exponentials.expected, steps.x)]
@@ -210,6 +204,7 @@ def _p_value(steps: _Steps, seed: int) -> float:
 def _closing_check(steps: _Steps) -> dict[str, float]:
     _, counts, errors, composed = steps.closing
     variance = np.maximum(errors**2, composed * math.exp(steps.exponentials.mu))
+    variance += np.sum(steps.errors**2, axis=0)
     terms = ((counts - composed) ** 2 / variance)[composed >= 5]
     return {"chi_squared": float(terms.sum()), "bins": len(terms)}
 
@@ -231,7 +226,7 @@ def _doubts(
 
 
 def _grid_warnings(steps: _Steps) -> Iterator[str]:
-    ignorable = np.maximum(0.5 * np.sqrt(np.abs(np.diag(steps.covariance))), 0.02)
+    ignorable = np.maximum(0.5 * np.sqrt(np.abs(np.diag(steps.inverted.covariance))), 0.02)
     hottest = math.exp(steps.inverted.logs[steps.exponentials.components - 1])
     harm = steps.budget.harm(np.diag(1 / ignorable))
     return grid_warnings(steps.run.response, steps.budget.sources, harm, hottest)
@@ -244,7 +239,9 @@ def _curves(steps: _Steps) -> Curves:
     parts = numbers / temperatures * np.exp(-energies / temperatures)
     middle = parts.sum(axis=0) + 1e-300
     moves = np.vstack([parts * (energies / temperatures - 1), parts]) / middle
-    spread = np.sqrt(np.abs(np.einsum("ie,ij,je->e", moves, steps.covariance, moves))).clip(0, 30)
+    spread = np.sqrt(
+        np.abs(np.einsum("ie,ij,je->e", moves, steps.inverted.covariance, moves))
+    ).clip(0, 30)
     return Curves(
         edges=edges,
         counts=steps.run.counts[1:-1],

@@ -19,7 +19,7 @@ def draw_plan(plan: RunPlan) -> Any:
             label = f"best rate, $\\mu$ = {plan.best_rate:g}" if ax is axes["a"] else None
             ax.axvline(plan.best_rate, color=RED, linestyle="--", label=label)
             ax.set_xlabel("deposits per shot, $\\mu$")
-            ax.legend()
+            ax.legend(frameon=True, framealpha=1, edgecolor="none")
         ax = axes["b"]
         shots = np.geomspace(plan.shots_needed.min() / 10, plan.shots_needed.min() * 30)
         for rate, colour in zip(sorted({0.1, 0.3, 1.0, plan.best_rate}), SERIES, strict=False):

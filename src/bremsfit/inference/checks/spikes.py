@@ -9,6 +9,7 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import TooFewCounts
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import best
+from bremsfit.inference.parameters import Model
 from bremsfit.inference.run import Run
 
 _MOST_SHARE = 0.03
@@ -16,12 +17,11 @@ _LEAST_BASE = 30
 _NEEDED = 10.0
 
 
-def end_of_spectrum(run: Run) -> float:
+def _end_of_spectrum(run: Run) -> float:
     """Return an amplitude that the spectrum's tail hardly reaches, whatever lies beyond.
 
     Below the k largest shots, at x, the tail is taken as exponential with the scale s. It then ends
-    at x + s (ln k + 2), and the least of these over k is taken. If no shot lies just past that, the
-    end is moved up to the next one.
+    at x + s (ln k + 2), and the least of these over k is taken.
     """
     data, end = run.data, math.inf
     energies, above = data.energies[::-1], np.cumsum(data.counts[::-1]) + (data.overflow or 0)
@@ -32,36 +32,68 @@ def end_of_spectrum(run: Run) -> float:
             scale = (top - base + data.channel) / math.log(last / k)
             end = min(end, top + scale * (math.log(k) + 2)) if scale else end
         k = math.ceil(1.5 * k)
-    beyond = energies[energies > end]
-    return max(end, 0.9 * float(beyond[-1])) if len(beyond) else math.inf
+    return end
+
+
+def _start_of_spikes(run: Run) -> float:
+    """Return the spectrum's end, moved up to the next shot if there is a gap."""
+    end, energies = _end_of_spectrum(run), run.data.energies
+    return max(end, 0.9 * float(energies[energies > end].min(initial=math.inf)))
 
 
 def without_spikes(run: Run) -> Run:
     """Return the run with all that lies past the spectrum's end in the bin above its edges."""
-    end = end_of_spectrum(run)
+    end = _start_of_spikes(run)
     if end >= run.readout.edges[-1 - run.tail]:
         return run
     return run.rebinned(amplitude_range=(run.instrument.amplitude_range[0], end))
 
 
+def _stand_apart(run: Run, end: float) -> bool:
+    """Whether the shots past the end follow a gap that no exponential tail would leave.
+
+    For k shots whose excess has any exponential law, k x least / mean is exponential too. The
+    first two shots may still be the spectrum's own.
+    """
+    data = run.data
+    for start in [end, *data.energies[data.energies > end][:2]]:
+        excess, counts = (
+            row[data.energies > start] for row in (data.energies - start, data.counts)
+        )
+        if counts.sum() >= 9 and counts.sum() ** 2 * excess[0] / (counts @ excess) > 7.5:
+            return True
+    return False
+
+
+def _model_lacks(cut: Run, model: Model) -> bool:
+    """Whether the model cannot be bent to give the shots above a run's edges."""
+    plain = Likelihood(model, [cut])
+    spiked = plain.with_model(model.with_extra("spikes", "fit"))
+    without, allowed = (best(each, cut.counts, starts=2) for each in (plain, spiked))
+    spikes = allowed.theta[spiked.space.extras["spikes"]] * cut.data.shots
+    return bool(without.deviance - allowed.deviance > _NEEDED and spikes > cut.counts[-1] / 2)
+
+
 def unexplained(run: Run, likelihood: Likelihood, theta: Floats, *, poor: bool) -> str | None:
-    """Name the shots past the spectrum's end, if the model cannot be bent to give them."""
-    model = likelihood.model
+    """Name the shots past the spectrum's end."""
+    model, end, start = likelihood.model, _end_of_spectrum(run), _start_of_spikes(run)
     if "spikes" in model.extras or likelihood.space.per != "shot":
         return None
-    first = min(np.searchsorted(run.readout.edges, end_of_spectrum(run)), len(run.counts) - 1)
+    apart = model.smooth and _stand_apart(run, end)
+    apart = apart and start < (run.instrument.amplitude_range[1] or math.inf)
+    if end > 0.9 * run.response.electron_energies[-1] and not (apart or 2 * end < start < math.inf):
+        return None  # The spectrum's own tail runs past the grid.
+    first = min(np.searchsorted(run.readout.edges, start), len(run.counts) - 1)
     expected = likelihood.pooled(likelihood.expected(theta, likelihood.counts))[0, first:].sum()
-    if not (seen := run.counts[first:].sum()) or not (poor or pdtrc(seen - 1, expected) < 0.02):
+    if not (seen := run.counts[first:].sum()) or not (
+        apart or poor or pdtrc(seen - 1, expected) < 0.02
+    ):
         return None
     try:
         cut = without_spikes(run)
     except TooFewCounts:
         return None
-    plain = Likelihood(model, [cut])
-    spiked = plain.with_model(model.with_extra("spikes", "fit"))
-    without, allowed = (best(each, cut.counts, starts=2) for each in (plain, spiked))
-    share = allowed.theta[spiked.space.extras["spikes"]]
-    if without.deviance - allowed.deviance < _NEEDED or share * run.data.shots < cut.counts[-1] / 2:
+    if not (cut.counts[-1] and (apart or _model_lacks(cut, model))):
         return None
     return (
         f"spikes (muons or sparks): {cut.counts[-1]:.0f} of the shots, one in "
