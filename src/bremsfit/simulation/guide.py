@@ -160,6 +160,8 @@ class Guide:
         )
         table = self._tables[INSIDE if sight.target.spherical else LEAVING]
         self._diffuse = _DIFFUSE * (wide @ table.need) / (4 * np.pi)
+        # So may a photon that is aimed at the crystal through thick lead, off the edge of a hole.
+        self._stray = wide @ table.chance[PHOTON] / (4 * np.pi)
 
     def _choose_rings(self) -> Floats:
         """Begin with the hole that the target looks through, and go on in geometric steps."""
@@ -241,7 +243,7 @@ class Guide:
         cell, column = self._chart.cell(z, np.hypot(x, y)), energy_index(photons.energy)
         passing = np.where(self._chart.filled[cell, None], self._view[cell, :, column], 0.1)
         passing = passing + _LEAST * passing.max(axis=1, keepdims=True)
-        chance = passing * self.stopped[column, None]
+        chance = np.maximum(passing * self.stopped[column, None], self._stray[column, None])
         return _straight(chance, passing > _OPEN, photons.energy[:, None] + 0 * chance)
 
     def advise(self, particles: Particles, place: Integers) -> Advice:
