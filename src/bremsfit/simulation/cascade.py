@@ -44,7 +44,9 @@ _HARD_KEV = 5200.0
 # No generation may cost more than this many times the plan for the whole batch.
 _MOST_OVERRUN = 2.0
 _MOST_COPIES = 2000
-_IN_TARGET, _ELSEWHERE = "in target", "elsewhere"
+# A ray with this chance may pass a hole's edge freely, and forced flight would make it heavy.
+_GRAZING_CHANCE = 0.012
+_IN_TARGET, _ELSEWHERE, _GRAZING = "in target", "elsewhere", "grazing"
 
 
 def worth(energy: Floats, node: float, favour: float) -> Floats:
@@ -134,6 +136,8 @@ class Cascade:
         for _ in range(_MOST_GENERATIONS):
             self._step([_IN_TARGET, _ELSEWHERE], self._tricks.elsewhere)
         self._waiting[WHOLE] += self._waiting[_IN_TARGET] + self._waiting[_ELSEWHERE]
+        if grazing := self._take([_GRAZING]):
+            self._arrived.append(self._engine.arrivals(*grazing, seed_of(self._rng)))
         if deep := self._take([DEEP]):
             self._arrived += [
                 self._engine.arrivals(*deep, seed_of(self._rng), flown_from=flight.FROM_KEV),
@@ -247,7 +251,8 @@ class Cascade:
 
     def _queue(self, particles: Particles, copies: Integers, advice: Advice, near: Flags) -> None:
         split = advice.way == SPLIT
-        ways = {WHOLE: advice.way == WHOLE, DEEP: advice.way == DEEP}
+        deep, grazing = advice.way == DEEP, advice.chance > _GRAZING_CHANCE
+        ways = {WHOLE: advice.way == WHOLE, DEEP: deep & ~grazing, _GRAZING: deep & grazing}
         for name, rows in (ways | {_IN_TARGET: split & near, _ELSEWHERE: split & ~near}).items():
             if rows.any():
                 self._waiting[name].append((particles.take(rows), copies[rows]))
