@@ -19,6 +19,7 @@ from bremsfit.measurement.counting import ShotCounts
 from bremsfit.measurement.data import Histogram, Measurement, Shots, as_measurement
 from bremsfit.measurement.history import History
 from bremsfit.measurement.nonlinearity import Compression, CurveSpec, LightYield
+from bremsfit.measurement.spectrum import KEV, calibrated
 from bremsfit.response.table import Response
 
 
@@ -143,6 +144,10 @@ class Request:
         instrument, model = Instrument(**_pick(given, *readout)), _model(given)
         settle_readout(response, instrument)
         check_model(model, response)
+        if given["method"] != "forward" and model.name not in ("exponential", "two-exponential"):
+            raise InputError(
+                "the slope method fits one or two exponentials; use the forward method"
+            )
         rest = _pick(given, "method", "compare", "seed")
         return cls(response, _recording(given), instrument, model, **rest)
 
@@ -165,6 +170,9 @@ def _recording(given: Mapping[str, Any]) -> Recording:
     blank, compression, light = (given[k] for k in ("background", "compression", "light_yield"))
     if blank is not None and not isinstance(blank, Shots | Histogram):
         blank = Shots(blank, "unknown" if calibration else "keV")  # It is in the run's own unit.
+    require_positive("shots", given["shots"])
+    if blank is not None and not given["steady"]:  # So that `watch` refuses it before any data.
+        calibrated(blank, KEV, given["background_shots"], None, flag="--background-shots")
     if compression is not None and not (
         isinstance(compression, str) and compression == "calibration"
     ):

@@ -79,8 +79,8 @@ class Electrons:
         if not levels.any():
             return len(levels) * [self.density(theta, energies)]
         flux, heat = (self.space.extras[name] for name in SCALING)
-        present = [c for c, size in enumerate(self.space.sizes) if self.space.upper[size] > ABSENT]
-        *others, hot = present
+        present = [c for c, size in enumerate(self.space.sizes) if theta[size] > ABSENT + 10]
+        *others, hot = present or [0]
         index, found = self.space.span(hot).start, []
         rest = sum(self.component(c, theta, energies) for c in others)
         number, number_slopes = self._log_moment(hot, theta, 0)

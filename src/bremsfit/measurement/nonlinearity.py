@@ -29,6 +29,8 @@ _SOFT = {
 
 
 def _curve(given: CurveSpec, what: str) -> tuple[Floats, Floats]:
+    if isinstance(given, str) and not Path(given).exists():
+        raise InputError(f"{what}: {given!r} is neither a number nor the file of a curve")
     pair = read_curve(given, what) if isinstance(given, str | os.PathLike) else given
     try:
         energies, values = np.array(pair, dtype=float).reshape(2, -1)
@@ -98,7 +100,7 @@ class Compression:
         if isinstance(given, int | float):
             require_positive("compression", given, zero=True, below=0.9, example="0.2 for 20 %")
             given = [STATED_AT], [given]
-        energies, lost = _curve(given, "share_lost")
+        energies, lost = _curve(given, "compression")
         if (abs(lost) < 0.9).all():
             found = cls(energies, lost / (1 - lost) / energies)
             if (np.diff(found(_ENERGIES[energies[-1] >= _ENERGIES])) > 0).all():

@@ -24,7 +24,6 @@ from bremsfit.inference.parameters import Model
 from bremsfit.inference.result import FitResult, Workings
 from bremsfit.inference.reversal import reverse
 from bremsfit.inference.run import Run, binned
-from bremsfit.inference.shapes import SHAPES
 from bremsfit.paper.exponentials import Exponentials, derivatives
 from bremsfit.paper.inversion import Inverted, exact_model, invert_each, invert_jointly
 
@@ -78,8 +77,6 @@ def fit_slope(model: Model, run: Run, *, jointly: bool, seed: int) -> FitResult:
     """Fit by the slope method, inverting the slopes jointly or each by itself."""
     whole, run, components = run, _in_window(run), len(model.shapes)
     run.require_counts(2 * components)
-    if components > 2 or set(model.shapes) != {SHAPES["exponential"]}:
-        raise InputError("the slope method fits one or two exponentials; use the forward method")
     if (counted := run.counted / run.data.shots) == 1:
         raise InputError(
             f"{run.data.source}: the slope method needs empty shots; use the forward method"

@@ -129,6 +129,9 @@ class Guide:
         self.stopped = -np.expm1(-matter.attenuation[crystal] * sight.radius)
         self._centre = np.array([0, 0, sight.distance])
         self.rings = self._choose_rings()
+        # Coherent scattering in a filter turns about this share of the nearby rays into the hole.
+        hole = self.rings[1] * float(sight.cone(sight.distance))
+        self._into_hole = float(np.clip(15 * hole**2, _LEAST, 1e-3))
         centres = chart.centres
         cone = sight.cone(np.linalg.norm(self._centre - centres, axis=1))
         self._view = np.zeros((len(centres), len(self.rings) - 1, len(ENERGIES)), np.float32)
@@ -242,7 +245,7 @@ class Guide:
         x, y, z = self.sight.frame @ photons.position.T
         cell, column = self._chart.cell(z, np.hypot(x, y)), energy_index(photons.energy)
         passing = np.where(self._chart.filled[cell, None], self._view[cell, :, column], 0.1)
-        passing = passing + _LEAST * passing.max(axis=1, keepdims=True)
+        passing = passing + self._into_hole * passing.max(axis=1, keepdims=True)
         chance = np.maximum(passing * self.stopped[column, None], self._stray[column, None])
         return _straight(chance, passing > _OPEN, photons.energy[:, None] + 0 * chance)
 
