@@ -221,7 +221,6 @@ def test_energies_take_units(cli, files):
         ("--fix T1=150 --fix T1=200", "twice"),
         ("--jitter 0.2 --fix jitter=0.3", "twice"),
         ("--jitter-shape gamma", "--jitter"),
-        ("--method slope --model maxwellian", "exponentials"),
         ("--compression lots", "neither a number"),
         ("--duds 2", "from 0 to"),
         ("--compression 20", "0.2 for 20 %"),

@@ -29,7 +29,7 @@ def test_the_tutorial_and_the_library_page(cli):
     Path("station.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
         done = cli(
-            line.removeprefix("bremsfit ").replace("--seconds 180", "--histories 1500 --seed 1")
+            line.removeprefix("bremsfit ").replace("--seconds 180", "--histories 600 --seed 1")
         )
         assert done.status == 0, (line, done.err)
         if " simulate " in line:

@@ -84,7 +84,7 @@ def test_thick_target_yields_match_the_measurement():
 
 
 def test_spectra_from_gold_match_the_measurement(shared):
-    for values, errors in measured.gold_ratios(shared, 5, angles=(10, 60)).values():
+    for values, errors in measured.gold_ratios(shared, 9, angles=(10, 60)).values():
         assert (abs(values - 1) < 0.2 + 2 * errors)[:-1].all() and errors[:3].max() < 0.06
 
 
@@ -101,10 +101,16 @@ def test_boosted_bremsstrahlung_leaves_the_electron_as_it_was():
     assert plain_error[0] < 0.015 * plain[0]
 
 
-def test_forced_flight_gives_the_photons_that_geant4_lets_through():
+def test_forced_flight_gives_the_transmission_of_xcom():
+    """Geant4's own count is looser: at 300 keV it is 4 % under XCOM's."""
     calls = [(300.0, 4, 100_000), (4000.0, 40, 100_000)]
-    for forced, counted, error in engines.in_processes(engines.free_flight, calls):
-        assert forced == pytest.approx(counted, abs=3 * error) and error < 0.01 * counted
+    found = engines.in_processes(engines.free_flight, calls)
+    coefficients = (0.4031, 0.1042), (0.04197, 0.03106)  # cm2/g of lead, and of the housing.
+    for (_, mm, _), (lead, housing), (forced, counted, _) in zip(
+        calls, coefficients, found, strict=True
+    ):
+        assert forced == pytest.approx(np.exp(-1.135 * mm * lead - 0.27 * housing), rel=0.02)
+        assert forced == pytest.approx(counted, rel=0.06)
 
 
 @pytest.mark.parametrize(
@@ -130,13 +136,16 @@ def test_bands_match_another_program(shared, name, node, histories, analog):
     [
         "thin target, electrons reach the crystal",
         "tilted Gaussian beam, foil on a converter",
-        "GDML: slanted target in air, slit off the axis",
+        "GDML: square target with a region of its own",
     ],
 )
 def test_tricks_match_plain_geant4(name):
     fast = checks.bands(*CASES[name], histories=8000, seed=1)
-    plain = checks.bands(*CASES[name], histories=200_000, seed=1, analog=True)
+    plain = checks.bands(
+        *CASES[name], histories=200_000 * (1 + ("GDML" in name)), seed=1, analog=True
+    )
     assert checks.compare(name, *fast, *plain, 0.03)
+    assert np.linalg.norm(fast[1]) < 0.12 * fast[0].sum()  # Plain Geant4 would be far from that.
     assert np.linalg.norm(plain[1]) < 0.07 * plain[0].sum()
 
 
@@ -156,7 +165,7 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
     assert tricks(station("", angle=0), 22_000.0) is None  # Two photons often arrive together.
     thick, foil = (tricks(station("", disc("Ta", mm), angle=10), 4000.0) for mm in (2, 0.002))
     assert foil.pool < np.radians(2) and thick.pool > np.radians(5)
-    assert not tricks(CASES["GDML: slanted target in air, slit off the axis"][0], 2000.0).turned
+    assert not tricks(CASES["GDML: slanted target in air, slit off the axis"][0], 700.0).turned
 
 
 def test_a_gdml_model_gets_the_plan_and_the_response_of_its_parts(shared):

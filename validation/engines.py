@@ -74,8 +74,8 @@ def free_flight(energy, thickness, count):
     there = station.engine.arrivals(ray, copies, 1)
     others = station.engine.arrivals(ray, copies, 1, flown_from=flight.FROM_KEV)
     passed = len(there.particles) - len(others.particles)
-    forced = flight.unscathed(station.engine.probe, ray.take([0]), copies[:1], rng).particles
-    return forced.weight.sum() / 10, passed / count, math.sqrt(passed) / count
+    forced = flight.unscathed(station.engine.probe, ray.take([0]), np.array([count]), rng).particles
+    return forced.weight.sum() / count, passed / count, math.sqrt(passed) / count
 
 
 def emission(setup, energy, boost, count):
