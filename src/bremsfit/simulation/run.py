@@ -32,7 +32,7 @@ from bremsfit.simulation.workers import Pool, local_pool
 _DEFAULT_GOAL = Goal(precision=0.02, seconds=120.0, histories=None)
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
-_SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence")
+_SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence", "general_process", "bins_a_decade")
 
 
 def simulate(
@@ -149,7 +149,8 @@ class _Run:
     def snapshot(self) -> Response:
         """Return the response as it stands, and write it."""
         driver, earlier, setup = self._driver, self._earlier, self._setup
-        settings = {key: (driver.settings or earlier)[key] for key in _SETTINGS}
+        known = driver.settings or earlier
+        settings = {key: value for key, value in known.items() if key in _SETTINGS}
         run = {"date": self._date, "seed": driver.seed, "bremsfit": __version__}
         run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
         tricks = {f"{rung:.4g}": plan.summary() for rung, plan in sorted(driver.plans.items())}

@@ -11,7 +11,7 @@ from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.errors import BremsfitError
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4 import callbacks
-from bremsfit.simulation.geant4.physics import CUT_MM, Physics
+from bremsfit.simulation.geant4.physics import BINS_A_DECADE, CUT_MM, Physics
 from bremsfit.simulation.geant4.probe import Probe
 from bremsfit.simulation.geant4.settings import read_settings
 from bremsfit.simulation.geant4.volumes import Volumes
@@ -38,6 +38,10 @@ class Engine:
         parameters = g4.G4EmParameters.Instance()  # The physics constructor has just reset these.
         parameters.SetVerbose(0)
         parameters.SetFluo(True)
+        # The one process that stands for all of a photon's has no coherent scattering above
+        # 1022 keV. That, and the usual 7 bins, each put a count through lead off by 3 to 5 %.
+        parameters.SetGeneralProcessActive(False)
+        parameters.SetNumberOfBinsPerDecade(BINS_A_DECADE)
         # SetApplyCuts would save time, but it lost 5 % of the photons scattered back by tungsten.
         self._manager.SetUserInitialization(self._world)
         self._manager.SetUserInitialization(self._physics)
@@ -62,10 +66,10 @@ class Engine:
     def settings(self) -> dict[str, Any]:
         """Return what Geant4 says that it uses, which must be what it was told."""
         found = read_settings()
-        if {size for cut in found["cuts"] for size in cut["mm"]} != {CUT_MM} or not found[
-            "fluorescence"
-        ]:
-            raise BremsfitError(f"Geant4 did not take its cut or its fluorescence: it has {found}")
+        cuts = {size for cut in found["cuts"] for size in cut["mm"]}
+        others = found["fluorescence"], found["general_process"], found["bins_a_decade"]
+        if cuts != {CUT_MM} or others != (True, False, BINS_A_DECADE):
+            raise BremsfitError(f"Geant4 did not take its settings: it has {found}")
         return found
 
     def _split(self, splitting: Splitting, centre: Floats) -> None:
@@ -79,7 +83,12 @@ class Engine:
         for process, factor in factors.items():
             parameters.ActivateSecondaryBiasing(process, _EVERYWHERE, factor, _ANY_ENERGY_MEV)
         parameters.SetProcessBiasingFactor("eBrem", splitting.boost, False)
-        self._manager.PhysicsHasBeenModified()
+        # This makes each process read its settings. Its tables stay, and take long to build.
+        table = g4.G4ProcessTable.GetProcessTable()
+        for particle in (g4.G4Gamma, g4.G4Electron, g4.G4Positron):
+            for name in factors:
+                if process := table.FindProcess(name, particle.Definition()):
+                    process.PreparePhysicsTable(particle.Definition())
 
     @contextlib.contextmanager
     def _watching(self, stacking: Any, *detectors: tuple[Any, list[Any]]) -> Iterator[None]:

@@ -8,6 +8,7 @@ from bremsfit.errors import InputError, suggestion
 from bremsfit.simulation.geant4.data import BUNDLED, EM_FOLDER, bundled_data
 
 CUT_MM = 0.05
+BINS_A_DECADE = 20  # Of the tables of cross sections.
 LISTS = {
     "standard": "G4EmStandardPhysics",
     "option1": "G4EmStandardPhysics_option1",

@@ -15,7 +15,7 @@ _COUPLE = re.compile(
 
 
 def read_settings() -> dict[str, Any]:
-    """Return Geant4's version, its fluorescence, and the cuts of each material in each region."""
+    """Return Geant4's version, its physics, and the cuts of each material in each region."""
     printed = io.StringIO()
     with contextlib.redirect_stdout(printed):  # The table of cuts can only be printed.
         g4.G4ProductionCutsTable.GetProductionCutsTable().DumpCouples()
@@ -33,10 +33,12 @@ def read_settings() -> dict[str, Any]:
                 "keV": [round(1000 * value, 3) for value in values[3:]],
             }
         )
-    number = int(g4.G4VERSION_NUMBER)
+    number, parameters = int(g4.G4VERSION_NUMBER), g4.G4EmParameters.Instance()
     return {
         "geant4": f"{number // 100}.{number // 10 % 10}.{number % 10}",
         "cut_mm": max(value for cut in cuts for value in cut["mm"]),
         "cuts": cuts,
-        "fluorescence": bool(g4.G4EmParameters.Instance().Fluo()),
+        "fluorescence": bool(parameters.Fluo()),
+        "general_process": bool(parameters.GeneralProcessActive()),
+        "bins_a_decade": int(parameters.NumberOfBinsPerDecade()),
     }
