@@ -33,6 +33,7 @@ def test_a_photon_beam_is_attenuated_as_xcom_says(analog):
 def test_geant4s_own_settings_are_recorded():
     info = bremsfit.simulate(station(), energies=[3000], histories=50, seed=1, workers=1).info
     assert (info["cut_mm"], info["fluorescence"]) == (0.05, True)
+    assert (info["general_process"], info["bins_a_decade"]) == (False, 20)
     cuts = {cut["material"]: cut for cut in info["cuts"]}
     assert len(cuts) == 8 and all(cut["mm"] == [0.05] * 3 for cut in cuts.values())
     # With Geant4's default of 1 mm, tungsten makes no photon under 107 keV.
@@ -102,15 +103,15 @@ def test_boosted_bremsstrahlung_leaves_the_electron_as_it_was():
 
 
 def test_forced_flight_gives_the_transmission_of_xcom():
-    """Geant4's own count is looser: at 300 keV it is 4 % under XCOM's."""
-    calls = [(300.0, 4, 100_000), (4000.0, 40, 100_000)]
+    """Geant4's usual tables miss the first count by 3 %, and its general process the second."""
+    calls = [(300.0, 4, 100_000), (1500.0, 30, 100_000)]
     found = engines.in_processes(engines.free_flight, calls)
-    coefficients = (0.4031, 0.1042), (0.04197, 0.03106)  # cm2/g of lead, and of the housing.
+    coefficients = (0.4031, 0.1042), (0.05222, 0.05006)  # cm2/g of lead, and of the housing.
     for (_, mm, _), (lead, housing), (forced, counted, _) in zip(
         calls, coefficients, found, strict=True
     ):
         assert forced == pytest.approx(np.exp(-1.135 * mm * lead - 0.27 * housing), rel=0.02)
-        assert forced == pytest.approx(counted, rel=0.06)
+        assert forced == pytest.approx(counted, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,7 @@ CASES = {
     ),
     "thin target, electrons stop in the window": (station(target=disc("Ta", 0.02), angle=25), 2000),
     "detector at 0 deg": (station(angle=0), 2000),
-    "detector at 90 deg": (station(angle=90), 5000),
+    "detector at 90 deg": (station(angle=90), 2800),
     "detector at 150 deg": (station(angle=150), 5000),
     "pencil beam, narrow hole at 0 deg": (station("", angle=0, layers=_NARROW, distance=440), 6000),
     "pencil beam on copper, narrow hole at 6 deg": (
@@ -158,6 +158,6 @@ CASES = {
         400,
     ),
     "source in a shell": (bremsfit.Setup.from_toml(_SHELL), 2000),
-    "GDML: slanted target in air, slit off the axis": (model(_SLIT, _CONE), 2500),
+    "GDML: slanted target in air, slit off the axis": (model(_SLIT, _CONE), 1400),
     "GDML: square target with a region of its own": (model(_SIDE, _CONE), 1500),
 }

@@ -88,6 +88,10 @@ def tricks(options):
                 setup, energy, kept(options, name, "analog"), precision=0.025, analog=True
             )
             passed &= compare(name, *fast, *plain, 0.03)
+            plans = bremsfit.Response.read(kept(options, name)).info["tricks"].values()
+            if not all("pool_deg" in plan for plan in plans):
+                print(f"{name}: the survey chose plain Geant4, so this tests no trick")
+                passed = False
     return passed
 
 
@@ -97,7 +101,7 @@ def gdml(options):
     for name, path in stations(options):
         parts = bremsfit.Setup.read(path)
         tables = [
-            bremsfit.simulate(setup, energies=[3000], seconds=12, seed=seed)
+            bremsfit.simulate(setup, energies=[3000], seconds=20, seed=seed)
             for seed, setup in enumerate((as_gdml(parts), parts))
         ]
         model, own = ([row[0] for row in table.bands(octaves(3000))] for table in tables)
