@@ -1,14 +1,12 @@
-"""Reading text as people save it, and writing files atomically."""
+"""Opening inputs, and reading text as people save it."""
 
 import codecs
 import contextlib
 import os
-import secrets
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
 
-from bremsfit.errors import BremsfitError, InputError
+from bremsfit.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -20,6 +18,33 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_READ: dict[tuple[int, ...], Path] = {}
+
+
+def _fingerprint(path: PathLike) -> tuple[int, ...]:
+    status = Path(path).stat()
+    return status.st_dev, status.st_ino, status.st_mtime_ns
+
+
+def note_read(path: PathLike) -> None:
+    """Remember an input, so that no output takes its place."""
+    with contextlib.suppress(OSError):
+        _READ[_fingerprint(path)] = Path(path)
+
+
+def was_read(path: PathLike) -> bool:
+    """Whether a file has been an input, by this name or any other."""
+    return _fingerprint(path) in _READ
+
+
+def files_read() -> list[Path]:
+    """Return the inputs so far, with those that others named."""
+    return list(_READ.values())
+
+
+def forget_read() -> None:
+    """Begin a new command, whose inputs are its own."""
+    _READ.clear()
 
 
 def require_file(path: PathLike) -> Path:
@@ -56,6 +81,7 @@ def first_bytes(path: PathLike, count: int = 65_536) -> bytes:
     """Return the start of a file."""
     try:
         with require_file(path).open("rb") as stream:
+            note_read(path)
             return stream.read(count)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
@@ -70,39 +96,3 @@ def read_text(path: PathLike) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file, or it is damaged; save it as text")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def require_writable(path: PathLike) -> Path:
-    """Refuse, before any work is done, a path that could not be written afterwards."""
-    file = Path(path)
-    if file.is_dir():
-        raise InputError(f"{file}: this is a folder; give a file name")
-    if not file.parent.is_dir():
-        raise InputError(f"{file}: the folder {file.parent} does not exist; create it first")
-    if not os.access(file.parent, os.W_OK):
-        raise InputError(f"{file}: no permission to write in {file.parent}; choose another folder")
-    return file
-
-
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a draft to write, which takes the place of `path` only once it is complete."""
-    file = require_writable(path).resolve()
-    draft = file.with_name(f".{file.name}.{secrets.token_hex(4)}.part")
-    try:
-        yield draft
-        with draft.open("r+b") as stream:
-            os.fsync(stream.fileno())
-        draft.replace(file)
-    except OSError as error:
-        raise BremsfitError(
-            f"{path}: could not be written ({error.strerror or error}); what it held is intact"
-        ) from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def write_bytes(path: PathLike, content: bytes) -> None:
-    """Write a whole file atomically."""
-    with replacing(path) as draft:
-        draft.write_bytes(content)

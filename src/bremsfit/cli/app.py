@@ -10,8 +10,9 @@ import typer
 
 from bremsfit._version import __version__
 from bremsfit.cli import demo, fitting, measuring, planning, responses, simulating, watching
-from bremsfit.cli.console import COMMAND_LINE, say
+from bremsfit.cli.console import COMMAND_LINE, say, silence, stop_signals
 from bremsfit.errors import BremsfitError, InputError
+from bremsfit.files import forget_read
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -37,6 +38,7 @@ def _start(
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit status."""
     COMMAND_LINE[:] = arguments
+    forget_read()
     try:
         return int(app(arguments, prog_name="bremsfit", standalone_mode=False, obj=run) or 0)
     except BremsfitError as error:
@@ -45,7 +47,7 @@ def run(arguments: list[str]) -> int:
     except (KeyboardInterrupt, typer.Abort):
         return 1
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence()
         return 1
     except (OSError, MemoryError) as error:
         say(f"error: {error or 'out of memory'}")
@@ -64,5 +66,17 @@ def main() -> None:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ["MPLBACKEND"] = "Agg"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A batch system's stop is a Ctrl-C.
-    sys.exit(run(sys.argv[1:]))
+    for stop in stop_signals():
+        signal.signal(stop, _interrupt)
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except OSError:  # The terminal has gone, so not even the error can be printed.
+        silence()
+        sys.exit(1)
+
+
+def _interrupt(*_: object) -> None:
+    """Stop once. A closing terminal signals twice, and the second must not cut the saving short."""
+    for name in stop_signals():
+        signal.signal(name, lambda *_: None)
+    raise KeyboardInterrupt

@@ -1,17 +1,20 @@
-"""Printing, and the checks on files that every command writes."""
+"""What all commands share: printing, checking their outputs, and being stopped."""
 
+import contextlib
 import json
+import os
 import re
+import signal
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from bremsfit import outputs
 from bremsfit.errors import InputError
-from bremsfit.files import require_writable
+from bremsfit.files import files_read
 
 COMMAND_LINE: list[str] = []
-_HDF5 = b"\x89HDF"
 
 
 def printable(text: str) -> str:
@@ -43,20 +46,34 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def check_outputs(
-    inputs: Iterable[Path | None], *others: Path | None, figures: Iterable[Path | None] = ()
+    inputs: Iterable[Path | None], force: bool, *wanted: tuple[Path | None, outputs.Kind]
 ) -> None:
-    """Refuse, before any work, to write where it would fail or destroy an input or a response."""
-    sources = [path for path in inputs if path and path.exists()]
-    drawn = [path for path in figures if path]
-    for path in drawn:
-        from bremsfit.views.style import image_format
+    """Apply the rule for outputs to all of a command's, before any work."""
+    named = [(path, kind) for path, kind in wanted if path]
+    sources = [*filter(None, inputs), *files_read()]
+    for index, (path, kind) in enumerate(named):
+        if kind is outputs.FIGURE:
+            from bremsfit.views.style import image_format
 
-        image_format(path)
-    for path in [*drawn, *filter(None, others)]:
-        if require_writable(path).is_file():
-            with path.open("rb") as stream:
-                if stream.read(4) == _HDF5 or any(map(path.samefile, sources)):
-                    raise InputError(f"{path}: it is an input or a response; choose another name")
+            image_format(path)
+        outputs.check(path, kind, force=force, inputs=sources)
+        if any(outputs.same_file(path, other) for other, _ in named[:index]):
+            raise InputError(f"{path}: two outputs have this name; give each its own")
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Return what stops a command as Ctrl-C does: a batch system, or a connection that closes."""
+    hang_up = getattr(signal, "SIGHUP", None)
+    heard = hang_up and signal.getsignal(hang_up) != signal.SIG_IGN  # `nohup` ignores it.
+    return [signal.SIGTERM, *([hang_up] if hang_up and heard else [])]
+
+
+def silence() -> None:
+    """Send what is still printed nowhere, once nobody is there to read it."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, ValueError):
+            os.dup2(nowhere, stream.fileno())
 
 
 def save_figure(figure: Any, path: Path) -> None:

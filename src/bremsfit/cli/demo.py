@@ -15,7 +15,7 @@ import bremsfit
 from bremsfit.cli.console import say, show
 from bremsfit.cli.options import Port, option
 from bremsfit.errors import InputError
-from bremsfit.files import write_bytes
+from bremsfit.outputs import store
 
 _HEADING = "# The commands of bremsfit's demo. All its data are simulated.\n"
 _NODES = (
@@ -55,10 +55,10 @@ def demo(
         {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()},
     )
     with contextlib.chdir(folder):
-        write_bytes(
+        store(
             "commands.sh", "".join([_HEADING, *(f"bremsfit {step}\n" for step in steps)]).encode()
         )
-        write_bytes("setup.toml", resources.files("bremsfit").joinpath("demo.toml").read_bytes())
+        store("setup.toml", resources.files("bremsfit").joinpath("demo.toml").read_bytes())
         for step in steps:
             say(f"$ bremsfit {step}")
             if step == _REPLAY:
@@ -71,7 +71,7 @@ def demo(
                 if status := run(shlex.split(command)):
                     raise typer.Exit(status)
             if target:
-                write_bytes(target, printed.getvalue().encode())
+                store(target, printed.getvalue().encode())
         show(f"\n{_comparison(('live',) if live else ('forward', 'slope'))}\n")
     show("The shots are simulated from the response that fits them, so the errors look wide.")
     show(f"The files, and the commands that made them, are in {folder}.")

@@ -18,6 +18,7 @@ from bremsfit.cli.console import (
 )
 from bremsfit.cli.options import energy, option
 from bremsfit.errors import InputError
+from bremsfit.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
 
 
 @with_analysis
@@ -45,10 +46,11 @@ def fit(
     background_live_time: Annotated[
         float | None, option(about="Likewise, of the background.", metavar="SECONDS")
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Fit the electron spectrum to a run."""
     inputs = [*data, *analysis.files]
-    check_outputs(inputs, report, figures=[plot, contour])
+    check_outputs(inputs, force, (report, REPORT), (plot, FIGURE), (contour, FIGURE))
     run = bremsfit.read(data, **analysis.reading)
     if analysis.laser_range:
         if not isinstance(run, bremsfit.Shots):
@@ -73,7 +75,8 @@ def fit(
     if plot:
         save_figure(result.plot(), plot)
     if report:
-        result.write_report(report, inputs=inputs, command=shlex.join(["bremsfit", *COMMAND_LINE]))
+        command = shlex.join(["bremsfit", *COMMAND_LINE])
+        result.write_report(report, inputs=inputs, command=command, overwrite=force)
         say(f"wrote {report}")
     if contour:
         save_figure(result.plot_contour(), contour)
@@ -95,9 +98,10 @@ def reverse(
     channel: options.Channel = None,
     kind: options.Kind = None,
     plot: options.Plot = None,
+    force: options.Force = False,
 ) -> None:
     """Undo pile-up, with no model and no response."""
-    check_outputs([*data, calibration], output, figures=[plot])
+    check_outputs([*data, calibration], force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
     spectrum = bremsfit.reverse_pile_up(
         bremsfit.read(data, column=column, channel=channel, kind=kind),
         shots=shots,
@@ -106,7 +110,7 @@ def reverse(
         calibration=options.calibration_of(calibration, gain, offset),
         saturation=saturation,
     )
-    spectrum.to_csv(output)
+    spectrum.to_csv(output, overwrite=force)
     show(
         f"{output}: {len(spectrum.counts)} bins; {spectrum.mu:.4g} particles a shot above threshold"
     )

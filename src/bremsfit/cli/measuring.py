@@ -8,8 +8,9 @@ import typer
 
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
-from bremsfit.cli.options import Channel, Column, Data, Json, Kind, Plot, option
+from bremsfit.cli.options import Channel, Column, Data, Force, Json, Kind, Plot, option
 from bremsfit.errors import InputError
+from bremsfit.outputs import CALIBRATION, FIGURE
 
 
 def read(
@@ -48,11 +49,12 @@ def calibrate(
     channel: Channel = None,
     kind: Kind = None,
     plot: Plot = None,
+    force: Force = False,
 ) -> None:
     """Fit the energy scale and the resolution to check sources."""
     from bremsfit.text import aligned
 
-    check_outputs(data, output, figures=[plot])
+    check_outputs(data, force, (output, CALIBRATION), (plot, FIGURE))
     if len(data) == 1 or len(source) == 1:
         source = len(data) * [",".join(source)]
     if len(source) != len(data):
@@ -78,7 +80,7 @@ def calibrate(
         ["FWHM at 662 keV", fwhm],
         *([["noise, keV", f"{found.noise:.2g}"]] if found.noise else []),
     ]
-    found.write(output)
+    found.write(output, overwrite=force)
     show(f"{aligned(rows, '>')}\n\n{aligned(terms, '<<')}")
     warn(found.warnings)
     say(f"wrote {output}")

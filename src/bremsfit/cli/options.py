@@ -45,7 +45,9 @@ Channel = Annotated[
 ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]
 Json = Annotated[bool, option("--json", about="Print JSON and nothing else.")]
 Plot = Annotated[Path | None, option(about="Write a figure: .png, .pdf or .svg.", metavar="FILE")]
-Force = Annotated[bool, option("--force", "--overwrite", about="Replace the file if it exists.")]
+Force = Annotated[
+    bool, option("--force", "--overwrite", about="Replace a file that is no earlier such output.")
+]
 Column = Annotated[str | None, option(about="The column to read: a name, or a number from 1.")]
 Kind = Annotated[str | None, option(about="What the file holds.", metavar="shots|histogram")]
 Gain = Annotated[float | None, energy(about="keV per channel.")]

@@ -7,7 +7,7 @@ import bremsfit
 from bremsfit.cli import options
 from bremsfit.cli.console import check_outputs, save_figure, show, show_json
 from bremsfit.cli.options import energy, option
-from bremsfit.files import write_bytes
+from bremsfit.outputs import FIGURE, SIMULATED_SHOTS, store
 
 Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
 Hot = Annotated[float | None, energy("--T2", "--t2", about="The hot temperature.")]
@@ -34,9 +34,10 @@ def plan(
     ] = "",
     as_json: options.Json = False,
     plot: options.Plot = None,
+    force: options.Force = False,
 ) -> None:
     """Say what shots and counting rate a precision needs."""
-    check_outputs([response], figures=[plot])
+    check_outputs([response], force, (plot, FIGURE))
     forecast = bremsfit.plan(
         bremsfit.Response.read(response),
         cold,
@@ -68,15 +69,16 @@ def draw(
     shots: Count = 20_000,
     jitter: Spread = 0.0,
     seed: Seed = None,
+    force: options.Force = False,
 ) -> None:
     """Write simulated shots for known temperatures."""
     from bremsfit.measurement.replaying import csv_lines
 
-    check_outputs([response], output)
+    check_outputs([response], force, (output, SIMULATED_SHOTS))
     table = bremsfit.Response.read(response)
     run, truth = bremsfit.draw_shots(
         table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed
     )
-    write_bytes(output, b"".join(csv_lines(run, truth)))
+    store(output, b"".join(csv_lines(run, truth)))
     values = ", ".join(f"{name} = {value:.6g}" for name, value in truth.items())
     show(f"{output}: {shots} simulated shots, {values}")

@@ -10,6 +10,7 @@ import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
 from bremsfit.cli.options import Force, Json, Plot, Resolution, Threshold, option
 from bremsfit.energies import in_keV
+from bremsfit.outputs import FIGURE, RESPONSE, RESPONSE_TABLE
 
 app = typer.Typer(help="Show, export or import a response.", rich_markup_mode=None)
 File = Annotated[Path, typer.Argument(metavar="R.h5")]
@@ -18,12 +19,13 @@ _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", 
 
 
 @app.command("show")
-def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
+def summarise(file: File, plot: Plot = None, as_json: Json = False, force: Force = False) -> None:
     """Print a summary, and plot the map, single nodes and T'(T)."""
     from bremsfit.response.doubts import doubts
+    from bremsfit.response.table import variations_of
     from bremsfit.text import aligned
 
-    check_outputs([file], figures=[plot])
+    check_outputs([file], force, (plot, FIGURE))
     response = bremsfit.Response.read(file)
     info, nodes = response.info, response.electron_energies
     values, errors = (table[:, 0] for table in response.bands([100, 1e7]))
@@ -47,7 +49,7 @@ def summarise(file: File, plot: Plot = None, as_json: Json = False) -> None:
         )
         if "cuts" in info:
             facts.append(["cut", f"{info['cut_mm']:g} mm, with fluorescence"])
-        facts += [["stated error", variation.stated] for variation in response._variations]
+        facts += [["stated error", variation.stated] for variation in variations_of(response)]
         facts += [
             ["run", "{date}, {seconds:g} s, seed {seed}".format(**run)]
             for run in info.get("runs", [])
@@ -71,11 +73,13 @@ def export(
     bands: Annotated[
         str | None, option(about="Sum into bands with these edges.", metavar="100,200,400")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Write the table as CSV."""
-    check_outputs([file], output)
+    # Whether the file is an earlier export is settled by the table, which takes no time.
+    check_outputs([file], True, (output, RESPONSE_TABLE))
     edges = None if bands is None else [in_keV(edge, "--bands") for edge in bands.split(",")]
-    bremsfit.Response.read(file).to_csv(output, edges=edges)
+    bremsfit.Response.read(file).to_csv(output, edges=edges, overwrite=force)
     say(f"wrote {output}")
 
 
@@ -93,8 +97,7 @@ def take_in(
     """Make a response of a CSV table from any program."""
     from bremsfit.inference.run import Instrument, settle_readout
 
-    if output.exists() and file.exists() and output.samefile(file):
-        raise bremsfit.InputError(f"{output}: that is the input; give the response another name")
+    check_outputs([file, setup], force, (output, RESPONSE))
     response = bremsfit.Response.from_csv(file, threshold=threshold, resolution=resolution)
     if setup:
         described = bremsfit.Setup.read(setup)

@@ -12,8 +12,8 @@ import typer
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, warn
 from bremsfit.cli.options import Force, Plot, option
-from bremsfit.errors import BremsfitError, InputError
-from bremsfit.files import write_bytes
+from bremsfit.errors import BremsfitError
+from bremsfit.outputs import FIGURE, MODEL, RESPONSE, SIGNATURE, store
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
 _LOG_SECONDS = 30
@@ -25,19 +25,20 @@ def setup(
     gdml: Annotated[
         Path | None, option(about="Write the geometry as GDML.", metavar="FILE")
     ] = None,
+    force: Force = False,
 ) -> None:
     """Check a setup and draw it."""
     from bremsfit.simulation.models import ask_geant4, check_model
 
-    check_outputs([file], gdml, figures=[plot])
     described = bremsfit.Setup.read(file)
+    check_outputs([file], force, (gdml, MODEL), (plot, FIGURE))
     doubts = check_model(described)
     show(described)
     warn(doubts)
     if plot:
         save_figure(described.plot(), plot)
     if gdml:
-        write_bytes(gdml, ask_geant4(described, "to_gdml").encode())
+        store(gdml, f"{ask_geant4(described, 'to_gdml')}<!-- {SIGNATURE} -->\n".encode())
         say(f"wrote {gdml}")
 
 
@@ -75,8 +76,10 @@ def simulate(
 
     With none of --precision, --seconds and --histories, it stops at 2 % or after two minutes.
     """
-    if output.exists() and file.exists() and output.samefile(file):
-        raise InputError(f"{output}: that is the setup; give the response another name")
+    from bremsfit.response.table import tallies_of
+
+    check_outputs([file], force, (output, RESPONSE))
+    before = _stamp(output)
     try:
         with _progress() as progress:
             response = bremsfit.simulate(
@@ -97,11 +100,19 @@ def simulate(
             )
     except KeyboardInterrupt:
         kept = f"; the same command carries on from {output}" if output.exists() else ""
+        if force and _stamp(output) == before:
+            kept = " before anything was saved"
+        elif force:
+            kept = f"; the same command without --force carries on from {output}"
         raise BremsfitError(f"interrupted{kept}") from None
-    histories = sum(tally.count for tally in response._tallies)
+    histories = sum(tally.count for tally in tallies_of(response).values())
     took = response.info["runs"][-1]["seconds"]
     show(f"{output}: {len(response.electron_energies)} nodes, {histories} histories, {took:.0f} s")
     warn(response.info["warnings"])
+
+
+def _stamp(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
 def _clock(seconds: float | None) -> str:

@@ -1,6 +1,7 @@
 """`bremsfit watch` and `bremsfit replay`."""
 
 import contextlib
+import errno
 import itertools
 import json
 import signal
@@ -16,10 +17,19 @@ import typer
 import bremsfit
 from bremsfit.cli import options, planning
 from bremsfit.cli.analysis import Analysis, with_analysis
-from bremsfit.cli.console import check_outputs, printable, say, show, show_json, warn
+from bremsfit.cli.console import (
+    check_outputs,
+    printable,
+    say,
+    show,
+    show_json,
+    silence,
+    stop_signals,
+    warn,
+)
 from bremsfit.cli.options import energy, option
 from bremsfit.errors import InputError, require_positive
-from bremsfit.files import write_bytes
+from bremsfit.outputs import RESULT, SIMULATED_SHOTS, store
 
 if TYPE_CHECKING:
     from bremsfit.live.session import Session
@@ -56,6 +66,7 @@ def watch(
     host: Annotated[str, option(about="Where the page listens. Default: 127.0.0.1.")] = "127.0.0.1",
     port: options.Port = None,
     no_page: Annotated[bool, option("--no-page", about="Serve no page.")] = False,
+    force: options.Force = False,
 ) -> None:
     """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
     from bremsfit.live.growing import GrowingRun
@@ -70,7 +81,7 @@ def watch(
     output = output or _free_name(data)
     if data.resolve() in (output.resolve(), output.resolve().parent):
         raise InputError(f"{output}: the result must not go among the data; choose another place")
-    check_outputs([data, *analysis.files], output)
+    check_outputs([data, *analysis.files], force, (output, RESULT))
     sys.setswitchinterval(5e-4)  # Or each of an update's many small steps waits for the full fit.
     follower = Follower(data, Choices(**analysis.reading))
     run = GrowingRun(Request.of(analysis.response, analysis.fitting))
@@ -81,17 +92,22 @@ def watch(
         _stop_signal() as stop,
         contextlib.nullcontext() if no_page else _page(session, host, port),
     ):
-        with _display(session, as_json) as update:
-            while not stop.is_set() and not follower.ended:
-                if session.step():
-                    update()
-                stop.wait(_POLL_SECONDS)
+        try:
+            with _display(session, as_json) as update:
+                while not stop.is_set() and not follower.ended:
+                    if session.step():
+                        update()
+                    stop.wait(_POLL_SECONDS)
+        except OSError as error:  # The terminal or the pipe has gone, perhaps before its signal.
+            if error.errno not in (errno.EIO, errno.EPIPE):
+                raise
+            silence()
         result = session.finish()
     if result is None:
         warn(session.remarks)
         raise InputError(f"{data}: its {run.shots} shots have too few counts to fit; take more")
     final = _as_dict(session)
-    write_bytes(output, json.dumps(final, indent=2).encode())
+    store(output, json.dumps(final, indent=2).encode())
     if as_json:
         show_json(final, indent=None)
     else:
@@ -116,7 +132,8 @@ def _stop_signal() -> Iterator[threading.Event]:
     """Turn Ctrl-C into a flag, so that it cannot fall between reading and counting a shot."""
     stop = threading.Event()
     earlier = {
-        name: signal.signal(name, lambda *_: stop.set()) for name in (signal.SIGINT, signal.SIGTERM)
+        name: signal.signal(name, lambda *_: stop.set())
+        for name in (signal.SIGINT, *stop_signals())
     }
     try:
         yield stop
@@ -215,9 +232,7 @@ def replay(
 
     require_positive("rate", rate)
     piped = str(output) == "-"
-    if not piped and output.exists() and not force:
-        raise InputError(f"{output}: it exists; choose another name, or replace it with --force")
-    check_outputs([data, response], output)
+    check_outputs([data, response], force, (None if piped else output, SIMULATED_SHOTS))
     if data and not response:
         pieces = recorded(data, Choices(column, kind))
     elif response and cold is not None and not data:
@@ -228,5 +243,7 @@ def replay(
         pieces = csv_lines(run, truth)
     else:
         raise InputError("give either a recorded list, or --response with --T1 and --T2")
+    if not piped:
+        store(output, b"")  # A new file, so that what is linked to the old one stays.
     with contextlib.nullcontext(sys.stdout.buffer) if piped else output.open("wb") as out:
         say(f"{output}: {pace(pieces, out, rate)} shots replayed")

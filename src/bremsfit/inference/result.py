@@ -113,12 +113,20 @@ class FitResult:
         return draw_contour(self, self._workings.surface(), ax)
 
     def write_report(
-        self, path: PathLike, *, inputs: Sequence[PathLike] = (), command: str = ""
+        self,
+        path: PathLike,
+        *,
+        inputs: Sequence[PathLike] = (),
+        command: str = "",
+        overwrite: bool = False,
     ) -> None:
-        """Write one self-contained page for the logbook, with the checksums of `inputs`."""
+        """Write one self-contained page for the logbook, with the checksums of `inputs`.
+
+        A file that is no earlier report is replaced only with `overwrite`.
+        """
         from bremsfit.views.report import write_report
 
-        write_report(self, path, inputs, command)
+        write_report(self, path, inputs, command, force=overwrite)
 
     def __repr__(self) -> str:
         from bremsfit.views.summary import summary

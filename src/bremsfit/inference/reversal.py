@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bremsfit import outputs
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
-from bremsfit.files import PathLike, write_bytes
+from bremsfit.files import PathLike
 from bremsfit.measurement.calibration import Calibration, choose_calibration
 from bremsfit.measurement.data import Measurement, as_measurement
 from bremsfit.measurement.spectrum import Amplitudes, calibrated
@@ -41,11 +42,15 @@ class SingleSpectrum:
     mu: float
     warnings: tuple[str, ...] = ()
 
-    def to_csv(self, path: PathLike) -> None:
-        """Write the columns low_keV, high_keV, particles, error and measured."""
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the columns low_keV, high_keV, particles, error and measured.
+
+        A file that is no earlier such table is replaced only with `overwrite`.
+        """
         rows = zip(self.edges, self.edges[1:], self.counts, self.error, self.measured, strict=False)
         lines = [",".join(f"{value:.8g}" for value in row) + "\n" for row in rows]
-        write_bytes(path, ("low_keV,high_keV,particles,error,measured\n" + "".join(lines)).encode())
+        text = "low_keV,high_keV,particles,error,measured\n" + "".join(lines)
+        outputs.write(path, text.encode(), outputs.SINGLE_SPECTRUM, force=overwrite)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the spectrum as measured and with pile-up reversed; return the figure."""

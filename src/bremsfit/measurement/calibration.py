@@ -61,11 +61,11 @@ class Calibration:
 
         return read_calibration(path)
 
-    def write(self, path: PathLike) -> None:
-        """Write the TOML file atomically."""
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the TOML file. One that is no calibration is replaced only with `overwrite`."""
         from bremsfit.measurement.calibration_file import write_calibration
 
-        write_calibration(self, path)
+        write_calibration(self, path, force=overwrite)
 
     def plot(self) -> Any:
         """Draw each peak's fit and the residuals of a new calibration; return the figure."""

@@ -4,8 +4,9 @@ import json
 import tomllib
 from typing import Any
 
+from bremsfit import outputs
 from bremsfit.errors import InputError, suggestion
-from bremsfit.files import PathLike, read_text, write_bytes
+from bremsfit.files import PathLike, read_text
 from bremsfit.measurement.calibration import Calibration
 
 FORMAT = "bremsfit calibration"
@@ -14,7 +15,7 @@ _SCALARS = {"fwhm_at_662_keV": "resolution", "fwhm_error": "resolution_error", "
 _KEYS = ("format", "version", "coefficients", "covariance", *_SCALARS, "warnings", "line")
 
 
-def write_calibration(calibration: Calibration, path: PathLike) -> None:
+def write_calibration(calibration: Calibration, path: PathLike, *, force: bool) -> None:
     """Write TOML; its numbers, strings and lists are spelled as in JSON."""
     values: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     values |= {"coefficients": calibration.coefficients, "covariance": calibration.covariance}
@@ -28,7 +29,7 @@ def write_calibration(calibration: Calibration, path: PathLike) -> None:
             (key, json.dumps(v, ensure_ascii=False)) for key, v in table.items() if v is not None
         )
         text += heading + "".join(f"{key} = {value}\n" for key, value in pairs)
-    write_bytes(path, text.replace("\x7f", "?").encode())
+    outputs.write(path, text.replace("\x7f", "?").encode(), outputs.CALIBRATION, force=force)
 
 
 def read_calibration(path: PathLike) -> Calibration:

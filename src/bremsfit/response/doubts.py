@@ -1,7 +1,12 @@
 """What is known to be wrong or doubtful in the physics of a response."""
 
+import math
+import re
+import tomllib
 from collections.abc import Iterator
+from dataclasses import replace
 
+from bremsfit.energies import in_keV
 from bremsfit.response.table import Response
 
 # Below these thresholds in keV: a 1 mm cut matters; our own cut does.
@@ -11,6 +16,38 @@ _COARSE_CUT_MATTERS, TRUSTED_FROM = 150.0, 25.0
 def has_coarse_cut(response: Response) -> bool:
     """Whether version 0.1 simulated it, which recorded a cut of 0.05 mm and ran with 1 mm."""
     return "cut_mm" in response.info and "cuts" not in response.info
+
+
+def _stated_readout(setup: str) -> dict[str, float]:
+    """Return the threshold and the resolution of a setup's text, read without its slow units."""
+
+    def value(text: str) -> float:
+        return in_keV(re.split(r"\+\s*/?\s*-|±|%", text)[0], "")
+
+    try:
+        detector = tomllib.loads(setup)["detector"]
+        found = {"threshold": value(detector["threshold"])} if "threshold" in detector else {}
+        if given := detector.get("resolution"):
+            found["resolution"] = value(given["fwhm"]) / 100 * math.sqrt(value(given["at"]) / 662)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return {}
+    return found
+
+
+def with_readout_checked(response: Response) -> Response:
+    """Hold the two numbers that no checksum covers in an unsealed file against its setup."""
+    stated = _stated_readout(response.info.get("setup", ""))
+    found = [
+        f"the response's {name} is {own}, but that of its setup is {value:.4g}; unless you "
+        "changed it, the file is damaged: copy it again"
+        for name, value in stated.items()
+        if not math.isclose((own := getattr(response, name)) or 0, value, rel_tol=1e-9)
+    ]
+    if not found or response.histories is None:
+        return response
+    return replace(
+        response, info={**response.info, "doubts": [*response.info.get("doubts", []), *found]}
+    )
 
 
 def doubts(response: Response, threshold: float | None) -> Iterator[str]:

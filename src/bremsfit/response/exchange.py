@@ -6,17 +6,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.arrays import Floats
 from bremsfit.delimited import Columns, read_columns
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, write_bytes
+from bremsfit.files import PathLike
 from bremsfit.response.table import MOST_BINS, MOST_CELLS, MOST_NODES, Response, overlap
 
 COLUMNS = ("electron_keV", "low_keV", "high_keV", "probability", "error")
 
 
-def write_csv(response: Response, path: PathLike, edges: ArrayLike | None) -> None:
+def write_csv(response: Response, path: PathLike, edges: ArrayLike | None, *, force: bool) -> None:
     """Write a row for each node and each bin that the node's energy can reach."""
     bands, probability, error = response.deposit_edges, response.probability, response.error
     if edges is not None:
@@ -29,7 +30,7 @@ def write_csv(response: Response, path: PathLike, edges: ArrayLike | None) -> No
         for column in np.flatnonzero((bands[:-1] < node) | (values > 0)):
             row = node, bands[column], bands[column + 1], values[column], errors[column]
             lines.append(",".join(f"{value:.10g}" for value in row))
-    write_bytes(path, "\n".join([*lines, ""]).encode())
+    outputs.write(path, "\n".join([*lines, ""]).encode(), outputs.RESPONSE_TABLE, force=force)
 
 
 def read_csv(path: PathLike, threshold: float | None, resolution: float | None) -> Response:

@@ -1,5 +1,6 @@
 """The response file. docs/files.md describes the format."""
 
+import hashlib
 import io
 import json
 from pathlib import Path
@@ -8,9 +9,18 @@ from typing import Any
 import h5py
 import numpy as np
 
+from bremsfit import hdf5_probe, outputs
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, require_file, write_bytes
-from bremsfit.response.table import MOST_CELLS, Response, Variation
+from bremsfit.files import PathLike, first_bytes
+from bremsfit.response.doubts import with_readout_checked
+from bremsfit.response.table import (
+    MOST_CELLS,
+    Response,
+    Variation,
+    from_tallies,
+    tallies_of,
+    variations_of,
+)
 from bremsfit.response.tally import FOLDS, Tally, deposit_edges
 
 FORMAT = "bremsfit response"
@@ -25,12 +35,22 @@ _READOUT = {"threshold": "threshold_keV", "resolution": "fwhm_at_662_keV"}
 _BY_BIN = ("sums", "squares", "heaviest", "hits")
 _BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight")
 _TEXTS = ("setup", "gdml")
+# After HDF5's own end comes this, and the SHA-256 of all before it.
+_SEAL = b"bremsfit sha256 "
+_SEAL_BYTES = len(_SEAL) + 32
+_DAMAGED = "the response is damaged or cut short ({}); copy or simulate it again"
+
+
+def check_output(path: PathLike, *, force: bool) -> None:
+    """Apply the rule for outputs. A response is costly, so even an earlier one needs force."""
+    outputs.check(path, outputs.RESPONSE, force=force)
+    if not force and Path(path).exists() and Path(path).stat().st_size:
+        raise InputError(f"{path}: it exists; choose another name, or replace it with --force")
 
 
 def write_hdf5(response: Response, path: PathLike, *, overwrite: bool) -> None:
     """Build the file in memory, where HDF5 cannot meet a full disk, and then store it."""
-    if Path(path).exists() and not overwrite:
-        raise InputError(f"{path}: it exists; choose another name, or replace it with --force")
+    check_output(path, force=overwrite)
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, particle=response.particle)
@@ -50,7 +70,7 @@ def write_hdf5(response: Response, path: PathLike, *, overwrite: bool) -> None:
             )
             _write_table(group.create_group("low"), variation.low)
             _write_table(group.create_group("high"), variation.high)
-    write_bytes(path, image.getvalue())
+    outputs.store(path, image.getvalue() + _SEAL + hashlib.sha256(image.getvalue()).digest())
 
 
 def _write_table(group: Any, response: Response) -> None:
@@ -71,28 +91,66 @@ def _store(file: Any, key: str, values: object) -> None:
 def read_hdf5(path: PathLike) -> Response:
     """Read a response of any released version."""
     fix = "make one with `bremsfit simulate`, or from a CSV with `bremsfit response import`"
-    if not h5py.is_hdf5(require_file(path)):
+    if first_bytes(path, 4) != b"\x89HDF":
         raise InputError(f"{path}: this is not a response file; {fix}")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        sealed = _sealed(path)
+        if not (sealed or hdf5_probe.survives(path)):
+            raise ValueError("HDF5 cannot follow its structure")
+        with h5py.File(sealed or path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"this HDF5 file is not a bremsfit response; {fix}")
             if file.attrs["version"] not in range(1, VERSION + 1):
                 raise InputError(f"format version {file.attrs['version']} needs a newer bremsfit")
-            return _read(file)
+            response = _read(file)
+        if sealed:
+            return response
+        with np.errstate(all="ignore"):
+            _require_agreement(response)
+        return with_readout_checked(response)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+    except (
+        OSError,
+        KeyError,
+        ValueError,
+        TypeError,
+        IndexError,
+        RuntimeError,
+        AttributeError,
+    ) as error:
         cause = " ".join(str(error).split())[:120]
-        raise InputError(
-            f"{path}: the response is damaged or cut short ({cause}); copy or simulate it again"
-        ) from None
+        raise InputError(f"{path}: {_DAMAGED.format(cause)}") from None
+
+
+def _sealed(path: PathLike) -> io.BytesIO | None:
+    """Return a file's content if it has a seal, which must then hold."""
+    with Path(path).open("rb") as stream:
+        stream.seek(max(Path(path).stat().st_size - _SEAL_BYTES, 0))
+        if stream.read().startswith(_SEAL):
+            stream.seek(0)
+            content = stream.read()
+            if hashlib.sha256(content[:-_SEAL_BYTES]).digest() != content[-32:]:
+                raise ValueError("its checksum is wrong")
+            return io.BytesIO(content)
+    return None
 
 
 def _load(file: Any, key: str) -> Any:
-    if file[key].size > FOLDS * MOST_CELLS:
+    """Load an array. HDF5 checks its chunks, but neither their type nor that all are there."""
+    array = file[key]
+    if array.size > FOLDS * MOST_CELLS:
         raise ValueError(f"{key} is larger than any table")
-    return file[key][()]
+    if not (
+        array.dtype.kind in "iuf" and array.dtype.isnative
+    ) or array.id.get_type() != h5py.h5t.py_create(array.dtype):
+        raise ValueError(f"{key} is not of ordinary numbers")
+    if array.chunks and array.fletcher32:
+        for corner in np.ndindex(*-(-np.array(array.shape) // array.chunks)):
+            offset = tuple(np.multiply(corner, array.chunks).tolist())
+            if array.id.read_direct_chunk(offset)[0]:
+                raise ValueError(f"a part of {key} has lost its checksum")
+    return array[()]
 
 
 def _read(file: Any) -> Response:
@@ -133,3 +191,20 @@ def _read_table(group: Any, particle: str, **details: Any) -> Response:
                 )
             )
     return Response(**table, particle=particle, _tallies=tuple(tallies), **details)
+
+
+def _require_agreement(response: Response) -> None:
+    """Refuse an unsealed table that does not follow from its own sums."""
+    for variation in variations_of(response):
+        _require_agreement(variation.low)
+        _require_agreement(variation.high)
+    if response.histories is None:
+        return
+    if response.particle not in ("electron", "photon", "positron"):
+        raise ValueError("its particle is unknown")
+    again = from_tallies(tallies_of(response), response.particle)
+    if not (
+        np.array_equal(again.deposit_edges, response.deposit_edges)
+        and np.allclose(again.probability, response.probability, rtol=1e-9, atol=0)
+    ):
+        raise ValueError("its table does not follow from its sums")

@@ -75,7 +75,7 @@ class Response:
         return read_hdf5(path)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the HDF5 file atomically."""
+        """Write the HDF5 file. Even an earlier response is replaced only with `overwrite`."""
         from bremsfit.response.hdf5 import write_hdf5
 
         write_hdf5(self, path, overwrite=overwrite)
@@ -89,11 +89,16 @@ class Response:
 
         return read_csv(path, threshold, resolution)
 
-    def to_csv(self, path: PathLike, *, edges: ArrayLike | None = None) -> None:
-        """Write the table as CSV, in its own bins or in the bands between `edges`."""
+    def to_csv(
+        self, path: PathLike, *, edges: ArrayLike | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the table as CSV, in its own bins or in the bands between `edges`.
+
+        A file that is no earlier export is replaced only with `overwrite`.
+        """
         from bremsfit.response.exchange import write_csv
 
-        write_csv(self, path, edges)
+        write_csv(self, path, edges, force=overwrite)
 
     @property
     def histories(self) -> Integers | None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import PathLike
@@ -88,6 +89,8 @@ def simulate(
     seed = secrets.randbits(48) if seed is None else seed
     job = Job.of(setup, choose_physics(physics, geant4_data), analog=analog)
     info = _describe(setup, job)
+    if path is not None:
+        outputs.check(path, outputs.RESPONSE, force=overwrite)
     with sole_writer(path):
         stored = None if overwrite else stored_response(path, setup, info)
         asked = stored.info["nodes"] if stored else "default"

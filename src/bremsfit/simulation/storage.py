@@ -8,7 +8,8 @@ from typing import Any
 import filelock
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, require_writable
+from bremsfit.files import PathLike
+from bremsfit.outputs import require_place
 from bremsfit.response.doubts import has_coarse_cut
 from bremsfit.response.table import Response
 from bremsfit.setup.description import Setup, first_difference
@@ -23,7 +24,7 @@ def sole_writer(path: PathLike | None) -> Iterator[None]:
     if path is None:
         yield
         return
-    file = require_writable(path).resolve()
+    file = require_place(path).resolve()
     marker = file.with_name(f".{file.name}.lock")
     lock = filelock.FileLock(marker, timeout=0)
     try:

@@ -10,9 +10,10 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
+from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError
-from bremsfit.files import PathLike, write_bytes
+from bremsfit.files import PathLike
 from bremsfit.inference.estimate import short
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.response.table import Response
@@ -22,9 +23,10 @@ from bremsfit.views.summary import assumption_rows, budget_rows, heading, remark
 
 
 def write_report(
-    result: FitResult, path: PathLike, inputs: Sequence[PathLike], command: str
+    result: FitResult, path: PathLike, inputs: Sequence[PathLike], command: str, *, force: bool
 ) -> None:
     """Write the page. All text goes through `escape`, and the page may run no script."""
+    outputs.check(path, outputs.REPORT, force=force, inputs=inputs)
     response = workings_of(result).run.response
     title = f"Electron spectrum of {Path(result.details['source']).name}"
     now = datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
@@ -86,7 +88,7 @@ def write_report(
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
         f"<title>{escape(title)}</title><style>{style}</style></head>\n<body>\n"
     )
-    write_bytes(path, (page + "\n".join(parts) + "\n</body></html>\n").encode(errors="replace"))
+    outputs.store(path, (page + "\n".join(parts) + "\n</body></html>\n").encode(errors="replace"))
 
 
 def _paragraph(text: str, kind: str = "") -> str:

@@ -10,7 +10,8 @@ import matplotlib.pyplot as plt
 from matplotlib import ticker
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, write_bytes
+from bremsfit.files import PathLike
+from bremsfit.outputs import DOTS_PER_INCH, SIGNATURE, store
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
@@ -74,12 +75,15 @@ def image_format(path: PathLike) -> str:
 def render(figure: Any, kind: str) -> bytes:
     """Return a figure as the bytes of a file, and close it."""
     image = io.BytesIO()
+    key = {"png": "Source", "pdf": "Creator", "svg": "Creator", "eps": "Creator"}.get(kind)
     with plt.rc_context(_STYLE):
-        figure.savefig(image, format=kind, dpi=220)
+        figure.savefig(
+            image, format=kind, dpi=DOTS_PER_INCH, metadata={key: SIGNATURE} if key else None
+        )
     plt.close(figure)
     return image.getvalue()
 
 
 def save(figure: Any, path: PathLike) -> None:
-    """Write a figure atomically, and close it."""
-    write_bytes(path, render(figure, image_format(path)))
+    """Write a figure to a checked path, and close it."""
+    store(path, render(figure, image_format(path)))
