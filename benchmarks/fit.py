@@ -24,7 +24,7 @@ from bremsfit.inference.likelihood import Likelihood, deviance
 from bremsfit.inference.minimum import best, minimise
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.run import Instrument, prepare
-from bremsfit.measurement.spectrum import calibrated
+from bremsfit.measurement.amplitudes import calibrated
 
 
 def seconds(*functions, repeats=15):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bremsfit
-from bremsfit.measurement.sources import lines_of
+from bremsfit.measurement.calibration.lines import lines_of
 
 import toy
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from test_reading import compass_events
 
 import bremsfit
-from bremsfit.measurement.following import Follower
-from bremsfit.measurement.streams import Harvest, Stream
+from bremsfit.measurement.following.follower import Follower
+from bremsfit.measurement.following.growing_list import Harvest, Stream
 from bremsfit.measurement.tables import Choices
 
 import toy

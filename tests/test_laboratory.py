@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import bremsfit
 from bremsfit.inference.checks.sequence import step_chance
 from bremsfit.inference.laser import Flux
+from bremsfit.measurement.calibration.nonlinearity import Compression
 from bremsfit.measurement.history import History
-from bremsfit.measurement.nonlinearity import Compression
 
 import faults
 import toy

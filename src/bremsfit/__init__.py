@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from bremsfit.inference.reversal import SingleSpectrum, reverse_pile_up
     from bremsfit.inference.shapes import Shape
     from bremsfit.live.accumulator import Accumulator
-    from bremsfit.measurement.calibrating import calibrate
-    from bremsfit.measurement.calibration import Calibration
+    from bremsfit.measurement.calibration.check_sources import calibrate
+    from bremsfit.measurement.calibration.polynomial import Calibration
     from bremsfit.measurement.data import Histogram, Shots
     from bremsfit.measurement.reading import read
     from bremsfit.methods import fit
@@ -66,8 +66,8 @@ _HOMES = {
     "inference.result": ("FitResult",),
     "inference.reversal": ("SingleSpectrum", "reverse_pile_up"),
     "inference.shapes": ("Shape",),
-    "measurement.calibrating": ("calibrate",),
-    "measurement.calibration": ("Calibration",),
+    "measurement.calibration.check_sources": ("calibrate",),
+    "measurement.calibration.polynomial": ("Calibration",),
     "measurement.data": ("Histogram", "Shots"),
     "measurement.reading": ("read",),
     "response.table": ("Response",),

@@ -14,12 +14,12 @@ from bremsfit.inference.recording import Recording
 from bremsfit.inference.result import FitResult
 from bremsfit.inference.run import Instrument, settle_readout
 from bremsfit.inference.shapes import ModelSpec
-from bremsfit.measurement.calibration import Calibration, choose_calibration
-from bremsfit.measurement.counting import ShotCounts
+from bremsfit.measurement.amplitudes import KEV, calibrated
+from bremsfit.measurement.calibration.nonlinearity import Compression, CurveSpec, LightYield
+from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots, as_measurement
 from bremsfit.measurement.history import History
-from bremsfit.measurement.nonlinearity import Compression, CurveSpec, LightYield
-from bremsfit.measurement.spectrum import KEV, calibrated
+from bremsfit.measurement.shot_counts import ShotCounts
 from bremsfit.response.table import Response
 
 

@@ -10,7 +10,7 @@ from bremsfit.energies import in_keV
 from bremsfit.errors import InputError
 
 if TYPE_CHECKING:
-    from bremsfit.measurement.calibration import Calibration
+    from bremsfit.measurement.calibration.polynomial import Calibration
 
 
 def option(*names: str, about: str, metavar: str | None = None) -> Any:
@@ -119,7 +119,7 @@ def calibration_of(
     offset_error: float = 0.0,
 ) -> "Calibration | None":
     """Gather the options that calibrate."""
-    from bremsfit.measurement.calibration import Calibration, choose_calibration
+    from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 
     if (gain_error or offset_error) and gain is None:
         raise InputError("--gain-error and --offset-error go with --gain")

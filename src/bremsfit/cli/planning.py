@@ -72,7 +72,7 @@ def draw(
     force: options.Force = False,
 ) -> None:
     """Write simulated shots for known temperatures."""
-    from bremsfit.measurement.replaying import csv_lines
+    from bremsfit.measurement.replay import csv_lines
 
     check_outputs([response], force, (output, SIMULATED_SHOTS))
     table = bremsfit.Response.read(response)

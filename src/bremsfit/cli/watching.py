@@ -71,7 +71,7 @@ def watch(
     """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
     from bremsfit.live.growing import GrowingRun
     from bremsfit.live.session import Counting, Session
-    from bremsfit.measurement.following import Follower
+    from bremsfit.measurement.following.follower import Follower
     from bremsfit.measurement.tables import Choices
     from bremsfit.methods import Request
 
@@ -227,7 +227,7 @@ def replay(
     force: options.Force = False,
 ) -> None:
     """Write a recorded or simulated run at a laser's pace."""
-    from bremsfit.measurement.replaying import csv_lines, pace, recorded
+    from bremsfit.measurement.replay import csv_lines, pace, recorded
     from bremsfit.measurement.tables import Choices
 
     require_positive("rate", rate)

@@ -14,7 +14,7 @@ from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import minimise
 from bremsfit.inference.run import Run
 from bremsfit.inference.shapes import SHAPES
-from bremsfit.measurement.nonlinearity import Compression, LightYield
+from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
 
 _COMPRESSION, _OFFSET_KEV, _JITTER = 0.1, 10.0, 0.3
 _OTHER_SHAPE = {

@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 from bremsfit.arrays import Complex, Floats
 from bremsfit.inference.laser import Flux
-from bremsfit.measurement.calibration import FWHM
-from bremsfit.measurement.nonlinearity import LightYield
-from bremsfit.measurement.spectrum import Amplitudes
+from bremsfit.measurement.amplitudes import Amplitudes
+from bremsfit.measurement.calibration.nonlinearity import LightYield
+from bremsfit.measurement.calibration.polynomial import FWHM
 from bremsfit.response.composition import Quadrature
 
 _MOST_POINTS = 4096

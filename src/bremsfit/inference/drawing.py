@@ -7,7 +7,7 @@ import numpy as np
 from bremsfit.errors import require_positive
 from bremsfit.inference.planning import expected_run
 from bremsfit.inference.run import Instrument
-from bremsfit.measurement.calibration import FWHM
+from bremsfit.measurement.calibration.polynomial import FWHM
 from bremsfit.measurement.data import Shots
 from bremsfit.response.table import Response
 

@@ -16,7 +16,7 @@ from bremsfit.inference.detector import Readout, amplitude_edges
 from bremsfit.inference.likelihood import Likelihood, check_model
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.run import Instrument, Run, settle_readout
-from bremsfit.measurement.spectrum import Amplitudes
+from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.response.composition import scatter
 from bremsfit.response.table import Response
 from bremsfit.text import aligned

@@ -7,13 +7,13 @@ import numpy as np
 
 from bremsfit.errors import InputError
 from bremsfit.inference.run import Instrument, Run, prepare
-from bremsfit.measurement.calibration import Calibration
-from bremsfit.measurement.counting import ShotCounts
+from bremsfit.measurement.amplitudes import KEV, Amplitudes, calibrated
+from bremsfit.measurement.calibration.light_scale import Scale, scale_of
+from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
+from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots, columns_of
 from bremsfit.measurement.history import History
-from bremsfit.measurement.nonlinearity import Compression, LightYield
-from bremsfit.measurement.scale import Scale, scale_of
-from bremsfit.measurement.spectrum import KEV, Amplitudes, calibrated
+from bremsfit.measurement.shot_counts import ShotCounts
 from bremsfit.measurement.steady import slices
 from bremsfit.response.table import Response
 

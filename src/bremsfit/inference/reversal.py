@@ -11,9 +11,9 @@ from bremsfit import outputs
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files import PathLike
-from bremsfit.measurement.calibration import Calibration, choose_calibration
+from bremsfit.measurement.amplitudes import Amplitudes, calibrated
+from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Measurement, as_measurement
-from bremsfit.measurement.spectrum import Amplitudes, calibrated
 
 _MOST_POINTS = 4096
 _DEFAULT_BINS = 256

@@ -10,9 +10,9 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, TooFewCounts, require_positive
 from bremsfit.inference.detector import Readout, amplitude_edges
+from bremsfit.measurement.amplitudes import Amplitudes
+from bremsfit.measurement.calibration.nonlinearity import LightYield
 from bremsfit.measurement.history import History
-from bremsfit.measurement.nonlinearity import LightYield
-from bremsfit.measurement.spectrum import Amplitudes
 from bremsfit.response.doubts import doubts
 from bremsfit.response.table import Response
 

@@ -19,9 +19,9 @@ from bremsfit.inference.parameters import SCALING
 from bremsfit.inference.profile import covariance
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.run import Run, binned
-from bremsfit.measurement.counting import ShotCounts
 from bremsfit.measurement.data import Histogram, Shots
 from bremsfit.measurement.history import History
+from bremsfit.measurement.shot_counts import ShotCounts
 from bremsfit.methods import Request
 
 

@@ -12,10 +12,10 @@ from bremsfit.inference.result import FitResult
 from bremsfit.live.growing import GrowingRun, Snapshot
 from bremsfit.live.panels import advice, numbers, point, spectrum
 from bremsfit.measurement.data import Shots
-from bremsfit.measurement.following import Follower
+from bremsfit.measurement.following.follower import Follower
+from bremsfit.measurement.following.growing_list import Harvest
 from bremsfit.measurement.formats.caen import INPUT
 from bremsfit.measurement.reading import join
-from bremsfit.measurement.streams import Harvest
 
 ENOUGH_COUNTS = 100
 _TREND_POINTS = 300

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.calibration import Calibration
+from bremsfit.measurement.calibration.polynomial import Calibration
 
 Unit: TypeAlias = Literal["keV", "channel", "unknown"]
 MOST_CHANNELS = 2**20

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from bremsfit.errors import InputError, require_positive
-from bremsfit.measurement.counting import ShotCounts
 from bremsfit.measurement.data import Histogram, Measurement
+from bremsfit.measurement.shot_counts import ShotCounts
 
 # So few slices hold a count that their multinomial is Poisson's distribution.
 _SLICES_A_COUNT = 300

@@ -6,7 +6,7 @@ import numpy as np
 
 from bremsfit.errors import InputError
 from bremsfit.inference.reversal import SingleSpectrum
-from bremsfit.measurement.calibration import FWHM, Calibration
+from bremsfit.measurement.calibration.polynomial import FWHM, Calibration
 from bremsfit.views.style import BLUE, GREY, RED, panels, styled
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from bremsfit.errors import BremsfitError, InputError
 from bremsfit.files import encoding_of
-from bremsfit.measurement.calibration import Calibration
+from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import MOST_CHANNELS, Histogram
 from bremsfit.measurement.formats.containers import choose
 from bremsfit.measurement.tables import Choices

@@ -12,8 +12,8 @@ from typing import BinaryIO
 from bremsfit.delimited import Layout
 from bremsfit.errors import InputError
 from bremsfit.measurement.data import Histogram
+from bremsfit.measurement.following.growing_list import Harvest, NotAList, Stream
 from bremsfit.measurement.reading import read_file
-from bremsfit.measurement.streams import Harvest, NotAList, Stream
 from bremsfit.measurement.tables import Choices
 
 _PIECE = 2**18

@@ -7,12 +7,12 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.calibration import FWHM, Calibration
-from bremsfit.measurement.counting import channel_cuts
+from bremsfit.measurement.calibration.lines import lines_of
+from bremsfit.measurement.calibration.matching import identify
+from bremsfit.measurement.calibration.peaks import Peak
+from bremsfit.measurement.calibration.polynomial import FWHM, Calibration
 from bremsfit.measurement.data import Histogram, Measurement, as_measurement, one_input
-from bremsfit.measurement.identification import identify
-from bremsfit.measurement.peaks import Peak
-from bremsfit.measurement.sources import lines_of
+from bremsfit.measurement.shot_counts import channel_cuts
 
 _MOST_BINS = 16_384
 # A peak's shape is not quite Gaussian: its centre is never trusted to less than this of its width.

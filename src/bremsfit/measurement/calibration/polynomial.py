@@ -57,13 +57,13 @@ class Calibration:
     @classmethod
     def read(cls, path: PathLike) -> "Calibration":
         """Read a calibration's TOML file."""
-        from bremsfit.measurement.calibration_file import read_calibration
+        from bremsfit.measurement.calibration.toml_file import read_calibration
 
         return read_calibration(path)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the TOML file. One that is no calibration is replaced only with `overwrite`."""
-        from bremsfit.measurement.calibration_file import write_calibration
+        from bremsfit.measurement.calibration.toml_file import write_calibration
 
         write_calibration(self, path, force=overwrite)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.calibration import Calibration, shifts_of
-from bremsfit.measurement.nonlinearity import STATED_AT, Compression, LightYield
+from bremsfit.measurement.calibration.nonlinearity import STATED_AT, Compression, LightYield
+from bremsfit.measurement.calibration.polynomial import Calibration, shifts_of
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.peaks import Peak, fit_peak, search
-from bremsfit.measurement.sources import Line
+from bremsfit.measurement.calibration.lines import Line
+from bremsfit.measurement.calibration.peaks import Peak, fit_peak, search
 
 _LARGEST_OFFSET = 150.0
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError, TooFewCounts
-from bremsfit.measurement.calibration import Calibration, doubts_of
-from bremsfit.measurement.counting import ShotCounts
+from bremsfit.measurement.calibration.light_scale import Scale
+from bremsfit.measurement.calibration.polynomial import Calibration, doubts_of
 from bremsfit.measurement.data import Histogram, Measurement, Shots
-from bremsfit.measurement.scale import Scale
+from bremsfit.measurement.shot_counts import ShotCounts
 
 KEV = Calibration((0.0, 1.0))
 

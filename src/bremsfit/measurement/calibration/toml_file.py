@@ -7,7 +7,7 @@ from typing import Any
 from bremsfit import outputs
 from bremsfit.errors import InputError, suggestion
 from bremsfit.files import PathLike, read_text
-from bremsfit.measurement.calibration import Calibration
+from bremsfit.measurement.calibration.polynomial import Calibration
 
 FORMAT = "bremsfit calibration"
 VERSION = 1
