@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from test_reading import compass_events
 
 import bremsfit
+from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest, Stream
-from bremsfit.measurement.tables import Choices
 
 import toy
 from processes import BREMSFIT, started, wait_for

@@ -129,6 +129,7 @@ CASES = {
     "pedestal": pedestal,
     "compression": compression,
     "light-yield": light_yield,
+    "light-yield-as-NaI": light_yield,
     "offset": offset,
     "flash": flash,
     "spikes": spikes,
@@ -172,9 +173,8 @@ def cure(lab, case):
         },
         "step": {"shot_range": (1, lab.shots // 2)},
         "compression": {"compression": 0.2 * size},
-        "light-yield": {
-            "light_yield": "NaI" if size == 1 else (LIGHT_KEV, 1 + size * LIGHT_EXCESS)
-        },
+        "light-yield": {"light_yield": (LIGHT_KEV, 1 + size * LIGHT_EXCESS)},
+        "light-yield-as-NaI": {"light_yield": "NaI"},
         "offset": {"gain": 1, "offset": -20 * size},
         "pedestal": {"gain": 1, "offset": -20 * size, "noise": 5},
         "flash": {"background": 15.0 * lab.rng.poisson(8 * size / 15, lab.shots)},

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bremsfit.measurement.calibration.check_sources import calibrate
     from bremsfit.measurement.calibration.polynomial import Calibration
     from bremsfit.measurement.data import Histogram, Shots
+    from bremsfit.measurement.pulses.gate import Gate
     from bremsfit.measurement.reading import read
     from bremsfit.methods import fit
     from bremsfit.response.table import Response
@@ -34,6 +35,7 @@ __all__ = [
     "Calibration",
     "Estimate",
     "FitResult",
+    "Gate",
     "Histogram",
     "InputError",
     "Response",
@@ -69,6 +71,7 @@ _HOMES = {
     "measurement.calibration.check_sources": ("calibrate",),
     "measurement.calibration.polynomial": ("Calibration",),
     "measurement.data": ("Histogram", "Shots"),
+    "measurement.pulses.gate": ("Gate",),
     "measurement.reading": ("read",),
     "response.table": ("Response",),
     "setup.description": ("Setup",),

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import os
+import re
 from pathlib import Path
 from typing import TypeAlias
 
@@ -62,8 +63,8 @@ def require_file(path: PathLike) -> Path:
 def encoding_of(start: bytes) -> str:
     """Tell a text's encoding from its first bytes.
 
-    A byte-order mark decides; then UTF-8; then Latin-1, which keeps the numbers and the ASCII
-    names of every legacy code page.
+    A byte-order mark decides; then UTF-8; then Cyrillic if whole words are outside ASCII; then
+    Latin-1, which keeps the numbers and the ASCII names of every legacy code page.
     """
     for mark, name in _MARKS:
         if start.startswith(mark):
@@ -73,7 +74,7 @@ def encoding_of(start: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
-        return "latin-1"
+        return "cp1251" if re.search(rb"[\xc0-\xff]{3}", start) else "latin-1"
     return "utf-8"
 
 

@@ -1,18 +1,22 @@
 """The options that `fit` and `watch` share."""
 
-import functools
-import inspect
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import bremsfit
 from bremsfit.cli import options
+from bremsfit.cli.gathering import gathered_by
 from bremsfit.cli.options import assignments, energy, interval, number_or_word, option
+from bremsfit.cli.reading import Reading, as_calibrated, files_in, with_reading
 from bremsfit.energies import in_keV
 from bremsfit.errors import InputError
+
+if TYPE_CHECKING:
+    from bremsfit.measurement.data import Measurement
+
+_OF_A_GATE = "baseline", "polarity", "pedestal", "amplitude"
 
 
 @dataclass(frozen=True)
@@ -24,18 +28,31 @@ class Analysis:
     fitting: dict[str, Any]
     laser_range: tuple[float, float] | None
     files: list[Path]
+    background: Path | None
+
+    def options_for(self, run: "Measurement | None" = None) -> dict[str, Any]:
+        """Return the keywords of `fit`. A background has few pulses, so it takes the run's gate."""
+        if not self.background:
+            return self.fitting
+        reading = self.reading | {"laser_column": None}
+        if gate := getattr(run, "gate", None):
+            reading |= {name: getattr(gate, name) for name in _OF_A_GATE}
+            reading |= {"gate": (gate.start, gate.end)}
+        blank = bremsfit.read(self.background, **reading)
+        if gate and isinstance(blank, bremsfit.Shots) and blank.gate:
+            blank = replace(blank, gate=replace(blank.gate, edge=gate.edge), warnings=())
+        return self.fitting | {"background": blank}
 
 
+@with_reading
 def _gather(
+    reading: Reading,
     response: options.ResponseFile,
     calibration: options.CalibrationFile = None,
     gain: options.Gain = None,
     offset: options.Offset = None,
     shots: options.ShotCount = None,
     model: options.Model = "two-exponential",
-    column: options.Column = None,
-    channel: options.Channel = None,
-    kind: options.Kind = None,
     threshold: options.Threshold = None,
     resolution: options.Resolution = None,
     gain_error: Annotated[float, energy(about="One sigma, for the budget.")] = 0.0,
@@ -92,10 +109,10 @@ def _gather(
     ] = None,
     seed: Annotated[int, option(about="For the p-values. Default: 0.")] = 0,
 ) -> Analysis:
-    reading: dict[str, Any] = {"column": column, "channel": channel, "kind": kind}
+    scale = options.calibration_of(calibration, gain, offset, gain_error, offset_error)
     fitting = {
         "model": _shapes(model, spectrum),
-        "calibration": options.calibration_of(calibration, gain, offset, gain_error, offset_error),
+        "calibration": scale,
         "shots": shots,
         "threshold": threshold,
         "resolution": resolution,
@@ -103,7 +120,6 @@ def _gather(
         "noise": noise,
         "saturation": saturation,
         "amplitude_range": interval(amplitude_range, "--range", in_keV),
-        "background": bremsfit.read(background, **reading) if background else None,
         "background_shots": background_shots,
         "jitter": number_or_word(jitter),
         "jitter_shape": jitter_shape,
@@ -126,13 +142,15 @@ def _gather(
     kept = -math.inf if low is None else low, math.inf if high is None else high
     if kept[0] > kept[1]:
         raise InputError("--laser-range: the low end must come first")
+    blank = files_in([background] if background else [])
     curves = [Path(name) for name in (compression, light_yield) if name and Path(name).is_file()]
     return Analysis(
         bremsfit.Response.read(response),
-        reading | {"laser_column": laser_column},
+        as_calibrated(reading, scale) | {"laser_column": laser_column},
         fitting,
         kept if laser_range else None,
-        [path for path in (response, calibration, background, spectrum, *curves) if path],
+        [path for path in (response, calibration, spectrum, *curves) if path] + blank,
+        background,
     )
 
 
@@ -147,17 +165,4 @@ def _shapes(model: str, spectrum: Path | None) -> list[Any]:
     ]
 
 
-def with_analysis(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the shared options, which reach it as its first argument."""
-    shared = inspect.signature(_gather).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
-
-    @functools.wraps(command)
-    def wrapped(**given: Any) -> None:
-        command(_gather(**{name: given.pop(name) for name in shared}), **given)
-
-    first = list(shared.values())
-    listed = [each.replace(kind=each.KEYWORD_ONLY) for each in (*first[:6], *own, *first[6:])]
-    wrapped.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {each.name: each.annotation for each in listed}
-    return wrapped
+with_analysis = gathered_by(_gather, leading=6)

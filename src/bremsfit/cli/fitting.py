@@ -17,6 +17,7 @@ from bremsfit.cli.console import (
     warn,
 )
 from bremsfit.cli.options import energy, option
+from bremsfit.cli.reading import Reading, as_calibrated, files_in, with_reading
 from bremsfit.errors import InputError
 from bremsfit.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
 
@@ -49,7 +50,7 @@ def fit(
     force: options.Force = False,
 ) -> None:
     """Fit the electron spectrum to a run."""
-    inputs = [*data, *analysis.files]
+    inputs = [*files_in(data), *analysis.files]
     check_outputs(inputs, force, (report, REPORT), (plot, FIGURE), (contour, FIGURE))
     run = bremsfit.read(data, **analysis.reading)
     if analysis.laser_range:
@@ -65,7 +66,7 @@ def fit(
         "background_live_time": background_live_time,
         "compare": compare or bool(report and method == "forward"),
     }
-    result = bremsfit.fit(run, analysis.response, **analysis.fitting, **own)
+    result = bremsfit.fit(run, analysis.response, **analysis.options_for(run), **own)
     say(f"{run.source}: {'; '.join(run.notes)}")
     if as_json:
         show_json(result.to_dict())
@@ -82,7 +83,9 @@ def fit(
         save_figure(result.plot_contour(), contour)
 
 
+@with_reading
 def reverse(
+    reading: Reading,
     data: options.Data,
     output: Annotated[
         Path, option("--output", "-o", about="The spectrum to write.", metavar="CSV")
@@ -94,20 +97,18 @@ def reverse(
     threshold: Annotated[float, energy(about="Shots below it count as empty.")] = 0.0,
     bin_width: Annotated[float | None, energy(about="Default: 256 bins.")] = None,
     saturation: options.Saturation = None,
-    column: options.Column = None,
-    channel: options.Channel = None,
-    kind: options.Kind = None,
     plot: options.Plot = None,
     force: options.Force = False,
 ) -> None:
     """Undo pile-up, with no model and no response."""
-    check_outputs([*data, calibration], force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
+    check_outputs([*files_in(data), calibration], force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
+    scale = options.calibration_of(calibration, gain, offset)
     spectrum = bremsfit.reverse_pile_up(
-        bremsfit.read(data, column=column, channel=channel, kind=kind),
+        bremsfit.read(data, **as_calibrated(reading, scale)),
         shots=shots,
         threshold=threshold,
         bin_width=bin_width,
-        calibration=options.calibration_of(calibration, gain, offset),
+        calibration=scale,
         saturation=saturation,
     )
     spectrum.to_csv(output, overwrite=force)

@@ -2,38 +2,48 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
-from bremsfit.cli.options import Channel, Column, Data, Force, Json, Kind, Plot, option
+from bremsfit.cli.options import Data, Force, Json, Plot, option
+from bremsfit.cli.reading import Reading, files_in, with_reading
 from bremsfit.errors import InputError
 from bremsfit.outputs import CALIBRATION, FIGURE
 
 
+@with_reading
 def read(
+    reading: Reading,
     data: Data,
-    column: Column = None,
-    channel: Channel = None,
-    kind: Kind = None,
     as_json: Json = False,
+    plot: Plot = None,
+    force: Force = False,
 ) -> None:
-    """Say what was understood from a file."""
-    facts = bremsfit.read(data, column=column, channel=channel, kind=kind).to_dict()
+    """Say what was understood from a file. For traces, --plot shows the pulse and the gate."""
+    check_outputs(files_in(data) if plot else [], force, (plot, FIGURE))
+    found = bremsfit.read(data, **reading)
+    facts = found.to_dict()
     if as_json:
         show_json(facts)
-        return
-    notes = facts.pop("notes")
-    words = {"None": "none", "True": "yes", "False": "no"}
-    lines = [f"{k.replace('_', ' ')}: {words.get(str(v), v)}" for k, v in facts.items()]
-    show("\n".join([*lines, *notes]))
+    else:
+        words = {"None": "none", "True": "yes", "False": "no"}
+        shown = {k: v for k, v in facts.items() if k not in ("notes", "warnings", "gate")}
+        lines = [f"{k.replace('_', ' ')}: {words.get(str(v), v)}" for k, v in shown.items()]
+        show("\n".join([*lines, *found.notes]))
+    warn(found.warnings)
+    if plot:
+        save_figure(found.plot(), plot)
 
 
+@with_reading
 def calibrate(
+    reading: Reading,
     data: Annotated[
-        list[Path], typer.Argument(metavar="DATA...", help="Spectra, or lists of shots.")
+        list[Path],
+        typer.Argument(metavar="DATA...", help="Spectra, lists of shots, or runs of traces."),
     ],
     source: Annotated[
         list[str],
@@ -45,22 +55,18 @@ def calibrate(
     degree: Annotated[
         int | None, option(about="Of the polynomial. Default: 1, or 2 if curved.")
     ] = None,
-    column: Column = None,
-    channel: Channel = None,
-    kind: Kind = None,
     plot: Plot = None,
     force: Force = False,
 ) -> None:
     """Fit the energy scale and the resolution to check sources."""
     from bremsfit.text import aligned
 
-    check_outputs(data, force, (output, CALIBRATION), (plot, FIGURE))
+    check_outputs(files_in(data), force, (output, CALIBRATION), (plot, FIGURE))
     if len(data) == 1 or len(source) == 1:
         source = len(data) * [",".join(source)]
     if len(source) != len(data):
         raise InputError(f"{len(data)} files and {len(source)} sources; give one --source for each")
-    spectra = [bremsfit.read(path, column=column, channel=channel, kind=kind) for path in data]
-    found = bremsfit.calibrate(list(zip(spectra, source, strict=True)), degree=degree)
+    found = bremsfit.calibrate(_spectra(data, source, reading), degree=degree)
     rows = [["line, keV", "channel", "FWHM", "residual, keV"]]
     for line in found.lines:
         place, width = (
@@ -86,3 +92,16 @@ def calibrate(
     say(f"wrote {output}")
     if plot:
         save_figure(found.plot(), plot)
+
+
+def _spectra(data: list[Path], sources: list[str], reading: Reading) -> list[tuple[Any, str]]:
+    """Read each file with its source. Traces all take the gate of the first with a source."""
+    spectra: list[tuple[Any, str]] = []
+    for path, source in sorted(zip(data, sources, strict=True), key=lambda p: p[1] == "pedestal"):
+        found = bremsfit.read(path, **reading)
+        if gate := getattr(found, "gate", None):
+            if len(data) > 1 and len(set(sources)) == 1:  # A wildcard, spelled out by the shell.
+                return [(bremsfit.read(data, **reading), source)]
+            reading = reading | {"gate": reading["gate"] or gate}
+        spectra.append((found, source))
+    return spectra

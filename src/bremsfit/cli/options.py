@@ -33,14 +33,13 @@ def _energy(text: str) -> float:
 Data = Annotated[
     list[Path],
     Argument(
-        metavar="DATA...", help="Shots or a histogram; - is standard input. Several make one run."
+        metavar="DATA...",
+        help="Shots, traces or a histogram. A folder or several files make one run; - is "
+        "standard input.",
     ),
 ]
 CalibrationFile = Annotated[
     Path | None, option("--calibration", about="From `bremsfit calibrate`.", metavar="CAL.toml")
-]
-Channel = Annotated[
-    str | None, option(about="The digitiser's channel, or the spectrum, tree or sheet.")
 ]
 ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]
 Json = Annotated[bool, option("--json", about="Print JSON and nothing else.")]
@@ -49,7 +48,7 @@ Force = Annotated[
     bool, option("--force", "--overwrite", about="Replace a file that is no earlier such output.")
 ]
 Column = Annotated[str | None, option(about="The column to read: a name, or a number from 1.")]
-Kind = Annotated[str | None, option(about="What the file holds.", metavar="shots|histogram")]
+Kind = Annotated[str | None, option(about="What the file holds.", metavar="shots|histogram|traces")]
 Gain = Annotated[float | None, energy(about="keV per channel.")]
 Offset = Annotated[float | None, energy(about="keV at channel 0.")]
 ShotCount = Annotated[

@@ -71,8 +71,8 @@ def watch(
     """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
     from bremsfit.live.growing import GrowingRun
     from bremsfit.live.session import Counting, Session
+    from bremsfit.measurement.choices import Choices
     from bremsfit.measurement.following.follower import Follower
-    from bremsfit.measurement.tables import Choices
     from bremsfit.methods import Request
 
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
@@ -84,7 +84,7 @@ def watch(
     check_outputs([data, *analysis.files], force, (output, RESULT))
     sys.setswitchinterval(5e-4)  # Or each of an update's many small steps waits for the full fit.
     follower = Follower(data, Choices(**analysis.reading))
-    run = GrowingRun(Request.of(analysis.response, analysis.fitting))
+    run = GrowingRun(Request.of(analysis.response, analysis.options_for()))
     session = Session(
         follower, run, Counting(laser_rate, every_shot, analysis.laser_range), window, precision
     )
@@ -227,8 +227,8 @@ def replay(
     force: options.Force = False,
 ) -> None:
     """Write a recorded or simulated run at a laser's pace."""
+    from bremsfit.measurement.choices import Choices
     from bremsfit.measurement.replay import csv_lines, pace, recorded
-    from bremsfit.measurement.tables import Choices
 
     require_positive("rate", rate)
     piped = str(output) == "-"

@@ -13,6 +13,7 @@ from bremsfit.measurement.calibration.nonlinearity import Compression, LightYiel
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots, columns_of
 from bremsfit.measurement.history import History
+from bremsfit.measurement.pulses.gate import compare_gates
 from bremsfit.measurement.shot_counts import ShotCounts
 from bremsfit.measurement.steady import slices
 from bremsfit.response.table import Response
@@ -117,6 +118,9 @@ class Recording:
                 f"the background, {blank.source}, gets the run's calibration, but is not in whole "
                 "channels; if it is in keV, name its column so"
             )
+        if not apart and not (calibration and calibration.gate):
+            gates = [getattr(each, "gate", None) for each in (blank, data)]
+            notes += compare_gates(gates[0], gates[1], blank.source, "the run")
         found = calibrated(
             blank,
             KEV if apart else calibration,

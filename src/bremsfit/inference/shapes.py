@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import loggamma
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited import read_curve
+from bremsfit.delimited.text_table import read_curve
 from bremsfit.errors import InputError, suggestion
 from bremsfit.files import PathLike
 

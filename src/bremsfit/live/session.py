@@ -14,7 +14,7 @@ from bremsfit.live.panels import advice, numbers, point, spectrum
 from bremsfit.measurement.data import Shots
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest
-from bremsfit.measurement.formats.caen import INPUT
+from bremsfit.measurement.formats.compass import INPUT
 from bremsfit.measurement.reading import join
 
 ENOUGH_COUNTS = 100
@@ -150,7 +150,7 @@ class Session:
         idle = started - self._arrived
         stopped = idle > max(_STOPPED_SECONDS, min(3 * self._gap, 60)) and run.shots > 0
         now, full = run.now, run.last_full
-        notes = len(self._follower.notes)
+        notes = self._follower.remarks
         shown = (
             id(now),
             id(full),
@@ -181,7 +181,7 @@ class Session:
     @property
     def remarks(self) -> list[str]:
         """What there is to say of the data as they came."""
-        found = list(dict.fromkeys(self._follower.notes))[-5:]
+        found = self._follower.remarks
         if self._bad_count:
             found.append(f"{self._bad_count} bad lines were left out; the last: {self._last_bad}")
         if self._run.fixed_shots and not self._stop.is_set():

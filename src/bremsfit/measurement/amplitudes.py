@@ -12,6 +12,7 @@ from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.measurement.calibration.light_scale import Scale
 from bremsfit.measurement.calibration.polynomial import Calibration, doubts_of
 from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.pulses.gate import compare_gates
 from bremsfit.measurement.shot_counts import ShotCounts
 
 KEV = Calibration((0.0, 1.0))
@@ -105,7 +106,8 @@ def calibrated(
 
     `scaled` corrects the calibration that is settled on, and `flag` is what gives `shots`.
     """
-    warnings: list[str] = []
+    # What the reader said of shots that have no row is settled once their number is given.
+    warnings = [text for text in data.warnings if shots is None or "give --shots" not in text]
     data = ShotCounts().plus(data) if isinstance(data, Shots) else data
     scale = scaled(_settle_calibration(data, calibration, warnings))
     flagged = 0
@@ -161,6 +163,9 @@ def _settle_calibration(
     if given:
         if data.unit == "keV" and given != KEV and data.source not in ("shots", "histogram"):
             warnings.append(f"{data.source} is in keV already; the calibration is applied on top")
+        if given.lines or given.gate:  # A bare gain is the user's word for what was read.
+            own = data.gate if isinstance(data, ShotCounts) else None
+            warnings += compare_gates(own, given.gate, data.source, "the calibration")
         warnings += given.warnings
         return given
     if data.unit == "keV":

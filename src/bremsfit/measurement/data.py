@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration.polynomial import Calibration
+from bremsfit.measurement.pulses.gate import Gate
 
 Unit: TypeAlias = Literal["keV", "channel", "unknown"]
 MOST_CHANNELS = 2**20
 MOST_SHOTS = 10**9
+_LARGEST = 1e100
 
 
 def _checked(values: object, what: str, source: str) -> Floats:
@@ -22,8 +24,8 @@ def _checked(values: object, what: str, source: str) -> Floats:
         raise InputError(f"{source}: the {what} must be numbers") from None
     if array.ndim != 1 or not array.size:
         raise InputError(f"{source}: the {what} must be one list of numbers, and not an empty one")
-    if not np.isfinite(array).all():
-        place = int(np.argmin(np.isfinite(array)))
+    if not -_LARGEST < array.min() <= array.max() < _LARGEST:
+        place = int(np.argmin(abs(array) < _LARGEST))
         raise InputError(f"{source}: entry {place + 1} of the {what} is {array[place]}; remove it")
     return array
 
@@ -48,6 +50,12 @@ class Shots:
         Whether empty shots have no entry, so that their number must be given to the fit.
     source, notes
         Where the shots came from, and what the reader has to say of them.
+    inputs
+        The digitiser's inputs, if the list mixes several.
+    warnings
+        What may be wrong with them. A fit repeats it.
+    gate
+        How the amplitudes were taken, if they come from traces.
     """
 
     amplitudes: Floats
@@ -57,8 +65,9 @@ class Shots:
     self_triggered: bool = False
     source: str = "shots"
     notes: tuple[str, ...] = ()
-    # The digitiser's inputs, if the list mixes several.
-    _inputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    gate: Gate | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amplitudes", _checked(self.amplitudes, "amplitudes", self.source))
@@ -95,8 +104,16 @@ class Shots:
             "unit": self.unit,
             "saturated": 0 if self.saturated is None else int(self.saturated.sum()),
             "self_triggered": self.self_triggered,
-            "notes": list(self.notes),
+            **({"gate": self.gate.to_dict()} if self.gate else {}),
+            "notes": [*self.notes, *self.warnings],
+            "warnings": list(self.warnings),
         }
+
+    def plot(self) -> Any:
+        """Draw the amplitudes, and the mean pulse, some traces and the gate; return the figure."""
+        from bremsfit.views.measurements import draw_measurement
+
+        return draw_measurement(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +139,7 @@ class Histogram:
     source: str = "histogram"
     notes: tuple[str, ...] = ()
     background: "Histogram | None" = None
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("counts", "edges"):
@@ -145,8 +163,15 @@ class Histogram:
             "live_time": self.live_time,
             "calibration": list(self.calibration.coefficients) if self.calibration else None,
             "unit": self.unit,
-            "notes": list(self.notes),
+            "notes": [*self.notes, *self.warnings],
+            "warnings": list(self.warnings),
         }
+
+    def plot(self) -> Any:
+        """Draw the counts; return the figure."""
+        from bremsfit.views.measurements import draw_measurement
+
+        return draw_measurement(self)
 
 
 Measurement: TypeAlias = Shots | Histogram
@@ -165,9 +190,9 @@ def as_measurement(data: Measurement | ArrayLike) -> Measurement:
 
 def one_input(shots: Shots) -> Shots:
     """Refuse a list that mixes the inputs of a digitiser."""
-    if shots._inputs:
+    if shots.inputs:
         raise InputError(
-            f"{shots.source}: it mixes the digitiser's channels {', '.join(shots._inputs)}; "
+            f"{shots.source}: it mixes the digitiser's channels {', '.join(shots.inputs)}; "
             "choose one with --channel"
         )
     return shots

@@ -1,4 +1,4 @@
-"""`read`: from files to shots or a histogram. A file's content tells its format."""
+"""`read`: from the files of a run to shots or a histogram."""
 
 import contextlib
 import os
@@ -11,18 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from bremsfit.delimited import read_columns
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, first_bytes
+from bremsfit.files import PathLike
+from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
-from bremsfit.measurement.formats import caen, containers, vendors
-from bremsfit.measurement.tables import KINDS, Choices, interpret
-
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file; save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed; unpack it, or pipe it in with `zcat FILE | bremsfit ... -`",
-    b"%PDF": "a PDF; export the numbers as CSV",
-}
+from bremsfit.measurement.formats.compass import INPUT
+from bremsfit.measurement.formats.recognition import read_file
+from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
+from bremsfit.measurement.pulses.gate import Gate, Window
+from bremsfit.measurement.pulses.integrator import Integrator
+from bremsfit.measurement.pulses.traces import Traces
+from bremsfit.measurement.run_files import files_of
 
 
 def read(
@@ -32,31 +31,109 @@ def read(
     channel: str | int | None = None,
     kind: str | None = None,
     laser_column: str | int | None = None,
+    decimal: str | None = None,
+    missing: str | None = None,
+    gate: Window | Gate | None = None,
+    baseline: Window | None = None,
+    polarity: str | None = None,
+    amplitude: str | None = None,
+    clip: float | None = None,
+    pedestal: float | None = None,
+    samples: int | None = None,
 ) -> Measurement:
     """Read one amplitude a shot, or a histogram. The result's `notes` say what was understood.
+
+    The keywords are needed only where the file leaves a doubt, or to override what is found.
 
     Parameters
     ----------
     path
-        A file, "-" for standard input, or several files that make one run.
+        A file, "-" for standard input, or a run of several: a folder, a wildcard or a list.
     column, laser_column
         The column of the amplitudes or counts, and that of the laser's energy: a name, or a
-        number from 1. These and the others are needed only where the file leaves a doubt.
+        number from 1.
     channel
-        The digitiser's channel, or which spectrum, tree or sheet of the file to read.
+        The instrument's channel, or which detector, spectrum, tree or sheet of the file to read.
     kind
-        "shots" or "histogram".
+        "shots", "histogram" or "traces".
+    decimal
+        "point" or "comma". The other mark is then one of thousands.
+    missing
+        What a shot with no amplitude is: "skip", "empty" or "saturated".
+    gate, baseline
+        The start and the end of each, in ns on the traces' own axis, or in samples if they have
+        none. A calibration's `Gate` is moved to this run's pulse, and brings its method.
+    polarity, amplitude
+        "positive" or "negative"; and "charge" or "height".
+    clip, pedestal
+        The level at which a trace is clipped, and the amplitude of an empty shot.
+    samples
+        The length of a trace, if the file has several end to end and does not say.
     """
-    if kind is not None and kind not in KINDS:
-        raise InputError(f"unknown kind {kind!r}; use {' or '.join(KINDS)}")
-    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
-    if len({Path(each).resolve() for each in paths}) < len(paths) or not paths:
-        raise InputError("name each file of the run once")
-    parts = []
-    for each in paths:
-        with _seekable(each) as (file, source):
-            parts.append(read_file(file, source, Choices(column, kind, laser_column, channel)))
-    return join(parts)
+    choices = Choices(**{name: value for name, value in locals().items() if name != "path"})
+    return read_run([path] if isinstance(path, str | os.PathLike) else path, choices)
+
+
+def read_run(paths: Sequence[PathLike], choices: Choices) -> Measurement:
+    """Read the files of a run."""
+    files, notes = files_of(paths)
+    parts: list[Measurement] = []
+    run = _TraceRun(choices)
+    # Damaged numbers overflow, and are refused once they are seen to be infinite.
+    with np.errstate(all="ignore"):
+        for each in files:
+            with _seekable(each) as (file, source):
+                found = read_file(file, source, run.choices)
+                if not isinstance(found, Traces):
+                    parts.append(found)
+                elif parts:  # Traces of empty shots are only noise, and passed for lists.
+                    return read_run(paths, replace(choices, kind="traces"))
+                else:
+                    run.add(found)
+        whole = join(parts) if parts else run.finish()
+    return replace(whole, notes=(*whole.notes, *notes)) if notes else whole
+
+
+class _TraceRun:
+    """The files of traces so far."""
+
+    def __init__(self, choices: Choices) -> None:
+        self.choices, self._integrator = choices, Integrator(choices)
+        self._first, self._files = "", 0
+        self._others: dict[str, str] = {}
+        self._seen: set[bytes] = set()
+        self._copies: list[str] = []
+
+    def add(self, traces: Traces) -> None:
+        self.choices = replace(self.choices, kind="traces")
+        if not self._integrator.wants(traces):
+            self._others.setdefault(traces.channel, traces.source)
+            return
+        self._integrator.admit(traces)
+        self._first, self._files, done = self._first or traces.source, self._files + 1, 0
+        for block, _ in traces.blocks(0):
+            if len(block) and not done:
+                if (mark := fingerprint(block[0])) in self._seen and is_noisy(block[0]):
+                    self._copies.append(traces.source)
+                self._seen.add(mark)
+            self._integrator.add(block, traces, done)
+            done += len(block)
+
+    def finish(self) -> Shots:
+        if not self._files:
+            raise InputError(
+                f"{next(iter(self._others.values()))}: no traces of channel "
+                f"{self.choices.channel}; choose from {', '.join(self._others)} with --channel"
+            )
+        more = f" and {self._files - 1} more" * (self._files > 1)
+        shots = self._integrator.finish(self._first + more)
+        if not self._copies:
+            return shots
+        warning = (
+            f"{len(self._copies)} files, first {self._copies[0]}, repeat an earlier trace exactly "
+            "and are counted again; remove the copies"
+        )
+        return replace(shots, warnings=(*shots.warnings, warning))
 
 
 @contextlib.contextmanager
@@ -79,30 +156,6 @@ def _seekable(path: PathLike) -> Iterator[tuple[Path, str]]:
         yield copy, source
 
 
-def read_file(path: Path, source: str, choices: Choices) -> Measurement:
-    """Read one file of any format."""
-    start = first_bytes(path)
-    for mark, cause in _UNREAD.items():
-        if start.startswith(mark):
-            raise InputError(f"{source}: it is {cause}")
-    if reader := containers.reader_for(start):
-        found = containers.guarded(reader, path, source, choices)
-    elif caen.is_binary(start, path):
-        found = caen.read_binary(path, source, choices)
-    elif parser := vendors.parser_for(start, path):
-        found = vendors.read_spectrum(parser, path, source, choices)
-    elif caen.is_list(table := read_columns(path, source), start):
-        found = caen.read_list(table, choices)
-    elif choices.channel is not None:
-        raise InputError(f"{source}: a plain table has no channels to choose from; use --column")
-    else:
-        found = interpret(table, choices)
-    actual = "shots" if isinstance(found, Shots) else "histogram"
-    if choices.kind not in (None, actual):
-        raise InputError(f"{source}: its format holds {actual}; leave out --kind")
-    return found
-
-
 def join(parts: Sequence[Measurement]) -> Measurement:
     """Put lists end to end, or add histograms."""
     first = parts[0]
@@ -116,6 +169,7 @@ def join(parts: Sequence[Measurement]) -> Measurement:
             )
     source = f"{first.source} and {len(parts) - 1} more"
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+    first = replace(first, warnings=tuple(each for part in parts for each in part.warnings)[:5])
     if isinstance(first, Histogram):
         histograms = [part for part in parts if isinstance(part, Histogram)]
         times = [part.live_time for part in histograms if part.live_time is not None]
@@ -134,7 +188,7 @@ def join(parts: Sequence[Measurement]) -> Measurement:
         laser_energy=np.concatenate(lasers) if len(lasers) == len(lists) else None,
         source=source,
         notes=notes,
-        _inputs=tuple(sorted({name for part in lists for name in part._inputs})),
+        inputs=tuple(sorted({name for part in lists for name in part.inputs})),
     )
 
 
@@ -143,7 +197,7 @@ def _difference(first: Measurement, other: Measurement) -> str | None:
         return "unit"
     if isinstance(first, Shots) and isinstance(other, Shots):
         inputs = [
-            [note for note in part.notes if note.startswith(caen.INPUT)] for part in (first, other)
+            [note for note in part.notes if note.startswith(INPUT)] for part in (first, other)
         ]
         if first.self_triggered != other.self_triggered:
             return "trigger"

@@ -6,13 +6,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
 
-from bremsfit.delimited import read_columns
+import numpy as np
+
+from bremsfit.delimited.text_table import read_table
 from bremsfit.errors import InputError
 from bremsfit.files import first_bytes
+from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Shots, one_input
-from bremsfit.measurement.formats import caen, containers
-from bremsfit.measurement.reading import read_file
-from bremsfit.measurement.tables import Choices
+from bremsfit.measurement.formats import compass
+from bremsfit.measurement.formats.recognition import reader_for
+from bremsfit.measurement.reading import read_run
 
 
 def csv_lines(shots: Shots, truth: Mapping[str, float] | None = None) -> Iterator[bytes]:
@@ -20,22 +23,28 @@ def csv_lines(shots: Shots, truth: Mapping[str, float] | None = None) -> Iterato
     name = {"keV": "amplitude_keV", "channel": "channel", "unknown": "amplitude"}[shots.unit]
     values = " ".join(f"{key}={value:.6g}" for key, value in (truth or {}).items())
     yield (f"# simulated shots: {values}\n" * bool(truth) + f"shot,{name}\n").encode()
-    for number, value in enumerate(one_input(shots).amplitudes, 1):
+    amplitudes = one_input(shots).amplitudes
+    if shots.gate and shots.saturated is not None:  # Clipped shots make a heap at the top.
+        amplitudes = np.where(shots.saturated, amplitudes.max(), amplitudes)
+    for number, value in enumerate(amplitudes, 1):
         yield f"{number},{value:.7g}\n".encode()
 
 
 def recorded(path: Path, choices: Choices) -> Iterator[bytes]:
-    """Return a list's header and then its events: as they are, or as CSV from a container."""
-    shots, start = read_file(path, str(path), choices), first_bytes(path)
+    """Return a list's header and then its events: as they are, or else as CSV."""
+    shots = read_run([path], choices)
     if not isinstance(shots, Shots):
         raise InputError(f"{path}: a histogram has no order of shots to replay; give a list")
-    if containers.reader_for(start):
+    if shots.gate or not path.is_file():
+        return csv_lines(shots)
+    start = first_bytes(path)
+    if compass.is_binary(start, path) and (layout := compass.record_type(start, str(path))):
+        return _records(path, layout[0], layout[1].itemsize)
+    if reader_for(start, path, choices):
         if shots.self_triggered:
             raise InputError(f"{path}: replay this digitiser's list from its CSV or BIN file")
         return csv_lines(shots)
-    if caen.is_binary(start, path) and (layout := caen.record_type(start, str(path))):
-        return _records(path, layout[0], layout[1].itemsize)
-    table = read_columns(path)
+    table = read_table(path)
     with path.open(encoding=table.encoding, errors="replace") as stream:
         header = "".join(itertools.islice(stream, table.layout.start - 1))
     return itertools.chain([header.encode()], (f"{line}\n".encode() for _, line in table.rows()))

@@ -7,6 +7,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.measurement.data import Shots, Unit, one_input
+from bremsfit.measurement.pulses.gate import Gate
 
 _MOST_DISTINCT = 2**16
 _CELLS_PER_OCTAVE = 2**12
@@ -35,6 +36,8 @@ class ShotCounts:
     unit: Unit = "keV"
     self_triggered: bool = False
     source: str = "shots"
+    warnings: tuple[str, ...] = ()
+    gate: Gate | None = None
 
     def __len__(self) -> int:
         return int(self.counts.sum()) + self.flagged
@@ -61,6 +64,8 @@ class ShotCounts:
             unit=shots.unit,
             self_triggered=shots.self_triggered,
             source=shots.source,
+            warnings=shots.warnings or self.warnings,
+            gate=shots.gate,
         )
 
     def cuts(self) -> Floats | None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.arrays import Floats
-from bremsfit.delimited import Columns, read_columns
+from bremsfit.delimited.text_table import TextTable, read_table
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike
 from bremsfit.response.table import MOST_BINS, MOST_CELLS, MOST_NODES, Response, overlap
@@ -35,7 +35,7 @@ def write_csv(response: Response, path: PathLike, edges: ArrayLike | None, *, fo
 
 def read_csv(path: PathLike, threshold: float | None, resolution: float | None) -> Response:
     """Read a table. Each node may have bins of its own; they are split to the common edges."""
-    table = read_columns(path)
+    table = read_table(path)
     node, low, high, probability, error = _named_columns(table)
     for wrong, cause in (
         (node <= 0, "electron_keV must be above zero"),
@@ -76,7 +76,7 @@ def read_csv(path: PathLike, threshold: float | None, resolution: float | None) 
     return Response(nodes, edges, values, np.sqrt(variances), threshold, resolution, info=info)
 
 
-def _named_columns(table: Columns) -> list[Floats]:
+def _named_columns(table: TextTable) -> list[Floats]:
     def plain(name: str) -> str:
         return re.sub(r"[^a-z]", "", name.lower())
 

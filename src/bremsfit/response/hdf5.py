@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bremsfit import hdf5_probe, outputs
+from bremsfit import outputs, probe
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike, first_bytes
 from bremsfit.response.doubts import with_readout_checked
@@ -95,7 +95,7 @@ def read_hdf5(path: PathLike) -> Response:
         raise InputError(f"{path}: this is not a response file; {fix}")
     try:
         sealed = _sealed(path)
-        if not (sealed or hdf5_probe.survives(path)):
+        if not (sealed or probe.survives(path)):
             raise ValueError("HDF5 cannot follow its structure")
         with h5py.File(sealed or path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:

@@ -3,6 +3,7 @@
 import base64
 import datetime
 import hashlib
+import itertools
 import platform
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -20,6 +21,8 @@ from bremsfit.response.table import Response
 from bremsfit.setup.description import Setup
 from bremsfit.views.style import render
 from bremsfit.views.summary import assumption_rows, budget_rows, heading, remarks, result_rows
+
+_MOST_LISTED = 30
 
 
 def write_report(
@@ -175,17 +178,25 @@ def _methods(result: FitResult) -> str:
     return text + f"A parametric bootstrap gives the fit a p-value of {result.p_value:.2g}."
 
 
+def _digest(path: PathLike) -> str:
+    if not Path(path).is_file():
+        return "not a file"
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
 def _provenance(response: Response, inputs: Sequence[PathLike], command: str) -> list[str]:
     versions = [f"bremsfit {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in ("numpy", "scipy")]
     seeds = ", ".join(str(run["seed"]) for run in response.info.get("runs", []))
     rows = [["input", "SHA-256"]]
-    for path in inputs:
-        digest = "not a file"
-        if Path(path).is_file():
-            with Path(path).open("rb") as stream:
-                digest = hashlib.file_digest(stream, "sha256").hexdigest()
-        rows.append([str(path), digest])
+    for folder, group in itertools.groupby(inputs, lambda path: Path(path).parent):
+        own = [[str(path), _digest(path)] for path in group]
+        if len(own) > _MOST_LISTED:
+            digests = "".join(f"{digest}\n" for _, digest in own).encode()
+            what = f"{len(own)} files in {folder}, in order: of their digests, one a line"
+            own = [[what, hashlib.sha256(digests).hexdigest()]]
+        rows += own
     return [
         f"<pre>{escape(command)}</pre>" if command else "",
         _paragraph(", ".join(versions) + (f". Seeds of the response: {seeds}." if seeds else ".")),

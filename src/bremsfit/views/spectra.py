@@ -39,7 +39,7 @@ def draw_reversal(spectrum: SingleSpectrum, axes: Any) -> Any:
 
 def draw_calibration(calibration: Calibration) -> Any:
     """Draw each peak with its fit, and below them the residuals and the widths."""
-    lines, count = calibration.lines, len(calibration._peaks)
+    lines, count = calibration.lines, len(calibration.peaks)
     if not count:
         raise InputError("only a calibration just made holds its peaks; run `calibrate` again")
     across = min(count, 3)
@@ -49,7 +49,7 @@ def draw_calibration(calibration: Calibration) -> Any:
     ]
     layout.append(across * ["residuals"] + across * ["widths"])
     with panels(layout, (7.2, 2.2 * len(layout))) as (figure, axes):
-        for index, (line, peak) in enumerate(zip(lines, calibration._peaks, strict=True)):
+        for index, (line, peak) in enumerate(zip(lines, calibration.peaks, strict=True)):
             ax, channels = axes[index], np.sign(line["channel"]) * peak.channels
             ax.plot(channels, peak.counts, ".", color="black", markersize=2.5, label="data")
             ax.plot(channels, peak.fitted, color=RED, label="fit")

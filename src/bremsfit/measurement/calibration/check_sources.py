@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bremsfit.measurement.calibration.matching import identify
 from bremsfit.measurement.calibration.peaks import Peak
 from bremsfit.measurement.calibration.polynomial import FWHM, Calibration
 from bremsfit.measurement.data import Histogram, Measurement, as_measurement, one_input
+from bremsfit.measurement.pulses.gate import compare_gates
 from bremsfit.measurement.shot_counts import channel_cuts
 
 _MOST_BINS = 16_384
@@ -64,9 +66,14 @@ def calibrate(
                 known = stored
     if len(signs) != 1:
         raise InputError("a calibration needs the spectrum of a source, and pulses of one sign")
-    return _fit(
-        sorted(found, key=lambda pair: pair[0]), signs.pop(), pedestal, degree, known, warnings
-    )
+    gates = [getattr(data, "gate", None) for data, _ in prepared]
+    for (data, _), gate in zip(prepared, gates, strict=True):
+        warnings += [
+            *data.warnings,
+            *compare_gates(gate, gates[0], data.source, "the first spectrum"),
+        ]
+    found.sort(key=lambda pair: pair[0])
+    return replace(_fit(found, signs.pop(), pedestal, degree, known, warnings), gate=gates[0])
 
 
 def _pedestal(data: Measurement) -> tuple[float, float, float] | None:

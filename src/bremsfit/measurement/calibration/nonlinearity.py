@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited import read_curve
+from bremsfit.delimited.text_table import read_curve
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files import PathLike
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files import PathLike
+from bremsfit.measurement.pulses.gate import Gate
 
 FWHM = math.sqrt(8 * math.log(2))
 
@@ -29,6 +30,10 @@ class Calibration:
         The width of the pedestal in keV (one sigma), likewise.
     lines
         The lines that it was made from, each a mapping of its energy, channel, width and residual.
+    gate
+        How the amplitudes were taken, if it was made from traces. `read` takes it as its `gate`.
+    peaks
+        The fit of each line, which only a calibration just made has.
     """
 
     coefficients: tuple[float, ...]
@@ -38,7 +43,8 @@ class Calibration:
     noise: float = 0.0
     lines: tuple[Mapping[str, float], ...] = ()
     warnings: tuple[str, ...] = ()
-    _peaks: tuple[Any, ...] = field(default=(), compare=False, repr=False)
+    peaks: tuple[Any, ...] = field(default=(), compare=False, repr=False)
+    gate: Gate | None = None
 
     def __post_init__(self) -> None:
         if not all(map(math.isfinite, self.coefficients)) or not any(self.coefficients[1:]):

@@ -8,23 +8,27 @@ from bremsfit import outputs
 from bremsfit.errors import InputError, suggestion
 from bremsfit.files import PathLike, read_text
 from bremsfit.measurement.calibration.polynomial import Calibration
+from bremsfit.measurement.pulses.gate import Gate
 
 FORMAT = "bremsfit calibration"
-VERSION = 1
+# Version 2 adds the gate. A calibration with none is written as version 1, which all releases read.
+VERSION = 2
 _SCALARS = {"fwhm_at_662_keV": "resolution", "fwhm_error": "resolution_error", "noise_keV": "noise"}
-_KEYS = ("format", "version", "coefficients", "covariance", *_SCALARS, "warnings", "line")
+_KEYS = ("format", "version", "coefficients", "covariance", *_SCALARS, "warnings", "line", "gate")
 
 
 def write_calibration(calibration: Calibration, path: PathLike, *, force: bool) -> None:
     """Write TOML; its numbers, strings and lists are spelled as in JSON."""
-    values: dict[str, Any] = {"format": FORMAT, "version": VERSION}
+    values: dict[str, Any] = {"format": FORMAT, "version": VERSION if calibration.gate else 1}
     values |= {"coefficients": calibration.coefficients, "covariance": calibration.covariance}
     values |= {key: getattr(calibration, name) for key, name in _SCALARS.items()}
     values |= {
         "warnings": [warning.encode(errors="replace").decode() for warning in calibration.warnings]
     }
     text = "# keV = c0 + c1 x channel + c2 x channel^2 + ...\n"
-    for heading, table in (("", values), *(("\n[[line]]\n", line) for line in calibration.lines)):
+    tables = [("\n[gate]\n", calibration.gate.to_dict())] if calibration.gate else []
+    tables += [("\n[[line]]\n", dict(line)) for line in calibration.lines]
+    for heading, table in (("", values), *tables):
         pairs = (
             (key, json.dumps(v, ensure_ascii=False)) for key, v in table.items() if v is not None
         )
@@ -39,7 +43,7 @@ def read_calibration(path: PathLike) -> Calibration:
         table = tomllib.loads(text)
         if table.get("format") != FORMAT:
             raise ValueError("this is not a calibration file")
-        if table.get("version") != VERSION:
+        if table.get("version") not in range(1, VERSION + 1):
             raise ValueError(f"version {table.get('version')} needs a newer bremsfit")
         for key in table.keys() - set(_KEYS):
             raise ValueError(f"unknown key {key!r}{suggestion(key, _KEYS)}")
@@ -52,6 +56,7 @@ def read_calibration(path: PathLike) -> Calibration:
             tuple(tuple(map(float, row)) for row in table.get("covariance", [])),
             lines=lines,
             warnings=tuple(map(str, table.get("warnings", []))),
+            gate=Gate(**table["gate"], examples=None) if "gate" in table else None,
             **scalars,
         )
     except (ValueError, TypeError, KeyError, AttributeError) as error:

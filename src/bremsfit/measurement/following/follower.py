@@ -9,16 +9,22 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import BinaryIO
 
-from bremsfit.delimited import Layout
+from bremsfit.delimited.layout import Layout
 from bremsfit.errors import InputError
+from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.following.growing_list import Harvest, NotAList, Stream
-from bremsfit.measurement.reading import read_file
-from bremsfit.measurement.tables import Choices
+from bremsfit.measurement.following.trace_files import TraceFiles
+from bremsfit.measurement.formats.recognition import read_file
+from bremsfit.measurement.pulses.traces import Traces
+from bremsfit.measurement.run_files import may_be_data, natural
 
 _PIECE = 2**18
 _HEAD, _TAIL = 4096, 64
-_NOT_DATA = (".tmp", ".part", ".swp", "~", ".json", ".toml", ".html", ".png", ".pdf", ".md", ".log")
+
+
+class _AreTraces(Exception):
+    """The run is one of traces, which are followed in another way."""
 
 
 def _identity(status: os.stat_result) -> tuple[int, int]:
@@ -103,6 +109,8 @@ class FollowedFile:
             if self._versions[1]:
                 self._notes.append(str(error))
             return False
+        if isinstance(found, Traces):
+            raise _AreTraces(self.path)
         if not isinstance(found, Histogram):
             raise InputError(
                 f"{self.path}: lists in this format cannot be followed; use `bremsfit fit`"
@@ -140,6 +148,8 @@ class Follower:
         self._files: list[FollowedFile] = []
         self._layout: Layout | None = None
         self._skipped: set[Path] = set()
+        self._listed = False
+        self._traces = TraceFiles(path, choices, self.notes) if choices.kind == "traces" else None
         self._pipe: queue.Queue[bytes] | None = None
         self._piped = Stream("standard input" if str(path) == "-" else str(path), choices)
         if str(path) == "-" or path.is_fifo():
@@ -149,7 +159,17 @@ class Follower:
     @property
     def found(self) -> bool:
         """Whether there is anything to follow yet."""
-        return self._pipe is not None or any(file.identity for file in self._files)
+        if self._pipe or self._traces:
+            return self._pipe is not None or self.path.exists()
+        return any(file.identity for file in self._files)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What there is to say of the data so far."""
+        found = list(dict.fromkeys(self.notes))[-5:]
+        streams = [self._piped, *(file.stream for file in self._files)]
+        found += [remark for stream in streams for remark in stream.remarks][:3]
+        return found + (self._traces.remarks if self._traces else [])
 
     @property
     def histograms(self) -> list[Histogram]:
@@ -171,6 +191,26 @@ class Follower:
             yield self._from_pipe(piece, harvest, last=self.ended)
         if self._pipe:
             return
+        if not self._traces:
+            try:
+                yield from self._poll_lists()
+            except _AreTraces as found:
+                self._turn_to_traces(found)
+        if self._traces:
+            yield from (Harvest([shots]) for shots in self._traces.poll())
+
+    def _turn_to_traces(self, found: _AreTraces) -> None:
+        if self._listed or self.histograms:
+            raise InputError(
+                f"{found}: it holds traces, and the files before it were read as tables; give "
+                "--kind traces if they are traces too"
+            ) from None
+        while self._files:
+            self._files.pop().close()
+        self.notes.clear()
+        self._traces = TraceFiles(self.path, self._choices, self.notes)
+
+    def _poll_lists(self) -> Iterator[Harvest]:
         folder = self.path.is_dir()
         versions = self._scan() if folder else {}
         if not folder and not self._files and self.path.exists():
@@ -181,6 +221,7 @@ class Follower:
             try:
                 while file.poll(harvest := Harvest()):
                     self._require_alike(file)
+                    self._listed |= bool(harvest.shots)
                     yield harvest
                 if folder:  # It may hold more files than can be open at once.
                     file.rested_at = versions.get(file.path)
@@ -215,7 +256,7 @@ class Follower:
         """Return each file's version. They go by inode, so a renamed one is not read twice."""
         listing, versions = {}, {}
         for entry in self.path.iterdir():
-            if not entry.name.startswith(".") and not entry.name.lower().endswith(_NOT_DATA):
+            if may_be_data(entry.name):
                 with contextlib.suppress(OSError):
                     status = entry.stat()
                     if S_ISREG(status.st_mode) and status.st_size and entry not in self._skipped:
@@ -223,14 +264,13 @@ class Follower:
         for file in self._files:
             file.path = listing.get(file.identity, file.path) if file.identity else file.path
         new = set(listing.values()) - {file.path for file in self._files}
+        heads = {file.head for file in self._files if not file.whole} if new else set()
         for path in sorted(
-            new, key=lambda path: (path.suffix.lower() not in (".csv", ".bin"), path)
+            new, key=lambda path: (path.suffix.lower() not in (".csv", ".bin"), natural(path))
         ):
             with contextlib.suppress(OSError), path.open("rb") as stream:
                 head = stream.read(_HEAD)
-                if len(head) == _HEAD and any(
-                    head == file.head and not file.histogram for file in self._files
-                ):
+                if len(head) == _HEAD and head in heads:
                     self._skip(path, f"{path} is a copy of a list that has been read")
                 else:
                     self._files.append(FollowedFile(path, self._choices, self.notes))
@@ -241,11 +281,16 @@ class Follower:
         yield from self.poll()
         if self._pipe and not self.ended:
             yield self._from_pipe(b"", Harvest(), last=True)
-        for file in self._files:
+        for file in list(self._files):
             try:
                 file.finish(harvest := Harvest())
                 self._require_alike(file)
                 yield harvest
+            except _AreTraces as found:
+                self._turn_to_traces(found)
+                break
             except InputError as error:
                 self._skip(file.path, str(error))
             file.close()
+        if self._traces and not self._pipe:
+            yield from (Harvest([shots]) for shots in self._traces.poll(last=True))

@@ -1,0 +1,172 @@
+"""The cells of a line of text, and the ways in which people write a number in one."""
+
+import csv
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+SHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|NV|WERT!)")
+_COMMENT = re.compile(rf"(?!{SHEET_ERROR.pattern})(#|//|%|!|```)")
+_RULE = re.compile(r"[-=_*~+|:\s]{3,}")
+_MISSING = re.compile(
+    rf"|[+-]?nan|n/?a|n\.a\.|null|none|missing|--?|[\u2013\u2014?]|{SHEET_ERROR.pattern}", re.I
+)
+_BEYOND = re.compile(r"[+-]?(inf(inity)?|\u221e|over(flow|load|range)?)", re.I)
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
+_UNIT = r"(?:[pnu\u03bcmkM]?(?:V ?s|Wb|V|C|J|A|s)|(?i:[km]?ev(?:ee)?|ch|adc|lsb|cts|counts)|fs|%)"
+_GROUPS = r"[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+(?:\.[0-9]*)?|(?:\.[0-9]{3})+(?:,[0-9]*)?)"
+_PLAIN = r"(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+_NUMBER = re.compile(rf"([+-]?(?:{_PLAIN}|{_GROUPS})) ?({_UNIT})?")
+_EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(\D|$))")
+_BEFORE_UNIT = re.compile(rf"(?<=\d) (?={_UNIT}(\s|$))")
+_OTHER = {".": ",", ",": "."}
+
+
+def is_blank(line: str) -> bool:
+    """Whether a line holds nothing but delimiters."""
+    return not line.strip(' \t,;"\x1a\xa0\ufeff\r\n')
+
+
+def is_row(line: str) -> bool:
+    """Whether a line is neither empty, nor a comment, nor a rule."""
+    bare = line.strip(' \t,;"\x1a\xa0\ufeff\r\n')
+    return bool(bare) and not _COMMENT.match(bare) and not _RULE.fullmatch(bare)
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """Split a line, and drop the empty cells at its end."""
+    if not line.isascii():
+        line = re.sub(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(\D|$))", "", line)
+        line = unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
+    if delimiter is None:
+        found = re.findall(r'"([^"]*)"|(\S+)', _BEFORE_UNIT.sub("", line))
+        parts = [quoted or bare for quoted, bare in found]
+    elif '"' in line and len(line) < csv.field_size_limit():
+        parts = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        parts = line.split(delimiter)
+    cells = [part.strip() for part in parts]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def number_in(cell: str) -> tuple[str, str] | None:
+    """Return the digits and the unit of a cell that holds a number."""
+    found = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(
+        _SPACED.sub("", cell).lstrip("='\"").rstrip('"')
+    )
+    return (found[1], found[2] or "") if found else None
+
+
+def stands_for_number(cell: str) -> bool:
+    """Whether a cell is empty, or a mark of a number that is missing or out of range."""
+    return bool(_MISSING.fullmatch(cell) or _BEYOND.fullmatch(cell))
+
+
+def decimal_marks(numbers: Iterable[str]) -> Counter[str]:
+    """Count the numbers that leave no doubt of their decimal mark."""
+    marks: Counter[str] = Counter()
+    for text in numbers:
+        last = max(text.rfind("."), text.rfind(","))
+        if last >= 0 and not _EITHER.fullmatch(text):
+            marks[_OTHER[text[last]] if text.count(text[last]) > 1 else text[last]] += 1
+    return marks
+
+
+def _is_grouped(text: str) -> bool:
+    return text.count(".") + text.count(",") > 1
+
+
+def _size(unit: str) -> tuple[float, str]:
+    """Return a unit's prefix as a factor, and the rest of it."""
+    if energy := re.fullmatch(r"([km]?)ev(ee)?", unit.lower()):
+        return {"": 1.0, "k": 1e3, "m": 1e6}[energy[1]], "eV"
+    return (_PREFIXES[unit[0]], unit[1:]) if unit[1:] and unit[0] in _PREFIXES else (1.0, unit)
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a column's numbers are written.
+
+    Attributes
+    ----------
+    decimal
+        "." or ","; "" while no cell has had a mark; "?" if the marks could mean either.
+    grouped
+        Whether the other mark sets off thousands.
+    unit
+        The one that most of its cells carry. The others are converted to it.
+    """
+
+    decimal: str = ""
+    grouped: bool = False
+    unit: str = ""
+
+    @classmethod
+    def of(
+        cls, numbers: list[tuple[str, str]], delimiter: str | None, usual: str, given: str | None
+    ) -> "Style":
+        """Judge by a column's own cells, and then by the `usual` mark of the other columns."""
+        texts = [text for text, _ in numbers]
+        units = Counter(unit for _, unit in numbers if unit)
+        unit = units.most_common(1)[0][0] if units else ""
+        if given:
+            return cls(given, True, unit)
+        if shown := decimal_marks(texts):
+            return cls(shown.most_common(1)[0][0], any(map(_is_grouped, texts)), unit)
+        mark = next((found[1] for found in map(_EITHER.fullmatch, texts) if found), "")
+        if not mark or mark == usual:
+            return cls(mark, False, unit)
+        # Among whole numbers that stop at 999, as 865, 772 and 1.029 do, the mark is for thousands.
+        whole = [abs(float(text)) for text in texts if text.lstrip("+-").isdecimal()]
+        hundreds = sum(value >= 100 for value in whole) if max(whole, default=0) < 1000 else 0
+        if mark == "." and delimiter == "," and not usual:
+            return cls(mark, False, unit)
+        if usual or hundreds >= 5:
+            return cls(_OTHER[mark], True, unit)
+        return cls(mark if not hundreds and (mark == "." or delimiter == ";") else "?", False, unit)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader should be told of it."""
+        said = ["read with a decimal comma"] * (self.decimal == "," and not self.grouped)
+        if self.grouped:
+            mark = "point" if self.decimal == "," else "comma"
+            said.append(f"a {mark} marks thousands; --decimal overrides that")
+        return said + [f"the cells carry the unit {self.unit}"] * bool(self.unit)
+
+    def number(self, cell: str) -> float:
+        """Return a cell's number, NaN if it is missing, or raise a ValueError that says why not."""
+        if not (found := number_in(cell)):
+            if _MISSING.fullmatch(cell):
+                return math.nan
+            if _BEYOND.fullmatch(cell):
+                return -math.inf if cell[0] == "-" else math.inf
+            raise ValueError(f"{cell[:30]!r} is not a number; mend or remove the line")
+        text, unit = found
+        decimal = self.decimal if self.decimal in _OTHER else "."
+        doubtful = self.decimal == "?" and _EITHER.fullmatch(text)
+        if _OTHER[decimal] in text or doubtful:
+            grouping = re.fullmatch(rf"[+-]?{_GROUPS}", text) and decimal_marks([text]).keys() <= {
+                decimal
+            }
+            if doubtful or not (grouping and (self.grouped or _is_grouped(text))):
+                raise ValueError(
+                    f"the mark in {cell[:30]!r} may be for decimals or thousands; write all "
+                    "numbers alike, or say which with --decimal point or --decimal comma"
+                )
+            text = text.replace(_OTHER[decimal], "")
+        if text.count(decimal) > 1:
+            raise ValueError(f"{cell[:30]!r} is not written as the others are; mend the line")
+        value = float(text.replace(",", ".").lower().replace("d", "e"))
+        if unit in ("", self.unit):
+            return value
+        (size, base), (usual, wanted) = _size(unit), _size(self.unit)
+        if base != wanted:
+            raise ValueError(f"{cell[:30]!r} is not in the unit of the others; mend the line")
+        return value * size / usual

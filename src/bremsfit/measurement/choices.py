@@ -1,0 +1,90 @@
+"""What the user has settled about reading a file."""
+
+import re
+from dataclasses import dataclass
+
+from bremsfit.errors import InputError, require_positive
+from bremsfit.measurement.pulses.gate import Gate, Window
+
+_WORDS = {
+    "kind": ("shots", "histogram", "traces"),
+    "decimal": ("point", "comma"),
+    "missing": ("skip", "empty", "saturated"),
+    "polarity": ("positive", "negative"),
+    "amplitude": ("charge", "height"),
+}
+_OF_TRACES = "gate", "baseline", "polarity", "amplitude", "clip", "pedestal", "samples"
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The keywords of `read`. Columns go by name, or by number from 1."""
+
+    column: str | int | None = None
+    kind: str | None = None
+    laser_column: str | int | None = None
+    channel: str | int | None = None
+    decimal: str | None = None
+    missing: str | None = None
+    gate: Window | Gate | None = None
+    baseline: Window | None = None
+    polarity: str | None = None
+    amplitude: str | None = None
+    clip: float | None = None
+    pedestal: float | None = None
+    samples: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, words in _WORDS.items():
+            if (word := getattr(self, name)) not in (None, *words):
+                raise InputError(f"unknown {name} {word!r}; use {' or '.join(words)}")
+        for name, window in (("gate", self.gate), ("baseline", self.baseline)):
+            if window and not isinstance(window, Gate) and not -1e18 < window[0] < window[1] < 1e18:
+                raise InputError(f"--{name} takes a start and a later end, like -10,400")
+        for name, level in (("clip", self.clip), ("pedestal", self.pedestal)):
+            if not abs(level or 0) < 1e30:
+                raise InputError(f"--{name} must be a finite number")
+        require_positive("samples", self.samples, below=2**27)
+        if self.samples is not None and self.kind is None:
+            object.__setattr__(self, "kind", "traces")
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """The decimal mark as it is written."""
+        return self.decimal and {"point": ".", "comma": ","}[self.decimal]
+
+    @property
+    def trace_flags(self) -> list[str]:
+        """The flags that were given and that mean something only for traces."""
+        given = {name: getattr(self, name) for name in _OF_TRACES}
+        return [f"--{n}" for n, v in given.items() if v is not None and not isinstance(v, Gate)]
+
+
+def same_channel(first: object, second: object) -> bool:
+    """Whether two labels name one input, as "2", "C2" and "Channel 2 (V)" do."""
+    one, other = (
+        re.sub(r"^(channel|chan|ch|c(?=\d))[ _]*0*(?=\w)|\s*[(\[].*| m?v(olt)?$", "", text)
+        for text in (str(first).lower(), str(second).lower())
+    )
+    return one == other
+
+
+def choose(names: list[str], wanted: object, source: str, what: str) -> str:
+    """Return the one name that the user's words match, or list the choices."""
+    word = str(wanted).lower()
+    for matches in (
+        [
+            wanted is None or word.partition(";")[0] in (n, n.rpartition("/")[2])
+            for n in map(str.lower, names)
+        ],
+        [same_channel(name.rpartition("/")[2], word) for name in names],
+        [word.isdecimal() and bool(re.search(rf"^energy/.*ch{word}@", n.lower())) for n in names],
+        [word in name.lower() for name in names],
+    ):
+        if sum(matches) == 1:
+            return names[matches.index(True)]
+    listing = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
+    raise InputError(
+        f"{source}: it holds {len(names)} {what}"
+        + (f"; choose from {listing} with --channel" if names else " that bremsfit can read")
+    )

@@ -1,0 +1,109 @@
+"""What a column's values say of it."""
+
+import math
+
+import numpy as np
+
+from bremsfit.arrays import Flags, Floats
+
+_SCOPES_MARK = 9e37
+_MARKS = (-999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -99999.0, -999999.0)
+
+
+def climbs(values: Floats) -> bool:
+    """Whether values count the rows, perhaps with repeats or a fresh start, or are an axis."""
+    steps = np.diff(values)
+    up, down = int(np.sum(steps > 0)), int(np.sum(steps < 0))
+    return len(values) > 2 and (down == len(steps) or (up > 0.1 * len(steps) and down <= up // 20))
+
+
+def even_step(values: Floats) -> float | None:
+    """Return the step of values that rise evenly up to their first fall, but for rounding."""
+    falls = np.flatnonzero(np.diff(values) < 0)
+    run = values[: falls[0] + 1] if len(falls) else values
+    if len(run) < 3 or not (step := float(run[-1] - run[0]) / (len(run) - 1)) > 0:
+        return None
+    return step if np.abs(run - run[0] - step * np.arange(len(run))).max() < 1.01 * step else None
+
+
+def is_pulse_like(values: Floats) -> bool:
+    """Whether values spread as amplitudes do: widely, or far to one side."""
+    if len(values) < 10 or len(np.unique(values)) < 4:
+        return False
+    low, middle, high = np.quantile(values, [0.02, 0.5, 0.98])
+    short, long = sorted([middle - low, high - middle])
+    return bool(long > 4 * short or high - low > 1.5 * abs(middle))
+
+
+def is_steady(values: Floats) -> bool:
+    """Whether values stay near one level, as a setting or the laser's energy does."""
+    return len(values) >= 10 and not is_pulse_like(values) and bool(values.any())
+
+
+def likeness(values: Floats) -> str:
+    """Shots are "independent" of each other, while the bins of a histogram are "alike"."""
+    if len(values) < 30 or not np.ptp(values):
+        return "unknown"
+    shifted = values - values.min()
+    tamed = np.log1p(shifted / (1 if is_whole(values) else shifted.max() / 1000))
+    tamed -= tamed.mean()
+    mean = np.mean([tamed[lag:] @ tamed[:-lag] for lag in range(1, 9)]) / (tamed @ tamed)
+    if mean < 0.02 + 1.5 / math.sqrt(len(values)):
+        return "independent"
+    return "alike" if mean > 0.5 else "unknown"
+
+
+def is_whole(values: Floats) -> bool:
+    """Whether all values are whole numbers."""
+    return bool((values == np.round(values)).all())
+
+
+def is_smooth(values: Floats) -> bool:
+    """Whether each value is near the last, as the samples of a pulse are."""
+    return len(values) >= 16 and bool(np.square(np.diff(values)).mean() < 0.6 * values.var())
+
+
+def has_baseline(values: Floats) -> bool:
+    """Whether whole numbers start on a level that is far too quiet for counts."""
+    start = values[: min(max(len(values) // 20, 8), 16)]
+    level = float(np.median(start))
+    near = np.mean(abs(values - level) <= 3 * start.std() + 1)
+    return bool(level > 50 and start.var() < 0.05 * level and near > 0.1 and np.ptp(start))
+
+
+def marked_missing(values: Floats) -> Flags:
+    """Find NaN, an oscilloscope's 9.9e37, and a -999 that stands apart from the others."""
+    low, high = values.min(initial=0), values.max(initial=0)
+    if low > _MARKS[0] and high < _SCOPES_MARK:
+        return np.zeros(len(values), bool)
+    missing = ~(abs(values) < _SCOPES_MARK)
+    marked = np.isin(values, _MARKS)
+    for mark in np.unique(values[marked]):
+        others, own = values[~marked & ~missing], values == mark
+        near = np.count_nonzero(abs(others - mark) <= 5)
+        if not (others < 0.2 * mark).any() or own.sum() > 3 + 2 * near:
+            missing |= own
+    return missing
+
+
+def ends_in_total(values: Floats) -> bool:
+    """Whether the last value is the sum of the others, and so no shot and no bin."""
+    if len(values) < 10 or not np.isfinite(last := values[-1]) or not last:
+        return False
+    total = np.sum(values[:-1])
+    total = total if np.isfinite(total) else np.nansum(values[:-1])
+    return bool(abs(last - total) < 2e-4 * abs(last) and np.count_nonzero(values) > 8)
+
+
+def axis_of_traces(matrix: Floats) -> int | None:
+    """Return the axis along which a matrix is smooth, as traces are, if it is along just one."""
+    shares = []
+    for lines in (matrix.T, matrix):
+        if lines.shape[1] < 16:
+            shares.append(0.0)
+            continue
+        smooth = np.square(np.diff(lines, axis=1)).mean(axis=1) < 0.6 * lines.var(axis=1)
+        shares.append(float(smooth.mean()) if smooth.sum() >= min(3, len(lines)) else 0.0)
+    if min(shares) > 0:  # A drifting baseline is smooth from shot to shot, but pulses are not.
+        return int(np.argmin([np.square(np.diff(matrix, axis=axis)).mean() for axis in (0, 1)]))
+    return int(np.argmax(shares)) if max(shares) > 0.02 else None

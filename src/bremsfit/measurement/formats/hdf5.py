@@ -1,0 +1,83 @@
+"""HDF5 files, and MATLAB's from version 7.3, which are HDF5."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bremsfit import probe
+from bremsfit.errors import InputError
+from bremsfit.measurement.choices import Choices
+from bremsfit.measurement.data import Measurement
+from bremsfit.measurement.formats.array_traces import STEP_NAMES, Stored
+from bremsfit.measurement.formats.arrays import read_arrays, unreadable
+from bremsfit.measurement.pulses.traces import Traces
+
+
+class _Dataset:
+    """A dataset that is open only while it is read, since a file may have one for each shot."""
+
+    def __init__(self, file: Any, name: str, item: Any) -> None:
+        self._file, self._name, self.shape, self.dtype = file, name, item.shape, item.dtype
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._file[self._name][index]
+
+
+def is_hdf5(start: bytes) -> bool:
+    """Whether a file has the signature, perhaps after a block of the user's."""
+    return any(start[place : place + 8] == b"\x89HDF\r\n\x1a\n" for place in (0, 512, 1024, 2048))
+
+
+def read_hdf5(path: Path, source: str, choices: Choices) -> Measurement | Traces:
+    """Read a file's datasets."""
+    import h5py
+
+    @contextlib.contextmanager
+    def opener() -> Iterator[Mapping[str, Stored]]:
+        datasets: dict[str, Stored] = {}
+        groups: dict[str, dict[str, Any]] = {}
+
+        def note(name: str, item: Any) -> None:
+            facts = groups.get(name.rpartition("/")[0], {}) | _attributes(item)
+            if not isinstance(item, h5py.Dataset):
+                groups[name] = facts
+            elif not name.startswith("#") and facts.get("matlab_class") != "char":
+                unit = str(facts.get("units", facts.get("unit", facts.get("yunits", ""))))
+                datasets[f"{name} ({unit})" if unit else name] = _stored(file, name, item, facts)
+
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") == "bremsfit response":
+                raise InputError(f"{source}: this is a response; give it with --response")
+            groups[""] = _attributes(file)
+            file.visititems(note)
+            yield datasets
+
+    if not probe.survives(path):
+        raise unreadable(path, source, "the HDF5 library fails on it")
+    return read_arrays(opener, "HDF5", path, source, choices)
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    found = {}
+    for key in item.attrs:
+        with contextlib.suppress(OSError, TypeError, ValueError):
+            value = np.asarray(item.attrs[key]).item()
+            found[key.lower()] = (
+                value.decode(errors="replace") if isinstance(value, bytes) else value
+            )
+    return found
+
+
+def _stored(file: Any, name: str, item: Any, facts: Mapping[str, Any]) -> Stored:
+    def number(*keys: str) -> float:
+        return next((float(facts[k]) for k in keys if isinstance(facts.get(k), int | float)), 0.0)
+
+    rate = number("sample_rate", "sampling_rate", "samplerate")
+    step = number(*STEP_NAMES) or 1e-9 * number("dt_ns") or (1 / rate if rate > 1e5 else 0.0)
+    # Keysight keeps the converter's codes, and the volts of one beside them.
+    gain = (number("yinc") if item.dtype.kind == "i" else 0.0) or 1.0
+    start = number("t0", "xorg", "wf_start_offset")
+    return Stored(_Dataset(file, name, item), start, step if step < 1e-3 else 0.0, gain=gain)

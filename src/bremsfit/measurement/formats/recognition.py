@@ -1,0 +1,126 @@
+"""Telling a file's format from its content, and handing it to that format's module."""
+
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+from bremsfit.errors import InputError
+from bremsfit.files import first_bytes
+from bremsfit.measurement.choices import Choices
+from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.formats import (
+    amptek,
+    analysers,
+    compass,
+    hdf5,
+    lecroy,
+    lsrm,
+    matlab,
+    npy,
+    ortec_chn,
+    ortec_spe,
+    root,
+    tdms,
+    tektronix_isf,
+    tektronix_wfm,
+    text,
+    wavedump,
+    xlsx,
+)
+from bremsfit.measurement.formats.arrays import guarded
+from bremsfit.measurement.formats.spectrum import content_of
+from bremsfit.measurement.pulses.traces import Traces
+
+Reader: TypeAlias = Callable[[Path, str, Choices], Measurement | Traces]
+_MOST_UNPACKED = 2**33
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file; save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed; unpack it, or pipe it in with `zcat FILE | bremsfit ... -`",
+    b"%PDF": "a PDF; export the numbers as CSV",
+    b"CPYA ": "an Origin project; export the worksheet as text",
+    b"CPYUA ": "an Origin project; export the worksheet as text",
+}
+
+
+def read_file(path: Path, source: str, choices: Choices) -> Measurement | Traces:
+    """Read one file of any format."""
+    found = (reader_for(first_bytes(path), path, choices) or text.read_text)(path, source, choices)
+    actual = {Shots: "shots", Histogram: "histogram", Traces: "traces"}[type(found)]
+    if choices.kind not in (None, actual) and (choices.kind, actual) != ("shots", "traces"):
+        raise InputError(f"{source}: its format holds {actual}; leave out --kind")
+    if actual != "traces" and choices.trace_flags:
+        raise InputError(
+            f"{source}: it is read as {actual}, and {choices.trace_flags[0]} is for traces; leave "
+            "that out, or give --kind traces"
+        )
+    return found
+
+
+def reader_for(start: bytes, path: Path, choices: Choices) -> Reader | None:
+    """Return the reader for a file's first bytes, or None if it must be a text table."""
+    for mark, cause in _UNREAD.items():
+        if start.startswith(mark):
+            raise InputError(f"{path}: it is {cause}")
+    by_mark: dict[bytes, Reader] = {
+        b"\x93NUMPY": npy.read_npy,
+        b"root\0": root.read_root,
+        b"PK\3\4": _zipped,
+        b"TDSm": tdms.read_tdms,
+    }
+    for mark, reader in by_mark.items():
+        if start.startswith(mark):
+            return reader
+    if hdf5.is_hdf5(start):
+        return hdf5.read_hdf5
+    if matlab.is_mat(start, path):
+        return matlab.read_mat
+    return _of_traces(start, path, choices) or _of_spectra(start, path) or _of_lists(start, path)
+
+
+def _of_traces(start: bytes, path: Path, choices: Choices) -> Reader | None:
+    for recognised, reader in (
+        (lecroy.is_trc, lecroy.read_trc),
+        (tektronix_isf.is_isf, tektronix_isf.read_isf),
+        (tektronix_wfm.is_wfm, tektronix_wfm.read_wfm),
+        (wavedump.is_text, wavedump.read_text),
+    ):
+        if recognised(start):
+            return lambda file, source, _: reader(file, source, start)
+    if wavedump.is_binary(start, path, choices):
+        return lambda file, source, own: wavedump.read_binary(file, source, start, own)
+    return None
+
+
+def _of_spectra(start: bytes, path: Path) -> Reader | None:
+    for recognised, reader in (
+        (lsrm.is_lsrm(start), lsrm.read_lsrm),
+        (ortec_spe.is_spe(start), ortec_spe.read_spe),
+        (amptek.is_mca(start), amptek.read_mca),
+        (ortec_chn.is_chn(start, path), ortec_chn.read_chn),
+    ):
+        if recognised:
+            return lambda file, source, _: reader(content_of(file, source), source)
+    if not compass.is_binary(start, path) and (parser := analysers.parser_for(start, path)):
+        return lambda file, source, own: analysers.read_spectrum(
+            parser, content_of(file, source), source, own
+        )
+    return None
+
+
+def _of_lists(start: bytes, path: Path) -> Reader | None:
+    if compass.is_binary(start, path):
+        return lambda file, source, own: compass.read_binary(file, source, start, own)
+    return None
+
+
+def _zipped(path: Path, source: str, choices: Choices) -> Measurement | Traces:
+    with guarded(path, source), zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    if sum(member.file_size for member in members) > _MOST_UNPACKED:
+        raise InputError(f"{source}: over 8 GiB when unpacked; split it")
+    if any(member.filename.startswith("xl/") for member in members):
+        return xlsx.read_xlsx(path, source, choices)
+    if not all(member.filename.endswith(".npy") for member in members):
+        raise InputError(f"{source}: this archive is neither .xlsx nor .npz; unpack or export it")
+    return npy.read_npz(path, source, choices)

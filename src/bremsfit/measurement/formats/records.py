@@ -1,0 +1,49 @@
+"""Reading a binary file's records a block at a time, so that memory does not grow with its size."""
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from bremsfit.errors import InputError
+from bremsfit.measurement.pulses.traces import CutShort
+
+
+def read_records(path: Path, kind: DTypeLike, offset: int, count: int, source: str) -> NDArray[Any]:
+    """Return `count` records that start at a byte."""
+    try:
+        found = np.fromfile(path, kind, count, offset=offset)
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror})") from None
+    if len(found) < count:
+        raise cut_short(path, source)
+    return found
+
+
+def field(content: bytes, order: str, kind: str, offset: int, source: str) -> Any:
+    """Return one number of a header."""
+    try:
+        return struct.unpack_from(order + kind, content, offset)[0]
+    except struct.error:
+        raise CutShort(f"{source}: it ends inside its header; copy it again") from None
+
+
+def require_size(path: Path, size: int, source: str) -> None:
+    """Refuse a file that is shorter than its header says."""
+    if path.stat().st_size < size:
+        raise cut_short(path, source)
+
+
+def cut_short(path: Path, source: str) -> CutShort:
+    """Return the error for a file that ends too early."""
+    return CutShort(
+        f"{source}: it is damaged, or cut short at byte {path.stat().st_size}; copy it again, or "
+        "follow a growing file with `bremsfit watch`"
+    )
+
+
+def damaged(source: str, place: int, what: str) -> InputError:
+    """Return the error for a field that cannot be right."""
+    return InputError(f"{source}, byte {place}: {what}; the file is damaged: copy it again")

@@ -1,0 +1,204 @@
+"""Traces as text, with a row for each sample: an oscilloscope's CSV, or plain time and volts."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.delimited.cells import Style, split
+from bremsfit.delimited.layout import Layout
+from bremsfit.delimited.text_table import TextTable
+from bremsfit.errors import InputError
+from bremsfit.measurement.choices import Choices, choose
+from bremsfit.measurement.columns.names import Name
+from bremsfit.measurement.columns.patterns import even_step
+from bremsfit.measurement.columns.table import find_column
+from bremsfit.measurement.pulses.traces import MOST_SAMPLES, Blocks, CutShort, Traces, in_blocks
+
+_MAKERS = {
+    "Tektronix CSV": r"(?m)^\W?(Record Length|Sample Interval)\W?[,;\t]",
+    "LeCroy text": r"(?mi)^(LECROY|Segments\W+\d+\W+SegmentSize)",
+    "Keysight CSV": r"(?m)^(x-axis[,;\t]|XInc:)",
+    "Rigol CSV": r"Start\WIncrement|(?m:^Second[,;]Volt)",
+    "PicoScope CSV": r"(?m)^\w+[,;\t](Channel|Kanal|Canal|Voie) [A-H]\b.*\n\(\S?s\)",
+}
+_MOST_CHANNELS = 8
+_COLUMN_SAMPLES = 2**21
+
+
+def _settings(layout: Layout) -> str:
+    """Return the lines above the samples, and those that may have settings beside them."""
+    return "\n".join(line[:2000] for line in (*layout.preamble[:60], *layout.rows[:25]))
+
+
+def maker_of(layout: Layout) -> str | None:
+    """Name the oscilloscope's format, if the table is in one."""
+    text = _settings(layout)
+    return next((name for name, mark in _MAKERS.items() if re.search(mark, text)), None)
+
+
+def _stated(table: TextTable, key: str) -> str:
+    found = re.search(
+        rf"(?m)(?:^|[,;\t])\W?{key}\W?:?[,;\t ]+\"?([^,;\t\n\"]+)", _settings(table.layout)
+    )
+    return found[1].strip() if found else ""
+
+
+def _stated_count(table: TextTable, key: str) -> int:
+    try:
+        return int(min(float(_stated(table, key)), 1e18))
+    except ValueError:
+        return 0
+
+
+def read_traces(table: TextTable, choices: Choices) -> Traces:
+    """Open a table of one trace, of several end to end, or of one in each column."""
+    names = [Name.of(name) for name in table.names or [""] * table.width]
+    clock, signals = _columns(table, names)
+    series = len(signals) > _MOST_CHANNELS or (
+        len(signals) > 1
+        and all({"shot", "trace", "seg", "segment", "frame"} & set(names[c].words) for c in signals)
+    )
+    column, channel = (signals[0], "") if series else _chosen(table, signals, choices)
+    volts = names[column].volts or Name.of(_stated(table, "(?:Vertical |Y)Units")).volts
+    maker = maker_of(table.layout)
+    volts = volts or (1.0 if maker else None)
+    pieces = table.blocks([column if clock is None else clock, column])
+    samples, opening, whole = _first_trace(table, pieces, clock is not None, choices)
+    start, step = (
+        (0.0, 0.0) if clock is None else _time_axis(table, names[clock], opening[:samples, 0])
+    )
+    if series:
+        blocks = _by_column(table, signals, samples, volts or 1)
+    else:
+        blocks = _end_to_end(table, column, samples, volts or 1, opening[:, 1] if whole else None)
+    unit = "V" if volts else ""
+    return Traces(
+        table.source, maker or "text", samples, blocks, start, step, unit, channel=channel
+    )
+
+
+def _columns(table: TextTable, names: list[Name]) -> tuple[int | None, list[int]]:
+    """Return the column of the time or of the sample's number, and those of the signals."""
+    layout = table.layout
+    numeric = [column for column in range(table.width) if table.is_numeric(column)]
+    late = (
+        layout.parse(layout.rows[-max(len(layout.rows) // 2, 3) :], numeric)[0].T if numeric else ()
+    )
+    filled = {c: own for c, own in zip(numeric, late, strict=True) if not np.isnan(own).all()}
+    # A counter may be a time as well; a signal that rises this evenly is no signal.
+    clocks = [c for c, own in filled.items() if np.isfinite(own).all() and even_step(own)]
+    clocks = [
+        c
+        for c in clocks
+        if names[c].is_time or c == min(filled) or np.array_equal(filled[c], filled[min(filled)])
+    ]
+    clocks = sorted({*clocks, *(c for c in filled if names[c].is_time)}) if len(filled) > 1 else []
+    signals = [
+        c
+        for c in filled
+        if (c not in clocks and not names[c].is_index)
+        or (len(filled) > _MOST_CHANNELS and c not in clocks)
+    ]
+    signals = signals or [c for c in filled if c not in clocks]
+    if not signals:
+        raise InputError(f"{table.source}: no column of samples in it; check that it is whole")
+    return min(clocks, key=lambda c: not names[c].is_time, default=None), signals
+
+
+def _chosen(table: TextTable, signals: list[int], choices: Choices) -> tuple[int, str]:
+    """Return the column to read, and the instrument's name for its input."""
+    labels = [table.names[column] if table.names else "" for column in signals]
+    sources = re.findall(r"Source\W+(CH\d)", _settings(table.layout))
+    labels = sources if len(sources) == len(signals) else labels
+    if choices.column is not None:
+        return find_column(table, choices.column), ""
+    if len(signals) == 1:
+        own = re.match(r"(?i)(ch(annel)? ?(\d|[a-h])|c\d|\d)\b", labels[0])
+        return signals[0], own[0] if own else ""
+    labels = [text or str(number) for number, text in enumerate(labels, 1)]
+    if len(set(labels)) < len(labels):
+        labels = [str(number) for number in range(1, len(labels) + 1)]
+    return signals[
+        labels.index(choose(labels, choices.channel, table.source, "channels of a waveform"))
+    ], ""
+
+
+def _first_trace(
+    table: TextTable, pieces: Iterator[Floats], timed: bool, choices: Choices
+) -> tuple[int, Floats, bool]:
+    """Return the samples of a trace, the rows read so far, and whether those are all."""
+    stated = choices.samples or _stated_count(table, "SegmentSize")
+    parts, count, restart = [np.zeros((0, 2))], 0, 0
+    for piece in pieces:
+        if restart or count > (stated or MOST_SAMPLES):
+            return stated or restart or count, np.concatenate(parts), False
+        times = np.r_[parts[-1][-1:, 0], piece[:, 0]]
+        falls = np.flatnonzero((np.diff(times) < 0) & timed)
+        restart = count + int(falls[0]) + (not count) if len(falls) else 0
+        parts.append(piece)
+        count += len(piece)
+    frames = _stated_count(table, "FastFrame Count") or _stated_count(table, "Segments")
+    length = _stated_count(table, "Record Length")
+    samples = stated or restart or (count // frames if frames > 1 and not count % frames else count)
+    if count < max(samples * max(frames, 1), min(length, samples + 3) - 2):
+        raise CutShort(
+            f"{table.source}: it has {count} samples, fewer than its header states, so it is cut "
+            "short; copy it again"
+        )
+    return samples, np.concatenate(parts), True
+
+
+def _time_axis(table: TextTable, name: Name, times: Floats) -> tuple[float, float]:
+    """Return the start and the step in ns, or zeros if the rows are only numbered."""
+    if len(times) < 2 or not (abs(times) < 1e30).all():
+        return 0.0, 0.0
+    start, step = float(times[0]), float(times[-1] - times[0]) / (len(times) - 1)
+    if rigol := _start_and_increment(table):
+        return 1e9 * (rigol[0] + start * rigol[1]), 1e9 * rigol[1]
+    size = name.seconds or (1.0 if step < 1e-3 else 0.0)
+    return 1e9 * size * start, 1e9 * size * step
+
+
+def _start_and_increment(table: TextTable) -> Sequence[float]:
+    """Rigol numbers its rows, and ends the second line with the start and the step."""
+    if len(table.preamble) < 2 or "Increment" not in table.preamble[-2]:
+        return ()
+    try:
+        cells = split(table.preamble[-1], table.layout.delimiter)[-2:]
+        start, step = (Style("," if "," in cell else ".").number(cell) for cell in cells)
+    except ValueError:
+        return ()
+    return start, step
+
+
+def _end_to_end(
+    table: TextTable, column: int, samples: int, size: float, whole: Floats | None
+) -> Blocks:
+    def blocks(resume: int) -> Iterator[tuple[Floats, int]]:
+        rest, done = np.zeros(0), 0
+        for piece in [whole] if whole is not None else table.blocks([column]):
+            rest = np.concatenate([rest, piece.ravel()])
+            count = len(rest) // samples
+            traces, rest = rest[: count * samples].reshape(count, samples), rest[count * samples :]
+            if done + count > max(resume, done):
+                yield size * traces[max(resume - done, 0) :], done + count
+            done += count
+        if len(rest):
+            raise CutShort(
+                f"{table.source}: it ends {len(rest)} samples into a trace of {samples}; copy it "
+                "again, or check --samples"
+            )
+
+    return blocks
+
+
+def _by_column(table: TextTable, columns: list[int], samples: int, size: float) -> Blocks:
+    def rows(first: int, last: int) -> Floats:
+        traces = size * np.concatenate(list(table.blocks(columns[first:last]))).T
+        if traces.shape[1] != samples:
+            raise InputError(f"{table.source}: its time starts again; save one trace in a column")
+        return np.asarray(traces)
+
+    return in_blocks(len(columns), samples * 2**18 // _COLUMN_SAMPLES, rows)

@@ -1,0 +1,63 @@
+"""What the formats of analysers share."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit.arrays import Floats
+from bremsfit.errors import InputError
+from bremsfit.files import encoding_of, first_bytes
+from bremsfit.measurement.columns.preamble import calibration_of
+from bremsfit.measurement.data import Histogram
+
+_MOST_BYTES = 2**28
+KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
+
+
+def content_of(path: Path, source: str) -> bytes:
+    """Return all of a spectrum file."""
+    if (size := path.stat().st_size) > _MOST_BYTES:
+        raise InputError(f"{source}: over 256 MiB, the limit for a spectrum file; split it")
+    return first_bytes(path, size)
+
+
+def text_of(content: bytes) -> str:
+    """Decode a file, and give it "\\n" line ends."""
+    return re.sub(r"\r\n?", "\n", content.decode(encoding_of(content), "replace")).rstrip("\x1a")
+
+
+def numbers_in(lines: Sequence[str], first: int, source: str) -> Floats:
+    """Return the numbers of some lines, the first of which has the number `first`."""
+    found: list[float] = []
+    for number, line in enumerate(lines, first):
+        try:
+            values = [float(word.replace(",", ".")) for word in line.split()]
+            if not all(abs(value) < 1e30 for value in values):
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"{source}, line {number}: {line.strip()[:30]!r} is not a number; the file is "
+                "damaged: copy it again"
+            ) from None
+        found += values
+    return np.array(found)
+
+
+def spectrum_of(
+    counts: ArrayLike,
+    first: int,
+    coefficients: Sequence[float],
+    live_time: float,
+    source: str,
+    notes: Sequence[str],
+) -> Histogram:
+    """Make a histogram whose channels are counted from `first`, as its calibration counts them."""
+    values = np.asarray(counts, float)
+    edges = first + np.arange(len(values) + 1, dtype=float) - 0.5
+    notes = [*notes, *[f"its first channel is {first}"] * bool(first)]
+    seconds = live_time if 0 < live_time < 1e12 else None
+    calibration = calibration_of(coefficients)
+    return Histogram(values, edges, "channel", calibration, seconds, source, tuple(notes))

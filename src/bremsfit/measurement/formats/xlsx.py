@@ -1,0 +1,44 @@
+"""Excel's workbooks."""
+
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from bremsfit.measurement.choices import Choices, choose
+from bremsfit.measurement.data import Measurement
+from bremsfit.measurement.formats.arrays import guarded
+from bremsfit.measurement.formats.text import read_text
+from bremsfit.measurement.pulses.traces import Traces
+
+
+def read_xlsx(path: Path, source: str, choices: Choices) -> Measurement | Traces:
+    """Copy a sheet to text, a row a line, so that it is read as any table is."""
+    import openpyxl
+
+    with guarded(path, source), path.open("rb") as stream, tempfile.TemporaryDirectory() as folder:
+        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs state too few rows.
+        filled = [
+            s.title for s in book.worksheets if any(any(r) for r in s.iter_rows(values_only=True))
+        ]
+        for_sheet = len(filled) != 1 or str(choices.channel).lower() in filled[0].lower()
+        title = choose(filled, choices.channel if for_sheet else None, source, "sheets")
+        copy = Path(folder) / "sheet"
+        with copy.open("w", encoding="utf-8") as out:
+            for row in book[title].iter_rows(values_only=True):
+                out.write(";".join(map(_text, row)) + ";\n")
+        rest = replace(choices, channel=None) if for_sheet else choices
+        found = read_text(copy, f"{source}, sheet {title!r}", rest)
+        if isinstance(found, Traces):  # The copy is about to go.
+            blocks = list(found.blocks(0))
+            return replace(found, blocks=lambda resume: (b for b in blocks if b[1] > resume))
+        return found
+
+
+def _text(cell: object) -> str:
+    """Write a fraction so that its point cannot be taken for a mark of thousands."""
+    if isinstance(cell, float) and not cell.is_integer():
+        return f"{cell:.16e}"
+    return "" if cell is None else re.sub(r'[;\s"]+', " ", str(cell))

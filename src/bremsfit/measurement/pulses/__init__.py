@@ -1,0 +1,1 @@
+"""From one trace a shot to one amplitude a shot."""

@@ -1,0 +1,87 @@
+"""Which files make a run, and in which order: a folder, a wildcard or a list."""
+
+import glob
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from bremsfit.errors import InputError
+from bremsfit.files import PathLike
+
+_NOT_DATA = (
+    *(".tmp", ".part", ".partial", ".crdownload", ".swp", "~", ".json", ".toml", ".html", ".md"),
+    *(".log", ".png", ".pdf", ".svg", ".bmp", ".jpg", ".tif", ".set", ".lss", ".ini", ".py", ".db"),
+    *(".info", "_index", "config.txt", "readme.txt", "readme"),
+)
+
+
+def natural(name: PathLike) -> list[tuple[str, int]]:
+    """Return a key that sorts names as people do.
+
+    Examples
+    --------
+    >>> sorted(["shot10", "Shot2", "shot1"], key=natural)
+    ['shot1', 'Shot2', 'shot10']
+    """
+    parts = re.findall(r"([^0-9]*)([0-9]{0,30})", str(name).lower())
+    return [(text, int(digits or -1)) for text, digits in parts]
+
+
+def may_be_data(name: str) -> bool:
+    """Whether a file in a run's folder is not plainly something else."""
+    return not name.startswith((".", "~$")) and not name.lower().endswith(_NOT_DATA)
+
+
+def pattern_of(path: PathLike) -> str:
+    """Return what the names of a series have in common."""
+    return re.sub(r"[0-9]+", "#", Path(path).name.lower())
+
+
+def files_of(paths: Sequence[PathLike]) -> tuple[list[Path], list[str]]:
+    """Return the files of a run in their order, and what was left out of a folder."""
+    files, notes = [], list[str]()
+    for path in map(Path, paths):
+        if path.is_dir():
+            files += _in_folder(path, notes)
+        elif not path.exists() and re.search(r"[*?[]", str(path)):
+            if not (found := [Path(name) for name in glob.glob(str(path)) if Path(name).is_file()]):  # noqa: PTH207
+                raise InputError(f"{path}: no file has such a name; check it and the folder")
+            files += sorted(found, key=natural)
+        else:
+            files.append(path)
+    if len({os.path.realpath(each) for each in files}) < len(files) or not files:
+        raise InputError("name each file of the run once")
+    # A shell puts 10 before 2, and in some languages passes over the punctuation.
+    names = [str(each) for each in files]
+    plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
+    if len(set(map(pattern_of, files))) == 1 and (names == sorted(names) or plain == sorted(plain)):
+        files.sort(key=natural)
+    return files, notes
+
+
+def _data_in(folders: Iterable[Path]) -> list[Path]:
+    return [p for each in folders for p in each.iterdir() if may_be_data(p.name) and p.is_file()]
+
+
+def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
+    """Take the files of the commonest type, less any whose name stands out from a long series."""
+    try:
+        # Some oscilloscopes make a folder for each shot.
+        found = _data_in([folder]) or _data_in(p for p in folder.iterdir() if p.is_dir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror})") from None
+    if not found:
+        raise InputError(f"{folder}: no data files in this folder; check its name")
+    by_type = defaultdict(list)
+    for path in found:
+        by_type[path.suffix.lower()].append(path)
+    kept = max(by_type.values(), key=lambda own: (len(own), own[0].stat().st_size))
+    patterns = Counter(map(pattern_of, kept))
+    if 2 * patterns.most_common(1)[0][1] > len(kept) > 2:
+        kept = [path for path in kept if "#" in pattern_of(path) or patterns[pattern_of(path)] > 1]
+    if skipped := sorted(set(found) - set(kept), key=natural):
+        more = f" and {len(skipped) - 3} more" * (len(skipped) > 3)
+        notes.append(f"skipped, as unlike the rest: {', '.join(p.name for p in skipped[:3])}{more}")
+    return sorted(kept, key=natural)
