@@ -28,6 +28,19 @@ def _cells(line: str, delimiter: str | None, width: int) -> list[str]:
 
 def find_names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:
     """Return the names, with their units if those have a row of their own, or nothing."""
+    names = _names(above, delimiter, width)
+    for line in above[-12:]:
+        if line.startswith("Y_Unit_Label"):  # LabVIEW gives the units among its settings.
+            return _joined(list(names), ["", *split(line, delimiter)[1:]])
+    return names
+
+
+def _joined(first: list[str], second: list[str]) -> tuple[str, ...]:
+    pairs = itertools.zip_longest(first, second[: len(first)], fillvalue="")
+    return tuple(f"{name} {unit.strip('-#')}".strip() for name, unit in pairs)
+
+
+def _names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:
     lines = [line for line in above[-12:] if re.search(r"\w", line)][::-1]
     rows = [_cells(line, delimiter, width) for line in lines]
 
@@ -35,20 +48,18 @@ def find_names(above: list[str], delimiter: str | None, width: int) -> tuple[str
         longer = delimiter is not None and is_row(lines[index]) and len(rows[index]) > width
         return (len(rows[index]) == width or longer) and "=" not in rows[index]
 
-    def joined(first: list[str], second: list[str]) -> tuple[str, ...]:
-        pairs = itertools.zip_longest(first, second[: len(first)], fillvalue="")
-        return tuple(f"{name} {unit.strip('-#')}".strip() for name, unit in pairs)
-
+    if len(rows) > 1 and rows[1][-2:] == ["Start", "Increment"]:  # Rigol's settings end both lines.
+        return _joined(rows[1][:-2], rows[0])
     # Origin writes the names, the units and comments, and leaves cells empty in the last two.
     for index in range(min(len(rows) - 1, 2)):
         units = [cell for cell in rows[index] if UNIT.fullmatch(cell)]
         most = len(units) == len(rows[index]) or 3 * len(units) > 2 * len(rows[index]) > 4
         sparse = delimiter == "\t" and not index and not all([*rows[0], len(rows[0]) >= width])
         if most and len(rows[index]) <= len(rows[index + 1]) and fits(index + 1):
-            return joined(rows[index + 1], rows[index])
+            return _joined(rows[index + 1], rows[index])
         named = sparse and fits(1) and all(rows[1]) and not all(map(UNIT.fullmatch, rows[1]))
         if named and len(rows[0]) <= width:
-            return joined(rows[1], rows[0])
+            return _joined(rows[1], rows[0])
     written = [index for index, line in enumerate(lines) if is_row(line)][:1]
     comments = [index for index in range(min([*written, len(lines), 3])) if fits(index)]
     for index in sorted(
@@ -56,3 +67,24 @@ def find_names(above: list[str], delimiter: str | None, width: int) -> tuple[str
     ):
         return tuple(rows[index])
     return ()
+
+
+def event_names(above: list[str], row: str, delimiter: str | None) -> tuple[str, ...]:
+    """Return the columns of a CoMPASS list, whose samples follow the last; or nothing.
+
+    Only the first file of a run has the header, so that of the others is told from a row.
+    """
+    if above:
+        names = tuple(split(above[-1], delimiter))
+        known = {name.upper() for name in names}
+        signal = "SAMPLES" in known or any("ENERGY" in name for name in known)
+        return names if signal and {"TIMETAG", "FLAGS"} <= known else ()
+    found = re.match(r"\d+;\d+;\d+;((?:[-+.\dEe]+;){0,3})0x[\da-fA-F]+(;\d;(?=\d+;)|;(?=\d))?", row)
+    if not found:
+        return ()
+    cells = found[1].split(";")[:-1]
+    whole = iter(("ENERGY", "ENERGYSHORT", "ENERGYSHORT"))
+    energies = [next(whole) if cell.isdecimal() else "CALIB_ENERGY" for cell in cells]
+    energies = ["ENERGY", "CALIB_ENERGY", "ENERGYSHORT"] if len(cells) == 3 else energies
+    samples = ["PROBE_CODE", "SAMPLES"][found[2] == ";" :] if found[2] else []
+    return "BOARD", "CHANNEL", "TIMETAG", *energies, "FLAGS", *samples

@@ -1,5 +1,6 @@
 """How a table is written: its delimiter, its header, its first row and its numbers."""
 
+import functools
 import itertools
 import re
 import warnings
@@ -22,7 +23,7 @@ from bremsfit.delimited.cells import (
     split,
     stands_for_number,
 )
-from bremsfit.delimited.header import UNIT, find_names
+from bremsfit.delimited.header import UNIT, event_names, find_names
 from bremsfit.errors import InputError
 
 LONGEST_LINE = 2**24
@@ -94,8 +95,16 @@ class Layout:
         return found
 
     def is_header(self, line: str) -> bool:
-        """Whether a line repeats one of those above the table."""
-        return line.lstrip("\ufeff") in self.preamble
+        """Whether a line repeats one of those above the table, or gives one of their settings."""
+        return line.lstrip("\ufeff") in self.preamble or self._key(line) in self._settings
+
+    def _key(self, line: str) -> str:
+        return line[:60].partition(self.delimiter or " ")[0].strip()
+
+    @functools.cached_property
+    def _settings(self) -> set[str]:
+        keys = set(map(self._key, self.preamble)) - set(map(self._key, self.rows[:3]))
+        return {key for key in keys if key[:1].isalpha() and not stands_for_number(key)}
 
     def is_summary(self, line: str) -> bool:
         """Whether a line is one of totals or averages."""
@@ -180,12 +189,9 @@ def find_layout(
     parsed = [[number_in(cell) for cell in row] for row in cells]
     first, width = _first_row(cells, parsed, source)
     above = [line for number, line in lines.items() if number < numbers[first]]
-    # CoMPASS writes a waveform's samples after the columns that its header names.
-    header = split(above[-1].upper(), delimiter) if above else []
-    ragged = "TIMETAG" in header and "FLAGS" in header and any("ENERGY" in n for n in header)
-    ragged |= {"TIMETAG", "FLAGS", "SAMPLES"} <= set(header)
-    names = find_names(above, delimiter, width := len(header) if ragged else width)
-    width = max(width, len(names))
+    events = event_names(above, rows[first][:200], delimiter)
+    names = events or find_names(above, delimiter, width)
+    width = len(events) or max(width, len(names))
     columns = [[row[c] for row in parsed[first:] if c < len(row)] for c in range(width)]
     found = [list(filter(None, column)) for column in columns]
     numeric = tuple(
@@ -208,7 +214,7 @@ def find_layout(
         start -= 1
     preamble = tuple(line for line in above if not is_blank(line))
     table = preamble, tuple(rows[first:]), numeric, styles, decimal
-    return Layout(names, width, delimiter, start, *table, ragged, blanks)
+    return Layout(names, width, delimiter, start, *table, bool(events), blanks)
 
 
 def _first_lines(text: Iterable[str], source: str, sample: int) -> dict[int, str]:

@@ -70,6 +70,10 @@ class TextTable:
                     yield from held
                     held = []
                 yield number, line
+        if held and held[0][0] == layout.start + 1 and not layout.names:
+            raise InputError(
+                f"{self.source}: it is more text than table; check that it is the data"
+            )
         if held:
             self._skip("the text below the table", held[0][0])
 

@@ -20,7 +20,7 @@ from bremsfit.measurement.formats.recognition import read_file
 from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
 from bremsfit.measurement.pulses.gate import Gate, Window
 from bremsfit.measurement.pulses.integrator import Integrator
-from bremsfit.measurement.pulses.traces import Traces
+from bremsfit.measurement.pulses.traces import CutShort, Traces
 from bremsfit.measurement.run_files import files_of
 
 
@@ -103,6 +103,7 @@ class _TraceRun:
         self._others: dict[str, str] = {}
         self._seen: set[bytes] = set()
         self._copies: list[str] = []
+        self._warnings: list[str] = []
 
     def add(self, traces: Traces) -> None:
         self.choices = replace(self.choices, kind="traces")
@@ -111,13 +112,20 @@ class _TraceRun:
             return
         self._integrator.admit(traces)
         self._first, self._files, done = self._first or traces.source, self._files + 1, 0
-        for block, _ in traces.blocks(0):
-            if len(block) and not done:
-                if (mark := fingerprint(block[0])) in self._seen and is_noisy(block[0]):
-                    self._copies.append(traces.source)
-                self._seen.add(mark)
-            self._integrator.add(block, traces, done)
-            done += len(block)
+        try:
+            for block, _ in traces.blocks(0):
+                if len(block) and not done:
+                    if (mark := fingerprint(block[0])) in self._seen and is_noisy(block[0]):
+                        self._copies.append(traces.source)
+                    self._seen.add(mark)
+                self._integrator.add(block, traces, done)
+                done += len(block)
+        except CutShort as error:
+            if not (done and traces.appended):
+                raise
+            # A digitiser's program that is stopped leaves its last event unfinished.
+            cause = str(error).partition("; ")[0]
+            self._warnings.append(f"{cause}; only the {done} whole traces before that are read")
 
     def finish(self) -> Shots:
         if not self._files:
@@ -127,13 +135,12 @@ class _TraceRun:
             )
         more = f" and {self._files - 1} more" * (self._files > 1)
         shots = self._integrator.finish(self._first + more)
-        if not self._copies:
-            return shots
-        warning = (
-            f"{len(self._copies)} files, first {self._copies[0]}, repeat an earlier trace exactly "
-            "and are counted again; remove the copies"
-        )
-        return replace(shots, warnings=(*shots.warnings, warning))
+        if self._copies:
+            self._warnings.append(
+                f"{len(self._copies)} files, first {self._copies[0]}, repeat an earlier trace "
+                "exactly and are counted again; remove the copies"
+            )
+        return replace(shots, warnings=(*shots.warnings, *self._warnings))
 
 
 @contextlib.contextmanager

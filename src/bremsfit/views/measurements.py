@@ -37,7 +37,7 @@ def _pulses(mean: Any, some: Any, gate: Gate, examples: Examples) -> None:
         ax.axhline(0, color=GREY, linewidth=0.5)
         ax.set(xlabel=f"time ({gate.time_unit})", xlim=times[[0, -1]], title=title)
         ax.set_ylabel(f"signal ({gate.trace_unit or 'units of the file'})")
-    mean.legend(loc="lower right" if gate.polarity == "negative" else "upper right")
+    mean.legend(loc="center right")
 
 
 def _amplitudes(ax: Any, data: Measurement) -> None:
@@ -55,6 +55,7 @@ def _amplitudes(ax: Any, data: Measurement) -> None:
             ax.legend()
     else:
         ax.stairs(data.counts, data.edges, color=BLUE)
-    ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+    if ax.get_ylim()[1] > 30:
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
     ax.set(xlabel=label, ylabel="shots in a bin" if isinstance(data, Shots) else "counts")
     ax.set_ylim(0, None)

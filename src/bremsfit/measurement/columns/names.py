@@ -100,6 +100,8 @@ class Name:
     @property
     def is_time(self) -> bool:
         """Whether it names a time. "V s" is a charge."""
+        if self.words == ("x", "value"):  # As LabVIEW calls it.
+            return True
         return self._has(_TIME) or bool(self.seconds and not self.volts and not self.is_rate)
 
     @property

@@ -104,6 +104,16 @@ def axis_of_traces(matrix: Floats) -> int | None:
             continue
         smooth = np.square(np.diff(lines, axis=1)).mean(axis=1) < 0.6 * lines.var(axis=1)
         shares.append(float(smooth.mean()) if smooth.sum() >= min(3, len(lines)) else 0.0)
-    if min(shares) > 0:  # A drifting baseline is smooth from shot to shot, but pulses are not.
-        return int(np.argmin([np.square(np.diff(matrix, axis=axis)).mean() for axis in (0, 1)]))
-    return int(np.argmax(shares)) if max(shares) > 0.02 else None
+    if max(shares) <= 0.02:
+        return None
+    return int(kinship(matrix) > kinship(matrix.T))
+
+
+def kinship(rows: Floats) -> float:
+    """Return how much an entry tells of the next in its row, from 0 to 1.
+
+    The means of rows and columns are taken off, since a drifting baseline makes shots alike too.
+    """
+    rest = rows - rows.mean(axis=1, keepdims=True)
+    rest -= rest.mean(axis=0) * (len(rows) > 2)
+    return float(abs(np.sum(rest[:, 1:] * rest[:, :-1])) / max(np.sum(rest**2), 1e-300))

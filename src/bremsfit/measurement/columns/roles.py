@@ -12,8 +12,8 @@ from bremsfit.measurement.columns.names import Name
 from bremsfit.measurement.columns.table import Table, find_column, label, listing
 from bremsfit.measurement.data import MOST_CHANNELS
 
-# No laser fires this often, and no oscilloscope that sees a scintillator's pulse samples slower.
-LONGEST_SAMPLE_SECONDS = 2e-6
+# No laser that makes fast electrons fires this often, so rows this close in time are samples.
+LONGEST_SAMPLE_SECONDS = 2.5e-5
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,10 @@ class Columns:
 
     def doubt(self, columns: list[int], what: str) -> InputError:
         """Return the error that asks for a column."""
+        if not self.numeric:
+            return InputError(
+                f"{self.table.source}: no column of numbers; check that it is the data"
+            )
         return InputError(
             f"{self.table.source}: it is not clear which column holds the {what}; "
             f"choose from {listing(self.table, columns or self.numeric)} with --column"

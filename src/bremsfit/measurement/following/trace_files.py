@@ -22,7 +22,7 @@ from bremsfit.measurement.run_files import may_be_data, natural
 # A file is read once it has stood still this long, or much longer if its end looks unfinished.
 _REST_SECONDS, _LONG_REST_SECONDS = 0.2, 3.0
 # A slow run does not wait for a thousand traces to fix its gate.
-_PATIENCE_SECONDS, _ENOUGH_PULSES = 3.0, 100
+_PATIENCE_SECONDS, _ENOUGH_PULSES = 3.0, 30
 _ALIKE_FILES = 3
 
 

@@ -207,12 +207,10 @@ def _along(
             if sure or (any(map(patterns.is_smooth, lines)) and not counts)
             else None
         )
-    if patterns.axis_of_traces(rows) == 1 and patterns.axis_of_traces(columns) != 0:
-        return 1
-    if patterns.axis_of_traces(columns) == 0 or patterns.axis_of_traces(rows) == 0:
-        steps = np.square(np.diff(columns, axis=0)).mean(), np.square(np.diff(rows, axis=1)).mean()
-        across = np.square(np.diff(columns, axis=1)).mean(), np.square(np.diff(rows, axis=0)).mean()
-        return int(across[1] / max(steps[1], 1e-300) > across[0] / max(steps[0], 1e-300))
+    along, across = patterns.kinship(rows), patterns.kinship(columns.T)
+    smooth = any(patterns.axis_of_traces(strip) is not None for strip in (rows, columns))
+    if smooth or ((sure or min(sides) > 64) and across > 0.3):
+        return int(along > across)
     return 1 if sure or min(sides) > 64 else None
 
 

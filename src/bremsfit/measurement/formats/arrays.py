@@ -78,9 +78,13 @@ def read_arrays(
             raise InputError(
                 f"{source}: no list of numbers in it; save one amplitude for each shot"
             )
-        table = ArrayTable(
-            source, loaders, not all(re.fullmatch(r"(\[\d+\])?", n) for n in loaders)
+        settings = tuple(
+            f"{name} = {np.ravel(stored.array[...])[0]}"
+            for name, stored in arrays.items()
+            if "live" in name.lower() and math.prod(stored.array.shape or ()) == 1
         )
+        named = not all(re.fullmatch(r"(\[\d+\])?", name) for name in loaders)
+        table = ArrayTable(source, loaders, named, settings)
         return interpret(table, replace(choices, column=wanted, channel=None))
 
 

@@ -52,6 +52,7 @@ def read_hdf5(path: Path, source: str, choices: Choices) -> Measurement | Traces
             if file.attrs.get("format") == "bremsfit response":
                 raise InputError(f"{source}: this is a response; give it with --response")
             groups[""] = _attributes(file)
+            datasets |= {k: Stored(np.asarray(v)) for k, v in groups[""].items() if "live" in k}
             file.visititems(note)
             yield datasets
 

@@ -13,6 +13,7 @@ from bremsfit.errors import InputError
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.columns.names import Name
 from bremsfit.measurement.columns.patterns import even_step
+from bremsfit.measurement.columns.roles import LONGEST_SAMPLE_SECONDS
 from bremsfit.measurement.columns.table import find_column
 from bremsfit.measurement.pulses.traces import MOST_SAMPLES, Blocks, CutShort, Traces, in_blocks
 
@@ -35,7 +36,14 @@ def _settings(layout: Layout) -> str:
 def maker_of(layout: Layout) -> str | None:
     """Name the oscilloscope's format, if the table is in one."""
     text = _settings(layout)
+    if 0 < _labview_step(layout) <= LONGEST_SAMPLE_SECONDS:
+        return "LabVIEW"
     return next((name for name, mark in _MAKERS.items() if re.search(mark, text)), None)
+
+
+def _labview_step(layout: Layout) -> float:
+    found = re.search(r"(?m)^Delta_X\W+(\d+([.,]\d+)?(E[+-]?\d\d?)?)", _settings(layout))
+    return float(found[1].replace(",", ".")) if found else 0.0
 
 
 def _stated(table: TextTable, key: str) -> str:
@@ -69,6 +77,7 @@ def read_traces(table: TextTable, choices: Choices) -> Traces:
     start, step = (
         (0.0, 0.0) if clock is None else _time_axis(table, names[clock], opening[:samples, 0])
     )
+    step = step or 1e9 * _labview_step(table.layout) * (maker == "LabVIEW")
     if series:
         blocks = _by_column(table, signals, samples, volts or 1)
     else:
@@ -130,6 +139,7 @@ def _first_trace(
 ) -> tuple[int, Floats, bool]:
     """Return the samples of a trace, the rows read so far, and whether those are all."""
     stated = choices.samples or _stated_count(table, "SegmentSize")
+    stated = stated or (_stated_count(table, "Samples") if _labview_step(table.layout) else 0)
     parts, count, restart = [np.zeros((0, 2))], 0, 0
     for piece in pieces:
         if restart or count > (stated or MOST_SAMPLES):

@@ -39,7 +39,7 @@ def read_wfm(path: Path, source: str, start: bytes) -> Traces:
     if not (0 < abs(gain) < 1e9 and abs(zero) < 1e18) or offset < curve:
         raise damaged(source, vertical, "its vertical scale or its layout is no number")
     if get("i", vertical + 76):
-        raise InputError(f"{source}: it is an envelope; save the channel in Sample mode")
+        raise InputError(f"{source}: it is an envelope or IQ data; save the channel in Sample mode")
     frames, samples = get("I", 72) + 1, (last - first) // kind.itemsize
     require_size(path, offset + frames * frame, source)
     # The last frame may be the average or the envelope of the others.

@@ -13,6 +13,7 @@ from bremsfit.measurement.pulses.mean_pulse import (
     find_pulse,
     first_disturbance,
     head_of,
+    noise_of,
 )
 from bremsfit.measurement.pulses.traces import Traces, Unusable
 
@@ -23,6 +24,8 @@ _SIGNS = {"positive": 1, "negative": -1}
 @dataclass(frozen=True)
 class Windows:
     """A gate in samples: amplitude = sign x size x (mean in the gate - baseline) - pedestal.
+
+    The baseline is the mean in its window, plus `tilt` times the rise between that window's halves.
 
     Examples
     --------
@@ -35,6 +38,12 @@ class Windows:
     sign: int
     size: float = 1.0
     pedestal: float = 0.0
+    tilt: float = 0.0
+
+    def rises(self, traces: Floats) -> Floats:
+        """Return how much higher each baseline's second half lies than its first."""
+        first, second = np.array_split(traces[:, slice(*self.baseline)], 2, axis=1)
+        return np.asarray(second.mean(axis=1) - first.mean(axis=1))
 
     def zeros(self, traces: Floats) -> Floats:
         """Return each trace's baseline."""
@@ -43,6 +52,7 @@ class Windows:
     def __call__(self, traces: Floats) -> Floats:
         """Return each trace's amplitude."""
         mean = traces[:, slice(*self.gate)].mean(axis=1) - self.zeros(traces)
+        mean -= self.tilt * self.rises(traces) if self.tilt else 0
         return np.asarray(self.sign * self.size * mean - self.pedestal)
 
 
@@ -89,6 +99,8 @@ def choose_gate(traces: Floats, pulse: MeanPulse | None, like: Traces, choices: 
         gate = like.samples // 2, like.samples
     if not pulse and not choices.gate:
         warnings.append("no pulse shows in the traces; check the channel, or give --gate")
+    if pulse and min(gate[1], pulse.fall) <= max(gate[0], pulse.rise):
+        warnings.append("the pulses lie outside the gate; look at `bremsfit read --plot`")
     quiet = first_disturbance(traces, min(gate[0], pulse.gate[0] if pulse else gate[0]))
     if choices.baseline:
         baseline = _span(choices.baseline, like, "--baseline")
@@ -133,7 +145,7 @@ def _span(window: Window, like: Traces, what: str) -> Span:
 
 
 def _quietest(windows: Windows, traces: Floats, *, may_widen: bool) -> Windows:
-    """Try a nearer baseline, for drift, and a gate that holds all the pick-up, which cancels."""
+    """Try a nearer or sloping baseline, for drift, and a gate in which all pick-up cancels."""
     (start, end), quiet = windows.gate, windows.baseline[1]
     if not (found := empty_heap(windows(traces))):
         return windows
@@ -143,8 +155,20 @@ def _quietest(windows: Windows, traces: Floats, *, may_widen: bool) -> Windows:
         for first in ([start, quiet] if may_widen else [start])
         for length in (quiet, max(quiet // 3, 2))
     ]
+    options += [_tilted(each, traces[empty]) for each in options]
     spreads = [np.std(each(traces)[empty]) * (each.gate[1] - each.gate[0]) for each in options]
     return options[int(np.argmin(spreads))] if min(spreads) < 0.85 * spreads[0] else windows
+
+
+def _tilted(windows: Windows, empty: Floats) -> Windows:
+    """Carry as much of the baseline's slope into the gate as makes empty shots most alike."""
+    (first, last), covariance = windows.baseline, np.cov(windows.rises(empty), windows(empty))
+    if not covariance[0, 0] > 0:
+        return windows
+    whole = (sum(windows.gate) - first - last) / (last - first)
+    return replace(
+        windows, tilt=min(max(windows.sign * covariance[0, 1] / covariance[0, 0], 0), whole)
+    )
 
 
 def _pedestal(windows: Windows, traces: Floats, pulse: MeanPulse | None) -> float:
@@ -155,11 +179,8 @@ def _pedestal(windows: Windows, traces: Floats, pulse: MeanPulse | None) -> floa
     if abs(centre) <= width * (0.15 + 3 / np.sqrt(heap.sum())):
         return 0.0
     if pulse and centre > 0:
-        inside = slice(min(windows.baseline[1], pulse.rise), pulse.fall)
-        each = windows.sign * (traces[heap, inside] - windows.zeros(traces)[heap, None])
-        mean, shape = each.mean(axis=0), pulse.shape[inside]
-        power = mean @ mean - each.var(axis=0).sum() / len(each)
-        if (mean @ shape) ** 2 > 0.85 * power * (shape @ shape):
+        each = windows.sign * (traces[heap] - windows.zeros(traces)[heap, None])
+        if pulse.is_like(each.mean(axis=0), noise_of(each) / np.sqrt(len(each))):
             return 0.0
     return centre
 

@@ -33,7 +33,7 @@ class Integrator:
         self._done: list[Floats] = []  # Rows of amplitude, extreme level and whether clipped.
         self._lasers: list[Floats] = []
         self._rails: set[float] = set()
-        self._noise = 0.0
+        self._noise = self._swing = 0.0
         self._large = self._astray = self._short = 0
 
     def wants(self, traces: Traces) -> bool:
@@ -100,19 +100,25 @@ class Integrator:
         traces, beyond = (np.concatenate(part) for part in zip(*self._held, strict=True))
         self._held = [(traces, beyond)]
         pulse = pulse_of(traces, self._choices)
-        if (pulse.holders.sum() if pulse else 0) < pulses:
+        if (seen := pulse.holders.sum() if pulse else 0) < pulses:
             if not full:
                 return
             if 2 * traces.size <= _LESSON_SAMPLES:
                 self._needed *= 2
                 return
-            if not pulse and not self._choices.gate:  # The shutter is still closed.
+            if seen < min(3, len(traces) / 100) and not self._choices.gate:
+                # The shutter is still closed.
                 self._done.append(np.tile([0, -np.inf, 0], (len(traces), 1)))
                 self._unlearnt += len(traces)
                 self._held, self._held_count = [], 0
                 return
         self._gating = choose_gate(traces, pulse, self._like, self._choices)
         self._noise = noise_of(traces)
+        # A swing is large if neither noise nor the pick-up that most shots have can give it.
+        windows = self._gating.windows
+        early = windows.sign * (traces[:, : windows.gate[0] + 1] - windows.zeros(traces)[:, None])
+        usual = 2 * float(np.median(early.max(axis=1)))
+        self._swing = max(30 * self._noise, usual, 0.5 * pulse.shape.max() if pulse else 0)
         self._held, self._held_count = [], 0
         self._integrate(traces, beyond)
 
@@ -124,13 +130,14 @@ class Integrator:
             start, end = min(start, pulse.gate[0]), max(end, pulse.fall)
         pulses = windows.sign * traces[:, start:end]
         extremes = pulses.max(axis=1)
-        self._rails |= set(extremes[clipping.flat_topped(pulses, self._noise)].tolist())
+        zeros = windows.sign * windows.zeros(traces)
+        high = extremes - zeros > 0.2 * np.max(extremes - zeros)
+        self._rails |= set(extremes[high][clipping.flat_topped(pulses[high], self._noise)].tolist())
         amplitudes = windows(traces)
         self._done.append(np.column_stack([amplitudes, extremes, beyond[:, start:end].any(axis=1)]))
         # How often the largest swing of a trace is not where the gate expects it.
-        zeros = windows.sign * windows.zeros(traces)
         heights = (traces.max(axis=1) if windows.sign > 0 else -traces.min(axis=1)) - zeros
-        large = heights > max(30 * self._noise, 0.5 * pulse.shape.max() if pulse else 0)
+        large = heights > self._swing
         self._large += int(large.sum())
         self._astray += int(np.sum(large & (extremes - zeros < 0.5 * heights)))
         if self._gating.gate.amplitude == "height":
@@ -166,7 +173,10 @@ class Integrator:
             cause = "no pulse shows in any trace" if self._done else "it holds no trace"
             raise InputError(f"{source}: {cause}; check the channel, or give --gate")
         assert shots.saturated is not None
-        notes = [*self.notes, f"{shots.saturated.sum()} are clipped, and count as saturated"]
+        clipped = int(shots.saturated.sum())
+        notes = self.notes + [f"{clipped} traces are clipped, and count as saturated"] * (
+            clipped > 0
+        )
         warnings = tuple(f"{source}: {warning}" for warning in self.warnings)
         return replace(shots, source=source, notes=tuple(notes), warnings=warnings)
 
@@ -175,14 +185,14 @@ class Integrator:
         """What was understood."""
         assert self._like and self._gating
         like, gate = self._like, self._gating.gate
-        pace = f", {like.step:.4g} ns apart" * bool(like.step)
+        pace = f", {like.step:.5g} ns apart" * bool(like.step)
         found = [
             f"{like.format}{f', channel {like.channel}' * bool(like.channel)}: one waveform a "
             f"shot, of {like.samples} samples{pace}",
             *like.notes,
             f"the amplitude is {gate}",
             f"the baseline is each trace's mean from {gate.baseline[0]:.6g} to "
-            f"{gate.baseline[1]:.6g}",
+            f"{gate.baseline[1]:.6g}{', with its slope' * bool(self._gating.windows.tilt)}",
         ]
         if gate.pedestal:
             found.append(f"a pedestal of {gate.pedestal:.4g}, as empty shots give, is taken off")

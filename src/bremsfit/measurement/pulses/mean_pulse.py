@@ -34,6 +34,11 @@ class MeanPulse:
     fall: int
 
     @property
+    def light(self) -> float:
+        """The area of all its pulses."""
+        return float(self.holders.sum() * self.shape[self.rise : self.fall].sum())
+
+    @property
     def gate(self) -> tuple[int, int]:
         """The window for the charge, with room for the trigger's jitter."""
         margin = max(2, round(self.edge - self.rise), (self.fall - self.rise) // 40)
@@ -45,6 +50,18 @@ class MeanPulse:
         peak = self.rise + int(np.argmax(self.shape[self.rise : self.fall]))
         low = np.flatnonzero(self.shape < _TOP * self.shape[peak])
         return int(low[low < peak].max(initial=-1)) + 1, int(low[low > peak].min(initial=peak + 1))
+
+    def is_like(self, other: Floats, noise: float) -> bool:
+        """Whether a mean trace is a pulse of about this width and at about this time."""
+        own, other = (
+            uniform_filter1d(each, max((self.fall - self.rise) // 20, 1))
+            for each in (self.shape, other)
+        )
+        widths = np.sum(other > other.max() / 2) / np.sum(own > own.max() / 2)
+        near = abs(int(np.argmax(other)) - self.edge) < self.fall - self.rise
+        shaped = own @ other > 0.85 * np.linalg.norm(own) * np.linalg.norm(other)
+        placed = near and 0.4 < widths < 3 and other.max() > -2.5 * other.min()
+        return bool((shaped or placed) and other.max() > 6 * noise)
 
 
 def head_of(samples: int) -> int:
@@ -64,26 +81,43 @@ def noise_of(traces: Floats) -> float:
 def find_pulse(traces: Floats, sign: int | None) -> MeanPulse | None:
     """Return the mean pulse of traces that start at zero, or None if they have none.
 
-    Pick-up that is the same in every shot goes with the mean of the quietest traces. Noise, drift
-    and pick-up of random phase are as often positive as negative, so they cancel in the sum of
-    cubes that locates the pulse.
+    What the quietest traces share is pick-up, unless it is a pulse itself, as when every shot has
+    light. Noise, drift and pick-up of random phase are as often positive as negative, so they
+    cancel in the sum of cubes that locates the pulse. Wider filters see it under strong ringing.
     """
-    noise = noise_of(traces)
-    quietest = np.argsort(np.einsum("ij,ij->i", traces, traces))[: len(traces) // 10]
-    if len(quietest) > 1:
-        common = traces[quietest].mean(axis=0)
-        if found := _pulse_in(traces, common, sign, noise):
+    noise, (count, samples) = noise_of(traces), traces.shape
+    widths = sorted({min(max(samples // n, 1), 10_000 // n) for n in (200, 40, 12)})
+    quietest = np.argsort(np.einsum("ij,ij->i", traces, traces))[: count // 10]
+    if len(quietest) < 2:
+        return _pulse_in(traces, np.zeros(samples), sign, noise, widths[0])
+    common = traces[quietest].mean(axis=0)
+    tried = (_pulse_in(traces, common, sign, noise, width) for width in widths)
+    beside = [each for each in tried if each and not _rings(each.shape, widths[0])]
+    most = max((each.light for each in beside), default=0.0)
+    found = next((each for each in beside if each.light > most / 3), None)
+    own_noise = noise / np.sqrt(len(quietest))
+    if abs(common).max() < 6 * own_noise or _rings(common, widths[0]):
+        return found
+    if not (whole := _pulse_in(traces, np.zeros(samples), sign, noise, widths[0])):
+        return found
+    if found and not found.is_like(found.sign * common, own_noise):
+        inside = slice(found.rise, found.fall)
+        largest = np.max(found.sign * (traces[:, inside] - common[inside]).sum(axis=1))
+        if largest > 2 * abs(common[whole.rise : whole.fall].sum()):
             return found
-    # All traces are alike. If what they share swings both ways, it is pick-up.
-    mean = uniform_filter1d(traces.mean(axis=0), max(traces.shape[1] // 200, 1))
-    large = mean[abs(mean) > 0.1 * abs(mean).max()]
-    ringing = len(quietest) > 1 and abs(large.sum()) < 0.6 * abs(large).sum()
-    return None if ringing else _pulse_in(traces, 0 * mean, sign, noise)
+    return whole
 
 
-def _pulse_in(traces: Floats, common: Floats, sign: int | None, noise: float) -> MeanPulse | None:
-    count, samples = traces.shape
-    width, head = min(max(samples // 200, 1), 50), head_of(samples)
+def _rings(shape: Floats, width: int) -> bool:
+    """Whether a shape swings to and fro. A shaped pulse swings back only once."""
+    smooth = uniform_filter1d(shape, width)
+    return int(np.diff(smooth[abs(smooth) > 0.3 * abs(smooth).max()] > 0).sum()) > 1
+
+
+def _pulse_in(
+    traces: Floats, common: Floats, sign: int | None, noise: float, width: int
+) -> MeanPulse | None:
+    count, head = len(traces), head_of(traces.shape[1])
     smooth = uniform_filter1d((traces - common).astype(np.float32), width, axis=1)
     peaks = np.maximum(smooth.max(axis=1), -smooth.min(axis=1))
     if not (most := np.sort(peaks)[-1 - count // 200]) > 0:  # A stray spike must not decide.
@@ -92,12 +126,14 @@ def _pulse_in(traces: Floats, common: Floats, sign: int | None, noise: float) ->
     cubes = np.einsum("ij,ij,ij->j", capped, capped, capped)
     at = int(np.argmax(abs(cubes) if sign is None else sign * cubes))
     sign = sign or (1 if cubes[at] > 0 else -1)
-    spread = max(float(smooth[:, :head].std()), noise / np.sqrt(min(width, head)))
-    holders = sign * smooth[:, at] > _SIGNIFICANCE * spread
+    spread = max(float(smooth[:, :head].std()), noise * np.sqrt(1 / width + 1 / head))
+    # Only the larger pulses count, which no shot's own pick-up can pass for.
+    heights = sign * smooth[:, at]
+    holders = heights > max(_SIGNIFICANCE * spread, 0.2 * np.sort(heights)[-1 - count // 100])
     if not holders.any() or sign * cubes[at] < 0.5 * np.sum(abs(capped[:, at]) ** 3):
         return None
-    if (rest := ~holders & (abs(smooth[:, at]) < 3 * spread)).sum() > count / 10 and common.any():
-        common = traces.mean(axis=0, where=rest[:, None])
+    if (~holders).sum() > count / 10 and common.any():
+        common = traces.mean(axis=0, where=~holders[:, None])
     shape = sign * (traces.mean(axis=0, where=holders[:, None]) - common)
     return _measured(shape, sign, holders, at, width, noise / np.sqrt(holders.sum()))
 
