@@ -91,7 +91,8 @@ def find_pulse(traces: Floats, sign: int | None) -> MeanPulse | None:
     if len(quietest) < 2:
         return _pulse_in(traces, np.zeros(samples), sign, noise, widths[0])
     common = traces[quietest].mean(axis=0)
-    tried = (_pulse_in(traces, common, sign, noise, width) for width in widths)
+    tried = [_pulse_in(traces, common, sign, noise, width) for width in widths]
+    tried[1:] = [each for each in tried[1:] if each and each.shape.max() > 5 * noise]
     beside = [each for each in tried if each and not _rings(each.shape, widths[0])]
     most = max((each.light for each in beside), default=0.0)
     found = next((each for each in beside if each.light > most / 3), None)
