@@ -14,7 +14,7 @@ def source_events(source, count=150_000, seed=0, fwhm=0.07):
     """Return keV from a simulated scintillator: peaks, and a flat continuum up to each edge."""
     rng = np.random.default_rng(seed)
     energies, shares = np.array([(line.energy, line.intensity) for line in lines_of(source)]).T
-    shares[energies > 1700] *= energies[energies > 1700] == 2614.511  # A far crystal sums nothing.
+    shares[np.isin(energies, [1785.5, 2505.7])] = 0  # A far crystal sums nothing.
     photons = rng.choice(energies, count, p=shares / shares.sum())
     scattered = rng.random(count) > np.minimum(250 / photons, 1)
     deposits = np.where(scattered, rng.random(count) * photons / (1 + 255.5 / photons), photons)
@@ -61,6 +61,8 @@ def test_a_measured_germanium_spectrum_gives_its_own_calibration(shared):
         "Ba-133",
         "Eu-152",
         "Th-228",
+        "Th-232",
+        "Ra-226",
         "K-40",
         "Cs-137,Co-60",
         "300,900",
@@ -74,6 +76,43 @@ def test_each_source_is_found_with_no_hint(source):
     misses = found((np.array(main) - offset) / gain) - main
     assert (abs(misses) < 0.07 * np.sqrt(662 * np.array(main)) / 15).all()  # Of the FWHM.
     assert found.resolution == pytest.approx(0.07, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "source,beside,offset,channels",
+    [
+        ("Co-60", 1460.8, 0, 1024),  # Weaker than the room's K-40.
+        ("Cs-137", 1460.8, -200, 1024),
+        ("Na-22", 1468.0, 0, 1024),  # A lanthanum crystal's own La-138.
+        ("Eu-152", 1468.0, 0, 1024),
+        ("Ba-133", None, -250, 1024),
+        ("Eu-152", None, 0, 450),  # The last line is beyond the range.
+        ("Th-232", None, -40, 600),
+    ],
+)
+def test_other_peaks_an_offset_and_a_short_range(source, beside, offset, channels):
+    fwhm = 0.03 if beside == 1468 else 0.07
+    other = source_events(f"{beside or 1}", 100_000 * bool(beside), 1, fwhm)
+    keV = np.r_[source_events(source, 100_000, fwhm=fwhm), other]
+    found = bremsfit.calibrate([(histogram((keV - offset) / 2.5, channels), source)])
+    probes = np.array([200, found.lines[-1]["keV"]])
+    assert found((probes - offset) / 2.5) == pytest.approx(probes, rel=0.005, abs=8)
+
+
+@pytest.mark.parametrize(
+    "source,wrong",
+    [
+        ("Na-22", "Th-228"),
+        ("Na-22", "Co-60"),
+        ("Cs-137", "K-40"),
+        ("Cs-137", "Am-241"),
+        ("Th-232", "Ra-226"),
+        ("Ba-133", "Eu-152"),
+    ],
+)
+def test_a_wrong_source_is_refused(source, wrong):
+    with pytest.raises(bremsfit.InputError, match="does not match"):
+        bremsfit.calibrate([(histogram(source_events(source) / 3, 1024), wrong)])
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -19,6 +19,17 @@ from processes import BREMSFIT
 
 VALUES = np.round(toy.shots(300, 0.7, 1), 1).clip(0)
 COUNTS = np.round(1000 * np.exp(-np.arange(256) / 60)).astype(int)
+N42 = f"""<?xml version="1.0"?>
+    <RadInstrumentData xmlns="http://physics.nist.gov/N42/2011/N42">
+    <RadDetectorInformation id="D"><RadDetectorCategoryCode>Gamma</RadDetectorCategoryCode>
+    </RadDetectorInformation>
+    <EnergyCalibration id="C"><CoefficientValues>1.5 4 0</CoefficientValues></EnergyCalibration>
+    <RadMeasurement id="M"><MeasurementClassCode>Foreground</MeasurementClassCode>
+    <RealTimeDuration>PT61S</RealTimeDuration>
+    <Spectrum id="S" radDetectorInformationReference="D" energyCalibrationReference="C">
+    <LiveTimeDuration>PT60S</LiveTimeDuration>
+    <ChannelData>{" ".join(map(str, COUNTS))}</ChannelData>
+    </Spectrum></RadMeasurement></RadInstrumentData>"""
 reusing_files = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
@@ -224,17 +235,7 @@ def test_a_fit_refuses_mixed_digitiser_channels(cli, files):
 def test_tka_and_n42_2012():
     Path("a.tka").write_text("\n".join(map(str, [100, 101, *COUNTS])))
     assert bremsfit.read("a.tka").counts.sum() == COUNTS.sum()
-    Path("a.n42").write_text(f"""<?xml version="1.0"?>
-        <RadInstrumentData xmlns="http://physics.nist.gov/N42/2011/N42">
-        <RadDetectorInformation id="D"><RadDetectorCategoryCode>Gamma</RadDetectorCategoryCode>
-        </RadDetectorInformation>
-        <EnergyCalibration id="C"><CoefficientValues>1.5 4 0</CoefficientValues></EnergyCalibration>
-        <RadMeasurement id="M"><MeasurementClassCode>Foreground</MeasurementClassCode>
-        <RealTimeDuration>PT61S</RealTimeDuration>
-        <Spectrum id="S" radDetectorInformationReference="D" energyCalibrationReference="C">
-        <LiveTimeDuration>PT60S</LiveTimeDuration>
-        <ChannelData>{" ".join(map(str, COUNTS))}</ChannelData>
-        </Spectrum></RadMeasurement></RadInstrumentData>""")
+    Path("a.n42").write_text(N42)
     spectrum = bremsfit.read("a.n42")
     np.testing.assert_array_equal(spectrum.counts, COUNTS)
     assert (spectrum.live_time, spectrum.calibration.coefficients) == (60, (1.5, 4))

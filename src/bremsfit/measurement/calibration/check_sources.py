@@ -19,6 +19,8 @@ from bremsfit.measurement.shot_counts import channel_cuts
 _MOST_BINS = 16_384
 # A peak's shape is not quite Gaussian: its centre is never trusted to less than this of its width.
 _LEAST_ERROR = 0.03
+# Nor is what lies under it quite straight: this much, times that background's share.
+_UNDER_ERROR = 0.15
 
 
 def calibrate(
@@ -30,8 +32,8 @@ def calibrate(
     ----------
     spectra
         Pairs of a measurement and its source: "Cs-137", "Co-60", "Na-22", "Am-241", "Ba-133",
-        "Eu-152", "Th-228", "K-40", energies in keV, or several of these. The source "pedestal"
-        takes only the empty shots of a list, such as a laser run.
+        "Eu-152", "Th-228", "Th-232", "Ra-226", "K-40", energies in keV, or several of these.
+        The source "pedestal" takes only the empty shots of a list, such as a laser run.
     degree
         Of the polynomial. By default 1, or 2 if four or more points show a curve.
     """
@@ -51,11 +53,10 @@ def calibrate(
             continue
         sign, edges, counts = _spectrum(data, own)
         zero = own or pedestal
-        peaks, doubts = identify(edges, counts, lines, zero and sign * zero[0], data.source)
+        stored = _stored(data) if sign > 0 else None
+        peaks, doubts = identify(edges, counts, lines, zero and sign * zero[0], stored, data.source)
         found, warnings, signs = found + peaks, warnings + doubts, signs | {sign}
-        if isinstance(data, Histogram) and (
-            stored := data.calibration or (data.unit == "keV" and Calibration((0, 1)))
-        ):
+        if stored:
             energy, peak = peaks[-1]
             if abs((theirs := float(stored(peak.centre))) / energy - 1) > 0.15:
                 warnings.append(
@@ -74,6 +75,13 @@ def calibrate(
         ]
     found.sort(key=lambda pair: pair[0])
     return replace(_fit(found, signs.pop(), pedestal, degree, known, warnings), gate=gates[0])
+
+
+def _stored(data: Measurement) -> Calibration | None:
+    """Return the scale that a spectrum's file gives."""
+    if not isinstance(data, Histogram):
+        return None
+    return data.calibration or (Calibration((0, 1)) if data.unit == "keV" else None)
 
 
 def _pedestal(data: Measurement) -> tuple[float, float, float] | None:
@@ -134,6 +142,11 @@ def _spectrum(
     return sign, edges, np.histogram(values, edges)[0].astype(float)
 
 
+def _place_error(peak: Peak) -> float:
+    under = float(peak.background.sum() / peak.fitted.sum())
+    return math.hypot(peak.centre_error, peak.sigma * max(_LEAST_ERROR, _UNDER_ERROR * under))
+
+
 def _fit(
     found: list[tuple[float, Peak]],
     sign: int,
@@ -142,9 +155,7 @@ def _fit(
     known: Calibration | None,
     warnings: list[str],
 ) -> Calibration:
-    points = [
-        (e, sign * p.centre, math.hypot(p.centre_error, _LEAST_ERROR * p.sigma)) for e, p in found
-    ]
+    points = [(energy, sign * peak.centre, _place_error(peak)) for energy, peak in found]
     lone = not pedestal and len({energy for energy, _ in found}) == 1
     known = known if lone and degree is None else None
     if pedestal:
@@ -191,6 +202,7 @@ def _fit(
     if known:
         terms = np.array(known.coefficients) * energies[0] / known(channels[:-1]).mean()
         covariance = np.pad(covariance, (0, len(terms) - 2))
+    terms[0] = round(terms[0], 9) + 0.0
     curve = np.polynomial.Polynomial(terms)
     residuals, slopes = curve(channels) - energies, np.abs(curve.deriv()(channels))
     noise = pedestal[2] * slopes[-1] if pedestal else 0.0

@@ -15,12 +15,18 @@ class Line:
     energy: float
     intensity: float
     main: bool = True
-    known: bool = True  # Whether the intensity is.
+    source: str = ""
+
+    @property
+    def known(self) -> bool:
+        """Whether its intensity is, as it is not for a bare energy."""
+        return bool(self.source)
 
 
+POTASSIUM = 1460.82
 # Lines that are not main ones may overlap the others or explain a peak; they fix no calibration.
 # Those of Co-60 and Na-22 are sum peaks, as strong as a close crystal can make them.
-_SOURCES = {
+SOURCES = {
     "Cs-137": ([(661.657, 85.1)], [(32.1, 5.6)]),
     "Co-60": ([(1173.228, 99.9), (1332.492, 100.0)], [(2505.7, 20.0)]),
     "Na-22": ([(511.0, 180.7), (1274.537, 99.9)], [(1785.5, 20.0)]),
@@ -64,25 +70,44 @@ _SOURCES = {
             (2103.5, 4.0),
         ],
     ),
-    "K-40": ([(1460.82, 10.7)], []),
+    "Ra-226": (
+        [(295.224, 18.4), (351.932, 35.6), (609.32, 45.5), (1120.294, 14.9), (1764.491, 15.3)],
+        [
+            *((77.1, 19.0), (186.2, 3.6), (242.0, 7.3), (768.4, 4.9), (934.1, 3.1), (1238.1, 5.8)),
+            *((1377.7, 4.0), (1408.0, 2.4), (1729.6, 2.9), (2204.1, 4.9), (2447.9, 1.5)),
+        ],
+    ),
+    "K-40": ([(POTASSIUM, 10.7)], []),
 }
+# Th-232 has the lines of Th-228, which it feeds, and those of Ac-228.
+SOURCES["Th-232"] = (
+    [*SOURCES["Th-228"][0], (911.204, 25.8)],
+    [
+        *SOURCES["Th-228"][1],
+        *((129.1, 2.4), (209.3, 3.9), (270.2, 3.5), (328.0, 3.0), (338.3, 11.3), (463.0, 4.4)),
+        *((794.9, 4.3), (964.8, 5.0), (969.0, 15.8)),
+    ],
+)
+# What any spectrum may show beside K-40: radon's and thorium's daughters, annihilation, La-138.
+ROOM = 238.6, 351.9, 511.0, 583.2, 609.3, 789.0, 911.2, 1120.3, 1764.5, 2614.5
 PEDESTAL = "pedestal"
 
 
 def lines_of(source: str | Iterable[str | float]) -> list[Line]:
     """Return the lines for names and energies in keV, like "Cs-137,Co-60" or "511,1274.5"."""
-    by_key = {name.replace("-", "").lower(): name for name in _SOURCES}
+    by_key = {name.replace("-", "").lower(): name for name in SOURCES}
     lines = []
     for word in re.split(r"[,+]", source) if isinstance(source, str) else map(str, source):
         key = re.sub(r"^(\d+)([a-z]{1,2})$", r"\2\1", re.sub(r"[-\s]|kev$", "", word.lower()))
         if key in by_key:
-            main, others = _SOURCES[by_key[key]]
-            lines += [Line(*pair) for pair in main] + [Line(*pair, main=False) for pair in others]
+            main, others = SOURCES[by_key[key]]
+            lines += [Line(*pair, True, by_key[key]) for pair in main]
+            lines += [Line(*pair, False, by_key[key]) for pair in others]
         elif has_unit(word) and 0 < in_keV(word, "source") < 1e6:
-            lines.append(Line(in_keV(word, "source"), 50.0, known=False))
+            lines.append(Line(in_keV(word, "source"), 50.0))
         elif re.fullmatch(r"\d{1,6}(\.\d*)?", key) and float(key) > 0 and "-" not in word:
-            lines.append(Line(float(key), 50.0, known=False))
+            lines.append(Line(float(key), 50.0))
         elif key != PEDESTAL:
-            hint = suggestion(word, _SOURCES) or f"; use {', '.join(_SOURCES)}, or energies in keV"
+            hint = suggestion(word, SOURCES) or f"; use {', '.join(SOURCES)}, or energies in keV"
             raise InputError(f"unknown source {word.strip()!r}{hint}")
-    return sorted(set(lines), key=lambda line: line.energy)
+    return sorted({line.energy: line for line in lines}.values(), key=lambda line: line.energy)

@@ -1,131 +1,182 @@
-"""Telling which peak of a spectrum is which line of its source."""
+"""Telling which peak of a spectrum is which line of its source, or that the source is another."""
 
-import itertools
-import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.calibration.lines import Line
+from bremsfit.measurement.calibration.lines import POTASSIUM, SOURCES, Line, lines_of
 from bremsfit.measurement.calibration.peaks import Peak, fit_peak, search
+from bremsfit.measurement.calibration.polynomial import Calibration
+from bremsfit.measurement.calibration.scales import Scale, Spectrum, scales_for
 
-_LARGEST_OFFSET = 150.0
+# In the units of a score: what the user's word is worth, what the file's own calibration is, how
+# far the best scale must lead the next, and what no chance agreement reaches.
+_NAMED, _STORED, _LEAD, _SURE = 1.0, 3.0, 1.0, 18.0
+_ADVICE = "check the source, or give the pedestal if the offset is large"
 
 
 def identify(
-    edges: Floats, counts: Floats, lines: list[Line], pedestal: float | None, source: str
+    edges: Floats,
+    counts: Floats,
+    lines: list[Line],
+    pedestal: float | None,
+    stored: Calibration | None,
+    source: str,
 ) -> tuple[list[tuple[float, Peak]], list[str]]:
     """Return the main lines that were found, each with its fitted peak, and any doubts."""
-    zero, main = pedestal or 0.0, [line for line in lines if line.main]
+    zero = pedestal or 0.0
     peaks = [peak for peak in search(edges, counts) if 0 < peak.sigma < 0.25 * (peak.centre - zero)]
-    listed = ", ".join(f"{line.energy:.0f}" for line in main)
-    mismatch = f"{source}: the source does not match the spectrum"
     if not peaks:
-        raise InputError(f"{mismatch}: it has no peak for {listed} keV; count for longer")
-    centres, sigmas, areas = np.array([(p.centre, p.sigma, p.area) for p in peaks]).T
-    # The energy in a peak sets full-energy peaks above X-rays and backscatter.
-    weights = areas * (centres - zero)
-    weights /= weights.max()
-    energies, is_main = np.array([(line.energy, line.main) for line in lines]).T
-    reach = edges[1:][counts > 0][[0, -1]]
-
-    # How strong each line's peak should be, roughly: efficiency falls as 1/E above 250 keV.
-    strengths = np.array([line.intensity * min(line.energy / 250, 1) for line in lines])
-
-    def judge(gain: float, offset: float) -> tuple[float, dict[int, int], Floats]:
-        """Return a score, the peak of each main line, and the weights that stay unexplained."""
-        expected = (energies - offset) / gain
-        misses = np.abs(centres - expected[:, None]) / np.hypot(0.8 * sigmas, 0.002 * centres)
-        pairs = {
-            int(k): int(np.argmin(misses[k]))
-            for k in np.flatnonzero(is_main * (misses.min(axis=1) < 1.5))
-        }
-        if not pairs or len(set(pairs.values())) < len(pairs):
-            return -math.inf, {}, weights
-        scale = max(weights[p] / strengths[k] for k, p in pairs.items())
-        pairs = {
-            k: p
-            for k, p in pairs.items()
-            if not lines[k].known or weights[p] > scale * strengths[k] / 12
-        }
-        widths = np.array([sigmas[p] / math.sqrt(energies[k]) for k, p in pairs.items()])
-        usual = np.median(widths) * np.sqrt(np.maximum(gain * centres + offset, 1))
-        explained = ((misses < 2) & (weights < 5 * scale * strengths[:, None])).any(axis=0)
-        # Broad humps below the last line are backscatter and Compton edges.
-        hump = (sigmas > 1.6 * usual) & (centres < centres[max(pairs.values())])
-        stray = weights * ~(explained | hump)
-        absent = sum(
-            reach[0] < expected[k] < reach[1] and k not in pairs for k in np.flatnonzero(is_main)
-        )
-        score = sum(math.sqrt(weights[p]) + 0.3 - 0.1 * misses[k, p] ** 2 for k, p in pairs.items())
-        score -= stray.sum() + 0.5 * absent + np.log(widths).std()
-        return score - 0.2 * abs(gain * zero + offset) / _LARGEST_OFFSET, pairs, stray
-
-    strongest = centres[np.sort(np.argsort(-weights)[:14])]
-    guesses = [
-        (line.energy / (at - zero), -zero * line.energy / (at - zero))
-        for line in main
-        for at in strongest
+        raise _mismatch(source, f"it has no peak for {_listed(lines)} keV; count for longer")
+    spectrum = Spectrum(edges, counts, peaks, pedestal)
+    scale = _best_scale(spectrum, lines, stored, source)
+    found = [
+        (line.energy, _fitted(edges, counts, scale, lines, line, peaks[peak]))
+        for line, peak in sorted(scale.pairs.items(), key=lambda pair: pair[0].energy)
     ]
-    for (low, high), (left, right) in itertools.product(
-        itertools.combinations(main, 2), itertools.combinations(strongest, 2)
-    ):
-        gain = (high.energy - low.energy) / (right - left)
-        if gain > 0 and abs(low.energy - gain * (left - zero)) < min(
-            _LARGEST_OFFSET, 0.2 * high.energy
-        ):
-            guesses.append((gain, low.energy - gain * left))
-    gain, offset = max(guesses, key=lambda guess: judge(*guess)[0])
-    _, pairs, stray = judge(gain, offset)
-    visible = [
-        k for k in np.flatnonzero(is_main) if reach[0] < (energies[k] - offset) / gain < reach[1]
-    ]
-    if len(pairs) < max(min(len(main), 2), 0.7 * len(visible)):
-        raise InputError(f"{mismatch}: no gain puts peaks at {listed} keV; check --source")
-    share = stray.max() / max(weights[p] for p in pairs.values())
-    extra = (
-        f"a strong peak at channel {centres[np.argmax(stray)]:.4g} is none of the source's lines"
-    )
-    if share > 0.6:
-        raise InputError(f"{mismatch}: {extra}; name every source in it, like Cs-137,K-40")
-    doubts = [f"{source}: {extra}; check the source"] if share > 0.25 else []
-    found = []
-    for k, p in pairs.items():
-        own = lines[k]
-        others = tuple(
-            ((o.energy - own.energy) / gain, o.intensity / own.intensity)
-            for o in lines
-            if o is not own
+    doubts = [f"{source}: {doubt}" for doubt in _doubts(spectrum, scale, lines)]
+    offset = abs(scale.channel(0)) * found[0][0] / (found[0][1].centre - scale.channel(0))
+    if _wants_potassium(spectrum, scale) and pedestal is None:
+        assert scale.potassium is not None
+        own = _fitted(edges, counts, scale, lines, Line(POTASSIUM, 1e3), peaks[scale.potassium])
+        return [*found, (POTASSIUM, own)], doubts
+    if len(found) > 1 or pedestal is not None or _is_own(scale, stored):
+        return found, doubts
+    if scale.potassium is not None and offset > 0.06 * found[0][0]:
+        found.append((POTASSIUM, peaks[scale.potassium]))
+        doubts.append(
+            f"{source}: the offset is large, and is fixed by taking the peak at channel "
+            f"{found[-1][1].centre:.4g} for the room's K-40; check it with a second source"
         )
-        found.append(
-            (own.energy, fit_peak(edges, counts, centres[p], sigmas[p], others) or peaks[p])
-        )
-    if missing := [f"{energies[k]:.0f}" for k in visible if k not in pairs]:
-        doubts.append(f"{source}: no peak was found for {', '.join(missing)} keV")
-    implied = _energy_by_edge(edges - zero, counts, found[0][1], zero) if len(main) == 1 else None
-    # Below 400 keV, X-rays and escape peaks pass for edges.
-    if implied and max(implied, main[0].energy) > 400 and not 0.62 < implied / main[0].energy < 1.6:
+    elif offset > 40:
         raise InputError(
-            f"{mismatch}: the Compton edge is that of a line near {implied:.0f} keV; check --source"
+            f"{source}: the scale seems to have a large offset, which the one line at "
+            f"{found[0][0]:.0f} keV cannot fix; give a source with two lines, or the pedestal"
         )
     return found, doubts
 
 
-def _energy_by_edge(edges: Floats, counts: Floats, peak: Peak, zero: float) -> float | None:
-    """A lone line fits any gain. Its Compton edge, if it shows one, tells its energy roughly."""
-    centre, step = peak.centre - zero, float(np.median(np.diff(edges)))
-    width = max(peak.sigma, 0.015 * centre)
-    smooth, reach = gaussian_filter1d(counts, width / step / 2), max(round(1.5 * width / step), 1)
-    before, after, at = (
-        smooth[: -2 * reach],
-        smooth[2 * reach :],
-        edges[reach : -reach - 1] + step / 2,
+def _wants_potassium(spectrum: Spectrum, scale: Scale) -> bool:
+    """Whether the room's K-40 must help two weak lines that lie too close to fix an offset.
+
+    A crystal that is sharp enough to be a lanthanum one may show La-138 there instead.
+    """
+    energies = [line.energy for line in scale.pairs]
+    return (
+        scale.potassium is not None
+        and 1 < max(energies) / min(energies) < 1.3
+        and spectrum.weights[scale.potassium] > 0.3 * max(spectrum.weights[[*scale.pairs.values()]])
+        and scale.sigma(POTASSIUM) > 0.016 * (scale.channel(POTASSIUM) - scale.channel(0))
     )
-    inside = (at > 0.5 * centre) & (at < centre - 3 * width) & (before * width / step > 300)
-    drop = np.where(inside, (before - after) / (before + after + 1), 0)
-    if not len(drop) or drop.max() < 0.25:
-        return None
-    edge = at[np.argmax(np.where(drop > 0.15, before - after, 0))] / centre
-    return float(255.5 * edge / (1 - edge))
+
+
+def _listed(lines: list[Line]) -> str:
+    return ", ".join(f"{line.energy:.0f}" for line in lines if line.main)
+
+
+def _mismatch(source: str, cause: str) -> InputError:
+    return InputError(f"{source}: the source does not match the spectrum: {cause}")
+
+
+def _is_own(scale: Scale, stored: Calibration | None) -> bool:
+    """Whether a scale is about that of the file."""
+    return stored is not None and all(
+        abs(stored(scale.channel(line.energy)) - line.energy) < 0.06 * line.energy + 10
+        for line in scale.pairs
+    )
+
+
+def _ranked(spectrum: Spectrum, lines: list[Line], stored: Calibration | None) -> list[Scale]:
+    found = scales_for(spectrum, lines)
+    found = [replace(each, score=each.score + _STORED * _is_own(each, stored)) for each in found]
+    return sorted(found, key=lambda scale: -scale.score)
+
+
+def _best_scale(
+    spectrum: Spectrum, lines: list[Line], stored: Calibration | None, source: str
+) -> Scale:
+    """Return the scale that beats all others, those of other sources too."""
+    scales = _ranked(spectrum, lines, stored)
+    if not scales or 3 * len(scales[0].absent) >= len(scales[0].pairs):
+        raise _mismatch(source, f"no gain puts peaks at {_listed(lines)} keV; {_ADVICE}")
+    best, named = scales[0], {line.source for line in lines}
+    others = [name for name in SOURCES if {name} != named] * (
+        "" not in named and best.score < _SURE
+    )
+    rivals = [(each, name) for name in others for each in _ranked(spectrum, lines_of(name), stored)]
+    rival, name = max(rivals, key=lambda pair: pair[0].score, default=(best, ""))
+    beaten = rival.score > best.score + _NAMED and not best.agrees_with(rival)
+    clearly = rival.score > best.score + 5
+    if beaten and (clearly or len(best.pairs) > 1 or not _beyond(spectrum, best, lines)):
+        other = name if clearly and len(rival.pairs) > 1 else "another source"
+        raise _mismatch(source, f"it looks more like {other}; {_ADVICE}")
+    if _stray_share(spectrum, best) > 0.6 and not (
+        len(best.pairs) > 1 and "" not in named and best.agrees_with(rival)
+    ):
+        cause = f"{_stray(spectrum, best)}; name every source in it, like Cs-137,Co-60"
+        raise _mismatch(source, cause)
+    second = next((scale for scale in scales if not best.agrees_with(scale)), None)
+    if beaten or (second and second.score > best.score - _LEAD):
+        channel = spectrum.centres[max(best.pairs.values(), key=lambda k: spectrum.weights[k])]
+        raise InputError(
+            f"{source}: several scales fit, since lines are weak or outside the recorded range; "
+            "count for longer over a wider range, or if you know the energy of the peak at "
+            f"channel {channel:.4g}, give that in keV as --source"
+        )
+    return best
+
+
+def _beyond(spectrum: Spectrum, scale: Scale, lines: list[Line]) -> list[Line]:
+    """Return the main lines that lie outside the recorded range."""
+    unpaired = [line for line in lines if line.main and line not in scale.pairs]
+    return [n for n in unpaired if not spectrum.low < scale.channel(n.energy) < spectrum.high]
+
+
+def _stray_share(spectrum: Spectrum, scale: Scale) -> float:
+    return float(scale.strays.max() / spectrum.weights[list(scale.pairs.values())].max())
+
+
+def _stray(spectrum: Spectrum, scale: Scale) -> str:
+    channel = spectrum.centres[np.argmax(scale.strays)]
+    return f"a strong peak at channel {channel:.4g} is none of the source's lines"
+
+
+def _doubts(spectrum: Spectrum, scale: Scale, lines: list[Line]) -> list[str]:
+    doubts = [f"{_stray(spectrum, scale)}; check the source"] * (
+        _stray_share(spectrum, scale) > 0.25
+    )
+    if scale.absent:
+        doubts.append(f"no peak was found for {_listed(list(scale.absent))} keV")
+    if len(scale.pairs) < 3 and (beyond := _beyond(spectrum, scale, lines)):
+        doubts.append(
+            f"{_listed(beyond)} keV is outside the recorded range, so the scale is unchecked there"
+        )
+    return doubts
+
+
+def _fitted(
+    edges: Floats, counts: Floats, scale: Scale, lines: list[Line], own: Line, peak: Peak
+) -> Peak:
+    """Fit a line's peak beside its neighbours, which may be K-40 or a crystal's own La-138."""
+    place, sigma = scale.channel(own.energy), scale.sigma(own.energy)
+    others = []
+    for line in (line for line in lines if line is not own):
+        distance = scale.channel(line.energy) - place
+        tied = abs(distance) < 2 * sigma or (own.known and line.source == own.source)
+        others.append((distance, tied * line.intensity / own.intensity))
+    # The search found this line together with those that it could not resolve.
+    blend = np.array([(0, 1), *(pair for pair in others if abs(pair[0]) < 2 * sigma)]).T
+    centre, width = (
+        peak.centre - np.average(blend[0], weights=blend[1]),
+        min(peak.sigma, 1.15 * sigma),
+    )
+    beside, wide = scale.channel(POTASSIUM + 4) - place, peak.sigma > 1.3 * sigma
+    if 2 * sigma < abs(beside) < 5.5 * sigma and (scale.potassium is not None or wide):
+        others.append((beside, 0.0))
+        centre, width = (place, sigma) if wide else (centre, width)
+    found = fit_peak(edges, counts, centre, width, tuple(others))
+    if found and abs(found.centre - centre) < 0.7 * width:
+        return found
+    return replace(peak, centre=centre, centre_error=0.3 * width, sigma_error=0.3 * width)

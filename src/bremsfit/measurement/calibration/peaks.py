@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, nnls
 from scipy.signal import fftconvolve, find_peaks
 from scipy.special import ndtr
 
@@ -37,7 +37,7 @@ def fit_peak(
     sigma: float,
     neighbours: tuple[tuple[float, float], ...] = (),
 ) -> Peak | None:
-    """Fit a peak, moving the window with it. Each neighbour is (distance, relative area)."""
+    """Fit a peak in a window that follows it. A neighbour is (distance, relative area or 0)."""
     peak = None
     for _ in range(3):
         peak = _fit_once(edges, counts, centre, sigma, neighbours)
@@ -55,10 +55,11 @@ def _fit_once(
     neighbours: tuple[tuple[float, float], ...],
 ) -> Peak | None:
     near = [pair for pair in neighbours if abs(pair[0]) < 5.5 * sigma]
-    # A line that is not resolved keeps its share of the peak; the others get an area of their own.
-    blended = [(0.0, 1.0), *(pair for pair in near if abs(pair[0]) < 2 * sigma)]
-    apart = [distance for distance, _ in near if abs(distance) >= 2 * sigma]
-    reach = [min([0, *apart]) - 2.5 * sigma, max([0, *apart]) + 2.5 * sigma]
+    # A line that is barely resolved keeps its share, if known; the others get an area of their own.
+    tied = [pair for pair in near if abs(pair[0]) < (3.5 if pair[1] else 2) * sigma]
+    blended, apart = [(0.0, 1.0), *tied], [pair[0] for pair in near if pair not in tied]
+    places = [0, *(distance for distance, _ in near if abs(distance) >= 2 * sigma)]
+    reach = [min(places) - 2.5 * sigma, max(places) + 2.5 * sigma]
     first, last = (
         np.searchsorted(edges, centre + np.array(reach))
         + np.array([-2, 0])
@@ -82,11 +83,16 @@ def _fit_once(
             np.column_stack([main, *map(line, apart), ramp, 1 - ramp]) / errors[:, None]
         )
 
+    def areas_in(matrix: Floats) -> Floats:
+        """No neighbour may have a negative area."""
+        areas = np.linalg.lstsq(matrix, observed / errors)[0]
+        if (areas[1:-2] < 0).any():
+            return nnls(matrix, observed / errors, maxiter=999)[0]
+        return np.asarray(areas)
+
     def residuals(x: Floats, stepped: bool) -> Floats:
         matrix = design(x, stepped)
-        return np.asarray(
-            matrix @ np.linalg.lstsq(matrix, observed / errors)[0] - observed / errors
-        )
+        return np.asarray(matrix @ areas_in(matrix) - observed / errors)
 
     # Small-angle scatter puts a step under a peak; on a steep continuum a slope fits better.
     limits = [-1.5, 0.4], [1.5, 2]
@@ -96,7 +102,7 @@ def _fit_once(
     ]
     stepped = bool(fits[1].cost < 1.5 * fits[0].cost)
     found, matrix = fits[stepped], design(fits[stepped].x, stepped)
-    areas = np.linalg.lstsq(matrix, observed / errors)[0]
+    areas = areas_in(matrix)
     scale = max(2 * found.cost / max(len(observed) - len(areas) - 2, 1), 1)
     slopes = np.asarray(found.jac)
     spread = np.sqrt(np.abs(np.diag(np.linalg.pinv(slopes.T @ slopes))) * scale) * sigma
