@@ -56,6 +56,14 @@ def test_the_flags_that_settle_a_doubt():
     assert "raw counts" in read("hist_cps.csv", kind="histogram").warnings[0]
 
 
+def test_a_steady_column_is_not_taken_for_amplitudes_in_silence(cli):
+    text = (INPUTS / "E_NaI.csv").read_text()
+    Path("a.csv").write_text(text.replace("NaI", "spot"))
+    cli("read a.csv").refused("'E', 'spot'", "--column")
+    Path("a.csv").write_text(re.sub(r"(?m),[^,]*$", "", text))
+    assert "hardly varies" in cli("read a.csv").err
+
+
 def test_the_later_files_of_a_compass_run_have_no_header(tmp_path):
     (tmp_path / "run.csv").write_text(
         "BOARD;CHANNEL;TIMETAG;ENERGY;ENERGYSHORT;FLAGS\n0;5;1;7;2;0x0\n"

@@ -57,9 +57,10 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def number_in(cell: str) -> tuple[str, str] | None:
     """Return the digits and the unit of a cell that holds a number."""
-    found = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(
-        _SPACED.sub("", cell).lstrip("='\"").rstrip('"')
-    )
+    if not (found := _NUMBER.fullmatch(cell)):
+        bare = _SPACED.sub("", cell).lstrip("='\"").rstrip('"')
+        # Spreadsheets may write a negative number as (12.5) or 12.5-.
+        found = _NUMBER.fullmatch(re.sub(r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2", bare))
     return (found[1], found[2] or "") if found else None
 
 

@@ -48,12 +48,14 @@ def _names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ..
         longer = delimiter is not None and is_row(lines[index]) and len(rows[index]) > width
         return (len(rows[index]) == width or longer) and "=" not in rows[index]
 
-    if len(rows) > 1 and rows[1][-2:] == ["Start", "Increment"]:  # Rigol's settings end both lines.
+    # Rigol's settings end both lines.
+    if len(rows) > 1 and " ".join(rows[1][-2:]).lower() == "start increment":
         return _joined(rows[1][:-2], rows[0])
     # Origin writes the names, the units and comments, and leaves cells empty in the last two.
     for index in range(min(len(rows) - 1, 2)):
         units = [cell for cell in rows[index] if UNIT.fullmatch(cell)]
         most = len(units) == len(rows[index]) or 3 * len(units) > 2 * len(rows[index]) > 4
+        most |= bool(index and delimiter == "\t" and 2 * len(units) >= len(rows[index]) > 2)
         sparse = delimiter == "\t" and not index and not all([*rows[0], len(rows[0]) >= width])
         if most and len(rows[index]) <= len(rows[index + 1]) and fits(index + 1):
             return _joined(rows[index + 1], rows[index])
@@ -74,13 +76,13 @@ def event_names(above: list[str], row: str, delimiter: str | None) -> tuple[str,
 
     Only the first file of a run has the header, so that of the others is told from a row.
     """
-    if above:
-        names = tuple(split(above[-1], delimiter))
-        known = {name.upper() for name in names}
+    for line in above[-2:]:
+        known = {name.upper() for name in split(line, delimiter)}
         signal = "SAMPLES" in known or any("ENERGY" in name for name in known)
-        return names if signal and {"TIMETAG", "FLAGS"} <= known else ()
+        if signal and {"TIMETAG", "FLAGS"} <= known:
+            return tuple(split(line, delimiter))
     found = re.match(r"\d+;\d+;\d+;((?:[-+.\dEe]+;){0,3})0x[\da-fA-F]+(;\d;(?=\d+;)|;(?=\d))?", row)
-    if not found:
+    if above or not found:
         return ()
     cells = found[1].split(";")[:-1]
     whole = iter(("ENERGY", "ENERGYSHORT", "ENERGYSHORT"))

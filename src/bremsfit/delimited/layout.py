@@ -192,6 +192,7 @@ def find_layout(
     events = event_names(above, rows[first][:200], delimiter)
     names = events or find_names(above, delimiter, width)
     width = len(events) or max(width, len(names))
+    names += ("",) * (width - len(names)) * bool(names)
     columns = [[row[c] for row in parsed[first:] if c < len(row)] for c in range(width)]
     found = [list(filter(None, column)) for column in columns]
     numeric = tuple(

@@ -70,7 +70,10 @@ def _binned(
         if len(values) < len(counts):
             raise InputError(f"{table.source}: the axis is shorter than the counts; mend it")
         for row in np.flatnonzero(~(abs(values) < 1e30))[:1].tolist():
-            raise InputError(f"{table.place(row)}: the bin has no place; mend or remove the line")
+            raise InputError(
+                f"{table.place(row)}: {table.cell(row, column)[:30]!r} is no number for the bin's "
+                "place; mend or remove the line"
+            )
         return values * (names[column].kev or 1)
 
     low, high = ([c for c in columns.numeric if names[c].side == side] for side in (-1, 1))

@@ -43,6 +43,7 @@ _FOREIGN = _set(
     "spot angle thickness baseline pedestal rms error err sigma uncertainty threshold hv bias gain "
     "dead chirp contrast power humidity status um μm mm nm cm mbar torr pa hz khz deg"
 )
+_FORMULA = r"(?i)(?<![a-z])((La|Ce)[ _-]?Br|Si[ _-]?PM|(Na|Cs)[ _-]I(?![a-z]))"
 _LOW, _HIGH = _set("low lower left from min lo"), _set("high upper right to max hi")
 
 
@@ -58,7 +59,7 @@ class Name:
         text = unicodedata.normalize("NFKD", name.replace("\ufffd", "u"))
         text = "".join(letter for letter in text if not unicodedata.combining(letter))
         text = re.sub(r"(?i)([km])e[ _]?v(_?ee)?(?![a-z])|(?i:(к)|(м))(?i:эв)", _energy_unit, text)
-        text = re.sub(r"(?<![A-Za-z])(LaBr|CeBr|SiPM)", lambda found: found[0].lower(), text)
+        text = re.sub(_FORMULA, lambda found: re.sub(r"[ _-]", "", found[0].lower()), text)
         text = re.sub(r"([a-z]{2})([A-Z][a-z])", r"\1 \2", text)
         return cls(tuple(re.findall(r"[^\W\d_]+", text.lower())))
 

@@ -161,6 +161,19 @@ def _amplitudes(columns: Columns, offered: list[int]) -> tuple[int, str, bool]:
     if not left:
         least = 1 if len(offered) == 1 else 2
         left = [c for c in offered if names[c].rank >= least] or offered[: len(samples) == 1]
+    passed = [c for c in offered if c not in (*left, *columns.rising) and not names[c].is_time]
+    livelier = [c for c in passed if patterns.is_pulse_like(samples[c])]
+    if (
+        len(left) == 1
+        and names[left[0]].rank < 2
+        and livelier
+        and patterns.is_steady(samples[left[0]])
+    ):
+        raise columns.doubt([*left, *livelier], "amplitudes")
+    if len(left) == 1 and names[left[0]].is_shot and patterns.climbs(samples[left[0]]):
+        raise InputError(
+            f"{columns.table.source}: it has only the shots' numbers; add their amplitudes"
+        )
     if len(left) == 1:
         alone = len(columns.numeric) == 1
         why = "the only one" if alone else "by its name" if names[left[0]].rank else ""

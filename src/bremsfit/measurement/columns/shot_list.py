@@ -66,6 +66,12 @@ def shots_of(table: Table, roles: Roles, choices: Choices) -> Shots:
         keep &= ~missing | (choices.missing != "skip")
         saturated = missing[keep] if choices.missing == "saturated" else None
     name, energy = name_of(table, column), _laser(table, roles, choices, len(values), notes)
+    low, high = np.quantile(values[:2000], [0.02, 0.98]) if len(values) > 50 else (0, 0)
+    if choices.column is None and name.rank == 1 and 0 < 0.7 * high < low:
+        warnings.append(
+            f"{source}: column {label(table, column)} hardly varies, as a laser's energy does; "
+            "check that it holds the detector's amplitudes"
+        )
     return Shots(
         _kept(values, keep) if name.kev in (None, 1) else _kept(values, keep) * (name.kev or 1),
         name.unit,

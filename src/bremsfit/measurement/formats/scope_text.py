@@ -21,7 +21,7 @@ _MAKERS = {
     "Tektronix CSV": r"(?m)^\W?(Record Length|Sample Interval)\W?[,;\t]",
     "LeCroy text": r"(?mi)^(LECROY|Segments\W+\d+\W+SegmentSize)",
     "Keysight CSV": r"(?m)^(x-axis[,;\t]|XInc:)",
-    "Rigol CSV": r"Start\WIncrement|(?m:^Second[,;]Volt)",
+    "Rigol CSV": r"(?i:Start\WIncrement)|(?m:^Second[,;]Volt)",
     "PicoScope CSV": r"(?m)^\w+[,;\t](Channel|Kanal|Canal|Voie) [A-H]\b.*\n\(\S?s\)",
 }
 _MOST_CHANNELS = 8
@@ -173,7 +173,7 @@ def _time_axis(table: TextTable, name: Name, times: Floats) -> tuple[float, floa
 
 def _start_and_increment(table: TextTable) -> Sequence[float]:
     """Rigol numbers its rows, and ends the second line with the start and the step."""
-    if len(table.preamble) < 2 or "Increment" not in table.preamble[-2]:
+    if len(table.preamble) < 2 or "increment" not in table.preamble[-2].lower():
         return ()
     try:
         cells = split(table.preamble[-1], table.layout.delimiter)[-2:]

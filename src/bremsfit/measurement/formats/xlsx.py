@@ -1,10 +1,13 @@
 """Excel's workbooks."""
 
+import itertools
 import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from bremsfit.delimited.cells import number_in
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.formats.arrays import guarded
@@ -20,9 +23,12 @@ def read_xlsx(path: Path, source: str, choices: Choices) -> Measurement | Traces
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # Some programs state too few rows.
+        sizes = {sheet.title: _numbers_in(sheet) for sheet in book.worksheets}
         filled = [
-            s.title for s in book.worksheets if any(any(r) for r in s.iter_rows(values_only=True))
+            title for title, size in sizes.items() if size and 10 * size > max(sizes.values())
         ]
+        named = [title for title in sizes if str(choices.channel).lower() == title.lower()]
+        filled = named or filled
         for_sheet = len(filled) != 1 or str(choices.channel).lower() in filled[0].lower()
         title = choose(filled, choices.channel if for_sheet else None, source, "sheets")
         copy = Path(folder) / "sheet"
@@ -35,6 +41,12 @@ def read_xlsx(path: Path, source: str, choices: Choices) -> Measurement | Traces
             blocks = list(found.blocks(0))
             return replace(found, blocks=lambda resume: (b for b in blocks if b[1] > resume))
         return found
+
+
+def _numbers_in(sheet: Any) -> int:
+    """Count the first rows that hold a number, to tell a table from a sheet of notes."""
+    rows = itertools.islice(sheet.iter_rows(values_only=True), 200)
+    return sum(any(number_in(_text(cell)) for cell in row[:50]) for row in rows)
 
 
 def _text(cell: object) -> str:
