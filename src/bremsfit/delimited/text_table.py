@@ -17,7 +17,7 @@ from bremsfit.errors import InputError
 from bremsfit.files import PathLike, encoding_of, first_bytes
 
 _CHUNK_CHARACTERS = 2**19
-_MOST_BYTES = 2**34
+_SMALL_BYTES, _MOST_BYTES = 2**22, 2**34
 _MOST_HELD = 60
 _BLANK = "blank lines, which are not counted as shots"
 
@@ -45,7 +45,7 @@ class TextTable:
                 if number < layout.start:
                     continue
                 line = whole.rstrip("\n")
-                if not line[:2].removeprefix("-")[:1].isdigit():
+                if not line[:30].lstrip(" \t,;+-")[:1].isdigit():
                     if is_blank(line):
                         if layout.blanks:
                             yield number, ""
@@ -90,6 +90,9 @@ class TextTable:
 
     def blocks(self, columns: Sequence[int]) -> Iterator[Floats]:
         """Yield some columns piece by piece, by (row, column). A bad cell is an error."""
+        if self.path.stat().st_size < _SMALL_BYTES and (whole := self._at_once(columns)):
+            yield np.column_stack(whole)
+            return
         for chunk in self.chunks():
             values, faults = self.layout.parse([line for _, line in chunk], columns)
             for (row, _), why in faults.items():
@@ -160,10 +163,14 @@ class TextTable:
             if marked == 2000:
                 return
 
+    def _at_once(self, columns: Sequence[int]) -> list[Floats] | None:
+        """Return some columns if no line needs a closer look."""
+        options = {"skiprows": self.layout.start - 1, "encoding": self.encoding}
+        return None if self.layout.blanks else self.layout.load(self.path, columns, **options)
+
     def _parsed(self, columns: list[int]) -> dict[int, Floats | InputError]:
         layout = self.layout
-        options = {"skiprows": layout.start - 1, "encoding": self.encoding}
-        if not layout.blanks and (whole := layout.load(self.path, columns, **options)):
+        if whole := self._at_once(columns):
             if self.width == 1 and self._lines() > layout.start + len(whole[0]):
                 collections.deque(self.rows(), 0)  # To note the blank lines.
             return dict(zip(columns, whole, strict=True))

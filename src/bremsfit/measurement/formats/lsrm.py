@@ -11,7 +11,7 @@ from bremsfit.measurement.formats.spectrum import spectrum_of
 
 def is_lsrm(start: bytes) -> bool:
     """Whether a file has the keys of the format."""
-    return bool(re.search(rb"(\A|\n)(SHIFR|TLIVE)=", start))
+    return any(key in b"\n" + start for key in (b"\nSHIFR=", b"\nTLIVE="))
 
 
 def read_lsrm(content: bytes, source: str) -> Histogram:
