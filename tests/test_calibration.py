@@ -169,3 +169,11 @@ def test_a_file_of_version_1_opens_whole(tmp_path):
     assert stored.resolution == pytest.approx(0.07, rel=0.05)
     stored.write(tmp_path / "c.toml")
     assert bremsfit.Calibration.read(tmp_path / "c.toml") == stored
+
+
+def test_a_file_of_version_2_opens_whole(tmp_path):
+    stored = bremsfit.Calibration.read(Path(__file__).parent / "samples/calibration-2.toml")
+    assert (stored.gate.amplitude, stored.gate.unit) == ("charge", "V x ns")
+    assert stored.gate.start < stored.gate.edge < stored.gate.end and len(stored.lines) == 2
+    stored.write(tmp_path / "c.toml")
+    assert bremsfit.Calibration.read(tmp_path / "c.toml") == stored

@@ -223,7 +223,8 @@ def setup_errors(options):
         for response in (stated, table("30 deg", 60), table("90 deg", 60))
     )
     passed = True
-    for name, found in centre.parameters.items():
+    for name in ("T1", "T2", "N1", "N2"):
+        found = centre[name]
         apart = abs(np.log(sides[1][name].value / sides[0][name].value)) / 2
         noise = np.hypot(*(side[name].budget["response"] / side[name].value for side in sides)) / 2
         line = found.budget["setup"] / found.value
