@@ -87,7 +87,8 @@ def k_lines(xcom):
     return {"k_edge_MeV": edges, "k_line_MeV": energies, "k_line_chance": chances}
 
 
-def material_names():
+def material_rows():
+    """Yield the name, the density, an element's mass of a mole, and the shares by mass."""
     from bremsfit.simulation.geant4.data import bundled_data
 
     os.environ["GEANT4_DATA_DIR"] = str(bundled_data())
@@ -96,9 +97,16 @@ def material_names():
     nist = g4.G4NistManager.Instance()
     for name in map(str, nist.GetNistMaterialNames()):
         material = nist.FindOrBuildMaterial(name)
-        count = material.GetNumberOfElements()
-        if all(material.GetElement(i).GetZ() <= ELEMENTS for i in range(count)):
-            yield name
+        elements = [material.GetElement(i) for i in range(material.GetNumberOfElements())]
+        if all(element.GetZ() <= ELEMENTS for element in elements):
+            shares = zip(elements, material.GetFractionVector(), strict=True)
+            yield " ".join(
+                [
+                    f"{name} {material.GetDensity() / (g4.g / g4.cm3):.5g}",
+                    f"{elements[0].GetA() / (g4.g / g4.mole):.5g}" if len(elements) == 1 else "0",
+                    *(f"{element.GetSymbol()}:{share:.4g}" for element, share in shares),
+                ]
+            )
 
 
 if __name__ == "__main__":
@@ -106,4 +114,4 @@ if __name__ == "__main__":
     tables = bremsstrahlung(bremx_wheel) | photons(xcom_wheel)
     tables |= k_lines(tables)
     np.savez_compressed(PACKAGE / "simulation" / "geant4" / "nist.npz", **tables)
-    (PACKAGE / "setup" / "geant4_materials.txt").write_text("\n".join(material_names()) + "\n")
+    (PACKAGE / "setup" / "geant4_materials.txt").write_text("\n".join(material_rows()) + "\n")

@@ -10,6 +10,8 @@ from bremsfit._version import __version__
 
 if TYPE_CHECKING:
     from bremsfit import paper
+    from bremsfit.campaign.description import Campaign
+    from bremsfit.campaign.result import CampaignResult
     from bremsfit.errors import BremsfitError, InputError
     from bremsfit.inference.drawing import draw_shots
     from bremsfit.inference.estimate import Estimate
@@ -33,6 +35,8 @@ __all__ = [
     "Accumulator",
     "BremsfitError",
     "Calibration",
+    "Campaign",
+    "CampaignResult",
     "Estimate",
     "FitResult",
     "Gate",
@@ -58,6 +62,8 @@ __all__ = [
 
 # Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
 _HOMES = {
+    "campaign.description": ("Campaign",),
+    "campaign.result": ("CampaignResult",),
     "errors": ("BremsfitError", "InputError"),
     "live.accumulator": ("Accumulator",),
     "methods": ("fit",),

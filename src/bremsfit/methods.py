@@ -1,18 +1,22 @@
 """`fit`: gathers the user's options into a run and a model, and hands them to a method."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from bremsfit.energies import in_keV
 from bremsfit.errors import InputError, require_positive
+from bremsfit.inference.bands import check_bands
 from bremsfit.inference.forward_method import fit_forward
+from bremsfit.inference.free_method import with_bands
 from bremsfit.inference.likelihood import check_model
 from bremsfit.inference.parameters import SCALING, Given, Model
 from bremsfit.inference.recording import Recording
-from bremsfit.inference.result import FitResult
-from bremsfit.inference.run import Instrument, settle_readout
+from bremsfit.inference.result import FitResult, with_options
+from bremsfit.inference.run import Instrument, Run, settle_readout
 from bremsfit.inference.shapes import ModelSpec
 from bremsfit.measurement.amplitudes import KEV, calibrated
 from bremsfit.measurement.calibration.nonlinearity import Compression, CurveSpec, LightYield
@@ -28,6 +32,7 @@ def fit(
     response: Response,
     *,
     model: ModelSpec = "two-exponential",
+    bands: int | Sequence[float] | None = None,
     method: Literal["forward", "slope", "slope-paper"] = "forward",
     calibration: Calibration | None = None,
     gain: float | None = None,
@@ -68,6 +73,9 @@ def fit(
     model
         One to three of "exponential", "maxwellian", "maxwell-juttner", "power-law", "gaussian" and
         "Y-90", like "two-exponential" or "maxwellian+gaussian"; or a `Shape`; or a list of these.
+        "free" adds the electrons in bands of energy, as `details["spectrum"]`.
+    bands
+        For "free": their number, or their edges. By default, what the data can resolve.
     method
         "forward" is maximum likelihood through all orders of pile-up. "slope" is the paper's, with
         its slopes inverted jointly; "slope-paper" inverts each by itself, as published.
@@ -131,6 +139,7 @@ class Request:
     method: str
     compare: bool
     seed: int
+    given: Mapping[str, Any]
 
     @classmethod
     def of(cls, response: Response, options: Mapping[str, Any]) -> Self:
@@ -148,17 +157,52 @@ class Request:
             raise InputError(
                 "the slope method fits one or two exponentials; use the forward method"
             )
+        if (bands := given["bands"]) is not None:
+            given["bands"] = (
+                int(bands) if np.ndim(bands) == 0 else [in_keV(e, "bands") for e in bands]
+            )
+            check_bands(given["bands"], response.electron_energies)
         rest = _pick(given, "method", "compare", "seed")
-        return cls(response, _recording(given), instrument, model, **rest)
+        changed = {k: v for k, v in given.items() if not _is_default(k, v)}
+        return cls(response, _recording(given), instrument, model, **rest, given=changed)
+
+    @property
+    def free(self) -> bool:
+        """Whether bands are fitted over the model."""
+        return _is_free(self.given.get("model"))
+
+    def run(self, data: Measurement | ShotCounts, history: History | None = None) -> Run:
+        """Make a measurement ready."""
+        return self.recording.run(data, self.response, self.instrument, history)
 
     def fit(self, data: Measurement | ShotCounts, history: History | None = None) -> FitResult:
         """Fit a measurement."""
-        run = self.recording.run(data, self.response, self.instrument, history)
-        if self.method == "forward":
-            return fit_forward(self.model, run, compare=self.compare, seed=self.seed)
-        from bremsfit.paper.slope_method import fit_slope
+        return self.fit_run(self.run(data, history))
 
-        return fit_slope(self.model, run, jointly=self.method == "slope", seed=self.seed)
+    def fit_run(self, run: Run) -> FitResult:
+        """Fit a run."""
+        if self.method == "forward":
+            result = fit_forward(self.model, run, compare=self.compare, seed=self.seed)
+        else:
+            from bremsfit.paper.slope_method import fit_slope
+
+            result = fit_slope(self.model, run, jointly=self.method == "slope", seed=self.seed)
+        result = with_options(result, self.given)
+        return with_bands(result, self.given.get("bands"), self.seed) if self.free else result
+
+
+def _is_default(name: str, value: Any) -> bool:
+    plain = isinstance(value, str | float | int | tuple) and name != "background"
+    return (
+        value is None
+        or (isinstance(value, Mapping) and not value)
+        or (plain and repr(value) == repr(_DEFAULTS[name]))
+    )
+
+
+def _is_free(model: Any) -> bool:
+    terms = model if isinstance(model, list | tuple) else [model]
+    return [str(term).strip().lower() for term in terms] == ["free"]
 
 
 def _pick(given: Mapping[str, Any], *names: str) -> dict[str, Any]:
@@ -196,7 +240,8 @@ def _model(given: Mapping[str, Any]) -> Model:
     require_positive("laser spread", spread, below=2, example="0.3")
     extras = _pick(given, "cutoff", "jitter", "duds", "spikes")
     extras |= dict.fromkeys(SCALING, "fit" if given["laser_scaling"] else None)
-    model = Model.of(given["model"], given["fixed"], given["bounds"], **extras)
+    shapes = _DEFAULTS["model"] if _is_free(given["model"]) else given["model"]
+    model = Model.of(shapes, given["fixed"], given["bounds"], **extras)
     return replace(model, log_normal=law == "lognormal", laser_spread=spread)
 
 
@@ -216,6 +261,10 @@ def _refuse_mixtures(given: Mapping[str, Any]) -> None:
         raise InputError(
             f"the slope method has no {used}; leave that out, or use the forward method"
         )
+    if not _is_free(given["model"]) and given["bands"] is not None:
+        raise InputError("--bands goes with --model free; give both")
+    if _is_free(given["model"]) and (used := flags("laser_scaling", "cutoff") or named):
+        raise InputError(f"--model free cannot have {used}; leave one out")
     if given["jitter_shape"] and given["jitter"] is None:
         raise InputError("--jitter-shape goes with --jitter; give both")
     if given["laser_spread"] is not None and not given["laser_scaling"]:

@@ -21,6 +21,7 @@ from bremsfit.files import PathLike, was_read
 SIGNATURE = "written by bremsfit"
 DOTS_PER_INCH = 220
 _LONGEST = 2**26
+_NO_PAGES = ".pdf", ".png", ".svg", ".jpg", ".doc", ".docx", ".odt", ".tex", ".md"
 # Up to version 0.2 figures had no signature. They are known by their sizes in inches.
 _UNSIGNED_SIZES = {(4.2, 3.2), (5.6, 3.4), (8.0, 4.8), (10.5, 3.3), (7.2, 3.0), (9.6, 3.0)}
 _UNSIGNED_SIZES |= {(7.2, 3.7), (7.2, 5.2)}
@@ -82,6 +83,9 @@ REPORT = Kind("report", _starting(rb"<!doctype html>.{,400}<title>Electron spect
 FIGURE = Kind("figure", _is_figure)
 MODEL = Kind("model", _is_model)
 SIMULATED_SHOTS = Kind("simulated run", _starting(rb"# simulated shots: "))
+# Once it is there it is the user's own.
+NEW_SETUP = Kind("unchanged setup", lambda _: False)
+CAMPAIGN_TABLE = Kind("table of a campaign", _starting(rb"run,(.*,)?shots,mu,p_value,"))
 SINGLE_SPECTRUM = Kind("spectrum", _starting(rb"low_keV,high_keV,particles,error,measured\n"))
 
 
@@ -115,6 +119,10 @@ def check(
     Besides `inputs`, every file that has been read is one, unless it is an earlier such output.
     """
     file = require_place(path)
+    if kind is REPORT and file.suffix.lower() in _NO_PAGES:
+        raise InputError(
+            f"{file}: a report is a web page; end its name in .html, and print that for a PDF"
+        )
     named = any(same_file(file, Path(each)) for each in inputs)
     if not named and not (file.exists() and file.stat().st_size):
         return

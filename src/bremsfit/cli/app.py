@@ -9,18 +9,29 @@ from typing import Annotated
 import typer
 
 from bremsfit._version import __version__
-from bremsfit.cli import demo, fitting, measuring, planning, responses, simulating, watching
+from bremsfit.cli import (
+    campaigns,
+    demo,
+    fitting,
+    measuring,
+    planning,
+    responses,
+    simulating,
+    watching,
+)
 from bremsfit.cli.console import COMMAND_LINE, say, silence, stop_signals
+from bremsfit.cli.help_groups import GroupedCommand
 from bremsfit.errors import BremsfitError, InputError
 from bremsfit.files import forget_read
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(demo.demo, simulating.setup, simulating.simulate, measuring.read, measuring.calibrate),
-    *(fitting.fit, fitting.reverse, planning.plan, planning.draw, watching.watch, watching.replay),
+    *(fitting.fit, campaigns.campaign, fitting.reverse, planning.plan, planning.draw),
+    *(watching.watch, watching.replay),
 )
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command(cls=GroupedCommand)(_command)
 app.add_typer(responses.app, name="response")
 
 

@@ -2,11 +2,11 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import bremsfit
 from bremsfit.cli import options
-from bremsfit.cli.analysis import Analysis, with_analysis
+from bremsfit.cli.analysis import with_analysis
 from bremsfit.cli.console import (
     COMMAND_LINE,
     check_outputs,
@@ -16,18 +16,25 @@ from bremsfit.cli.console import (
     show_json,
     warn,
 )
-from bremsfit.cli.options import energy, option
-from bremsfit.cli.reading import Reading, as_calibrated, files_in, with_reading
-from bremsfit.errors import InputError
+from bremsfit.cli.options import duration, energy, option
+from bremsfit.cli.reading import Reading, with_reading
+from bremsfit.measurement.run_files import files_in
 from bremsfit.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
+
+if TYPE_CHECKING:
+    from bremsfit.analysis import Analysis
 
 
 @with_analysis
 def fit(
-    analysis: Analysis,
+    analysis: "Analysis",
     data: options.Data,
     method: Annotated[
-        str, option(about="Default: forward.", metavar="forward|slope|slope-paper")
+        str,
+        option(
+            about="Through the likelihood, or the paper's slopes. Default: forward.",
+            metavar="forward|slope|slope-paper",
+        ),
     ] = "forward",
     as_json: options.Json = False,
     plot: options.Plot = None,
@@ -41,24 +48,16 @@ def fit(
     steady: Annotated[
         bool, option("--steady", about="A source with no shots; numbers are per second.")
     ] = False,
-    live_time: Annotated[
-        float | None, option(about="For --steady. Default: the file's.", metavar="SECONDS")
-    ] = None,
+    live_time: Annotated[float | None, duration(about="For --steady. Default: the file's.")] = None,
     background_live_time: Annotated[
-        float | None, option(about="Likewise, of the background.", metavar="SECONDS")
+        float | None, duration(about="The background's. Default: its file's.")
     ] = None,
     force: options.Force = False,
 ) -> None:
     """Fit the electron spectrum to a run."""
     inputs = [*files_in(data), *analysis.files]
     check_outputs(inputs, force, (report, REPORT), (plot, FIGURE), (contour, FIGURE))
-    run = bremsfit.read(data, **analysis.reading)
-    if analysis.laser_range:
-        if not isinstance(run, bremsfit.Shots):
-            raise InputError(
-                f"{run.source}: a histogram has no shots to select; leave out --laser-range"
-            )
-        run = run.select(*analysis.laser_range)
+    run = analysis.read(data)
     own: dict[str, Any] = {
         "method": method,
         "steady": steady,
@@ -101,8 +100,12 @@ def reverse(
     force: options.Force = False,
 ) -> None:
     """Undo pile-up, with no model and no response."""
+    from bremsfit.analysis import as_calibrated, calibration_of
+
     check_outputs([*files_in(data), calibration], force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
-    scale = options.calibration_of(calibration, gain, offset)
+    scale = calibration_of(
+        bremsfit.Calibration.read(calibration) if calibration else None, gain, offset
+    )
     spectrum = bremsfit.reverse_pile_up(
         bremsfit.read(data, **as_calibrated(reading, scale)),
         shots=shots,

@@ -6,7 +6,7 @@ from typing import Annotated
 import bremsfit
 from bremsfit.cli import options
 from bremsfit.cli.console import check_outputs, save_figure, show, show_json
-from bremsfit.cli.options import energy, option
+from bremsfit.cli.options import energy, option, share
 from bremsfit.outputs import FIGURE, SIMULATED_SHOTS, store
 
 Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
@@ -15,7 +15,7 @@ Ratio = Annotated[float | None, option(about="A/B. Default: as many deposits fro
 Mu = Annotated[float, option(about="Deposits per shot. Default: 0.5.")]
 Count = Annotated[int, option(about="Shots to simulate. Default: 20000.")]
 Seed = Annotated[int | None, option(about="Default: a new one.")]
-Spread = Annotated[float, option("--jitter", about="Relative spread of the flux.")]
+Spread = Annotated[float, share("--jitter", about="Relative spread of the flux. Default: 0.")]
 
 
 def plan(
@@ -23,7 +23,7 @@ def plan(
     cold: Cold,
     hot: Hot = None,
     ratio: Ratio = None,
-    precision: Annotated[float, option(about="The relative error wanted. Default: 0.05.")] = 0.05,
+    precision: Annotated[float, share(about="The relative error wanted. Default: 5%.")] = 0.05,
     parameter: Annotated[str | None, option(about="Of what. Default: the hot temperature.")] = None,
     jitter: Spread = 0.0,
     threshold: options.Threshold = None,

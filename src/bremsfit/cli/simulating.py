@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from importlib import resources
 from pathlib import Path
 from typing import Annotated
 
@@ -11,9 +12,9 @@ import typer
 
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, warn
-from bremsfit.cli.options import Force, Plot, option
+from bremsfit.cli.options import Force, Plot, duration, option, share
 from bremsfit.errors import BremsfitError
-from bremsfit.outputs import FIGURE, MODEL, RESPONSE, SIGNATURE, store
+from bremsfit.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, store
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
 _LOG_SECONDS = 30
@@ -25,11 +26,16 @@ def setup(
     gdml: Annotated[
         Path | None, option(about="Write the geometry as GDML.", metavar="FILE")
     ] = None,
+    new: Annotated[bool, option("--new", about="Write a commented setup to start from.")] = False,
     force: Force = False,
 ) -> None:
-    """Check a setup and draw it."""
+    """Check a setup and draw it, or start a new one."""
     from bremsfit.simulation.models import ask_geant4, check_model
 
+    if new:
+        check_outputs([], force, (file, NEW_SETUP), (gdml, MODEL), (plot, FIGURE))
+        store(file, resources.files("bremsfit").joinpath("new_setup.toml").read_bytes())
+        say(f"wrote {file}; put in your own sizes")
     described = bremsfit.Setup.read(file)
     check_outputs([file], force, (gdml, MODEL), (plot, FIGURE))
     doubts = check_model(described)
@@ -43,7 +49,10 @@ def setup(
 
 
 def simulate(
-    file: SetupFile,
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="SETUP.toml", help="Or a response, for the setup that it holds."),
+    ],
     output: Annotated[
         Path,
         option(
@@ -54,9 +63,9 @@ def simulate(
         str | None, option(about="Nodes in keV, or 'default' or 'paper'.", metavar="300,1000|paper")
     ] = None,
     precision: Annotated[
-        float | None, option(about="Stop at this relative error of each node.")
+        float | None, share(about="Stop at this relative error of each node.")
     ] = None,
-    seconds: Annotated[float | None, option(about="Stop after this wall time.")] = None,
+    seconds: Annotated[float | None, duration(about="Stop after this wall time.")] = None,
     histories: Annotated[int | None, option(about="Stop at this many histories a node.")] = None,
     workers: Annotated[int | None, option(about="Local workers. Default: one a core.")] = None,
     seed: Annotated[int | None, option(about="Default: a new one, which the file records.")] = None,
@@ -77,8 +86,9 @@ def simulate(
     With none of --precision, --seconds and --histories, it stops at 2 % or after two minutes.
     """
     from bremsfit.response.table import tallies_of
+    from bremsfit.simulation.storage import holds_response
 
-    check_outputs([file], force, (output, RESPONSE))
+    check_outputs([] if holds_response(file) and not force else [file], force, (output, RESPONSE))
     before = _stamp(output)
     try:
         with _progress() as progress:

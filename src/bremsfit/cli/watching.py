@@ -16,7 +16,7 @@ import typer
 
 import bremsfit
 from bremsfit.cli import options, planning
-from bremsfit.cli.analysis import Analysis, with_analysis
+from bremsfit.cli.analysis import with_analysis
 from bremsfit.cli.console import (
     check_outputs,
     printable,
@@ -27,11 +27,12 @@ from bremsfit.cli.console import (
     stop_signals,
     warn,
 )
-from bremsfit.cli.options import energy, option
+from bremsfit.cli.options import energy, frequency, option, share
 from bremsfit.errors import InputError, require_positive
 from bremsfit.outputs import RESULT, SIMULATED_SHOTS, store
 
 if TYPE_CHECKING:
+    from bremsfit.analysis import Analysis
     from bremsfit.live.session import Session
 
 _POLL_SECONDS = 0.02
@@ -40,7 +41,7 @@ _LOG_SECONDS = 5.0
 
 @with_analysis
 def watch(
-    analysis: Analysis,
+    analysis: "Analysis",
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A growing file, a folder, or -.")],
     as_json: Annotated[bool, option("--json", about="Print one line of JSON an update.")] = False,
     output: Annotated[
@@ -53,12 +54,12 @@ def watch(
         ),
     ] = None,
     precision: Annotated[
-        float, option(about="Wanted of the hot temperature. Default: 0.05.")
+        float, share(about="The error wanted of the hot temperature. Default: 5%.")
     ] = 0.05,
     window: Annotated[int, option(about="Shots in the sliding window. Default: 5000.")] = 5000,
     laser_rate: Annotated[
         float | None,
-        option(about="Counts the shots of a self-triggered run by its time.", metavar="HZ"),
+        frequency(about="Counts the shots of a self-triggered run by its time. Default: none."),
     ] = None,
     every_shot: Annotated[
         bool, option("--every-shot", about="The digitiser's list has a row for every shot.")
@@ -209,7 +210,7 @@ def replay(
         Path | None,
         typer.Argument(metavar="[DATA]", help="A recorded list of shots.", show_default=False),
     ] = None,
-    rate: Annotated[float, option(about="Shots a second. Default: 1000.", metavar="HZ")] = 1000.0,
+    rate: Annotated[float, frequency(about="Shots a second. Default: 1000.")] = 1000.0,
     response: Annotated[
         Path | None,
         option(

@@ -1,7 +1,8 @@
 """The errors besides counting: how each moves the bins' probabilities, and so the parameters."""
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -23,14 +24,15 @@ from bremsfit.response.composition import (
 from bremsfit.response.table import Response, Variation, variations_of
 
 CURES = {
-    "counting": "more shots, or a better counting rate (see `bremsfit plan`)",
-    "response": "a longer `bremsfit simulate`",
+    "counting": "more shots, or a better counting rate (see bremsfit plan)",
+    "response": "a longer simulation",
     "discretisation": "more nodes in the response",
     "truncation": "a longer grid in the response",
     "calibration": "a better calibration",
     "resolution": "a better measurement of the resolution",
     "method": "the forward method",
     "background": "a longer background run",
+    "half_angle": "more shots, or detectors farther apart",
     "setup": "better knowledge of the setup",
 }
 
@@ -62,10 +64,16 @@ class Sources:
 
 @dataclass(frozen=True)
 class Budget:
-    """How far each change of each line moves the best fit, by (change, entry of the vector)."""
+    """How far each change of each line moves the best fit, by (change, entry of the vector).
+
+    In a campaign, `others` has the shifts from sources that only other runs have, and `named` those
+    of their setups' quantities.
+    """
 
     sources: Sources
     shifts: dict[str, Floats]
+    others: dict[str, Floats] = field(default_factory=dict)
+    named: dict[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -79,16 +87,21 @@ class Budget:
     @property
     def covariance(self) -> Floats:
         """The covariance of the vector from all the lines."""
-        return np.asarray(sum(shift.T @ shift for shift in self.shifts.values()))
+        return np.asarray(
+            sum(shift.T @ shift for shift in (*self.shifts.values(), *self.others.values()))
+        )
 
     def lines(self, slopes: Floats) -> dict[str, float]:
         """Return each line's error of a quantity with these slopes."""
-        return {name: float(np.linalg.norm(shift @ slopes)) for name, shift in self.shifts.items()}
+        lines = {name: float(np.linalg.norm(shift @ slopes)) for name, shift in self.shifts.items()}
+        for name, shift in self.others.items():
+            lines[name] = math.hypot(lines.get(name, 0.0), np.linalg.norm(shift @ slopes))
+        return lines
 
     def leading(self, slopes: Floats) -> str:
         """Name the quantity of the setup that moves a quantity with these slopes the most."""
-        quantities = self.sources.quantities
-        return quantities[int(np.argmax(abs(self.shifts["setup"][: len(quantities)] @ slopes)))]
+        moves = [*zip(self.sources.quantities, self.shifts.get("setup", ()), strict=False)]
+        return max([*moves, *self.named.items()], key=lambda move: abs(move[1] @ slopes))[0]
 
     def harm(self, slopes: Floats) -> dict[str, Floats]:
         """Return, for each change of each line, the largest shift of some quantities."""

@@ -27,6 +27,8 @@ class Curves:
     background: Floats | None = None
     # Independent one-sigma changes of the expected counts, by (change, bin).
     errors: Floats | None = None
+    # For each band of a free fit: the energy to draw it at, and the density for one electron in it.
+    points: Floats | None = None
 
     def residuals(self, starts: Integers) -> Floats:
         """Return the pulls of groups of bins, against counting and the table's errors together."""
@@ -43,6 +45,7 @@ def curves_of(
     counts: Floats,
     spare: list[int],
     errors: Floats,
+    span: tuple[float, float] | None = None,
 ) -> Curves:
     """Work out what a plot of a forward fit shows; `errors` are changes of its probabilities."""
     electrons, detector, shots = likelihood.electrons, likelihood.detectors[0], counts.sum()
@@ -59,7 +62,7 @@ def curves_of(
     ends = [
         electrons.rule.energies[np.searchsorted(r, [1e-3 * r[-1], 0.99 * r[-1]])] for r in reached
     ]
-    energies = np.geomspace(np.min(ends), np.max(ends), 400)
+    energies = np.geomspace(*span or (np.min(ends), np.max(ends)), 400)
     rows = electrons.density(theta, energies)
     slopes = rows[1:] / np.maximum(rows[0], 1e-300)
     spread = np.sqrt(np.abs(np.einsum("ie,ij,je->e", slopes, covariance, slopes))).clip(0, 30)

@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bremsfit.arrays import Floats
 from bremsfit.inference import checks
 from bremsfit.inference.assumptions import departures, refitted
 from bremsfit.inference.budget import Budget, error_sources
@@ -14,12 +16,12 @@ from bremsfit.inference.comparison import compare as compare_models
 from bremsfit.inference.curves import curves_of
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.goodness import POOR_FIT, Goodness, pooled_counts
-from bremsfit.inference.grid_advice import grid_warnings
+from bremsfit.inference.grid_advice import grid_warnings, longer
 from bremsfit.inference.laser_groups import by_laser_energy, mean_laser_energy, on_shared_bins
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.parameters import Model
 from bremsfit.inference.result import FitResult, Workings
-from bremsfit.inference.run import Run
+from bremsfit.inference.run import ALL_COUNTED, Run
 from bremsfit.inference.shapes import form_of
 from bremsfit.inference.solution import Solution, solve
 
@@ -33,45 +35,67 @@ _STATUSES = {
 
 def fit_forward(model: Model, run: Run, *, compare: bool, seed: int) -> FitResult:
     """Fit, and work out the intervals, the budget, the goodness of fit and the checks."""
-    run, likelihood = _arranged(model, run)
-    solution, electrons, rng = solve(likelihood), likelihood.electrons, np.random.default_rng(seed)
-    theta, covariance = solution.theta, solution.profile.covariance
-    budget = Budget.of(likelihood, theta, covariance, error_sources(likelihood, theta))
+    run, likelihood = arranged(model, run)
+    solution, rng = solve(likelihood), np.random.default_rng(seed)
+    sources = error_sources(likelihood, solution.theta)
+    budget = Budget.of(likelihood, solution.theta, solution.profile.covariance, sources)
+    result = result_of(run, solution, budget, rng)
+    if not compare:
+        return result
+    return replace(
+        result, details={**result.details, "comparison": compare_models(likelihood, rng)}
+    )
+
+
+def result_of(
+    run: Run,
+    solution: Solution,
+    budget: Budget,
+    rng: np.random.Generator,
+    alone: Floats | None = None,
+) -> FitResult:
+    """Judge a solution, and gather all that is said of it.
+
+    In a campaign the data are checked against the run's best vector `alone`, so that runs which
+    disagree are not taken for faults of the laboratory.
+    """
+    likelihood, theta, errors = solution.likelihood, solution.theta, budget.sources.stacked
+    electrons, seconds = likelihood.electrons, run.readout.slice_seconds
     parameters = {q.name: solution.estimate(q, budget) for q in electrons.parameters()}
-    errors = budget.sources.stacked
-    p_value = Goodness.of(likelihood, theta, errors).p_value(pooled_counts(likelihood), rng)
-    details = run.details | _details(run, solution, budget)
-    if compare:
-        details["comparison"] = compare_models(likelihood, rng)
-    found = checks.examine(run, likelihood, theta, errors, poor=p_value < POOR_FIT)
+    own = theta if alone is None else alone
+    p_value = Goodness.of(likelihood, own, errors).p_value(pooled_counts(likelihood), rng)
+    found = checks.examine(run, likelihood, own, errors, poor=p_value < POOR_FIT)
     poor = list(_poor_fit(p_value, likelihood, explained=bool(found.warnings)))
     faults = list(_faults(parameters, solution))
-    warnings = [*poor, *found.warnings, *faults, *run.warnings]
+    # The likeliest cause comes first, and what a gross one brings about is left unsaid.
+    warnings = [*(w for w in run.warnings if w == ALL_COUNTED), *found.warnings, *poor]
+    warnings += [] if found.astray and poor else faults
+    warnings += run.warnings
     if not found.astray:
-        warnings += [] if "spikes" in model.extras else run.past_the_response()
+        warnings += [] if "spikes" in likelihood.model.extras else run.past_the_response()
         warnings += _grid_warnings(solution, budget)
-    total, seconds = covariance + budget.covariance, run.readout.slice_seconds
+    total = solution.profile.covariance + budget.covariance
     curves = functools.partial(
         curves_of, likelihood, theta, total, likelihood.counts, solution.spare, errors
     )
     surface = solution.surface if {"T1", "T2"} <= solution.sides.keys() else None
     return FitResult(
         method="forward",
-        model=model.name,
+        model=likelihood.model.name,
         parameters=parameters,
         derived={q.name: solution.estimate(q, budget) for q in electrons.derived()},
         mu=electrons.mu(theta) / (seconds or 1),
         counted_fraction=0.0 if seconds else run.counted / run.data.shots,
         shots=0 if seconds else run.data.shots,
         p_value=p_value,
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
         valid=not (poor or faults or found.astray),
-        details=details,
-        _workings=Workings(run, curves, surface, (likelihood, theta), errors),
+        details=run.details | _details(run, solution, budget, parameters),
+        _workings=Workings(run, curves, surface, (likelihood, theta), errors, total, budget),
     )
 
 
-def _arranged(model: Model, run: Run) -> tuple[Run, Likelihood]:
+def arranged(model: Model, run: Run) -> tuple[Run, Likelihood]:
     """Give the run the bins, and the groups, that the model needs."""
     run = without_spikes(run) if "spikes" in model.extras else run
     runs = [run]
@@ -84,7 +108,9 @@ def _arranged(model: Model, run: Run) -> tuple[Run, Likelihood]:
     return run, likelihood
 
 
-def _details(run: Run, solution: Solution, budget: Budget) -> dict[str, Any]:
+def _details(
+    run: Run, solution: Solution, budget: Budget, parameters: dict[str, Estimate]
+) -> dict[str, Any]:
     likelihood, theta, model = solution.likelihood, solution.theta, solution.likelihood.model
     left_out = [line for line in ("calibration", "resolution") if line not in budget.shifts]
     steady_flux = "jitter" not in model.extras and likelihood.space.per == "shot"
@@ -99,6 +125,9 @@ def _details(run: Run, solution: Solution, budget: Budget) -> dict[str, Any]:
     }
     if model.by_laser_energy and run.history:
         details["mean_laser_energy"] = mean_laser_energy(run.history)
+    budgets = [entry.budget for entry in parameters.values() if entry.budget]
+    if any(own["response"] == max(own.values()) for own in budgets):
+        details["longer_simulation"] = longer(run.response, budget.sources)
     return details
 
 
@@ -110,7 +139,7 @@ def _poor_fit(p_value: float, likelihood: Likelihood, *, explained: bool) -> Ite
         )
         yield (
             f"POOR FIT (p = {p_value:.2g}): the model does not describe the data, so do not quote "
-            f"these numbers; {'the likely cause follows' if explained else advice}"
+            f"these numbers; {'the likely cause is named above' if explained else advice}"
         )
 
 

@@ -6,13 +6,27 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.inference.budget import Sources
-from bremsfit.response.table import Response
+from bremsfit.response.commands import to_simulate
+from bremsfit.response.table import Response, deviations
 
 _HOTTEST_LIKELY = 10_000.0
+# In a list of up to ten, `simulate` gives each node its share of the time.
+_MOST_NODES = 8
 
 
-def _rounded(energies: Floats) -> str:
-    return ",".join(f"{float(f'{energy:.3g}'):g}" for energy in np.unique(energies))
+def _rounded(energies: Floats) -> list[float]:
+    return sorted({float(f"{energy:.3g}") for energy in energies})
+
+
+def longer(response: Response, sources: Sources) -> str:
+    """Say how to simulate the nodes that give a fit the most of the response's error."""
+    table = response.probability.sum(axis=1)
+    errors = np.array(
+        [np.linalg.norm(deviations(response, k).sum(axis=1)) for k in range(len(table))]
+    )
+    blame = (sources.node_shares * errors / np.maximum(table, 1e-300)).max(axis=0)
+    worst = np.sort(np.argsort(-blame)[:_MOST_NODES])
+    return to_simulate(response, response.electron_energies[worst[blame[worst] > 0]])
 
 
 def grid_warnings(
@@ -35,13 +49,13 @@ def grid_warnings(
         ]
         yield (
             "the response's grid is too coarse for these temperatures; add nodes with "
-            f"`bremsfit simulate --energies {_rounded(np.concatenate(added))}`"
+            + to_simulate(response, _rounded(np.concatenate(added)))
         )
     if harm["truncation"][0] > 1 or nodes[-1] < 4 * hottest:
         likely = hottest < _HOTTEST_LIKELY
         top = min(max(10 * hottest, 1.5 * nodes[-1]), (30 if likely else 4) * nodes[-1])
         added = [nodes[-1] * 1.25 ** np.arange(1, 1 + np.ceil(np.log(top / nodes[-1]) / 0.223))]
-        advice = f"add nodes with `bremsfit simulate --energies {_rounded(added[0])}`"
+        advice = f"add nodes with {to_simulate(response, _rounded(added[0]))}"
         advice = advice if likely else f"check the gain and the unit first, or else {advice}"
         yield (
             f"the response's grid ends at {nodes[-1]:g} keV, too short for these temperatures; "
@@ -52,19 +66,19 @@ def grid_warnings(
     if (gaps := ~seen[:-1] & (share > 0.03)).any() or not seen[np.argmax(seen) :].all():
         empty = nodes[:-1][gaps] if gaps.any() else nodes[~seen][-1:]
         yield (
-            f"the response has no counts at {_rounded(empty)} keV, where they matter; "
-            "run `bremsfit simulate` for longer"
+            f"the response has no counts at {', '.join(f'{node:g}' for node in empty)} keV, where "
+            f"they matter; go on with {to_simulate(response, empty[-_MOST_NODES:])}"
         )
     if "setup" in harm:
         moves, noise = map(np.linalg.norm, np.split(harm["setup"], [len(sources.quantities)]))
         if noise > max(1.5 * moves, 2):
             yield (
                 "the budget's line for the setup is mostly the simulation's own noise, and too "
-                "large; run `bremsfit simulate` for longer"
+                f"large; go on with {to_simulate(response)}"
             )
     if harm["truncation"][1] > 1:
         lower = np.maximum(nodes[0] / 1.25 ** np.arange(1, 9), min(60, nodes[0] / 2))
         yield (
             f"the response's grid starts at {nodes[0]:g} keV, too high for these temperatures; "
-            f"add nodes with `bremsfit simulate --energies {_rounded(lower)}`"
+            f"add nodes with {to_simulate(response, _rounded(lower))}"
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -15,8 +15,19 @@ _LONGEST_STEP = 1.0
 # A last step may gain this many tolerances, and be this long.
 _LAST_GAIN, _LAST_STEP = 40, 0.05
 _MOST_STEPS = 200
-# Added to the deviance: a value, its gradient and its Gauss-Newton matrix.
-Penalty: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
+# A deviance, or what is added to one: its value, its gradient and its Gauss-Newton matrix.
+Cost: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
+Limits: TypeAlias = tuple[Floats, Floats]
+
+
+class Binned(Protocol):
+    """What a deviance needs of a likelihood."""
+
+    def shots(self, counts: Floats) -> Floats:
+        """Return, for each bin, the shots of its run."""
+
+    def probabilities(self, theta: Floats, /) -> Floats:
+        """Return the bins' probabilities in row 0, and their derivatives in the other rows."""
 
 
 @dataclass(frozen=True)
@@ -28,26 +39,48 @@ class Minimum:
     converged: bool = True
 
 
-def minimise(
-    likelihood: Likelihood,
-    counts: Floats,
-    start: Floats,
-    *,
-    penalty: Penalty | None = None,
-    limits: tuple[Floats, Floats] | None = None,
-    tolerance: float = 1e-3,
-) -> Minimum:
-    """Walk downhill from `start`, with damped steps that keep within the limits."""
-    lower, upper = limits or (likelihood.space.lower, likelihood.space.upper)
+def scoring(likelihood: Binned, counts: Floats, prior: Cost | None = None) -> Cost:
+    """Return the deviance of some counts, with what other data add to it."""
     shots = likelihood.shots(counts)
 
-    def evaluate(theta: Floats) -> tuple[float, float, Floats, Floats]:
+    def cost(theta: Floats) -> tuple[float, Floats, Floats]:
         rows = likelihood.probabilities(theta)
         scores = rows[1:] / rows[0]
         value = float(deviance(counts, shots * rows[0]))
         # A bin with counts that the model all but excludes is stiffer than Fisher says.
         stiffness = np.maximum(shots * rows[0], counts / 4)
         gradient, matrix = -2 * scores @ counts, 2 * (scores * stiffness) @ scores.T
+        if prior is None:
+            return value, gradient, matrix
+        extra = prior(theta)
+        return value + extra[0], gradient + extra[1], matrix + extra[2]
+
+    return cost
+
+
+def minimise(
+    likelihood: Likelihood,
+    counts: Floats,
+    start: Floats,
+    *,
+    prior: Cost | None = None,
+    penalty: Cost | None = None,
+    limits: Limits | None = None,
+    tolerance: float = 1e-3,
+) -> Minimum:
+    """Find the least deviance of some counts near `start`, by default within the model's limits."""
+    limits = limits or (likelihood.space.lower, likelihood.space.upper)
+    return descend(scoring(likelihood, counts, prior), start, limits, penalty, tolerance)
+
+
+def descend(
+    cost: Cost, start: Floats, limits: Limits, penalty: Cost | None = None, tolerance: float = 1e-3
+) -> Minimum:
+    """Walk downhill with damped steps. A penalty steers the walk, and is not in the result."""
+    lower, upper = limits
+
+    def evaluate(theta: Floats) -> tuple[float, float, Floats, Floats]:
+        value, gradient, matrix = cost(theta)
         if penalty is None:
             return value, value, gradient, matrix
         extra = penalty(theta)

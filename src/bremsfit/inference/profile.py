@@ -1,13 +1,16 @@
 """Intervals and contours from the profile likelihood."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Flags, Floats
 from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.minimum import Minimum, minimise
+from bremsfit.inference.minimum import Cost, Limits, Minimum, descend, minimise
 from bremsfit.inference.parameters import ABSENT, Quantity
 
 LEVELS = (1.0, 1.959964)
@@ -16,31 +19,111 @@ _FARTHEST = 14.0
 # The deviance that a component must save to count as needed. Noise alone saves more in about
 # one run of 30; `compare` calibrates the test for the data at hand.
 NEEDED = 6.0
+# The coordinates below and above the best, at each of the LEVELS. None is an open side.
+Sides: TypeAlias = tuple[list[float | None], list[float | None]]
+
+
+def inverted(information: Floats, free: Flags) -> Floats:
+    """Return the inverse of an information matrix, with zeros for fixed parameters."""
+    block, inverse = np.ix_(free, free), np.zeros_like(information)
+    own = information[block]
+    inverse[block] = np.linalg.inv(own + np.diag(1e-2 + 1e-12 * np.diag(own)))
+    return inverse
 
 
 def covariance(likelihood: Likelihood, theta: Floats, counts: Floats) -> Floats:
-    """Return the inverse of the information, with zeros for fixed parameters."""
-    free = likelihood.space.free
-    block = np.ix_(free, free)
-    inverse = np.zeros((len(theta), len(theta)))
-    information = likelihood.information(theta, counts)[block]
-    inverse[block] = np.linalg.inv(information + np.diag(1e-2 + 1e-12 * np.diag(information)))
-    return inverse
+    """Return the covariance of the vector from counting."""
+    return inverted(likelihood.information(theta, counts), likelihood.space.free)
+
+
+def widened(centre: float, sides: Sides, error: float) -> list[float | None]:
+    """Add an error in quadrature to a profile's ends; return low, low95, high and high95.
+
+    Examples
+    --------
+    >>> widened(10.0, ([7.0, None], [None, None]), 4.0)
+    [5.0, None, None, None]
+    """
+    return [
+        None if end is None else centre + sign * math.hypot(end - centre, z * error)
+        for sign, ends in zip((-1, 1), sides, strict=True)
+        for z, end in zip(LEVELS, ends, strict=True)
+    ]
+
+
+def crossings(
+    rise: Callable[[float], float], centre: float, step: float, limit: float
+) -> list[float | None]:
+    """Return where a profile has risen by each level squared, on the way from centre to limit.
+
+    Examples
+    --------
+    >>> [round(end, 2) for end in crossings(lambda x: (x / 3) ** 2, 0.0, 1.0, 10.0)]
+    [3.0, 5.88]
+    """
+    reach, points, ends = abs(limit - centre), [(0.0, 0.0)], []
+    for level in LEVELS:
+        end = None
+        for _ in range(30):
+            near = min(points, key=lambda point: abs(point[1] - level))
+            inner = max(point for point in points if point[1] < level)
+            outer = min((point for point in points if point > inner), default=None)
+            if abs(near[1] - level) < 0.02:
+                end = near[0] * level / near[1]
+                break
+            if outer:
+                share = min(max((level - inner[1]) / (outer[1] - inner[1]), 0.05), 0.95)
+                end = distance = inner[0] + share * (outer[0] - inner[0])
+            elif inner[0] >= reach:
+                break
+            else:
+                distance = min(inner[0] * min(level / max(inner[1], 1e-9), 3) or step, reach)
+            at = centre + math.copysign(distance, limit - centre)
+            points.append((distance, math.sqrt(max(rise(at), 0))))
+        ends.append(None if end is None else centre + math.copysign(end, limit - centre))
+    return ends
+
+
+def held_ends(cost: Cost, best: Minimum, limits: Limits, covariance: Floats, index: int) -> Sides:
+    """Return the profile's ends of one entry of a vector, by holding it while the others move."""
+    drift = covariance[index] / covariance[index, index]
+    visited = [best.theta]
+
+    def rise(value: float) -> float:
+        lower, upper = (side.copy() for side in limits)
+        lower[index] = upper[index] = value
+        near = min(visited, key=lambda theta: abs(theta[index] - value))
+        move = drift * (value - near[index])
+        found = descend(cost, near + move / max(abs(move).max(), 1), (lower, upper), tolerance=5e-3)
+        visited.append(found.theta)
+        return found.deviance - best.deviance
+
+    centre, step = float(best.theta[index]), min(math.sqrt(covariance[index, index]), 1)
+    below, above = (crossings(rise, centre, step, float(side[index])) for side in limits)
+    return below, above
 
 
 @dataclass
 class Profile:
-    """Explores the deviance around a minimum, and remembers if it meets a lower one."""
+    """Explores the deviance around a minimum, and remembers if it meets a lower one.
+
+    `prior` is what the other runs of a campaign add to the deviance.
+    """
 
     likelihood: Likelihood
     counts: Floats
     minimum: Minimum
+    prior: Cost | None = None
     lowest: Minimum = field(init=False)
     covariance: Floats = field(init=False)
 
     def __post_init__(self) -> None:
         self.lowest = self.minimum
-        self.covariance = covariance(self.likelihood, self.minimum.theta, self.counts)
+        information = self.likelihood.information(self.minimum.theta, self.counts)
+        if self.prior:
+            information += self.prior(self.minimum.theta)[2] / 2
+        self.covariance = inverted(information, self.likelihood.space.free)
+        self._minimise = functools.partial(minimise, self.likelihood, self.counts, prior=self.prior)
 
     def _note(self, found: Minimum) -> float:
         if found.deviance < self.lowest.deviance:
@@ -102,9 +185,7 @@ class Profile:
                     heading = (inner[3] - theta) / inner[0] if inner[0] else sign * drift / 1.09
                     move = heading * (anchor - inner[0])
                     start = inner[3] + move / max(np.abs(move).max(), 1)
-                found = minimise(
-                    self.likelihood, self.counts, start, penalty=spring, tolerance=5e-3
-                )
+                found = self._minimise(start, penalty=spring, tolerance=5e-3)
                 distance = sign * (quantity.coordinate(found.theta)[0] - centre)
                 points.append((anchor, math.sqrt(max(self._note(found), 0)), distance, found.theta))
             if end is not None and self._rests_on_a_limit(quantity, sign, near[3]):
@@ -130,7 +211,7 @@ class Profile:
             span, size = space.span(component), space.sizes[component]
             lower[span] = upper[span] = start[span]
             lower[size] = upper[size] = ABSENT
-        found = minimise(self.likelihood, self.counts, start, limits=(lower, upper), tolerance=0.02)
+        found = self._minimise(start, limits=(lower, upper), tolerance=0.02)
         return found.deviance - self.minimum.deviance
 
     def surface(self, first: int, second: int, grids: tuple[Floats, Floats]) -> Floats:
@@ -141,9 +222,7 @@ class Profile:
             theta = self.minimum.theta
             for x in grids[0]:
                 lower[[first, second]] = upper[[first, second]] = x, y
-                found = minimise(
-                    self.likelihood, self.counts, theta, limits=(lower, upper), tolerance=0.02
-                )
+                found = self._minimise(theta, limits=(lower, upper), tolerance=0.02)
                 theta = found.theta
                 rises.append(found.deviance - self.minimum.deviance)
         return np.reshape(rises, (len(grids[1]), len(grids[0])))

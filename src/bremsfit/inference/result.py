@@ -2,13 +2,14 @@
 
 import html
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from bremsfit._version import __version__
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike
+from bremsfit.inference.budget import Budget
 from bremsfit.inference.curves import Curves
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.likelihood import Likelihood
@@ -26,6 +27,10 @@ class Workings:
     surface: Callable[[], tuple[Floats, Floats, Floats]] | None = None
     fitted: tuple[Likelihood, Floats] | None = None
     errors: Floats | None = None
+    covariance: Floats | None = None
+    budget: Budget | None = None
+    # The keywords of `fit` that were given.
+    options: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +50,8 @@ class FitResult:
         Whether the fit came to rest, fits the data and bounds each of its parameters. If not, a
         warning says why.
     details
-        The settings that were used, the model comparison, and the slope method's closing check.
+        The settings that were used, the model comparison, the free model's "spectrum", and
+        the slope method's closing check.
     """
 
     method: str
@@ -135,6 +141,11 @@ class FitResult:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def with_options(result: FitResult, options: Mapping[str, Any]) -> FitResult:
+    """Return a result that knows the keywords that it was fitted with."""
+    return replace(result, _workings=replace(result._workings, options=options))
 
 
 def workings_of(result: FitResult) -> Workings:

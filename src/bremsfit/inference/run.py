@@ -18,6 +18,11 @@ from bremsfit.response.table import Response
 
 _ASSUMED_THRESHOLD = 50.0
 _COUNTS_PER_PARAMETER = 5
+ALL_COUNTED = (
+    "every shot is counted: if empty shots were left out, give the number fired with --shots; if "
+    "they sit on a pedestal, give --offset; if the rate is that high, the fit rests on pile-up "
+    "alone"
+)
 
 
 @dataclass(frozen=True)
@@ -171,11 +176,7 @@ def prepare(
     threshold, resolution, warnings = settle_readout(response, instrument)
     threshold = float(data.snap(np.array([threshold]))[0])
     counted = data.histogram(np.array([threshold]))[1]
-    if not counted:
-        raise TooFewCounts(
-            f"{data.source}: no shot is above the threshold of {threshold:.4g} keV; "
-            "check the calibration, the column and the unit"
-        )
+    _require_signal(data, threshold, counted)
     reach = _reach(response)
     beyond = _unexplained(data, background, 1.2 * reach)
     if beyond > 0.3 * counted:
@@ -198,6 +199,28 @@ def prepare(
     said = dict.fromkeys([*data.warnings, *(background.warnings if background else ()), *warnings])
     counts = binned(data, readout)
     return Run(data, response, instrument, readout, threshold, counts, tuple(said), history, tail)
+
+
+def _require_signal(data: Amplitudes, threshold: float, counted: float) -> None:
+    """Name negative pulses, and a gain in the wrong unit."""
+    below = data.counts[data.energies < -threshold].sum()
+    if below > max(10 * counted, 20):
+        raise InputError(
+            f"{data.source}: the pulses are negative: {below:.0f} shots lie below -{threshold:.4g} "
+            f"keV, and {counted:.0f} above the threshold; change the sign of --gain and --offset"
+        )
+    if counted:
+        return
+    span = np.ptp(data.energies) if len(data.energies) else 0.0
+    hint = "check the calibration, the column and the unit"
+    if data.shots >= 100 and 0 < span < threshold / 2:
+        hint = (
+            f"all lie within {span:.3g} keV, as when the gain or the file is in MeV; --gain is in "
+            "keV per channel, or has its unit, like 0.0025MeV"
+        )
+    raise TooFewCounts(
+        f"{data.source}: no shot is above the threshold of {threshold:.4g} keV; {hint}"
+    )
 
 
 def _edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floats, bool, bool]:
@@ -234,10 +257,7 @@ def _unexplained(data: Amplitudes, background: Amplitudes | None, energy: float)
 
 def _run_warnings(data: Amplitudes, threshold: float, counted: float) -> Iterator[str]:
     if counted == data.shots:
-        yield (
-            "every shot is counted: if empty shots were left out, give --shots; if they sit on a "
-            "pedestal, give --offset; if the rate is that high, the fit rests on pile-up alone"
-        )
+        yield ALL_COUNTED
     if strays := data.counts[data.energies < -max(2 * threshold, 100)].sum():
         yield f"{strays:.0f} shots lie far below zero and count as empty; check their sign"
     if counted < 100:

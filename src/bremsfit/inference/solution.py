@@ -11,7 +11,7 @@ from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import Minimum, best, minimise
 from bremsfit.inference.parameters import Quantity, Space
-from bremsfit.inference.profile import LEVELS, NEEDED, Profile
+from bremsfit.inference.profile import NEEDED, Profile, Sides, widened
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Solution:
     spare
         The components that the data can do without.
     sides
-        For each quantity that can move: its coordinates below and above, at each of the LEVELS.
+        For each quantity that can move: the ends of its profile.
     """
 
     likelihood: Likelihood
     minimum: Minimum
     profile: Profile
     spare: list[int]
-    sides: dict[str, tuple[list[float | None], list[float | None]]]
+    sides: dict[str, Sides]
 
     @property
     def theta(self) -> Floats:
@@ -54,13 +54,9 @@ class Solution:
             value = space.fixed.get(quantity.name, value)
             return Estimate(value, value, value, quantity.unit, value, value, "fixed")
         lines = budget.lines(slopes)
-        others = math.hypot(*lines.values())
         low, low95, high, high95 = (
-            None
-            if end is None
-            else quantity.value(centre + sign * math.hypot(end - centre, z * others))
-            for sign, ends in zip((-1, 1), sides, strict=True)
-            for z, end in zip(LEVELS, ends, strict=True)
+            None if end is None else quantity.value(end)
+            for end in widened(centre, sides, math.hypot(*lines.values()))
         )
         status = ("unconstrained", "one-sided", "ok")[(low is not None) + (high is not None)]
         index = quantity.index
@@ -97,7 +93,6 @@ def solve(likelihood: Likelihood) -> Solution:
     Components that the data do not need are dropped from the likelihood's space.
     """
     space, counts = likelihood.space, likelihood.counts
-    quantities = [*likelihood.electrons.parameters(), *likelihood.electrons.derived()]
     minimum = best(likelihood, counts, starts=3)
     spare: list[int] = []
     for _ in range(4):  # The profiles may come upon a better minimum.
@@ -107,16 +102,22 @@ def solve(likelihood: Likelihood) -> Solution:
             spare, start = space.drop(spare, polished.theta)
             minimum = minimise(likelihood, counts, start, tolerance=1e-5)
             profile = Profile(likelihood, counts, minimum)
-        sides = {
-            q.name: (profile.side(q, -1), profile.side(q, 1))
-            for q in quantities
-            if not (_is_fixed(q, space) or _rests_on(q, spare))
-        }
+        sides = sides_of(profile, spare, {})
         if profile.lowest.deviance > profile.minimum.deviance - 0.05:
             break
         minimum = minimise(likelihood, counts, space.ordered(profile.lowest.theta))
     minimum = replace(profile.minimum, converged=minimum.converged)
     return Solution(likelihood, minimum, profile, spare, sides)
+
+
+def sides_of(profile: Profile, spare: list[int], known: dict[str, Sides]) -> dict[str, Sides]:
+    """Follow the profile of each quantity that can move, unless its ends are known."""
+    electrons, space = profile.likelihood.electrons, profile.likelihood.space
+    return {
+        q.name: known.get(q.name) or (profile.side(q, -1), profile.side(q, 1))
+        for q in [*electrons.parameters(), *electrons.derived()]
+        if not (_is_fixed(q, space) or _rests_on(q, spare))
+    }
 
 
 def _is_fixed(quantity: Quantity, space: Space) -> bool:

@@ -52,6 +52,8 @@ class GrowingRun:
         The run as it stands. A new shot makes a new snapshot.
     fixed_shots
         The number of shots, if the user gave it.
+    hindrance
+        Why the last full fit gave no result.
     """
 
     def __init__(self, request: Request) -> None:
@@ -60,7 +62,7 @@ class GrowingRun:
         self._request, self.fixed_shots = request, request.recording.shots
         self._adding, self._fitting = threading.Lock(), threading.Lock()
         self.now, self._empty = Snapshot(ShotCounts()), 0
-        self._offered = 0
+        self._offered, self.hindrance = 0, ""
         self._full: tuple[Snapshot, FitResult | None] = self.now, None
         self._theta: tuple[FitResult, Floats] | None = None
 
@@ -107,8 +109,9 @@ class GrowingRun:
             if now is not self._full[0]:
                 try:
                     found = self._request_at(now).fit(now.data, now.history)
-                except TooFewCounts:
-                    found = None
+                    self.hindrance = ""
+                except TooFewCounts as error:
+                    found, self.hindrance = None, str(error)
                 self._full = now, found
             return self._full[1]
 

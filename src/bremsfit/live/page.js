@@ -25,6 +25,12 @@ function element(tag, className, text) {
   return Object.assign(document.createElement(tag), { className, textContent: text });
 }
 
+function warning(text) {
+  const item = element("li", "", "");
+  item.append(...text.split("`").map((part, k) => element(k % 2 ? "code" : "span", "", part)));
+  return item;
+}
+
 function card(label, value, errors, id) {
   const box = element("div", "card", "");
   const big = element("div", value.length > 6 ? "value long" : "value", value);
@@ -58,7 +64,7 @@ function showText() {
       : `Too few counts for a temperature: ${count(state.shots)} shots so far. ` +
         `A fit needs ${state.needed_counts} above the threshold.`;
   byId("warnings").hidden = !state.warnings.length;
-  byId("warnings").replaceChildren(...state.warnings.map((text) => element("li", "", text)));
+  byId("warnings").replaceChildren(...state.warnings.map(warning));
   if (!ready) return;
   const minus = (text) => text.replace(/(^| )-/g, "$1−");
   byId("numbers").replaceChildren(
@@ -122,22 +128,25 @@ function drawTrend() {
   rows.forEach(([name, title], row) => {
     const suffix = row ? row + 1 : "";
     const values = (part, k) => state.trend.map((point) => [point[part]?.[name]].flat()[k] ?? null);
-    const line = (y, style, more) => ({ x, y, yaxis: `y${suffix}`, mode: "lines", line: style, showlegend: false, ...more });
+    const line = (y, style, more) => ({ x, y, yaxis: `y${suffix}`, mode: x.length > 1 ? "lines" : "markers", line: style, showlegend: false, ...more });
     const band = { hoverinfo: "skip", connectgaps: true };
-    if (name !== "mu") {
-      traces.push(
-        line(values("run", 1), { width: 0 }, band),
-        line(values("run", 2), { width: 0 }, { ...band, fill: "tonexty", fillcolor: `${colour("run")}33` }),
-      );
+    for (const [part, fillcolor] of name === "mu" ? [] : [["window", `${colour("fit")}26`], ["run", `${colour("run")}40`]]) {
+      traces.push(line(values(part, 1), { width: 0 }, band), line(values(part, 2), { width: 0 }, { ...band, fill: "tonexty", fillcolor }));
     }
     traces.push(
-      line(values("window", 0), { color: colour("fit"), width: 1.5 }, { name: `last ${count(state.window)} shots`, showlegend: !row }),
+      line(values("window", 0), { color: colour("fit"), width: 1 }, { name: `last ${count(state.window)} shots`, showlegend: !row }),
       line(values("run", 0), { color: colour("run"), width: 2.5 }, { name: "whole run", showlegend: !row }),
     );
     const height = 1 / rows.length;
     const domain = [1 - (row + 1) * height + (row + 1 < rows.length ? 0.04 : 0), 1 - row * height - (row ? 0.02 : 0)];
     axes[`yaxis${suffix}`] = axis(title, { domain, nticks: 5, rangemode: name === "mu" ? "tozero" : "normal" });
   });
+  // The window wanders within its band by chance, so only what the check of the data finds is marked.
+  const mark = { type: "line", x0: state.change, x1: state.change, yref: "paper", y0: 0, y1: 1 };
+  axes.shapes = state.change ? [{ ...mark, line: { color: colour("text"), dash: "dash", width: 1.5 } }] : [];
+  byId("steady").textContent = state.change
+    ? `The run is not steady: the dashed line is at shot ${count(state.change)}.`
+    : "No drift is found. Bands are 68 %, so the window leaves the line a third of the time.";
   draw("trend", traces, axes);
 }
 

@@ -1,24 +1,23 @@
 """A watched run: feeds it from a follower, and keeps what the displays show."""
 
-import collections
-import contextlib
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from bremsfit.errors import BremsfitError, InputError
 from bremsfit.inference.result import FitResult
-from bremsfit.live.growing import GrowingRun, Snapshot
-from bremsfit.live.panels import advice, numbers, point, spectrum
-from bremsfit.measurement.data import Shots
+from bremsfit.live.growing import GrowingRun
+from bremsfit.live.panels import advice, change, numbers, spectrum
+from bremsfit.live.trend import Trend
+from bremsfit.measurement.data import Shots, columns_of
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest
 from bremsfit.measurement.formats.compass import INPUT
 from bremsfit.measurement.reading import join
 
 ENOUGH_COUNTS = 100
-_TREND_POINTS = 300
 _STOPPED_SECONDS = 5.0
 
 
@@ -43,7 +42,7 @@ class Session:
         precision: float,
     ) -> None:
         self._follower, self._run, self._counting = follower, run, counting
-        self._window, self._precision = window, precision
+        self._trend, self._precision = Trend(run, window), precision
         self.result: FitResult | None = None
         self.state: dict[str, Any] = {}
         self._bad_count, self._last_bad = 0, ""
@@ -51,9 +50,6 @@ class Session:
         self._last_time = 0.0
         self._held: object = None
         self._inputs: set[str] = set()
-        self._moments: collections.deque[Snapshot] = collections.deque()
-        self._trend: list[dict[str, Any]] = []
-        self._stride = max(window // 20, 1)
         self._advice: list[str] = []
         self._failure: BremsfitError | None = None
         self._shown: tuple[object, ...] = ()
@@ -81,7 +77,10 @@ class Session:
         self._last_bad = harvest.bad_lines[-1] if harvest.bad_lines else self._last_bad
         for shots in harvest.shots:
             if (kept := self._kept(shots, timed=bool(harvest.times))) is not None:
-                run.add(kept, self._empty_shots(harvest, len(kept)))
+                empty = self._empty_shots(harvest, len(kept))
+                for piece in [kept] if empty else self._pieces(kept):
+                    run.add(piece, empty)
+                    self._trend.note()
         if not harvest.shots and (histograms := self._follower.histograms):
             total: Any = join(histograms)
             rate = self._counting.laser_rate
@@ -91,10 +90,18 @@ class Session:
                     "give --shots, or --laser-rate if the file has a live time"
                 )
             run.take_histogram(total, round((rate or 0) * (total.live_time or 0)))
-        if not self._moments or run.shots >= self._moments[-1].fired + self._window / 10:
-            self._moments.append(run.now)
-        while len(self._moments) > 1 and self._moments[1].fired <= run.shots - self._window:
-            self._moments.popleft()
+            self._trend.note()
+
+    def _pieces(self, shots: Shots) -> Iterator[Shots]:
+        """Cut up a long list, so that a run that is complete already still shows its course."""
+        start = 0
+        while start < len(shots):
+            rows = slice(start, start := start + self._trend.step)
+            yield (
+                shots
+                if rows.stop - rows.start >= len(shots)
+                else replace(shots, **columns_of(shots, rows))
+            )
 
     def _kept(self, shots: Shots, *, timed: bool) -> Shots | None:
         """Return the shots that count, and refuse a list whose shots cannot be counted."""
@@ -150,7 +157,7 @@ class Session:
         idle = started - self._arrived
         stopped = idle > max(_STOPPED_SECONDS, min(3 * self._gap, 60)) and run.shots > 0
         now, full = run.now, run.last_full
-        notes = self._follower.remarks
+        notes = self.remarks
         shown = (
             id(now),
             id(full),
@@ -184,6 +191,8 @@ class Session:
         found = self._follower.remarks
         if self._bad_count:
             found.append(f"{self._bad_count} bad lines were left out; the last: {self._last_bad}")
+        if self._run.shots >= 5 * ENOUGH_COUNTS and "threshold" in self._run.hindrance:
+            found.append(self._run.hindrance)
         if self._run.fixed_shots and not self._stop.is_set():
             found.append("--shots is taken as fired already, so the result is wrong until they are")
         return found
@@ -200,29 +209,15 @@ class Session:
             "warnings": [*self.remarks, *(result.warnings if result else ())],
         }
         if result:
-            self._extend_trend(result)
+            self._trend.extend(result)
             state |= {
                 "numbers": numbers(result),
                 **{key: getattr(result, key) for key in ("mu", "counted_fraction", "p_value")},
                 "full_fit_shots": result.details.get("full_fit_shots", result.shots),
                 "advice": self._advice,
                 "spectrum": spectrum(result),
-                "window": self._window,
-                "trend": self._trend,
+                "window": self._trend.window,
+                "trend": self._trend.points,
+                "change": change(result),
             }
         self.state = state
-
-    def _extend_trend(self, result: FitResult) -> None:
-        run, full = self._run, self._run.last_full
-        if self._trend and result.shots < self._trend[-1]["shots"] + self._stride:
-            return
-        entry = {"shots": result.shots, "run": point(result)}
-        since = self._moments[0] if self._moments else None
-        if full and since and 0.9 * self._window <= run.shots - since.fired:
-            with contextlib.suppress(InputError):
-                if recent := run.refit(full, run.now, since):
-                    entry["window"] = point(recent)
-        trend = [*self._trend, entry]
-        if len(trend) > _TREND_POINTS:
-            trend, self._stride = trend[::2], 2 * self._stride
-        self._trend = trend

@@ -85,3 +85,8 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
         more = f" and {len(skipped) - 3} more" * (len(skipped) > 3)
         notes.append(f"skipped, as unlike the rest: {', '.join(p.name for p in skipped[:3])}{more}")
     return sorted(kept, key=natural)
+
+
+def files_in(paths: Sequence[PathLike]) -> list[Path]:
+    """Return the files behind folders and wildcards, so that no output takes their place."""
+    return [file for path in paths for file in files_of([path])[0]]

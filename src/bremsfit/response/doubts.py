@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bremsfit.energies import in_keV
+from bremsfit.response.commands import to_simulate
 from bremsfit.response.table import Response
+from bremsfit.setup.materials import find_material, is_trade_name
 
 # Below these thresholds in keV: a 1 mm cut matters; our own cut does.
 _COARSE_CUT_MATTERS, TRUSTED_FROM = 150.0, 25.0
@@ -16,6 +18,14 @@ _COARSE_CUT_MATTERS, TRUSTED_FROM = 150.0, 25.0
 def has_coarse_cut(response: Response) -> bool:
     """Whether version 0.1 simulated it, which recorded a cut of 0.05 mm and ran with 1 mm."""
     return "cut_mm" in response.info and "cuts" not in response.info
+
+
+def misread_materials(response: Response) -> list[str]:
+    """Return the trade names, such as SS304, that versions up to 0.2 took for formulas."""
+    text = "" if "materials" in response.info else response.info.get("setup", "")
+    names = re.findall(r"""(?m)^[^#\n]*(?:material|formula) *= *["'](\w+)""", text)
+    known = (name for name in names if is_trade_name(name))
+    return [name for name in known if find_material(name, 1.0).usual_density]
 
 
 def _stated_readout(setup: str) -> dict[str, float]:
@@ -64,9 +74,14 @@ def doubts(response: Response, threshold: float | None) -> Iterator[str]:
             f"a response is not to be trusted under {TRUSTED_FROM:g} keV, where heavy elements "
             f"lack their bremsstrahlung and L lines; fit with --threshold {TRUSTED_FROM:g}"
         )
+    for name in misread_materials(response):
+        yield (
+            f"the material {name!r} was simulated as the formula that its name spells, so this "
+            "response is wrong; simulate it again into a new file"
+        )
     yield from info.get("doubts", [])
     if untabulated := info.get("untabulated_errors"):
         yield (
             f"the setup's error of {', '.join(untabulated)} is not fully tabulated, so the budget "
-            "lacks it; run `bremsfit simulate` again"
+            f"lacks it; go on with {to_simulate(response)}"
         )

@@ -1,7 +1,8 @@
 """`Response`: the probability of each deposit in the crystal, for each electron energy."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -48,6 +49,7 @@ class Response:
     info: Mapping[str, Any] = field(default_factory=dict)
     _tallies: tuple[Tally, ...] = ()
     _variations: tuple["Variation", ...] = ()
+    _path: Path | None = None
 
     def __post_init__(self) -> None:
         for name in ("electron_energies", "deposit_edges", "probability", "error"):
@@ -72,7 +74,7 @@ class Response:
         """Read a response's HDF5 file."""
         from bremsfit.response.hdf5 import read_hdf5
 
-        return read_hdf5(path)
+        return replace(read_hdf5(path), _path=Path(path))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the HDF5 file. Even an earlier response is replaced only with `overwrite`."""
@@ -196,6 +198,19 @@ def deviations(response: Response, node: int) -> Any:
 def variations_of(response: Response) -> tuple[Variation, ...]:
     """Return what the stated errors of the setup do to a response."""
     return response._variations
+
+
+def path_of(response: Response) -> Path | None:
+    """Return the file that a response is kept in, if that is known."""
+    return response._path
+
+
+def scaled(response: Response, factors: Floats, variations: tuple[Variation, ...] = ()) -> Response:
+    """Multiply a table and its errors by factors, by (node, bin), and give it other variations."""
+    factors = np.broadcast_to(factors, response.probability.shape)
+    tallies = tuple(t.scaled(row) for t, row in zip(response._tallies, factors, strict=False))
+    values = {name: getattr(response, name) * factors for name in ("probability", "error")}
+    return replace(response, **values, _tallies=tallies, _variations=variations)
 
 
 def tallies_of(response: Response) -> dict[float, Tally]:

@@ -1,7 +1,7 @@
 """The raw sums of a simulated node, which later runs can add to."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -94,6 +94,17 @@ class Tally:
             self.cpu_seconds + other.cpu_seconds,
             (self.usual_weight * self.count + other.usual_weight * other.count)
             / (self.count + other.count),
+        )
+
+    def scaled(self, factors: Floats) -> Self:
+        """Return the tally of scores that are heavier by a factor for each bin."""
+        own = factors[: len(self.squares)]
+        return replace(
+            self,
+            sums=self.sums * own,
+            squares=self.squares * own**2,
+            heaviest=self.heaviest * own,
+            usual_weight=self.usual_weight * float(own.mean()),
         )
 
     @property

@@ -15,6 +15,7 @@ from bremsfit.errors import InputError
 from bremsfit.files import PathLike, read_text
 from bremsfit.setup.gdml import read_model
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube, find_overlap
+from bremsfit.setup.plausibility import materials_of, oddities
 from bremsfit.setup.sections import FORMAT_VERSION, Gdml, GdmlFile, PartsFile
 from bremsfit.setup.uncertainty import Uncertain, take_errors
 from bremsfit.setup.units import unit_of
@@ -146,11 +147,18 @@ class Setup:
             lines.append(f"line of sight at {math.degrees(geometry.angle):g} deg")
             parts = {tube.name: tube for tube in reversed(geometry.tubes)}
             lines += map(str, sorted(parts.values(), key=lambda tube: tube.near))
+        if used := materials_of(self._sections):
+            lines += ["materials:", *(f"  {each.label}: {each.composition}" for each in used)]
         lines += [f"stated error: {each}" for each in self._errors]
         for name in ("threshold", "resolution"):
             if getattr(self, name) is None:
                 lines.append(f"no {name} is given, so a fit will need --{name}")
         return "\n  ".join([f"{self.name} is valid", *lines])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is probably not as it was meant."""
+        return list(oddities(self._sections))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the setup to scale and return the matplotlib figure."""
@@ -165,7 +173,7 @@ def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{name}: not valid TOML: {error}; values with units need quotes, like "2 mm"'
+            f'{name}: not valid TOML: {error}; values with units need quotes, like "2 mm" or "2 in"'
         ) from None
     if table.get("version", FORMAT_VERSION) != FORMAT_VERSION:
         raise InputError(
@@ -280,3 +288,24 @@ def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
             yield place + key, f"{value:.12g} {unit_of(key)}"
         else:
             yield place + key, str(value)
+
+
+def stored_setup(info: Mapping[str, Any]) -> Setup:
+    """Rebuild the setup that a response holds."""
+    return Setup._stored(info)
+
+
+def sections_of(setup: Setup) -> PartsFile | GdmlFile:
+    """Return a setup's values."""
+    return setup._sections
+
+
+def half_angles(setup: Setup) -> tuple[str, list[float]] | None:
+    """Return the name of the beam's half angle, and the three at which it is tabulated."""
+    for each in setup._departures:
+        low, centre, high = (
+            s._sections.source.half_angle for s in (each.setups[0], setup, each.setups[1])
+        )
+        if low < centre < high:
+            return each.name, [low, centre, high]
+    return None

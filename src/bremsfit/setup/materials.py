@@ -3,10 +3,15 @@
 import functools
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 
 from bremsfit.errors import suggestion
+from bremsfit.setup.material_names import COMPOUNDS, ELEMENTS, GEANT4
+
+_DOPANT = re.compile(r"\s*(\(\s*(Tl|Ce|Na|Eu)\s*\)|:\s*(Tl|Ce|Na|Eu))$", re.IGNORECASE)
+_TOKEN = re.compile(r"([A-Z][a-z]?|\(|\))(\d+\.?\d*|\.\d+)?")
+_TRUE_FORMULAS = "BN", "B4C", "WC", "W2C", "KI", "KF", "SF6", "CF4", "C2F4", "N2", "C60"
 
 
 @dataclass(frozen=True)
@@ -18,64 +23,70 @@ class Material:
     atoms: tuple[tuple[str, float], ...] = ()
 
     def __str__(self) -> str:
-        label = _SHORT_NAMES.get(self.name) or self.name.removeprefix("G4_")
-        return label if self.density is None else f"{label} at {self.density:g} g/cm3"
+        return self.label if self.density is None else f"{self.label} at {self.density:g} g/cm3"
+
+    @property
+    def label(self) -> str:
+        """Its usual name."""
+        common = GEANT4.get(self.name, ()) if len(self.name) > len("G4_Pb") else ()
+        return common[0] if common else self.name.removeprefix("G4_")
+
+    @property
+    def usual_density(self) -> float | None:
+        """That of its table, if it is in one."""
+        if not self.atoms:
+            return _geant4()[self.name][0]
+        return next((own for names, (_, own) in COMPOUNDS.items() if names[0] == self.name), None)
+
+    @property
+    def composition(self) -> str:
+        """Its elements by mass, and its density.
+
+        Examples
+        --------
+        >>> find_material("H2O", 1.0).composition
+        'O 88.8 %, H 11.2 % by mass; 1 g/cm3'
+        """
+        masses = {symbol: count * _geant4()[f"G4_{symbol}"][1] for symbol, count in self.atoms}
+        masses = masses or _geant4()[self.name][2]
+        shares = sorted(
+            ((100 * m / sum(masses.values()), s) for s, m in masses.items()), reverse=True
+        )
+        listed = ", ".join(f"{symbol} {share:.3g} %" for share, symbol in shares if share > 0.05)
+        return f"{listed} by mass; {self.density or self.usual_density:.4g} g/cm3"
 
 
 VACUUM = Material("G4_Galactic")
 AIR = Material("G4_AIR")
 
-_GEANT4_ALIASES = {
-    "NaI": "G4_SODIUM_IODIDE",
-    "CsI": "G4_CESIUM_IODIDE",
-    "BaF2": "G4_BARIUM_FLUORIDE",
-    "CaF2": "G4_CALCIUM_FLUORIDE",
-    "CdWO4": "G4_CADMIUM_TUNGSTATE",
-    "CdTe": "G4_CADMIUM_TELLURIDE",
-    "PWO": "G4_PbWO4",
-    "plastic": "G4_PLASTIC_SC_VINYLTOLUENE",
-    "PMMA": "G4_PLEXIGLASS",
-    "PTFE": "G4_TEFLON",
-    "steel": "G4_STAINLESS-STEEL",
-    "stainless steel": "G4_STAINLESS-STEEL",
-    "glass": "G4_GLASS_PLATE",
-    "vacuum": "G4_Galactic",
-    "aluminium": "G4_Al",
-    "aluminum": "G4_Al",
-    "beryllium": "G4_Be",
-    "copper": "G4_Cu",
-    "gold": "G4_Au",
-    "iron": "G4_Fe",
-    "lead": "G4_Pb",
-    "molybdenum": "G4_Mo",
-    "silver": "G4_Ag",
-    "tantalum": "G4_Ta",
-    "tin": "G4_Sn",
-    "titanium": "G4_Ti",
-    "tungsten": "G4_W",
-}
-_SHORT_NAMES = {full: name for name, full in _GEANT4_ALIASES.items() if len(full) > len("G4_Pb")}
-# Nominal compositions and densities (g/cm3) of materials that Geant4 does not list.
-_COMPOUNDS = {
-    "LaBr3": ("LaBr3", 5.08),
-    "LaCl3": ("LaCl3", 3.85),
-    "CeBr3": ("CeBr3", 5.1),
-    "LYSO": ("Lu1.8Y0.2SiO5", 7.1),
-    "LSO": ("Lu2SiO5", 7.4),
-    "GAGG": ("Gd3Al2Ga3O12", 6.63),
-    "YAG": ("Y3Al5O12", 4.56),
-    "YAP": ("YAlO3", 5.37),
-    "quartz": ("SiO2", 2.65),
-    "fused silica": ("SiO2", 2.2),
-}
-_DOPANT = re.compile(r"(\((Tl|Ce|Na)\)|:(Tl|Ce|Na))$")
-_TOKEN = re.compile(r"([A-Z][a-z]?|\(|\))(\d+\.?\d*|\.\d+)?")
+
+@functools.cache
+def _geant4() -> dict[str, tuple[float, float, dict[str, float]]]:
+    """Return the density, the molar mass of an element, and shares by mass; elements first."""
+    table = {}
+    for line in (
+        resources.files(__package__).joinpath("geant4_materials.txt").read_text().splitlines()
+    ):
+        name, density, mass, *shares = line.split()
+        pairs = (share.split(":") for share in shares)
+        table[name] = float(density), float(mass), {symbol: float(own) for symbol, own in pairs}
+    return table
 
 
 @functools.cache
-def _geant4_names() -> tuple[str, ...]:
-    """Geant4's NIST materials made of elements 1 to 92; the elements come first."""
-    return tuple(resources.files(__package__).joinpath("geant4_materials.txt").read_text().split())
+def _known() -> dict[str, Material]:
+    """Return every material that has a name."""
+    names = {name: name for name in _geant4()} | {n.removeprefix("G4_"): n for n in _geant4()}
+    names |= dict(zip(ELEMENTS.split(), _geant4(), strict=False))
+    names |= {alias: name for name, aliases in GEANT4.items() for alias in aliases}
+    known = {alias: Material(name) for alias, name in names.items()}
+    for aliases, (formula, density) in COMPOUNDS.items():
+        known |= dict.fromkeys(aliases, Material(aliases[0], density, _atoms(formula) or ()))
+    return known
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[-\s_]", "", name.lower())
 
 
 def _atoms(formula: str) -> tuple[tuple[str, float], ...] | None:
@@ -89,7 +100,7 @@ def _atoms(formula: str) -> tuple[tuple[str, float], ...] | None:
             continue
         if symbol == ")" and len(groups) > 1:
             counted = groups.pop()
-        elif f"G4_{symbol}" in _geant4_names()[:92]:
+        elif f"G4_{symbol}" in _geant4():
             counted = Counter({symbol: 1})
         else:
             return None
@@ -99,29 +110,40 @@ def _atoms(formula: str) -> tuple[tuple[str, float], ...] | None:
     return atoms if len(groups) == 1 and atoms else None
 
 
+def is_trade_name(name: str) -> bool:
+    """Whether a name that spells a formula is more likely the name of a glass, alloy or plastic.
+
+    Examples
+    --------
+    >>> [is_trade_name(name) for name in ("SF11", "SS321", "K9", "Ta2O5", "C8H8", "BN")]
+    [True, True, True, False, False, False]
+    """
+    if not (atoms := dict(_atoms(name) or ())) or name in _TRUE_FORMULAS or name in ("H2", "O2"):
+        return False
+    capitals = name.isupper() and not atoms.keys() & {"H", "O"}
+    return len(name) > 1 and (capitals or bool(re.search(r"[A-Za-z]\d{3}", name)))
+
+
 def find_material(name: str, density: float | None = None) -> Material:
     """Resolve what a setup file calls a material. A density overrides the usual one."""
-    name = _DOPANT.sub("", name.strip())
-    known = {g4.removeprefix("G4_"): g4 for g4 in _geant4_names()} | _GEANT4_ALIASES
-    known |= {g4: g4 for g4 in _geant4_names()}
+    name, known = _DOPANT.sub("", name.strip()), _known()
     atoms = _atoms(name)
     # Letter case is forgiven unless it spells a formula: "CO" is not cobalt.
-    exact = name in known or name in _COMPOUNDS
-    if not exact and atoms and density is not None:
+    formula = atoms and (len(name) == 2 or (density and not is_trade_name(name)))
+    spelled = None if formula else {_key(word): word for word in known}.get(_key(name))
+    if found := known.get(name) or known.get(spelled or ""):
+        return replace(found, density=density or found.density)
+    if atoms and density is not None:
         return Material(name, density, atoms)
-    spelled = {word.lower(): word for word in (*known, *_COMPOUNDS)}.get(name.lower())
-    if exact or (spelled and not (atoms and len(name) == 2)):
-        name = name if exact else str(spelled)
-        if name in _COMPOUNDS:
-            formula, usual = _COMPOUNDS[name]
-            return Material(name, density or usual, _atoms(formula) or ())
-        return Material(known[name], density)
-    near = suggestion(name, (*known, *_COMPOUNDS))
-    if atoms:
+    near = suggestion(name, (word for word in known if not word.startswith("G4_")))
+    if is_trade_name(name):
         raise ValueError(
-            f'{name!r} is unknown; a formula needs a density, like density = "2.2 g/cm3"{near}'
+            f"unknown material {name!r}, which only looks like a formula; give its true formula "
+            "and its density, from its data sheet"
         )
+    if atoms:
+        raise ValueError(f"{name!r} is unknown; if it is a formula, add its density in g/cm3{near}")
     raise ValueError(
         f"unknown material {name!r}"
-        + (near or "; give an element symbol, a G4_ name, or a formula with a density")
+        + (near or "; give an element, a G4_ name, or a formula with a density")
     )

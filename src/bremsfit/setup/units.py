@@ -12,6 +12,9 @@ _UNIT = re.compile(r"[^\W\d]+(/[^\W\d]+(\*\*\d)?)?|%")
 # Lower-case "mev" is no unit at all, whereas "meV" is one, so only the former is corrected.
 _SPELLINGS = {"kev": "keV", "KeV": "keV", "KEV": "keV", "mev": "MeV", "Mev": "MeV", "MEV": "MeV"}
 _SPELLINGS |= {"°": "deg", "MM": "mm", "CM": "cm", "DEG": "deg", "mil": "thou"}
+_SPELLINGS |= dict.fromkeys(('"', "''", "\u2033", "\u201d"), "inch")
+_RAISED = str.maketrans("²³", "23")
+_EXAMPLES = {"mm": "um, mm, cm or in", "deg": "deg or rad", "keV": "keV or MeV"}
 
 
 _UNITS = dict.fromkeys(("half_angle", "spread", "tilt", "azimuth", "angle"), "deg")
@@ -34,7 +37,9 @@ def _factor(unit: str, wanted: str) -> float | None:
     """Return how many `wanted` make one `unit`, or None if they measure different things."""
     if unit == wanted:
         return 1.0
-    unit, wanted = (re.sub(r"(\^|\*\*)?[3³]$", "**3", name) for name in (unit, wanted))
+    unit, wanted = (
+        re.sub(r"(\^|\*\*)?([23])$", r"**\2", name.translate(_RAISED)) for name in (unit, wanted)
+    )
     if not _UNIT.fullmatch(unit):
         return None
     try:
@@ -52,7 +57,13 @@ def convert(value: object, wanted: str) -> float:
         raise ValueError(f'{value!r} is not a number with a unit; write it like "2 {wanted}"')
     number, unit = match.groups()
     if not unit:
-        raise ValueError(f'{value!r} has no unit; write it like "{number} {wanted}"')
+        if wanted == "%":
+            meant = float(number) * (100 if float(number) < 1 else 1)
+            raise ValueError(f'{value!r} has no unit; if you mean {meant:g} %, write "{meant:g} %"')
+        units = _EXAMPLES.get(wanted, "g/cm3 or kg/m3")
+        raise ValueError(
+            f"{value!r} has no unit; write it in quotes with the one you mean: {units}"
+        )
     if unit.startswith(","):
         raise ValueError(f"{value!r} has a comma; write the number with a decimal point")
     factor = _factor(_SPELLINGS.get(unit, unit), wanted)

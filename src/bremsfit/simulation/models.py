@@ -32,7 +32,7 @@ def ask_geant4(setup: Setup, method: str, *arguments: object) -> Any:
 
 def check_model(setup: Setup) -> list[str]:
     """Refuse a GDML model that Geant4 cannot use; return the doubts about a setup's physics."""
-    geometry, beam, doubts = setup._geometry, Job.of(setup).beam, []
+    geometry, beam, doubts = setup._geometry, Job.of(setup).beam, setup.warnings
     if isinstance(geometry, GdmlGeometry):
         sight, target, regions = ask_geant4(setup, "inspect")
         if regions:

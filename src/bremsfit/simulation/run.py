@@ -16,8 +16,9 @@ from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import PathLike
 from bremsfit.response.doubts import doubts
 from bremsfit.response.table import Response, from_tallies, tallies_of, variations_of
-from bremsfit.setup.description import Setup
+from bremsfit.setup.description import Setup, sections_of
 from bremsfit.setup.geometry import GdmlGeometry
+from bremsfit.setup.plausibility import materials_of
 from bremsfit.simulation.cluster import cluster_pool
 from bremsfit.simulation.driver import Driver, Goal, NoWorkers
 from bremsfit.simulation.geant4.physics import choose_physics
@@ -26,7 +27,7 @@ from bremsfit.simulation.job import Job
 from bremsfit.simulation.models import check_model
 from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.shortfalls import shortfalls
-from bremsfit.simulation.storage import sole_writer, stored_response
+from bremsfit.simulation.storage import read_setup, sole_writer, stored_response
 from bremsfit.simulation.variations import Variations, side_share
 from bremsfit.simulation.workers import Pool, local_pool
 
@@ -58,7 +59,8 @@ def simulate(
     Parameters
     ----------
     setup, path
-        The setup, and the file to keep the response in. A response that is there is added to.
+        The setup, or a response that holds it; and the file to keep the response in. A response
+        that is there is added to.
     energies
         The nodes in keV, or "default" or "paper". By default those of the file's last run.
     precision, seconds, histories
@@ -82,13 +84,15 @@ def simulate(
     The response. `response.info["warnings"]` says what fell short.
     """
     started = time.monotonic()
-    setup = setup if isinstance(setup, Setup) else Setup.read(setup)
+    setup = setup if isinstance(setup, Setup) else read_setup(setup)
     goal = _goal(precision, seconds, histories)
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
     require_positive("seed", seed, zero=True)
     seed = secrets.randbits(48) if seed is None else seed
     job = Job.of(setup, choose_physics(physics, geant4_data), analog=analog)
     info = _describe(setup, job)
+    info["flags"] = ["--physics", physics] * (physics != "standard")
+    info["flags"] += ["--geant4-data", str(geant4_data)] * (geant4_data is not None)
     if path is not None:
         outputs.check(path, outputs.RESPONSE, force=overwrite)
     with sole_writer(path):
@@ -164,7 +168,6 @@ class _Run:
             "nodes": sorted({*driver.nodes, *earlier.get("nodes", [])}),
             "runs": [*earlier.get("runs", []), run],
             "untabulated_errors": self._variations.unfinished(),
-            "warnings": list(shortfalls(driver, lenient=driver.goal is _DEFAULT_GOAL)),
         }
         response = from_tallies(
             driver.tallies,
@@ -173,8 +176,10 @@ class _Run:
             resolution=setup.resolution,
             info=info,
             _variations=self._variations.tables(),
+            _path=None if self._path is None else Path(self._path),
         )
-        info["warnings"] += doubts(response, setup.threshold)
+        short = shortfalls(driver, response, lenient=driver.goal is _DEFAULT_GOAL)
+        info["warnings"] = [*short, *doubts(response, setup.threshold)]
         if self._path is not None:
             response.write(self._path, overwrite=True)
         return response
@@ -199,6 +204,7 @@ def _describe(setup: Setup, job: Job) -> dict[str, Any]:
     info: dict[str, Any] = {
         "setup": setup.text,
         "setup_name": Path(setup.name).name,
+        "materials": {each.label: each.composition for each in materials_of(sections_of(setup))},
         "method": "analog" if job.analog else "variance reduction",
         "physics": job.physics.constructor,
         "data": job.physics.data_label,

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bremsfit.response.commands import to_simulate
+from bremsfit.response.table import Response
 from bremsfit.response.tally import deposit_edges
 from bremsfit.simulation.allocation import LIST, heavy_band
 from bremsfit.simulation.driver import Driver
@@ -19,7 +21,7 @@ def _listed(nodes: Iterable[float]) -> str:
     return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
 
 
-def shortfalls(driver: Driver, *, lenient: bool) -> Iterator[str]:
+def shortfalls(driver: Driver, response: Response, *, lenient: bool) -> Iterator[str]:
     """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories.
 
     `lenient` is for a run with no goal from the user, where only a poor node gets a warning.
@@ -49,5 +51,6 @@ def shortfalls(driver: Driver, *, lenient: bool) -> Iterator[str]:
         )
         yield (
             f"a few heavy histories dominate {len(heavy)} bands of deposit ({places}), "
-            "whose errors are therefore rough; run longer"
+            "whose errors are therefore rough; go on with "
+            + to_simulate(response, [node for node, *_ in heavy[:LIST]])
         )

@@ -2,17 +2,18 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import filelock
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike
+from bremsfit.files import PathLike, first_bytes
 from bremsfit.outputs import require_place
-from bremsfit.response.doubts import has_coarse_cut
+from bremsfit.response.doubts import has_coarse_cut, misread_materials
 from bremsfit.response.table import Response
-from bremsfit.setup.description import Setup, first_difference
+from bremsfit.setup.description import Setup, first_difference, stored_setup
 
 
 @contextlib.contextmanager
@@ -41,6 +42,20 @@ def sole_writer(path: PathLike | None) -> Iterator[None]:
         lock.release()
 
 
+def holds_response(path: PathLike) -> bool:
+    """Whether a file is HDF5, and so no setup file."""
+    return Path(path).is_file() and first_bytes(path).startswith(b"\x89HDF")
+
+
+def read_setup(path: PathLike) -> Setup:
+    """Read a setup file, or the setup that a response holds."""
+    if not holds_response(path):
+        return Setup.read(path)
+    if "setup" not in (info := Response.read(path).info):
+        raise InputError(f"{path}: this table was imported, and holds no setup; give a setup file")
+    return replace(stored_setup(info), name=info.get("setup_name", str(path)))
+
+
 def stored_response(path: PathLike | None, setup: Setup, info: dict[str, Any]) -> Response | None:
     """Return the response that is there, if this run may add to it."""
     if path is None or not Path(path).exists() or not Path(path).stat().st_size:
@@ -57,6 +72,8 @@ def stored_response(path: PathLike | None, setup: Setup, info: dict[str, Any]) -
             f"{path}: bremsfit {stored.info.get('bremsfit')} made it with a 1 mm production cut "
             f"and no fluorescence, so new histories cannot be added to it; {fix}"
         )
+    if names := misread_materials(stored):
+        raise InputError(f"{path}: it took the material {names[0]!r} for a formula; {fix}")
     if change := first_difference(setup, stored.info["setup"], stored.info.get("gdml", "")):
         raise InputError(f"{path}: it was made for another setup: {change}; {fix}")
     for key in ("method", "physics", "data"):

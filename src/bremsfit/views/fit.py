@@ -81,24 +81,56 @@ def _electrons(ax: Any, curves: Curves, result: FitResult) -> None:
     energies = curves.electron_energies / 1000
     band = "68 % band" if result.method == "forward" else "68 % band, counting alone"
     ax.fill_between(energies, *curves.band, color=RED, alpha=0.2, linewidth=0, label=band)
-    ax.plot(energies, curves.electrons, color=RED, label="fit")
+    name = result.details.get("template", {}).get("model", "fit")
+    ax.plot(energies, curves.electrons, color=RED, label=name)
     for (number, values), colour in zip(curves.electron_components.items(), SERIES, strict=False):
         own = [
-            f"{name} = {entry}"
-            for name, entry in result.parameters.items()
-            if (name.endswith(str(number)) or (name, number) == ("Q", 1)) and name != f"N{number}"
+            f"{key} = {entry}"
+            for key, entry in result.parameters.items()
+            if (key.endswith(str(number)) or (key, number) == ("Q", 1)) and key != f"N{number}"
         ]
         label = "\n".join(own) or f"component {number}"
         if (entry := result.parameters.get(f"T{number}")) and entry.status == "ok":
             value, errors = texts(entry)
             label = "$T_{} = {}^{{{}}}_{{{}}}$ keV".format(number, value, *errors.split())
         ax.plot(energies, values, ":", color=colour, label=label)
-    top = curves.electrons.max()
-    ax.set(yscale="log", ylim=(max(curves.electrons.min() / 3, top * 1e-9), 4 * top))
+    shown = np.r_[curves.electrons, _bands(ax, curves, result)]
+    top = shown.max()
+    ax.set(yscale="log", ylim=(max(shown.min() / 3, top * 1e-9), 4 * top))
     per = "electrons per keV and " + ("second" if "steady" in result.details else "shot")
     ax.set(xlim=(0, energies[-1]), xlabel="electron energy (MeV)", ylabel=per)
     ax.set_title(f"(b) {result.model}, {result.method} method")
+    if curves.points is not None:
+        ax.set(xscale="log", xlim=energies[[0, -1]], title=f"(b) bands, over the {name} fit")
+        plain_log(ax.xaxis)
     ax.legend(loc="upper right")
+
+
+def _bands(ax: Any, curves: Curves, result: FitResult) -> list[float]:
+    """Draw each band at the mean energy of its electrons; return the heights to keep in view."""
+    if curves.points is None:
+        return []
+    heights, labels = [], {False: "bands, 68 %", True: "95 % upper limit"}
+    for band, (energy, scale) in zip(result.details["spectrum"], curves.points, strict=True):
+        if band["high95"] is None:
+            continue
+        limit = band["upper_limit"]
+        value = scale * band["high95" if limit else "value"]
+        errors = [[value - scale * band["low"]], [scale * band["high"] - value]]
+        reach = np.array([[energy - band["low_keV"]], [band["high_keV"] - energy]]) / 1000
+        style = {"fmt": "v" if limit else "o", "color": "black", "markersize": 3.5, "zorder": 6}
+        label = labels.pop(limit, None)
+        ax.errorbar(
+            energy / 1000,
+            value,
+            None if limit else errors,
+            reach,
+            elinewidth=0.8,
+            label=label,
+            **style,
+        )
+        heights.append(value)
+    return heights
 
 
 def _closing(ax: Any, closing: tuple[Floats, Floats, Floats, Floats], starts: Integers) -> None:

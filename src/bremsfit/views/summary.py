@@ -1,14 +1,23 @@
 """A fit in words and tables, for the terminal, the report and the live page."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from bremsfit.inference.budget import CURES
-from bremsfit.inference.estimate import Estimate, texts
+from bremsfit.inference.estimate import Estimate, short, texts
 from bremsfit.inference.result import FitResult
 from bremsfit.text import aligned
 
 
 def summary(result: FitResult) -> str:
     """Return all that the terminal shows."""
-    blocks = [heading(result), aligned(result_rows(result), "<><<"), aligned(budget_rows(result))]
+    blocks = [
+        heading(result),
+        aligned(band_rows(result), "<><<"),
+        aligned(correlation_rows(result)),
+    ]
+    blocks += ["\n".join(band_remarks(result))]
+    blocks += [aligned(result_rows(result), "<><<"), aligned(budget_rows(result))]
     blocks += ["\n".join(remarks(result)), _assumptions(result)]
     blocks += ["\n".join(f"WARNING: {w}" for w in result.warnings)]
     return "\n\n".join(filter(None, blocks))
@@ -32,16 +41,57 @@ def result_rows(result: FitResult) -> list[list[str]]:
     ]
 
 
+def _band_name(band: dict[str, Any]) -> str:
+    return f"{band['low_keV']:g} to {band['high_keV']:g}"
+
+
+def band_rows(result: FitResult) -> list[list[str]]:
+    """Return the table of a free fit's bands, with a header row."""
+    rows = []
+    for band in result.details.get("spectrum", []):
+        cells = texts(Estimate(band["value"], band["low"], band["high"], "", status="one-sided"))
+        ends = "open" if band["high95"] is None else short(band["high95"])
+        if band["upper_limit"]:
+            rows.append([_band_name(band), short(band["value"]), "(a limit)", f"under {ends}"])
+        else:
+            rows.append([_band_name(band), *cells, f"{short(band['low95'])} to {ends}"])
+    unit = result["N1"].unit if rows else ""
+    return [["band, keV", unit, "68 % interval", "95 % interval"], *rows] if rows else []
+
+
+def correlation_rows(result: FitResult) -> list[list[str]]:
+    """Return the correlations of a free fit's bands, with a header row."""
+    if not (bands := result.details.get("spectrum")):
+        return []
+    pairs = zip(bands, result.details["spectrum_correlations"], strict=True)
+    rows = [[_band_name(band), *(f"{value:+.2f}" for value in row)] for band, row in pairs]
+    return [["correlation", *(f"{band['low_keV']:g}" for band in bands)], *rows]
+
+
+def band_remarks(result: FitResult) -> list[str]:
+    """Say what a free fit assumes."""
+    if not (template := result.details.get("template")):
+        return []
+    return [
+        f"Within a band the spectrum is taken to follow the {template['model']} fit below (p = "
+        f"{template['p_value']:.2g}).",
+        "The intervals allow for a tilt of that shape, by a factor of e across the band.",
+    ]
+
+
 def budget_rows(result: FitResult) -> list[list[str]]:
     """Return the budget in per cent, with a header row."""
-    shown = {
-        n: e for n, e in result.parameters.items() if e.status == "ok" and e.budget and e.value
-    }
+    return budget_rows_of(result.parameters)
+
+
+def budget_rows_of(entries: Mapping[str, Estimate]) -> list[list[str]]:
+    """Return the budget of some estimates in per cent, with a header row."""
+    shown = {n: e for n, e in entries.items() if e.status == "ok" and e.budget and e.value}
     if not shown:
         return []
     lines = next(iter(shown.values())).budget
     rows = [
-        [line, *(f"{100 * e.budget[line] / abs(e.value):.1f}" for e in shown.values())]
+        [line, *(f"{100 * e.budget.get(line, 0) / abs(e.value):.1f}" for e in shown.values())]
         for line in lines
     ]
     return [["error budget, %", *shown], *rows]
@@ -51,7 +101,7 @@ def assumption_rows(result: FitResult) -> list[list[str]]:
     """Return the open assumptions that would move a parameter by more than its stated error."""
     rows = []
     for entry in result.assumptions.values():
-        large = {n: s for n, s in entry["shifts"].items() if _exceeds(result[n], s)}
+        large = {n: s for n, s in entry["shifts"].items() if exceeds(result[n], s)}
         if large and not entry["settled"]:
             shifts = ", ".join(f"{name} {100 * shift:+.0f} %" for name, shift in large.items())
             rows.append([entry["what"], shifts, entry["remedy"]])
@@ -62,7 +112,7 @@ def assumption_rows(result: FitResult) -> list[list[str]]:
     )
 
 
-def _exceeds(entry: Estimate, shift: float) -> bool:
+def exceeds(entry: Estimate, shift: float) -> bool:
     """Whether the truth behind a shifted value lies outside its interval."""
     if entry.low is None or entry.high is None:
         return False
@@ -77,6 +127,8 @@ def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
         if entry.status == "ok" and entry.budget:
             leading.setdefault(max(entry.budget, key=entry.budget.__getitem__), []).append(name)
     cures = CURES | ({"counting": "a longer measurement"} if "steady" in result.details else {})
+    if command := result.details.get("longer_simulation"):
+        cures["response"] += f", with {command}"
     for line, names in leading.items():
         found.append(
             f"The {line} error leads for {', '.join(names)}: it shrinks with {cures[line]}."

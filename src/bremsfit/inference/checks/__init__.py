@@ -6,7 +6,7 @@ from bremsfit.arrays import Floats
 from bremsfit.inference.checks import readout, sequence, spikes
 from bremsfit.inference.checks.scatter import extra_scatter
 from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.run import Run
+from bremsfit.inference.run import ALL_COUNTED, Run
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,13 @@ def examine(
     A fault that is only the consequence of another is not named.
     """
     gross = readout.wrong_gain(run, likelihood, theta) if poor else None
+    if (
+        poor
+        and not gross
+        and run.counted > 0.95 * run.data.shots
+        and likelihood.space.per == "shot"
+    ):
+        return Findings(["nearly " * (run.counted < run.data.shots) + ALL_COUNTED], True)
     gross = gross or spikes.unexplained(run, likelihood, theta, poor=poor)
     pedestal = readout.pedestal(run, likelihood, theta)
     if not (gross or pedestal):

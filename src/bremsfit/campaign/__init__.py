@@ -1,0 +1,1 @@
+"""Several runs in one fit: shared parameters, shared errors, and a scan."""

@@ -1,0 +1,223 @@
+"""The beam's half angle as a parameter, from responses that tabulate it at three values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.optimize import minimize_scalar
+
+from bremsfit.arrays import Floats
+from bremsfit.campaign.joint import Joint
+from bremsfit.campaign.member import Member
+from bremsfit.errors import InputError
+from bremsfit.inference.estimate import Estimate
+from bremsfit.inference.minimum import Minimum
+from bremsfit.inference.profile import crossings, widened
+from bremsfit.response.table import Response, Variation, scaled, variations_of
+
+HALF_ANGLE = "half_angle"
+# The fit may go this factor past the outer tables.
+_BEYOND = 1.2
+# Bands of deposit, over the electron's energy, in which a side is compared with the centre.
+_FRACTIONS = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.55, 1.0])
+_STEP = 0.02
+
+
+def _tabulated(response: Response) -> tuple[Variation, Floats] | None:
+    from bremsfit.setup.description import half_angles, stored_setup
+
+    found = half_angles(stored_setup(response.info)) if variations_of(response) else None
+    for variation in variations_of(response):
+        if found and variation.name == found[0] and found[1][0] > 0 and len(variation.nodes) > 2:
+            return variation, np.log(found[1])
+    return None
+
+
+def check_half_angle(members: Sequence[Member]) -> None:
+    """Refuse runs from which the half angle cannot be fitted."""
+    for member in members:
+        if not _tabulated(member.run.response):
+            raise InputError(
+                f"run {member.number}: its response does not tabulate the half angle on both "
+                "sides; "
+                'simulate it from a setup with an error, like half_angle = "50 deg +- 25 deg"'
+            )
+    if len({member.run.response.probability.tobytes() for member in members}) < 2:
+        raise InputError("the half angle needs two detectors at different angles; add a run")
+
+
+class Tables:
+    """A response at any half angle.
+
+    The logarithm of each side's ratio to the centre is smoothed over the electron's energy and the
+    deposit. Times the cone's solid angle, it is taken as a parabola in the angle's logarithm.
+    """
+
+    def __init__(self, response: Response) -> None:
+        found = _tabulated(response)
+        assert found
+        self._centre, (self._sides, self.logs) = response, found
+        self._fits = [self._ratio(side) for side in (self._sides.low, self._sides.high)]
+
+    def _terms(self, nodes: Floats, fractions: Floats) -> Floats:
+        """Return the smooth terms, by (node, fraction, term)."""
+        known = self._sides.nodes
+        x = np.interp(np.log(nodes), np.log(known[[0, -1]]), [-1, 1])
+        hardness = np.sqrt(fractions.clip(0, 1))[..., None]
+        degrees = (min(degree, len(known) - 1) for degree in (5, 3, 1))
+        terms = [legvander(x, d)[:, None] * hardness**power for power, d in enumerate(degrees)]
+        return np.concatenate(terms, axis=-1)
+
+    def _ratio(self, side: Response) -> Floats:
+        """Fit the smooth terms to the logarithm of a side over the centre."""
+        nodes = self._sides.nodes
+        (own, own_errors, _), (centre, errors, fractions) = (
+            _in_bands(t, nodes) for t in (side, self._centre)
+        )
+        seen = (own > 2 * own_errors) & (centre > 2 * errors)
+        own, centre = own[seen], centre[seen]
+        weights = (0.02**2 + (own_errors[seen] / own) ** 2 + (errors[seen] / centre) ** 2) ** -0.5
+        design = self._terms(nodes, fractions)[seen] * weights[:, None]
+        normal = design.T @ design + 0.1 * np.eye(design.shape[1])
+        return np.asarray(np.linalg.solve(normal, design.T @ (weights * np.log(own / centre))))
+
+    def _weights(self, at: float) -> Floats:
+        """Return Lagrange's weights of the three tables."""
+        return np.asarray(np.linalg.solve(np.vander(self.logs).T, [at**2, at, 1]))
+
+    def _factors(self, table: Response, at: float, weights: Floats) -> Floats:
+        nodes, edges = table.electron_energies, table.deposit_edges
+        terms = self._terms(nodes, (edges[1:] + edges[:-1]) / 2 / nodes[:, None])
+        cones = np.log(1 - np.cos(np.radians(np.exp([*self.logs, at]))))
+        smooth = terms @ (weights[0] * self._fits[0] + weights[2] * self._fits[1])
+        return np.asarray(np.exp(smooth + weights @ cones[:3] - cones[3]))
+
+    def at(self, at: float) -> Response:
+        """Return the response at the logarithm of an angle."""
+        return scaled(self._centre, self._factors(self._centre, at, self._weights(at)))
+
+    def with_errors(self, at: float) -> Response:
+        """Return it with the sides' noise, and half the parabola's distance from its chords."""
+        weights, sides, variations = self._weights(at), self._sides, []
+        for each in variations_of(self._centre):
+            if each is not sides:
+                low, high = (
+                    scaled(t, self._factors(t, at, weights)) for t in (each.low, each.high)
+                )
+                variations.append(replace(each, low=low, high=high))
+        for index, side in ((0, sides.low), (2, sides.high)):
+            there = self._factors(side, self.logs[index], np.eye(3)[index])
+            moved = scaled(side, self._factors(side, at, weights) / there)
+            sigmas = math.sqrt(2) / max(abs(weights[index]), 1e-6)
+            variations.append(
+                Variation("the half angle's tables", f"side {index}", sigmas, moved, moved)
+            )
+        pair = slice(0, 2) if at < self.logs[1] else slice(1, 3)
+        chord, centre = np.zeros(3), self._centre
+        chord[pair] = np.linalg.solve(np.vander(self.logs[pair]).T, [at, 1])
+        factors = [self._factors(centre, at, own) for own in (weights, chord)]
+        grid = centre.electron_energies, centre.deposit_edges
+        exact = [Response(*grid, centre.probability * own, 0 * centre.error) for own in factors]
+        variations.append(Variation("the interpolation of the half angle", "", 2.0, *exact))
+        return scaled(centre, factors[0], tuple(variations))
+
+
+def _in_bands(table: Response, nodes: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the probability, its error and the mean fraction, by (node, band of _FRACTIONS)."""
+    rows, edges = np.isin(table.electron_energies, nodes), table.deposit_edges
+    fractions = (edges[1:] + edges[:-1]) / 2 / nodes[:, None]
+    inside = np.searchsorted(_FRACTIONS[1:-1], fractions)[..., None] == np.arange(
+        len(_FRACTIONS) - 1
+    )
+    values, variances, moments = (
+        np.einsum("nb,nbk->nk", each, inside)
+        for each in (
+            table.probability[rows],
+            table.error[rows] ** 2,
+            table.probability[rows] * fractions,
+        )
+    )
+    return values, np.sqrt(variances), moments / values.clip(1e-300)
+
+
+class Search:
+    """The profile of the half angle's logarithm, with the runs refitted at each value."""
+
+    def __init__(self, members: Sequence[Member], shared: Sequence[str], start: Floats) -> None:
+        self._members, self._shared = members, shared
+        made = {id(m.run.response): m.run.response for m in members}
+        self._tables = {key: Tables(response) for key, response in made.items()}
+        self._known = (
+            max(t.logs[0] for t in self._tables.values()),
+            min(t.logs[2] for t in self._tables.values()),
+        )
+        if self._known[0] >= self._known[1]:
+            raise InputError(
+                "the responses tabulate no half angle in common; state one in each setup"
+            )
+        self._span = (
+            self._known[0] - math.log(_BEYOND),
+            min(self._known[1] + math.log(_BEYOND), math.log(180)),
+        )
+        self._start, self._visited = start, dict[float, Minimum]()
+        grid = np.linspace(*self._span, 9)
+        rises = {index: self._deviance(grid[index]) for index in (4, 3, 2, 1, 0, 5, 6, 7, 8)}
+        lowest = min(rises, key=rises.__getitem__)
+        near = grid[max(lowest - 1, 0)], grid[min(lowest + 1, 8)]
+        minimize_scalar(self._deviance, bounds=near, method="bounded", options={"xatol": 1e-3})
+        self.best = min(self._visited, key=lambda at: self._visited[at].deviance)
+        self.theta = self._visited[self.best].theta
+        inside = [
+            at for at in grid if self._visited[at].deviance < self._visited[self.best].deviance + 4
+        ]
+        self._elsewhere = [at for at in inside if abs(at - self.best) > 0.1]
+
+    def members(self, at: float, *, with_errors: bool = False) -> list[Member]:
+        """Return the runs with their responses at the logarithm of an angle."""
+        made = {k: t.with_errors(at) if with_errors else t.at(at) for k, t in self._tables.items()}
+        return [member.through(made[id(member.run.response)]) for member in self._members]
+
+    def _deviance(self, at: float) -> float:
+        near = min(self._visited, key=lambda other: abs(other - at), default=None)
+        joint = Joint([member.likelihood for member in self.members(at)], self._shared)
+        self._visited[at] = joint.minimum(
+            self._start if near is None else self._visited[near].theta
+        )
+        return self._visited[at].deviance
+
+    def slopes(self, thetas: Sequence[Floats]) -> list[Floats]:
+        """Return how each run's probabilities change with the logarithm of the angle."""
+        below, above = (self.members(self.best + sign * _STEP) for sign in (-1, 1))
+        return [
+            (b.likelihood.probabilities(theta)[0] - a.likelihood.probabilities(theta)[0])
+            / (2 * _STEP)
+            for a, b, theta in zip(below, above, thetas, strict=True)
+        ]
+
+    def estimate(self, lines: dict[str, float]) -> tuple[Estimate, list[str]]:
+        """Return the angle, given the other lines' errors of its logarithm, and its doubts."""
+        least, value = self._visited[self.best].deviance, math.exp(self.best)
+        below, above = (
+            crossings(lambda at: self._deviance(at) - least, self.best, 0.05, end)
+            for end in self._span
+        )
+        ends = widened(self.best, (below, above), math.hypot(*lines.values()))
+        low, low95, high, high95 = (end and min(math.exp(end), 180.0) for end in ends)
+        widths = [abs(side[0] - self.best) for side in (below, above) if side[0] is not None]
+        budget = {"counting": float(np.mean(widths)), **lines} if widths else {}
+        status = ("unconstrained", "one-sided", "ok")[len(widths)]
+        known, doubts = "{:.0f} to {:.0f} deg".format(*np.exp(self._known)), []
+        if status != "ok" or not self._known[0] <= self.best <= self._known[1]:
+            doubts.append(
+                f"the half angle is not fixed within the {known} that the responses tabulate; "
+                "share N1 and N2 if the detectors saw the same shots, or simulate around another "
+                "angle"
+            )
+        for at in self._elsewhere:
+            if not (low95 or 0) <= math.exp(at) <= (high95 or math.inf):
+                doubts.append(f"a half angle of {math.exp(at):.0f} deg fits about as well")
+                break
+        errors = {line: error * value for line, error in budget.items()}
+        return Estimate(value, low, high, "deg", low95, high95, status, errors), doubts

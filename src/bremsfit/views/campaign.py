@@ -1,0 +1,113 @@
+"""The figure of a campaign, one column wide."""
+
+import itertools
+import re
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from bremsfit.arrays import Floats
+from bremsfit.campaign.result import CampaignResult, record_of
+from bremsfit.campaign.scalings import SCALINGS
+from bremsfit.campaign.scan import IRRADIANCE, PowerLaw, Scan
+from bremsfit.inference.estimate import texts
+from bremsfit.views.style import GREY, SERIES, plain_log, styled
+
+_SIZE = 3.4, 3.0
+_TITLES = {"intensity": "intensity (W/cm$^2$)", IRRADIANCE: "$I\\lambda^2$ (W $\\mu$m$^2$/cm$^2$)"}
+
+
+def _literal(text: str) -> str:
+    """Keep a user's text from being taken for mathematics."""
+    return text.replace("$", "\\$")
+
+
+def draw_campaign(result: CampaignResult, axes: Any) -> Any:
+    """Draw the scan, or else the hottest parameter that is not shared, over the runs."""
+    record, first = record_of(result), result.runs[0]
+    scan = record.scan
+    usual = [name for name in ("T2", "T1", "N2", "N1") if name in first.parameters]
+    name = scan.axes.parameter if scan else min(usual, key=lambda each: each in result.shared)
+    places = scan.axes.values if scan else range(1, len(result.runs) + 1)
+    targets = [labels.get("target") for labels in record.labels]
+    laws = {law.target: law for law in scan.laws} if scan else {}
+    logarithmic = bool(scan) and all(x is None or x > 0 for x in places)
+    with styled(axes, _SIZE) as ax:
+        ax.set(xscale="log" if logarithmic else "linear", yscale="log")
+        looks = zip(itertools.cycle(SERIES), itertools.cycle("osD^v"))
+        for target, (colour, marker) in zip(dict.fromkeys(targets), looks, strict=False):
+            runs = [
+                (x, run)
+                for x, run, own in zip(places, result.runs, targets, strict=True)
+                if own == target
+            ]
+            label = _literal(str(target)) if target else "runs"
+            _points(ax, runs, name, {"color": colour, "marker": marker, "label": label})
+            if scan and (law := laws.get(None if target is None else str(target))):
+                _law(ax, scan, law, colour)
+        unit = next(
+            (r[name].unit for r in result.runs if name in {**r.parameters, **r.derived}), ""
+        )
+        ax.set_ylabel(re.sub(r"^([TNE])(\d)$", r"$\1_\2$", name) + f" ({unit})" * bool(unit))
+        if scan:
+            _scan_axes(ax, scan, logarithmic)
+        else:
+            ax.set_xlabel("run")
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if ax.get_ylim()[1] < 1e5:
+            plain_log(ax.yaxis)
+        ax.legend(loc="best", fontsize=6.5)
+        return ax.figure
+
+
+def _points(ax: Any, runs: list[Any], name: str, style: dict[str, Any]) -> None:
+    """Draw the 68 % intervals. The marks of runs that are not valid are open."""
+    for valid in (True, False):
+        entries = [
+            (x, {**r.parameters, **r.derived}.get(name)) for x, r in runs if r.valid == valid
+        ]
+        rows = [
+            (x, e.value, e.value - e.low, e.high - e.value)
+            for x, e in entries
+            if x is not None and e and e.status in ("ok", "fixed")
+        ]
+        if rows:
+            x, y, *errors = np.transpose(rows)
+            own = (
+                {}
+                if valid
+                else {"markerfacecolor": "white", "label": f"{style['label']}, not valid"}
+            )
+            ax.errorbar(
+                x, y, errors, linestyle="", markersize=3.5, elinewidth=0.8, zorder=5, **style | own
+            )
+
+
+def _law(ax: Any, scan: Scan, law: PowerLaw, colour: str) -> None:
+    own: Floats = np.array([scan.axes.values[run - 1] for run in law.runs])
+    x = np.geomspace(own.min(), own.max(), 50)
+    design = np.c_[np.ones(len(x)), np.log(x / law.at)]
+    spread = np.sqrt(np.einsum("pi,ij,pj->p", design, law.covariance, design))
+    y = law.value.value * (x / law.at) ** law.exponent.value
+    value, errors = texts(law.exponent)
+    ax.plot(
+        x, y, color=colour, linewidth=1, label=f"power law, ${value} \\pm {errors.split()[0][1:]}$"
+    )
+    ax.fill_between(
+        x, y / np.exp(spread), y * np.exp(spread), color=colour, alpha=0.15, linewidth=0
+    )
+
+
+def _scan_axes(ax: Any, scan: Scan, logarithmic: bool) -> None:
+    axes, ends = scan.axes, ax.get_xlim()
+    title = _literal(axes.label.replace("_", " ") + f" ({axes.unit})" * bool(axes.unit))
+    ax.set_xlabel(_TITLES.get(axes.label, title))
+    if logarithmic and (ends[0] > 1e-3 and ends[1] < 1e5):
+        plain_log(ax.xaxis)
+    if axes.squared and re.fullmatch(r"T\d", axes.parameter):
+        x = np.geomspace(ends[0], ends[1], 100)
+        for (name, scaling), dashes in zip(SCALINGS.items(), ("--", "-.", ":"), strict=True):
+            label = "Wilks, $\\sqrt{1 + a_0^2}$" if name == "Wilks" else name
+            ax.plot(x, scaling(x * axes.squared), dashes, color=GREY, linewidth=0.9, label=label)
+        ax.set_xlim(ends)

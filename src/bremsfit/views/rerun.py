@@ -1,0 +1,50 @@
+"""What is needed to make a response, and a fit, again."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bremsfit.inference.result import FitResult, workings_of
+from bremsfit.inference.shapes import Shape
+from bremsfit.measurement.calibration.polynomial import Calibration
+from bremsfit.measurement.data import Histogram, Shots
+from bremsfit.response.table import Response, path_of
+
+
+def _written(value: Any) -> str:
+    """Return an option as Python would take it, or name what cannot be written out."""
+    if isinstance(value, Calibration):
+        names = "covariance", "resolution", "resolution_error", "noise"
+        rest = "".join(f", {n}={getattr(value, n)!r}" for n in names if getattr(value, n))
+        return f"bremsfit.Calibration({tuple(map(float, value.coefficients))!r}{rest})"
+    if isinstance(value, Shots | Histogram):
+        return f"bremsfit.read({value.source!r})"
+    if isinstance(value, Shape):
+        return f"<the shape {value.name!r}>"
+    if isinstance(value, list | tuple) and len(value) < 50:
+        inner = ", ".join(map(_written, value))
+        return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+    return (
+        repr(value)
+        if isinstance(value, str | int | float | Mapping | None)
+        else f"<{type(value).__name__}>"
+    )
+
+
+def library_call(result: FitResult) -> str:
+    """Return the fit as Python, with every option that is not the default."""
+    workings = workings_of(result)
+    response = str(path_of(workings.run.response) or "response.h5")
+    options = "".join(f"    {k}={_written(v)},\n" for k, v in workings.options.items())
+    return (
+        f"# data: {result.details['source']!r}, as read by bremsfit.read\n"
+        f"result = bremsfit.fit(\n    data,\n    bremsfit.Response.read({response!r}),\n{options})"
+    )
+
+
+def response_recipe(response: Response) -> str:
+    """Say how a simulated response was made."""
+    info, histories = response.info, response.histories
+    seeds = ", ".join(str(run["seed"]) for run in info.get("runs", []))
+    nodes = ",".join(f"{node:g}" for node in response.electron_energies)
+    count = "" if histories is None else f"{histories.sum()} histories, "
+    return f"The response: {count}seeds {seeds or 'unknown'}, at `--energies {nodes}`."
