@@ -26,8 +26,8 @@ def missing(reason):
 @pytest.fixture(scope="session")
 def shared():
     folder = ROOT.parent / "shared"
-    if not (folder / "reference").is_dir():
-        missing("the reference and measured files are not in ../shared")
+    if not (folder / "measured").is_dir():
+        missing("the measured files are not in ../shared")
     return folder
 
 

@@ -143,11 +143,12 @@ def test_the_demo_finds_its_truth_and_spares_other_files(cli):
         [*BREMSFIT, "demo", "out", "--seconds=20"], capture_output=True, text=True
     )
     assert done.returncode == 0 and "slope method" in done.stdout and "simulated" in done.stdout
-    truth = float(
-        next(line for line in done.stdout.splitlines() if line.startswith("T2")).split()[1]
-    )
-    found = json.loads(Path("out/forward.json").read_text())["parameters"]["T2"]
-    assert abs(found["value"] - truth) < 2 * (found["high"] - found["low"])
+    found = json.loads(Path("out/forward.json").read_text())["parameters"]
+    for line in done.stdout.splitlines():
+        if (name := line[:2]) in found:
+            entry, truth = found.pop(name), float(line.split()[1])
+            assert abs(np.log(entry["value"] / truth)) < 1.5 * np.log(entry["high"] / entry["low"])
+    assert not found
     commands = Path("out/commands.sh").read_text()
     assert all(
         path.name in commands for path in Path("out").iterdir() if path.name != "commands.sh"

@@ -59,7 +59,7 @@ def test_the_flags_that_settle_a_doubt():
 def test_a_steady_column_is_not_taken_for_amplitudes_in_silence(cli):
     text = (INPUTS / "E_NaI.csv").read_text()
     Path("a.csv").write_text(text.replace("NaI", "spot"))
-    cli("read a.csv").refused("'E', 'spot'", "--column")
+    cli("read a.csv").refused("'Energy', 'spot'", "--column")
     Path("a.csv").write_text(re.sub(r"(?m),[^,]*$", "", text))
     assert "hardly varies" in cli("read a.csv").err
 

@@ -1,13 +1,14 @@
 """The manual's own commands and examples, run as they are printed."""
 
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
-
-import numpy as np
-from test_calibration import histogram, source_events
 
 import bremsfit
 
+import toy
 from conftest import ROOT
 
 
@@ -15,30 +16,35 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def make_the_readers_files():
-    for name, source in (("cs137.txt", "Cs-137"), ("co60.txt", "Co-60")):
-        counts = histogram((source_events(source, fwhm=0.075) + 50) / 2.5).counts
-        np.savetxt(name, np.c_[np.arange(4096), counts], "%d", header="channel counts")
-    run, _ = bremsfit.draw_shots(
-        bremsfit.Response.read("station.h5"), 200, 1500, mu=0.7, jitter=0.2, seed=1
-    )
-    np.savetxt("run42.csv", (run.amplitudes + 50.5) / 2.5, "%.0f", header="channel", comments="")
-
-
 def test_the_tutorial_and_the_library_page(cli):
-    Path("station.toml").write_text(blocks("docs/tutorial.md", "toml")[0])
+    """Only the simulation is shortened. The shots are those of another program."""
+    shutil.copytree(ROOT / "examples/tutorial", ".", dirs_exist_ok=True)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        done = cli(
-            line.removeprefix("bremsfit ").replace("--seconds 180", "--histories 600 --seed 1")
-        )
+        done = cli(line.removeprefix("bremsfit ").replace("--seconds 180", "--seconds 40 --seed 1"))
         assert done.status == 0, (line, done.err)
-        if " simulate " in line:
-            make_the_readers_files()
-    assert "The setup, to scale" in Path("run42.html").read_text("utf-8")
+    page = Path("run42.html").read_text("utf-8")
+    assert all(
+        words in page for words in ("to scale", "2 mm of W", "NaI scintillator", "662, 1173")
+    )
     names = {}
     exec("".join(blocks("docs/library.md", "python")), names)
-    hot = names["so_far"].result()["T2"]
-    assert hot.low95 < 1500 < hot.high95
+    toy.assert_holds(names["so_far"].result(), {"T2": 1500, "N2": 400.8}, slack=0.05)
+
+
+def test_the_campaign_of_the_manual(cli, response):
+    Path("scan.toml").write_text(blocks("docs/campaigns.md", "toml")[0])
+    response.write("station.h5")
+    bremsfit.Calibration.from_gain(1).write("cal.toml")
+    for n in (1, 2):
+        Path(f"run{n}.csv").write_text("\n".join(["NaI", *toy.shots(3000, 1, n).astype(str)]))
+    assert "Power law" in cli(blocks("docs/campaigns.md", "sh")[0].removeprefix("bremsfit ")).out
+    exec(blocks("docs/campaigns.md", "python")[0], {"bremsfit": bremsfit})
+
+
+def test_a_check_skips_what_others_measured_if_it_is_absent(tmp_path):
+    command = [sys.executable, ROOT / "validation/measured.py", "gold", "--measured", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "skipped" in done.stdout and "source" in done.stdout
 
 
 def test_ci_runs_the_readmes_test_command():

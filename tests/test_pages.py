@@ -122,4 +122,6 @@ def test_the_report_stands_alone(cli, files, page):
         True,
         True,
     ]
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.get_by_role("cell", name="keV", exact=True).first.bounding_box()["x"] < 200
     assert page.errors == [] and all(url.startswith(("file:", "data:")) for url in page.asked)

@@ -16,6 +16,7 @@ import measured
 import simulation as checks
 import toy
 from cases import CASES, as_gdml, disc, layer, model, station
+from report import REFERENCE, SETUPS
 
 BEAM = Path(__file__).parent / "samples/setup-1.toml"
 
@@ -85,7 +86,7 @@ def test_thick_target_yields_match_the_measurement():
 
 
 def test_spectra_from_gold_match_the_measurement(shared):
-    for values, errors in measured.gold_ratios(shared, 9, angles=(10, 60)).values():
+    for values, errors in measured.gold_ratios(shared / "measured", 9, angles=(10, 60)).values():
         assert (abs(values - 1) < 0.2 + 2 * errors)[:-1].all() and errors[:3].max() < 0.06
 
 
@@ -124,10 +125,10 @@ def test_forced_flight_gives_the_transmission_of_xcom():
         ("front", 150, 8000, False),
     ],
 )
-def test_bands_match_another_program(shared, name, node, histories, analog):
-    setup = shared / f"setups/{name}.toml"
+def test_bands_match_another_program(name, node, histories, analog):
+    setup = SETUPS / f"{name}.toml"
     response = bremsfit.simulate(setup, energies=[node], histories=histories, seed=1, analog=analog)
-    bands = checks.reference_bands(response, shared / f"reference/{name}_response.csv", node)
+    bands = checks.reference_bands(response, REFERENCE / f"{name}_response.csv", node)
     assert checks.compare(name, *bands, 0.05)
     assert np.linalg.norm(bands[1]) < 0.05 * bands[0].sum()
 
@@ -169,8 +170,8 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
     assert not tricks(CASES["GDML: slanted target in air, slit off the axis"][0], 700.0).turned
 
 
-def test_a_gdml_model_gets_the_plan_and_the_response_of_its_parts(shared):
-    parts = bremsfit.Setup.read(shared / "setups/oblique.toml")
+def test_a_gdml_model_gets_the_plan_and_the_response_of_its_parts():
+    parts = bremsfit.Setup.read(SETUPS / "oblique.toml")
     own, read_back = (
         bremsfit.simulate(setup, energies=[3000], histories=12_000, seed=seed)
         for seed, setup in enumerate((parts, as_gdml(parts)))
@@ -195,13 +196,11 @@ def test_a_models_own_region_changes_nothing(shared):
     assert "regions (R)" in own.info["warnings"][-1]
 
 
-def test_shots_of_another_program_give_their_truth(shared):
+def test_shots_of_another_program_give_their_truth():
     nodes = np.geomspace(140, 16_000, 23).round()
-    response = bremsfit.simulate(
-        shared / "setups/near.toml", energies=nodes, histories=2500, seed=1
-    )
+    response = bremsfit.simulate(SETUPS / "near.toml", energies=nodes, histories=2500, seed=1)
     for name, factor in (("2000", 1), ("20000", 1), ("high_rate", 5)):
-        data = bremsfit.read(shared / f"reference/near_shots_{name}.csv")
+        data = bremsfit.read(REFERENCE / f"near_shots_{name}.csv")
         result = bremsfit.fit(data, response, gain=2.5, offset=-50)
         truth = {"T1": 150, "T2": 1500, "N1": 84_334 * factor, "N2": 400.8 * factor}
         toy.assert_holds(result, truth, slack=0.05)

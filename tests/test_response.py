@@ -14,6 +14,7 @@ from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.grids import GRIDS
 
 import toy
+from report import REFERENCE
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -133,8 +134,8 @@ def test_export_and_import_keep_the_table(cli, files, response):
     assert Path("map.png").stat().st_size > 10_000
 
 
-def test_import_takes_each_nodes_own_bins(shared):
-    table = bremsfit.Response.from_csv(shared / "reference/near_response.csv")
+def test_import_takes_each_nodes_own_bins():
+    table = bremsfit.Response.from_csv(REFERENCE / "near_response.csv")
     values, errors = table.bands([400, 1000])
     assert (values[1, 0], errors[1, 0]) == pytest.approx((2.9331e-05, 2.84e-07), rel=1e-3)
 

@@ -131,10 +131,16 @@ def smoothing(setup, energy, count):
     return tricks.pool, tricks.smoothing, found
 
 
-def direct_spectrum(setup, temperature, edges, count, seed):
-    """Fire an exponential spectrum through plain Geant4; return bands and their errors."""
+def direct_deposits(setup, temperature, count, seed):
+    """Fire an exponential spectrum through plain Geant4; return each electron's deposit, if any."""
     station, rng = _station(setup, analog=True), np.random.default_rng(seed)
     plan = station.plan(temperature, False)[0]
-    hits = station.hits(rng.exponential(temperature, count) + 1e-3, plan, rng)
-    counts = np.histogram(hits.deposit, edges)[0]
+    batches = (min(100_000, count - done) for done in range(0, count, 100_000))
+    energies = (rng.exponential(temperature, size) + 1e-3 for size in batches)
+    return np.concatenate([station.hits(own, plan, rng).deposit for own in energies])
+
+
+def direct_spectrum(setup, temperature, edges, count, seed):
+    """Return those deposits in bands, for one electron, and their errors."""
+    counts = np.histogram(direct_deposits(setup, temperature, count, seed), edges)[0]
     return counts / count, np.sqrt(counts) / count

@@ -1,8 +1,8 @@
 """Check the fit on simulated runs, and on shots that another program made.
 
-    python validation/inference.py NEAR.h5 [PART ...] [--runs 500] [--shared FOLDER]
+    python validation/inference.py NEAR.h5 [PART ...] [--runs 500]
 
-NEAR.h5 is a response of the shared setups/near.toml. It prints the tables of docs/validation.md,
+NEAR.h5 is a response of examples/near.toml. It prints the tables of docs/validation.md,
 and exits with 1 if a check fails. All parts take about half an hour on two cores.
 """
 
@@ -19,7 +19,7 @@ import numpy as np
 import bremsfit
 from bremsfit.inference.estimate import texts
 
-from report import row, run
+from report import REFERENCE, row, run
 from runs import Laser, each_run, holds
 
 NAMES = ("T1", "T2", "N1", "N2")
@@ -111,8 +111,8 @@ def planning(options):
 
 def shots(options):
     response, passed = bremsfit.Response.read(options.response), True
-    for file, truth in json.loads((options.shared / "reference/truth.json").read_text()).items():
-        data = bremsfit.read(options.shared / "reference" / file)
+    for file, truth in json.loads((REFERENCE / "truth.json").read_text()).items():
+        data = bremsfit.read(REFERENCE / file)
         result = bremsfit.fit(data, response, gain=truth["gain"], offset=truth["offset"])
         row(
             file,

@@ -2,7 +2,7 @@
 
     python validation/laboratory.py NEAR.h5 [PART ...] [--runs 200] [--mu 1.5] [--case NAME]
 
-NEAR.h5 is a response of the shared setups/near.toml, taken as the exact truth. It prints the tables
+NEAR.h5 is a response of examples/near.toml, taken as the exact truth. It prints the tables
 of docs/validation.md, and exits with 1 if a check fails.
 """
 
@@ -86,7 +86,8 @@ def corrected(options):
         bias = np.median(found[..., 0], axis=0) / np.median(found[..., 1], axis=0)
         coverage = 100 * found[..., 2].mean(axis=0)
         row(case, ", ".join(f"{b:+.2f}" for b in bias), ", ".join(f"{c:.0f}" for c in coverage))
-        passed &= (abs(bias) < 0.5).all() and (abs(coverage - 68) <= 8).all()
+        if case != "light-yield-as-NaI":  # The published curve is not the one that drew the shots.
+            passed &= (abs(bias) < 0.5).all() and (abs(coverage - 68) <= 8).all()
     return passed
 
 

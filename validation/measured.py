@@ -1,6 +1,6 @@
 """Check the simulation against measurements.
 
-    python validation/measured.py [PART ...] [--shared FOLDER] [--scale FACTOR]
+    python validation/measured.py [PART ...] [--measured FOLDER] [--scale FACTOR]
 
 It prints the tables of docs/validation.md, and exits with 1 if a check fails.
 """
@@ -16,7 +16,7 @@ import bremsfit
 
 import engines
 from cases import disc, layer
-from report import ratios, row, run
+from report import ROOT, measured_file, ratios, row, run
 
 # Photons above 145 keV per sr and 15.18 MeV electron (Faddegon et al., Med. Phys. 18, 727).
 YIELDS = {
@@ -67,9 +67,9 @@ def yield_ratios(target, seconds, angles=None):
     return found.T / [YIELDS[target][angle] for angle in angles]
 
 
-def gold_ratios(shared, seconds, angles=None):
+def gold_ratios(folder, seconds, angles=None):
     """Return {angle: (ratios, errors)} of the intensity from 2.8 MeV electrons, in GOLD_BANDS."""
-    table = np.loadtxt(shared / "measured/rester_au_2800keV.csv", delimiter=",", skiprows=4)
+    table = np.loadtxt(measured_file(folder, "rester_au_2800keV.csv"), delimiter=",", skiprows=4)
     angles = angles or np.unique(table[:, 0])
     calls = [(bare_target(disc("Au", 1.176), a, 1), 2800.0, GOLD_BANDS, seconds, 1) for a in angles]
     found = {}
@@ -107,7 +107,7 @@ def yields(options):
 
 
 def gold(options):
-    found = gold_ratios(options.shared, 20 * options.scale)
+    found = gold_ratios(options.measured, 20 * options.scale)
     for angle, (values, errors) in found.items():
         row(f"{angle:g}°", *ratios(values, errors))
     return all((abs(values - 1) < 0.2 + 2 * errors)[:-1].all() for values, errors in found.values())
@@ -121,13 +121,13 @@ def peaks(options):
 
 def check_sources(options):
     """Simulated over measured counts of two sources on the NaI, on an absolute scale."""
-    folder, passed = options.shared / "measured", True
-    background = bremsfit.read(folder / "nai63_background_2016.spe")
+    folder, passed = options.measured, True
+    background = bremsfit.read(measured_file(folder, "nai63_background_2016.spe"))
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
     for ax, (name, (file, activity, years, half_life, lines, windows)) in zip(
         axes, SOURCES.items(), strict=True
     ):
-        data = bremsfit.read(folder / file)
+        data = bremsfit.read(measured_file(folder, file))
         resolution = bremsfit.calibrate([(data, name)]).resolution
         table = bremsfit.simulate(
             crystal(), energies=lines, histories=int(2e5 * options.scale), seed=1
@@ -172,4 +172,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", type=float, default=1.0, help="run this many times as long")
     parser.add_argument("--figure", type=Path, default="check-sources.png")
+    parser.add_argument("--measured", default=ROOT.parent / "shared/measured", help="their folder")
     run(parser, yields, gold, peaks, check_sources)

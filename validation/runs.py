@@ -4,6 +4,7 @@ import functools
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+from scipy.stats import norm
 
 from bremsfit import Response
 
@@ -20,9 +21,9 @@ def holds(truth, low, high):
 
 
 class Laser:
-    """Two exponentials seen through a table, which is taken as the exact truth."""
+    """Two exponentials, and perhaps a peak, seen through a table that is taken as exact."""
 
-    def __init__(self, path, T1=150.0, T2=1500.0, ratio=2100.0):
+    def __init__(self, path, T1=150.0, T2=1500.0, ratio=2100.0, bump=None):
         table = Response.read(path)
         self.nodes, self.edges = table.electron_energies, table.deposit_edges
         self.response = Response(
@@ -40,12 +41,20 @@ class Laser:
         logs = np.log([self.nodes, totals[totals > 0]])
         efficiency = np.exp(np.interp(np.log(self.grid), *logs))
         electrons = ratio * np.exp(-self.grid / T1) + np.exp(-self.grid / T2)
+        if bump:
+            centre, sigma, share = bump
+            electrons += share * T2 * norm.pdf(self.grid, centre, sigma)
+        self.numbers = np.cumsum(electrons * np.gradient(self.grid))
         self.scoring = np.cumsum(electrons * efficiency * np.gradient(self.grid))
         self.per_deposit = {"N1": ratio * T1 / self.scoring[-1], "N2": T2 / self.scoring[-1]}
         self.temperatures = {"T1": T1, "T2": T2}
 
     def truth(self, mu):
         return self.temperatures | {name: mu * value for name, value in self.per_deposit.items()}
+
+    def between(self, low, high):
+        """Return the electrons in a band, at one deposit a shot."""
+        return np.ptp(np.interp([low, high], self.grid, self.numbers)) / self.scoring[-1]
 
     def deposits(self, count, rng):
         """Pick an electron that scores, then the same quantile at the nodes on either side."""

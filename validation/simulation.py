@@ -1,6 +1,6 @@
 """Check the simulation against another Geant4 program, plain Geant4, and itself.
 
-    python validation/simulation.py [PART ...] [--shared FOLDER] [--case NAME] [--keep FOLDER]
+    python validation/simulation.py [PART ...] [--case NAME] [--keep FOLDER]
 
 It prints the tables of docs/validation.md, and exits with 1 if a check fails. The long parts keep
 their responses in --keep and carry on from them; empty that folder after a change to the code.
@@ -16,7 +16,7 @@ import bremsfit
 
 import engines
 from cases import CASES, as_gdml, station
-from report import ratios, row, run
+from report import REFERENCE, SETUPS, ratios, row, run
 
 STATIONS = ("near", "far", "oblique", "front")
 
@@ -47,7 +47,7 @@ def reference_bands(response, path, node):
 def stations(options):
     for name in STATIONS:
         if options.case in name:
-            yield name, options.shared / f"setups/{name}.toml"
+            yield name, SETUPS / f"{name}.toml"
 
 
 def kept(options, *names):
@@ -59,7 +59,7 @@ def references(options):
     """One minute for the nodes of each reference table."""
     passed = True
     for name, setup in stations(options):
-        table = options.shared / f"reference/{name}_response.csv"
+        table = REFERENCE / f"{name}_response.csv"
         nodes = np.unique(np.loadtxt(table, delimiter=",", skiprows=1)[:, 0])
         response = bremsfit.simulate(setup, energies=nodes, seconds=60, workers=2, seed=1)
         for node in nodes:
@@ -208,7 +208,7 @@ def composition(options):
 
 def setup_errors(options):
     """The budget's line for a half angle of 60 +- 30 degrees, beside tables for 30 and 90."""
-    text = (options.shared / "setups/near.toml").read_text()
+    text = (SETUPS / "near.toml").read_text()
 
     def table(angle, seconds):
         setup = bremsfit.Setup.from_toml(text.replace('"30 deg"', f'"{angle}"'))

@@ -2,7 +2,7 @@
 
     python validation/traces.py NEAR.h5 [--seed 1]
 
-NEAR.h5 is a response of the shared setups/near.toml. It prints the table of docs/validation.md,
+NEAR.h5 is a response of examples/near.toml. It prints the table of docs/validation.md,
 and exits with 1 if a temperature moves by more than a third of its error.
 """
 
@@ -15,7 +15,7 @@ import numpy as np
 
 import bremsfit
 
-from report import row, run
+from report import REFERENCE, row, run
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import scopes
@@ -38,7 +38,7 @@ def source(seed):
 def traces(options):
     """Each temperature with its error, and how many errors the traces move it."""
     response = bremsfit.Response.read(options.response)
-    keV = 2.5 * bremsfit.read(options.shared / "reference/near_shots_20000.csv").amplitudes - 50
+    keV = 2.5 * bremsfit.read(REFERENCE / "near_shots_20000.csv").amplitudes - 50
     direct, passed = bremsfit.fit(keV, response), True
     errors = {name: (direct[name].high - direct[name].low) / 2 for name in ("T1", "T2")}
     row("the shots", *(f"{direct[name].value:.0f} ± {errors[name]:.0f}" for name in errors))

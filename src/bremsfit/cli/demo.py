@@ -19,15 +19,13 @@ from bremsfit.outputs import store
 
 _HEADING = "# The commands of bremsfit's demo. All its data are simulated.\n"
 _NODES = (
-    "100,130,170,220,280,350,430,530,650,800,1000,1250,1600,2000,2500,3200,4000,5000,6300,8000,"
-    "9500,11300"
+    "70,100,130,170,220,280,350,430,530,650,800,1000,1250,1600,2000,2500,3200,4000,5000,6300,8000,"
+    "10000,12500,16000,20000"
 )
 _STEPS = (
     "setup setup.toml --plot setup.png",
     f"simulate setup.toml -o response.h5 --energies {_NODES} --seconds {{seconds:g}}",
     "response show response.h5 --plot response.png > response.txt",
-    "draw -r response.h5 -o shots.csv --T1 250 --T2 1200 --ratio 400 --mu 0.3 --shots 100000 "
-    "--seed 1",
     "fit shots.csv -r response.h5 --jitter 0 --plot forward.png --report report.html "
     "--json > forward.json",
     "fit shots.csv -r response.h5 --method slope --plot slope.png --json > slope.json",
@@ -58,7 +56,8 @@ def demo(
         store(
             "commands.sh", "".join([_HEADING, *(f"bremsfit {step}\n" for step in steps)]).encode()
         )
-        store("setup.toml", resources.files("bremsfit").joinpath("demo.toml").read_bytes())
+        for name, bundled in (("setup.toml", "demo.toml"), ("shots.csv", "demo_shots.csv")):
+            store(name, resources.files("bremsfit").joinpath(bundled).read_bytes())
         for step in steps:
             say(f"$ bremsfit {step}")
             if step == _REPLAY:
@@ -73,7 +72,7 @@ def demo(
             if target:
                 store(target, printed.getvalue().encode())
         show(f"\n{_comparison(('live',) if live else ('forward', 'slope'))}\n")
-    show("The shots are simulated from the response that fits them, so the errors look wide.")
+    show("The shots are simulated, by a separate run of plain Geant4. The errors are one sigma.")
     show(f"The files, and the commands that made them, are in {folder}.")
 
 

@@ -14,7 +14,7 @@ import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, warn
 from bremsfit.cli.options import Force, Plot, duration, option, share
 from bremsfit.errors import BremsfitError
-from bremsfit.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, store
+from bremsfit.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, same_file, store
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
 _LOG_SECONDS = 30
@@ -88,7 +88,8 @@ def simulate(
     from bremsfit.response.table import tallies_of
     from bremsfit.simulation.storage import holds_response
 
-    check_outputs([] if holds_response(file) and not force else [file], force, (output, RESPONSE))
+    if force or not (same_file(file, output) and holds_response(file)):
+        check_outputs([file], force, (output, RESPONSE))
     before = _stamp(output)
     try:
         with _progress() as progress:

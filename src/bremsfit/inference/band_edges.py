@@ -1,5 +1,7 @@
 """Bands of electron energy that a run can tell apart."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bremsfit.arrays import Floats, Integers
@@ -12,7 +14,9 @@ FEWEST, MOST = 4, 8
 # The bands span the electrons that give all but these shares of the deposits, below and above.
 _LEFT_OUT = 0.02, 0.004
 # A band is added while the root mean square of the bands' relative errors stays under this.
-_WORST = 0.25
+_WORST = 0.32
+# One sigma of the shape within a band: the spectrum is tilted by E to this power.
+TILT = 1.3
 
 
 def choose_edges(likelihood: Likelihood, theta: Floats, count: int | None) -> Floats:
@@ -37,28 +41,39 @@ def choose_edges(likelihood: Likelihood, theta: Floats, count: int | None) -> Fl
         np.vstack([density, parts]), likelihood.flux(theta)
     )
     information = rows[1:] * likelihood.counts.sum() / rows[0] @ rows[1:].T
-    best = _best(information, count or FEWEST)
+    numbers = np.maximum(parts @ rule.widths, 1e-200)
+    steps = _Steps(information, numbers, parts @ (rule.widths * np.log(rule.energies)) / numbers)
+    best = steps.best(count or FEWEST)
     for more in range(FEWEST + 1, min(MOST + 1, len(fine)) if count is None else 0):
-        if _spread(information, starts := _best(information, more)) > _WORST:
+        if steps.spread(starts := steps.best(more)) > _WORST:
             break
         best = starts
     return np.append(fine[best], fine[-1])
 
 
-def _spread(information: Floats, starts: Integers) -> float:
-    """Return the root mean square of the relative errors of the bands that start there."""
-    merged = np.add.reduceat(np.add.reduceat(information, starts, 0), starts, 1)
-    return float(np.sqrt(np.mean(np.diag(np.linalg.inv(merged + 1e-6 * np.eye(len(starts)))))))
+@dataclass(frozen=True)
+class _Steps:
+    """The narrowest bands: the information on their ratios, their electrons and mean ln E."""
 
+    information: Floats
+    numbers: Floats
+    logs: Floats
 
-def _best(information: Floats, count: int) -> Integers:
-    """Start from even bands, and move one edge at a time while that helps."""
-    starts = np.linspace(0, len(information), count + 1).round().astype(np.int64)
-    for _ in range(6):
-        for k in range(1, count):
+    def spread(self, starts: Integers) -> float:
+        """Return the root mean square error of the bands that start there, tilt included."""
+        band = np.searchsorted(starts, np.arange(len(self.logs)), side="right") - 1
+        inside = (band == np.arange(len(starts))[:, None]).astype(float)
+        merged = inside @ self.information
+        covariance = np.linalg.inv(merged @ inside.T + 1e-6 * np.eye(len(starts)))
+        means = inside @ (self.numbers * self.logs) / (inside @ self.numbers)
+        shifts = covariance @ merged @ (TILT * inside * (self.logs - means[band])).T
+        return float(np.sqrt(np.mean(np.diag(covariance) + np.sum(shifts**2, axis=1))))
+
+    def best(self, count: int) -> Integers:
+        """Start from even bands, and move one edge at a time."""
+        starts = np.linspace(0, len(self.logs), count + 1).round().astype(np.int64)
+        for k in 3 * list(range(1, count)):
             places = range(starts[k - 1] + 1, starts[k + 1])
-            spreads = [
-                _spread(information, np.r_[starts[:k], at, starts[k + 1 : -1]]) for at in places
-            ]
+            spreads = [self.spread(np.r_[starts[:k], at, starts[k + 1 : -1]]) for at in places]
             starts[k] = places[int(np.argmin(spreads))]
-    return starts[:-1]
+        return starts[:-1]

@@ -15,7 +15,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.inference.band_edges import choose_edges
+from bremsfit.inference.band_edges import TILT, choose_edges
 from bremsfit.inference.budget import error_sources
 from bremsfit.inference.goodness import Goodness, pooled_counts
 from bremsfit.inference.likelihood import Likelihood
@@ -27,8 +27,6 @@ from bremsfit.response.composition import gauss_points
 # A band's edges are rounded over this share of their energy, which the quadrature can follow.
 _SOFT = 0.01
 _LEAST, _MOST = 1e-9, 1e6
-# One sigma of the shape within a band: the logarithm of top over bottom changes by this much.
-TILT = 1.0
 _OF_THE_LASER = "jitter", "duds", "spikes"
 # Electrons outside the bands get a ratio of their own if they give this share of the deposits.
 _OUTSIDE = 0.04
@@ -55,10 +53,10 @@ class Template:
         return logs
 
     def within(self, low: float, high: float) -> tuple[float, float]:
-        """Return the number of electrons between two energies, and their mean energy."""
+        """Return the number of electrons between two energies, and their geometric mean."""
         energies, widths = (a.ravel() for a in gauss_points(np.geomspace(low, high, 40)))
         electrons = np.exp(self.log_density(energies)) * widths
-        return float(electrons.sum()), float(electrons @ energies / electrons.sum())
+        return float(electrons.sum()), math.exp(electrons @ np.log(energies) / electrons.sum())
 
     def shape(self, low: float, high: float) -> Shape:
         """Return a part as a component of a model."""
@@ -111,8 +109,8 @@ class Ratios:
         rows = [likelihood.electrons.density(theta)[0]]
         for low, high in itertools.pairwise(edges):
             part = int(np.searchsorted([span[1] for span in self.spans], (low + high) / 2))
-            slope = (energies - template.within(low, high)[1]) / (high - low)
-            rows.append(TILT * slope.clip(-2, 2) * likelihood.electrons.component(part, theta)[0])
+            slope = np.log(energies / template.within(low, high)[1])
+            rows.append(TILT * slope * likelihood.electrons.component(part, theta)[0])
         return likelihood.detectors[0].probabilities(np.array(rows), likelihood.flux(theta))[1:]
 
 
@@ -220,5 +218,6 @@ def _entry(ratio: float, ends: Sides, lines: dict[str, float], number: float) ->
         "low95": max(low95 or 0.0, 0.0) * number,
         "high95": high95 and high95 * number,
         "upper_limit": (low or 0.0) <= 0,
+        "parametric": number,
         "budget": {line: error * number for line, error in lines.items()},
     }

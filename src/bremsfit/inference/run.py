@@ -204,6 +204,7 @@ def prepare(
 def _require_signal(data: Amplitudes, threshold: float, counted: float) -> None:
     """Name negative pulses, and a gain in the wrong unit."""
     below = data.counts[data.energies < -threshold].sum()
+    counted *= data.limit > threshold  # With the wrong sign, the pedestal looks saturated.
     if below > max(10 * counted, 20):
         raise InputError(
             f"{data.source}: the pulses are negative: {below:.0f} shots lie below -{threshold:.4g} "

@@ -62,7 +62,7 @@ AIR = Material("G4_AIR")
 
 @functools.cache
 def _geant4() -> dict[str, tuple[float, float, dict[str, float]]]:
-    """Return the density, the molar mass of an element, and shares by mass; elements first."""
+    """Return the density, the molar mass of an element, and shares by mass."""
     table = {}
     for line in (
         resources.files(__package__).joinpath("geant4_materials.txt").read_text().splitlines()
@@ -77,7 +77,8 @@ def _geant4() -> dict[str, tuple[float, float, dict[str, float]]]:
 def _known() -> dict[str, Material]:
     """Return every material that has a name."""
     names = {name: name for name in _geant4()} | {n.removeprefix("G4_"): n for n in _geant4()}
-    names |= dict(zip(ELEMENTS.split(), _geant4(), strict=False))
+    elements = [name for name in _geant4() if len(name) <= len("G4_Pb")]
+    names |= dict(zip(ELEMENTS.split(), elements, strict=True))
     names |= {alias: name for name, aliases in GEANT4.items() for alias in aliases}
     known = {alias: Material(name) for alias, name in names.items()}
     for aliases, (formula, density) in COMPOUNDS.items():

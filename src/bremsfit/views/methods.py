@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError
+from bremsfit.inference.band_edges import TILT
 from bremsfit.inference.estimate import short
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.run import Run
@@ -147,8 +148,8 @@ def _model(result: FitResult) -> Iterator[str]:
         ]
         yield (
             f"The numbers in the bands between {_listed(f'{edge:g}' for edge in edges)} keV were "
-            "then fitted freely, none below zero, with that fit giving the shape within a band; a "
-            "tilt of that shape by a factor of e across a band is in their errors."
+            "then fitted freely, none below zero, with that fit giving the shape within a band. "
+            f"Their errors include a tilt of that shape by E^{TILT:g}."
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bremsfit.inference.band_edges import TILT
 from bremsfit.inference.budget import CURES
 from bremsfit.inference.estimate import Estimate, short, texts
 from bremsfit.inference.result import FitResult
@@ -75,7 +76,7 @@ def band_remarks(result: FitResult) -> list[str]:
     return [
         f"Within a band the spectrum is taken to follow the {template['model']} fit below (p = "
         f"{template['p_value']:.2g}).",
-        "The intervals allow for a tilt of that shape, by a factor of e across the band.",
+        f"The intervals allow for a tilt of that shape in each band, by E^{TILT:g} as one sigma.",
     ]
 
 
