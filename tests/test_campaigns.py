@@ -88,6 +88,8 @@ def test_a_scan_from_its_file(cli, scan):
     assert hot["budget"]["calibration"] > 0.03 * hot["value"]
     assert exponent["budget"]["calibration"] < 0.15 * exponent["budget"]["counting"] + 0.002
     assert result["runs"][2]["labels"]["intensity"] == 6.4e19 and list(result["shared"]) == ["T1"]
+    stored = json.loads(SAMPLE.with_name("campaign-result-1.json").read_text())
+    assert stored.keys() <= result.keys() and stored["scan"]["power_laws"][0].keys() <= law.keys()
     with Path("t.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert float(rows[1]["T2_high (keV)"]) == hot["high"] and rows[0]["run"] == "'=<b>first"

@@ -59,9 +59,7 @@ def run_rows(result: CampaignResult) -> list[list[str]]:
     varying = [name for name in record.units if len({own.get(name) for own in record.labels}) > 1]
     units = {name: unit for name, unit in _units(result).items() if name not in result.shared}
     titles = [_titled(name, record.units[name]) for name in varying]
-    titles += [
-        _titled(name, "" if unit.startswith("electrons") else unit) for name, unit in units.items()
-    ]
+    titles += [_titled(name, unit.replace("electrons/", "per ")) for name, unit in units.items()]
     rows = [["", "run", *titles, "mu", "p"]]
     for number, (run, name, labels) in enumerate(
         zip(result.runs, record.names, record.labels, strict=True), 1

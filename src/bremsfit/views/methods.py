@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError
 from bremsfit.inference.band_edges import TILT
-from bremsfit.inference.estimate import short
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.run import Run
 from bremsfit.inference.shapes import SHAPES, parse_model
@@ -157,7 +156,7 @@ def _detection(result: FitResult, run: Run) -> Iterator[str]:
     options, fitted = workings_of(result).options, workings_of(result).fitted
     if not fitted:
         return
-    noise = f" and a noise of {run.readout.noise:g} keV" if run.readout.noise else ""
+    noise = f" and a noise of {run.readout.noise:.2g} keV" if run.readout.noise else ""
     resolution = (
         f"a resolution of {100 * result.details['resolution']:.1f} % (FWHM at 662 keV){noise}"
     )
@@ -208,7 +207,7 @@ def _fitting(result: FitResult) -> Iterator[str]:
         yield f"The fit held {_listed(held)}."
     for name, sides in workings.options.get("bounds", {}).items():
         words = [
-            f"{word} {side}"
+            f"{word} {side if isinstance(side, str) else f'{side:g} {result[name].unit}'}".strip()
             for word, side in zip(("above", "below"), sides, strict=True)
             if side is not None
         ]
@@ -222,4 +221,4 @@ def _fitting(result: FitResult) -> Iterator[str]:
         yield f"The setup's errors were: {'; '.join(stated)}."
     if found := [f"{n} = {e}" for n, e in entries if e.status == "ok"]:
         yield f"The result is {_listed(found)}."
-    yield f"Against simulated runs, the fit has a p-value of {short(result.p_value)}."
+    yield f"Against simulated runs, the fit has a p-value of {result.p_value:.2g}."
