@@ -55,8 +55,7 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
         else:
             ax.set_xlabel("run")
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        if ax.get_ylim()[1] < 1e5:
-            plain_log(ax.yaxis)
+        plain_log(ax.yaxis)
         ax.legend(loc="best", fontsize=6.5)
         return ax.figure
 
@@ -103,7 +102,7 @@ def _scan_axes(ax: Any, scan: Scan, logarithmic: bool) -> None:
     axes, ends = scan.axes, ax.get_xlim()
     title = _literal(axes.label.replace("_", " ") + f" ({axes.unit})" * bool(axes.unit))
     ax.set_xlabel(_TITLES.get(axes.label, title))
-    if logarithmic and (ends[0] > 1e-3 and ends[1] < 1e5):
+    if logarithmic:
         plain_log(ax.xaxis)
     if axes.squared and re.fullmatch(r"T\d", axes.parameter):
         x = np.geomspace(ends[0], ends[1], 100)

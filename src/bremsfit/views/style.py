@@ -61,8 +61,16 @@ def plain_log(axis: Any) -> None:
     steps = (1,) if high > 300 * low else (1, 3) if high > 30 * low else (1, 2, 5)
     locator = ticker.LogLocator(subs=steps) if high > 4 * low else ticker.MaxNLocator(5)
     axis.set_major_locator(locator)
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(
+        ticker.FuncFormatter(lambda x, _: f"{x:g}" if high < 2e5 else _power(x))
+    )
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _power(number: float) -> str:
+    digits, power = f"{number:.2e}".split("e")
+    factor = f"{float(digits):g}{{\\times}}" * (float(digits) != 1)
+    return f"${factor}10^{{{int(power)}}}$"
 
 
 def image_format(path: PathLike) -> str:
