@@ -26,7 +26,7 @@ INTENSITIES, EXPONENT = np.geomspace(2e18, 2e19, 4), 1 / 3
 # One sigma of the gain, and of each bin of the table.
 GAIN_ERROR, TABLE_ERROR = 0.03, 0.15
 # A peak of electrons: its energy, its sigma, and its number over N2.
-BUMP = 5000.0, 600.0, 0.3
+BUMP = 5500.0, 800.0, 0.2
 
 
 def reference(options):

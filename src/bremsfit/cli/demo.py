@@ -20,7 +20,7 @@ from bremsfit.outputs import store
 _HEADING = "# The commands of bremsfit's demo. All its data are simulated.\n"
 _NODES = (
     "70,100,130,170,220,280,350,430,530,650,800,1000,1250,1600,2000,2500,3200,4000,5000,6300,8000,"
-    "10000,12500,16000,20000"
+    "10000,12500,16000,20000,25000,31500"
 )
 _STEPS = (
     "setup setup.toml --plot setup.png",

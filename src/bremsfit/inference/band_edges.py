@@ -15,8 +15,8 @@ FEWEST, MOST = 4, 8
 _LEFT_OUT = 0.02, 0.004
 # A band is added while the root mean square of the bands' relative errors stays under this.
 _WORST = 0.32
-# One sigma of the shape within a band: the spectrum is tilted by E to this power.
-TILT = 1.3
+# The choice allows for a tilt of the spectrum within each band, by E to this power.
+_TILT = 1.3
 
 
 def choose_edges(likelihood: Likelihood, theta: Floats, count: int | None) -> Floats:
@@ -66,7 +66,7 @@ class _Steps:
         merged = inside @ self.information
         covariance = np.linalg.inv(merged @ inside.T + 1e-6 * np.eye(len(starts)))
         means = inside @ (self.numbers * self.logs) / (inside @ self.numbers)
-        shifts = covariance @ merged @ (TILT * inside * (self.logs - means[band])).T
+        shifts = covariance @ merged @ (_TILT * inside * (self.logs - means[band])).T
         return float(np.sqrt(np.mean(np.diag(covariance) + np.sum(shifts**2, axis=1))))
 
     def best(self, count: int) -> Integers:

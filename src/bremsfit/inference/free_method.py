@@ -37,7 +37,11 @@ def with_bands(result: FitResult, bands: int | Sequence[float] | None, seed: int
     details = {
         "spectrum": spectrum.bands,
         "spectrum_correlations": spectrum.correlations.round(4).tolist(),
-        "template": {"model": result.model, "p_value": result.p_value},
+        "template": {
+            "model": result.model,
+            "p_value": result.p_value,
+            "roughness": spectrum.roughness,
+        },
     }
     curves = functools.partial(_curves, spectrum, result)
     return replace(
@@ -53,12 +57,12 @@ def with_bands(result: FitResult, bands: int | Sequence[float] | None, seed: int
 
 def _curves(spectrum: Spectrum, parametric: FitResult) -> Curves:
     """Return the amplitudes as the bands fit them, beside the parametric fit's electrons."""
-    likelihood, theta, edges = spectrum.likelihood, spectrum.theta, spectrum.bands
+    (likelihood, theta), edges = spectrum.fitted, spectrum.bands
     own = curves_of(
         likelihood, theta, np.zeros(2 * theta.shape), likelihood.counts, [], spectrum.errors
     )
     span = edges[0]["low_keV"], edges[-1]["high_keV"]
-    workings, template = workings_of(parametric), spectrum.template
+    workings = workings_of(parametric)
     assert workings.fitted and workings.covariance is not None
     spare = [
         c
@@ -68,14 +72,10 @@ def _curves(spectrum: Spectrum, parametric: FitResult) -> Curves:
     reference = curves_of(
         *workings.fitted, workings.covariance, likelihood.counts, spare, spectrum.errors, span
     )
-    points = []
-    for band in spectrum.bands:
-        number, mean = template.within(band["low_keV"], band["high_keV"])
-        points.append((mean, float(np.exp(template.log_density(np.array([mean]))[0])) / number))
     return replace(
         reference,
         expected=own.expected,
         without_pile_up=own.without_pile_up,
         components={},
-        points=np.array(points),
+        points=spectrum.points,
     )

@@ -132,8 +132,11 @@ class Likelihood:
 
     def probabilities(self, theta: Floats) -> Floats:
         """Return the bins' probabilities in row 0, and their derivatives in the other rows."""
-        densities, flux = self.electrons.at_levels(theta, self.levels), self.flux(theta)
-        pairs = zip(itertools.cycle(self.detectors), densities)
+        return self.piled(self.electrons.at_levels(theta, self.levels), theta)
+
+    def piled(self, densities: Sequence[Floats], theta: Floats) -> Floats:
+        """Return those rows for any densities, one for each level; the vector gives the flux."""
+        pairs, flux = zip(itertools.cycle(self.detectors), densities), self.flux(theta)
         rows = self.over_runs([each.probabilities(own, flux, self._rows_of) for each, own in pairs])
         if (index := self.space.extras.get("spikes")) is not None:
             # A spike takes its shot to the bin above the last edge.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError
-from bremsfit.inference.band_edges import TILT
+from bremsfit.inference.band_likelihood import LENGTH
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.run import Run
 from bremsfit.inference.shapes import SHAPES, parse_model
@@ -147,8 +147,10 @@ def _model(result: FitResult) -> Iterator[str]:
         ]
         yield (
             f"The numbers in the bands between {_listed(f'{edge:g}' for edge in edges)} keV were "
-            "then fitted freely, none below zero, with that fit giving the shape within a band. "
-            f"Their errors include a tilt of that shape by E^{TILT:g}."
+            "then fitted freely, none below zero. Within a band, ln dN/dE could depart from that "
+            "fit by a Gaussian random field with a standard deviation of "
+            f"{result.details['template']['roughness']:g} and a correlation length of {LENGTH:g} "
+            "in ln E."
         )
 
 

@@ -1,9 +1,9 @@
 """A fit in words and tables, for the terminal, the report and the live page."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from bremsfit.inference.band_edges import TILT
 from bremsfit.inference.budget import CURES
 from bremsfit.inference.estimate import Estimate, short, texts
 from bremsfit.inference.result import FitResult
@@ -74,9 +74,10 @@ def band_remarks(result: FitResult) -> list[str]:
     if not (template := result.details.get("template")):
         return []
     return [
-        f"Within a band the spectrum is taken to follow the {template['model']} fit below (p = "
+        f"Within a band the spectrum starts from the {template['model']} fit below (p = "
         f"{template['p_value']:.2g}).",
-        f"The intervals allow for a tilt of that shape in each band, by E^{TILT:g} as one sigma.",
+        "It may bend smoothly away from that, by a factor of "
+        f"{math.exp(template['roughness']):.1f} as one sigma; the intervals include this.",
     ]
 
 
