@@ -72,7 +72,7 @@ def one_scan(path, seed):
         source = laser(path, T2=700 * (intensity / 2e18) ** EXPONENT, ratio=300.0)
         runs.append({"data": source.run(20_000, 1, rng), "intensity": f"{intensity} W/cm2"})
     (law,) = bremsfit.Campaign(runs, **_spoiled(path, rng)).fit().scan["power_laws"]
-    return [*_judged(bremsfit.Estimate(**law["exponent"]), EXPONENT), law["p_value"]]
+    return [*_judged(bremsfit.Estimate(**law["exponent"]), EXPONENT), law["p_value"] or 1]
 
 
 def coverage(options):
