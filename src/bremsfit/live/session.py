@@ -10,6 +10,7 @@ from bremsfit.errors import BremsfitError, InputError
 from bremsfit.inference.result import FitResult
 from bremsfit.live.growing import GrowingRun
 from bremsfit.live.panels import advice, change, numbers, spectrum
+from bremsfit.live.right_of_way import RightOfWay
 from bremsfit.live.trend import Trend
 from bremsfit.measurement.data import Shots, columns_of
 from bremsfit.measurement.following.follower import Follower
@@ -54,11 +55,12 @@ class Session:
         self._failure: BremsfitError | None = None
         self._shown: tuple[object, ...] = ()
         self._arrived, self._gap = time.monotonic(), 0.0
-        self._stop = threading.Event()
+        self._stop, self._way = threading.Event(), RightOfWay()
         self._thread = threading.Thread(target=self._fit_fully, daemon=True)
         self._thread.start()
 
     def _fit_fully(self) -> None:
+        self._way.give()
         while not self._stop.is_set():
             started = time.monotonic()
             try:
@@ -141,6 +143,10 @@ class Session:
 
     def step(self) -> bool:
         """Read what is new and refit; return whether the state has changed."""
+        with self._way.taken():
+            return self._step()
+
+    def _step(self) -> bool:
         run, started = self._run, time.monotonic()
         before = run.now
         for harvest in self._follower.poll():
