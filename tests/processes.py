@@ -1,6 +1,7 @@
 """Starting real commands, and watching what they leave behind."""
 
 import contextlib
+import signal
 import socket
 import subprocess
 import sys
@@ -22,6 +23,9 @@ def wait_for(condition, seconds=90):
 @contextlib.contextmanager
 def started(*command, **options):
     """Yield a process, and end it and its children whatever happens."""
+    for name in filter(None, (signal.SIGINT, getattr(signal, "SIGHUP", None))):
+        if signal.getsignal(name) == signal.SIG_IGN:  # As under nohup, which a child would inherit.
+            signal.signal(name, lambda *_: None)
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
     with psutil.Popen(list(map(str, command)), **options) as process:
         try:

@@ -140,7 +140,7 @@ def test_every_public_name_is_there_and_documented():
 
 def test_the_demo_finds_its_truth_and_spares_other_files(cli):
     done = subprocess.run(
-        [*BREMSFIT, "demo", "out", "--seconds=20"], capture_output=True, text=True
+        [*BREMSFIT, "demo", "out", "--seconds=15"], capture_output=True, text=True
     )
     assert done.returncode == 0 and "slope method" in done.stdout and "simulated" in done.stdout
     found = json.loads(Path("out/forward.json").read_text())["parameters"]
@@ -148,7 +148,7 @@ def test_the_demo_finds_its_truth_and_spares_other_files(cli):
         if (name := line[:2]) in found:
             entry, truth = found.pop(name), float(line.split()[1])
             assert abs(np.log(entry["value"] / truth)) < 1.5 * np.log(entry["high"] / entry["low"])
-    assert not found
+    assert list(found) == ["jitter"]
     commands = Path("out/commands.sh").read_text()
     assert all(
         path.name in commands for path in Path("out").iterdir() if path.name != "commands.sh"

@@ -267,7 +267,7 @@ def test_the_budget_predicts_what_each_error_does(response):
 def test_a_poor_grid_is_named_and_the_advice_cures_it(nodes, words):
     amplitudes = toy.shots(50_000, 1, 19)
     advice = next(w for w in bremsfit.fit(amplitudes, toy.response(nodes)).warnings if words in w)
-    added = [float(word) for word in advice.split("--energies ")[1].strip("`").split(",")]
+    added = [float(word) for word in advice.split("(")[-1].removesuffix(" keV)").split(",")]
     cured = bremsfit.fit(amplitudes, toy.response(np.union1d(nodes, added)))
     assert not mentions(cured, words)
     toy.assert_holds(cured, toy.truth(1))
@@ -276,7 +276,7 @@ def test_a_poor_grid_is_named_and_the_advice_cures_it(nodes, words):
 def test_a_node_with_no_counts_is_named(response):
     table = response.probability * (toy.NODES > 480)[:, None]
     starved = bremsfit.Response(toy.NODES, toy.EDGES, table, 0 * table, 60, 0.075)
-    assert mentions(bremsfit.fit(toy.shots(5000, 1, 19), starved), "no counts at 423 keV")
+    assert mentions(bremsfit.fit(toy.shots(5000, 1, 19), starved), "no counts at 423")
 
 
 @pytest.mark.parametrize("method", ["slope", "slope-paper"])

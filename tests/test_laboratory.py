@@ -248,5 +248,5 @@ def test_a_jitter_of_nothing_is_a_valid_limit(response):
 
 def test_a_wrong_gain_is_suspected(response):
     result = bremsfit.fit(np.round(toy.shots(20_000, 0.5, 12) / 2.5), response, gain=25)
-    assert "10 times too large" in result.warnings[1] and not result.valid
+    assert "10 times too large" in result.warnings[0] and not result.valid
     assert not any("simulate" in warning for warning in result.warnings)

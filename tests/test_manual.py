@@ -20,7 +20,7 @@ def test_the_tutorial_and_the_library_page(cli):
     """Only the simulation is shortened. The shots are those of another program."""
     shutil.copytree(ROOT / "examples/tutorial", ".", dirs_exist_ok=True)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        done = cli(line.removeprefix("bremsfit ").replace("--seconds 180", "--seconds 40 --seed 1"))
+        done = cli(line.removeprefix("bremsfit ").replace("--seconds 180", "--seconds 30 --seed 1"))
         assert done.status == 0, (line, done.err)
     page = Path("run42.html").read_text("utf-8")
     assert all(

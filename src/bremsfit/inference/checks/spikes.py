@@ -15,6 +15,8 @@ from bremsfit.inference.run import Run
 _MOST_SHARE = 0.03
 _LEAST_BASE = 30
 _NEEDED = 10.0
+# A deviance of this much a bin is that of a wrong model.
+_FAR = 4.0
 
 
 def _end_of_spectrum(run: Run) -> float:
@@ -66,12 +68,16 @@ def _stand_apart(run: Run, end: float) -> bool:
 
 
 def _model_lacks(cut: Run, model: Model) -> bool:
-    """Whether the model cannot be bent to give the shots above a run's edges."""
+    """Whether the model cannot be bent to give the shots above a run's edges.
+
+    A model that is far from the other shots too is no witness.
+    """
     plain = Likelihood(model, [cut])
     spiked = plain.with_model(model.with_extra("spikes", "fit"))
     without, allowed = (best(each, cut.counts, starts=2) for each in (plain, spiked))
     spikes = allowed.theta[spiked.space.extras["spikes"]] * cut.data.shots
-    return bool(without.deviance - allowed.deviance > _NEEDED and spikes > cut.counts[-1] / 2)
+    needed = allowed.deviance < min(without.deviance - _NEEDED, _FAR * len(cut.counts))
+    return bool(needed and spikes > cut.counts[-1] / 2)
 
 
 def unexplained(run: Run, likelihood: Likelihood, theta: Floats, *, poor: bool) -> str | None:

@@ -58,7 +58,9 @@ def _rows(table: TextTable) -> tuple[Floats, list[int]]:
 def _transposed(table: TextTable) -> ArrayTable:
     """Turn a few long rows, each perhaps with its name first, into columns."""
     columns = range(not table.is_numeric(0), table.width)
-    values = np.concatenate(list(table.blocks(columns)))
+    if not (blocks := list(table.blocks(columns))):
+        raise InputError(f"{table.source}: it has no whole row of numbers; check the file's name")
+    values = np.concatenate(blocks)
     names = table.labels(0) if columns[0] else [table.preamble[-1]] if table.preamble else []
     named = len(set(names)) == len(values)
     names = names if named else [str(row) for row in range(len(values))]
