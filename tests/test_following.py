@@ -201,3 +201,15 @@ def test_a_simulated_replay_says_so(cli, files):
     assert cli("replay -r r.h5 --T1 300 --shots 50 --rate 1e6 -o sim.csv").status == 0
     assert Path("sim.csv").read_text().startswith("# simulated shots: T1=300")
     assert len(bremsfit.read("sim.csv")) == 50
+
+
+def test_a_fast_writer_is_not_chased(tmp_path):
+    path = tmp_path / "run.csv"
+    path.write_text("energy_keV\n" + "".join(f"{x:.1f}\n" for x in toy.shots(2000, 1, 1)))
+    follower, shots = Follower(path, Choices()), 0
+    with path.open("a", buffering=1) as writer:
+        for count, harvest in enumerate(follower.poll()):
+            shots += sum(map(len, harvest.shots))
+            writer.write("70.5\n")
+            assert count < 5
+    assert shots + sum(len(s) for h in follower.finish() for s in h.shots) == 2001 + count

@@ -49,7 +49,7 @@ class FollowedFile:
         self.stream, self.head = Stream(str(path), choices), b""
         self._file: BinaryIO | None = None
         self._offset, self._tail = 0, b""
-        self.whole = False
+        self.whole, self.ends_met = False, 0
         self.rested_at: object = None
         self._versions: list[object] = [None, None]  # The last one seen, and the last one read.
 
@@ -92,6 +92,7 @@ class FollowedFile:
         self._tail, piece = piece[-_TAIL:], piece[len(self._tail) :]
         self.head += piece[: max(_HEAD - self._offset, 0)]
         self._offset += len(piece)
+        self.ends_met += len(piece) < _PIECE
         self.stream.feed(piece, harvest)
         return True
 
@@ -219,7 +220,10 @@ class Follower:
             if folder and not file.whole and file.rested_at == versions.get(file.path):
                 continue
             try:
-                while file.poll(harvest := Harvest()):
+                # A fast writer always has one more line, and chasing it would hold up the update.
+                # The end is met twice if the file was rotated.
+                enough = file.ends_met + 2
+                while file.ends_met < enough and file.poll(harvest := Harvest()):
                     self._require_alike(file)
                     self._listed |= bool(harvest.shots)
                     yield harvest
