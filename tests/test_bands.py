@@ -70,6 +70,16 @@ def test_an_empty_band_gets_an_upper_limit(response):
     ]
 
 
+def test_a_steady_source_has_its_bands_per_second(response):
+    counts = run(lambda energy: smooth(energy) / 100, 2_000_000, 3)  # Too few to pile up.
+    edges = np.arange(0, 20_000, 10.0)
+    data = bremsfit.Histogram(np.histogram(counts[counts > 0], edges)[0], edges, "keV")
+    result = bremsfit.fit(data, response, model="free", steady=True, live_time=200)
+    for band in result.details["spectrum"]:
+        truth, error = 100 * number(smooth, band), (band["high"] - band["low"]) / 2
+        assert abs(band["value"] - truth) < 3 * error < 1.5 * truth
+
+
 def test_the_command_keeps_the_contract(cli, files):
     fit = "fit shots.csv -r r.h5 --gain 2.5 --offset -50"
     result = json.loads(cli(fit, "--model=free", "--json", "--report=r.html").out)

@@ -19,6 +19,13 @@ _WORST = 0.32
 _TILT = 1.3
 
 
+def cells_of(likelihood: Likelihood) -> Floats:
+    """Return the edges in keV of what each point of the rule stands for."""
+    run = likelihood.runs[0]
+    widths = likelihood.electrons.rule.widths / (run.readout.slice_seconds or 1)
+    return np.asarray(run.response.electron_energies[0] + np.cumsum(np.r_[0, widths]))
+
+
 def choose_edges(likelihood: Likelihood, theta: Floats, count: int | None) -> Floats:
     """Return round edges that make the bands' relative errors least, for a fitted spectrum.
 
@@ -35,8 +42,7 @@ def choose_edges(likelihood: Likelihood, theta: Floats, count: int | None) -> Fl
             f"the electrons that count span only {low:.0f} to {high:.0f} keV, too little for "
             f"{count or FEWEST} bands; give fewer with --bands"
         )
-    cells = likelihood.runs[0].response.electron_energies[0] + np.cumsum(np.r_[0, rule.widths])
-    parts = overlap(cells, np.r_[0, fine[1:-1], np.inf]).T * density
+    parts = overlap(cells_of(likelihood), np.r_[0, fine[1:-1], np.inf]).T * density
     rows = likelihood.detectors[0].probabilities(
         np.vstack([density, parts]), likelihood.flux(theta)
     )

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.inference.band_edges import cells_of
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import Cost, scoring
 from bremsfit.inference.shapes import Form, Shape
@@ -38,9 +39,8 @@ class Banded:
         self._reference, self._theta = reference, theta
         self.plain = self._plain(np.ones(1), np.zeros(1))
         rule, space = self.plain.electrons.rule, self.plain.space
-        self.energies, self._widths = rule.energies, rule.widths
+        self.energies, cells = rule.energies, cells_of(self.plain)
         self._template = np.maximum(reference.electrons.density(theta, rule.energies)[0], 1e-200)
-        cells = reference.runs[0].response.electron_energies[0] + np.cumsum(np.r_[0, rule.widths])
         below, *inside, above = overlap(cells, np.r_[0, edges, 2 * cells[-1]]).T
         self._deposits = self._template * rule.widths * rule.probability.sum(axis=1)
         counted, parts = list(inside), list(inside)
@@ -49,7 +49,7 @@ class Banded:
                 counted, parts = [*counted, outside], [*parts, outside]
             else:
                 parts[end] = parts[end] + outside
-        self._parts, self._counted = np.array(parts), np.array(counted) * rule.widths
+        self._parts, self._counted = np.array(parts), np.array(counted) * np.diff(cells)
         self._numbers = self._counted @ self._template
         self.numbers, self._field = self._numbers[: len(inside)], _field(rule.energies, edges)
         first = len(space.names)

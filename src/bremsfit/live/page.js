@@ -146,9 +146,15 @@ function drawTrend() {
   axes.shapes = state.change ? [{ ...mark, line: { color: colour("text"), dash: "dash", width: 1.5 } }] : [];
   byId("steady").textContent = state.change
     ? `The run is not steady: the dashed line is at shot ${count(state.change)}.`
-    : "No drift is found. Bands are 68 %, so the window leaves the line a third of the time.";
+    : `No drift is found up to shot ${count(state.full_fit_shots)}. The bands are 68 %.`;
   draw("trend", traces, axes);
 }
+
+// A banner or a warning takes room from the plots, with no change of the window's size.
+const fitter = new ResizeObserver((entries) => {
+  for (const { target } of entries) if (target.data && target.clientHeight) Plotly.Plots.resize(target);
+});
+for (const id of ["spectrum", "trend"]) fitter.observe(byId(id));
 
 function connect() {
   events?.close();

@@ -61,17 +61,20 @@ class Session:
 
     def _fit_fully(self) -> None:
         self._way.give()
+        advised = None
         while not self._stop.is_set():
             started = time.monotonic()
             try:
-                if full := self._run.result():
-                    self._advice = advice(full, self._precision)
+                if (full := self._run.result()) and full is not advised:
+                    self._advice, advised = advice(full, self._precision), full
                 self._failure = None
             except BremsfitError as error:
                 self._failure = error
-            self._stop.wait(
-                max(0.1 if self.result is None else 0.5, 3 * (time.monotonic() - started))
-            )
+            # It rests for three times its work, unless the data pause.
+            now = time.monotonic()
+            rested = now + max(0.1 if self.result is None else 0.5, 3 * (now - started))
+            while not self._stop.wait(0.1) and time.monotonic() < min(rested, self._arrived + 2):
+                pass
 
     def _take(self, harvest: Harvest) -> None:
         run = self._run
