@@ -16,7 +16,7 @@ from bremsfit.errors import InputError
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.goodness import POOR_FIT
 from bremsfit.inference.profile import LEVELS
-from bremsfit.inference.result import FitResult, workings_of
+from bremsfit.inference.result import FitResult, estimates_of, workings_of
 
 # Intensity times wavelength squared, which takes the intensity's place if the wavelength varies.
 IRRADIANCE = "irradiance"
@@ -53,11 +53,7 @@ class Axes:
             pairs = zip(own["intensity"], own["wavelength"], strict=True)
             own = {IRRADIANCE: [i and w and i * w**2 for i, w in pairs], **own}
         varying = [name for name, values in own.items() if len(set(values) - {None}) > 1]
-        quantities = (
-            q
-            for m in members
-            for q in (*m.likelihood.electrons.parameters(), *m.likelihood.electrons.derived())
-        )
+        quantities = (q for m in members for q in m.likelihood.electrons.quantities())
         names = list(dict.fromkeys(q.name for q in quantities if not q.plain))
         if label is not None and label not in varying:
             known = f"name one of {', '.join(varying)}" if varying else "give the runs such a label"
@@ -117,7 +113,7 @@ def scan_of(
     series: dict[str | None, list[int]] = {}
     left_out = []
     for run, (member, result, x) in enumerate(zip(members, results, axes.values, strict=True)):
-        entry = {**result.parameters, **result.derived}.get(axes.parameter)
+        entry = estimates_of(result).get(axes.parameter)
         usable = entry and entry.status == "ok" and result.p_value >= _HOPELESS
         if usable and x and x > 0 and workings_of(result).fitted:
             target = member.labels.get("target")
@@ -155,8 +151,7 @@ def _power_law(
     for row, run in zip(slopes, runs, strict=True):
         fitted = workings_of(results[run]).fitted
         assert fitted
-        quantities = *fitted[0].electrons.parameters(), *fitted[0].electrons.derived()
-        quantity = next(q for q in quantities if q.name == axes.parameter)
+        quantity = next(q for q in fitted[0].electrons.quantities() if q.name == axes.parameter)
         row[errors.places[run]] = quantity.coordinate(fitted[1])[1]
     lines = errors.by_line(slopes)
     # The profiles' widths take the place of the parabola's.

@@ -136,6 +136,10 @@ class Electrons:
         (scale, first), (moment, second) = self._scale(c, theta), self._moment(c, theta, power)
         return scale + moment, first + second
 
+    def quantities(self) -> list[Quantity]:
+        """List all that is reported: the parameters, then what is derived from them."""
+        return [*self.parameters(), *self.derived()]
+
     def parameters(self) -> list[Quantity]:
         """List the parameters: those of the shapes first, then the numbers of electrons."""
         found = []

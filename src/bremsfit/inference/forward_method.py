@@ -91,7 +91,9 @@ def result_of(
         warnings=tuple(dict.fromkeys(warnings)),
         valid=not (poor or faults or found.astray),
         details=run.details | _details(run, solution, budget, parameters),
-        _workings=Workings(run, curves, surface, (likelihood, theta), errors, total, budget),
+        _workings=Workings(
+            run, curves, surface, (likelihood, theta), errors, total, budget, solution.spare
+        ),
     )
 
 

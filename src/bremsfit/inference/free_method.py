@@ -64,13 +64,13 @@ def _curves(spectrum: Spectrum, parametric: FitResult) -> Curves:
     span = edges[0]["low_keV"], edges[-1]["high_keV"]
     workings = workings_of(parametric)
     assert workings.fitted and workings.covariance is not None
-    spare = [
-        c
-        for c in range(3)
-        if getattr(parametric.parameters.get(f"N{c + 1}"), "status", "") == "not needed"
-    ]
     reference = curves_of(
-        *workings.fitted, workings.covariance, likelihood.counts, spare, spectrum.errors, span
+        *workings.fitted,
+        workings.covariance,
+        likelihood.counts,
+        workings.spare,
+        spectrum.errors,
+        span,
     )
     return replace(
         reference,

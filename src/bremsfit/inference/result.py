@@ -29,6 +29,8 @@ class Workings:
     errors: Floats | None = None
     covariance: Floats | None = None
     budget: Budget | None = None
+    # The components that the data do not need.
+    spare: list[int] = field(default_factory=list)
     # The keywords of `fit` that were given.
     options: Mapping[str, Any] = field(default_factory=dict)
 
@@ -68,7 +70,7 @@ class FitResult:
     _workings: Workings
 
     def __getitem__(self, name: str) -> Estimate:
-        return {**self.parameters, **self.derived}[name]
+        return estimates_of(self)[name]
 
     @property
     def assumptions(self) -> Mapping[str, Mapping[str, Any]]:
@@ -141,6 +143,11 @@ class FitResult:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def estimates_of(result: FitResult) -> dict[str, Estimate]:
+    """Return a result's parameters, then what is derived from them."""
+    return {**result.parameters, **result.derived}
 
 
 def with_options(result: FitResult, options: Mapping[str, Any]) -> FitResult:

@@ -115,7 +115,7 @@ def sides_of(profile: Profile, spare: list[int], known: dict[str, Sides]) -> dic
     electrons, space = profile.likelihood.electrons, profile.likelihood.space
     return {
         q.name: known.get(q.name) or (profile.side(q, -1), profile.side(q, 1))
-        for q in [*electrons.parameters(), *electrons.derived()]
+        for q in electrons.quantities()
         if not (_is_fixed(q, space) or _rests_on(q, spare))
     }
 

@@ -154,8 +154,7 @@ class GrowingRun:
             self._theta = full, theta
         shots, spread = round(counts.sum()), covariance(likelihood, theta, counts)
         estimates = _carried(full, *workings.fitted, theta, spread)
-        components = range(len(likelihood.model.shapes))
-        spare = [c for c in components if full[f"N{c + 1}"].status == "not needed"]
+        spare = workings.spare
         curves = functools.partial(curves_of, likelihood, theta, spread, counts, spare, errors)
         return replace(
             full,
@@ -179,7 +178,7 @@ def _carried(
 ) -> dict[str, Estimate]:
     """Carry a full fit's intervals from its vector to a new one, with a new covariance."""
     before, estimates = covariance(likelihood, start, likelihood.counts), {}
-    for quantity in (*likelihood.electrons.parameters(), *likelihood.electrons.derived()):
+    for quantity in likelihood.electrons.quantities():
         (centre, slopes), old = quantity.coordinate(theta), quantity.coordinate(start)[1]
         factor = math.sqrt(abs(slopes @ spread @ slopes) / max(float(old @ before @ old), 1e-300))
         estimates[quantity.name] = _moved(

@@ -12,6 +12,7 @@ from bremsfit.campaign.result import CampaignResult, record_of
 from bremsfit.campaign.scalings import SCALINGS
 from bremsfit.campaign.scan import IRRADIANCE, PowerLaw, Scan
 from bremsfit.inference.estimate import texts
+from bremsfit.inference.result import estimates_of
 from bremsfit.views.style import GREY, SERIES, plain_log, styled
 
 _SIZE = 3.4, 3.0
@@ -46,9 +47,7 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
             _points(ax, runs, name, {"color": colour, "marker": marker, "label": label})
             if scan and (law := laws.get(None if target is None else str(target))):
                 _law(ax, scan, law, colour)
-        unit = next(
-            (r[name].unit for r in result.runs if name in {**r.parameters, **r.derived}), ""
-        )
+        unit = next((r[name].unit for r in result.runs if name in estimates_of(r)), "")
         ax.set_ylabel(re.sub(r"^([TNE])(\d)$", r"$\1_\2$", name) + f" ({unit})" * bool(unit))
         if scan:
             _scan_axes(ax, scan, logarithmic)
@@ -63,13 +62,12 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
 def _points(ax: Any, runs: list[Any], name: str, style: dict[str, Any]) -> None:
     """Draw the 68 % intervals. The marks of runs that are not valid are open."""
     for valid in (True, False):
-        entries = [
-            (x, {**r.parameters, **r.derived}.get(name)) for x, r in runs if r.valid == valid
-        ]
+        entries = [(x, estimates_of(r).get(name)) for x, r in runs if r.valid == valid]
         rows = [
             (x, e.value, e.value - e.low, e.high - e.value)
             for x, e in entries
             if x is not None and e and e.status in ("ok", "fixed")
+            if e.low is not None and e.high is not None
         ]
         if rows:
             x, y, *errors = np.transpose(rows)

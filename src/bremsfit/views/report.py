@@ -8,7 +8,7 @@ from bremsfit import outputs
 from bremsfit.errors import BremsfitError
 from bremsfit.files import PathLike
 from bremsfit.inference.estimate import Estimate, short, texts
-from bremsfit.inference.result import FitResult, workings_of
+from bremsfit.inference.result import FitResult, estimates_of, workings_of
 from bremsfit.response.table import Response
 from bremsfit.setup.description import stored_setup
 from bremsfit.views import page, summary
@@ -24,11 +24,7 @@ def write_report(
     response = workings_of(result).run.response
     parts = [fitted_on(summary.heading(result)), page.warnings(result.warnings)]
     figure = page.image(result.plot(), "The run, the fit and the electron spectrum")
-    parts.append(
-        page.section(
-            "Result", *bands(result), estimates({**result.parameters, **result.derived}), figure
-        )
-    )
+    parts.append(page.section("Result", *bands(result), estimates(estimates_of(result)), figure))
     remarks = page.bullets(summary.remarks(result, comparison=False))
     parts.append(page.section("Error budget", page.table(summary.budget_rows(result)), remarks))
     if assumed := summary.assumption_rows(result):

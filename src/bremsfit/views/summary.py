@@ -6,7 +6,7 @@ from typing import Any
 
 from bremsfit.inference.budget import CURES
 from bremsfit.inference.estimate import Estimate, short, texts
-from bremsfit.inference.result import FitResult
+from bremsfit.inference.result import FitResult, estimates_of
 from bremsfit.text import aligned
 
 
@@ -35,7 +35,7 @@ def _assumptions(result: FitResult) -> str:
 
 def result_rows(result: FitResult) -> list[list[str]]:
     """Return the table of results, with a header row."""
-    entries = {**result.parameters, **result.derived}.items()
+    entries = estimates_of(result).items()
     return [
         ["", "value", "68 % interval", "unit"],
         *([n, *texts(e), e.unit] for n, e in entries),
