@@ -133,7 +133,7 @@ CASES = {
     "detector at 0 deg": (station(angle=0), 2000),
     "detector at 90 deg": (station(angle=90), 2800),
     "detector at 150 deg": (station(angle=150), 5000),
-    "pencil beam, narrow hole at 0 deg": (station("", angle=0, layers=_NARROW, distance=440), 6000),
+    "pencil beam, narrow hole at 0 deg": (station("", angle=0, layers=_NARROW, distance=440), 5600),
     "pencil beam on copper, narrow hole at 6 deg": (
         station("", disc("Cu", 5), angle=6, layers=_NARROW, distance=440),
         4000,
