@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import threading
+import urllib.request
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest, Stream
 
 import toy
-from processes import BREMSFIT, started, wait_for
+from processes import BREMSFIT, free_port, started, wait_for
 
 OPTIONS = ("-r", "r.h5", "--gain=2.5", "--offset=-50", "--json")
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and renames")
@@ -32,6 +33,13 @@ def rows(first, last):
 def append(path, text):
     with Path(path).open("a") as stream:
         stream.write(text)
+
+
+def first_state(port, condition):
+    """Return the first state of the page that meets a condition."""
+    with urllib.request.urlopen(f"http://127.0.0.1:{port}/events", timeout=60) as events:
+        states = (json.loads(line[5:]) for line in events if line.startswith(b"data:"))
+        return next(filter(condition, states))
 
 
 def taken(harvests):
@@ -162,6 +170,27 @@ def test_standard_input_with_a_bad_line(cli, files):
     )
     final = json.loads(done.stdout.splitlines()[-1])
     assert (final["shots"], final["bad_lines"]) == (5000, 1) and "line 5002" in final["warnings"][0]
+
+
+def test_a_run_that_cannot_be_fitted_says_why_while_it_grows(cli, files):
+    np.savetxt("flat.csv", np.c_[files, 0 * files + 2], "%d", ",", header="channel,laser_energy_J")
+    port = free_port()
+    with started(
+        *BREMSFIT, "watch", "flat.csv", *OPTIONS, "--laser-scaling", f"--port={port}"
+    ) as watcher:
+        watcher.stderr.readline()
+        assert "--laser-column" in first_state(port, lambda s: s.get("warnings"))["warnings"][-1]
+        watcher.terminate()
+        assert "--laser-column" in watcher.stderr.read().splitlines()[-1] and watcher.wait() == 2
+
+
+def test_a_step_is_marked_at_its_shot(cli, files):
+    np.savetxt("step.csv", np.r_[toy.shots(6000, 0.4, 1), toy.shots(4000, 0.8, 2)], header="keV")
+    port = free_port()
+    with started(*BREMSFIT, "watch", "step.csv", "-r", "r.h5", f"--port={port}") as watcher:
+        watcher.stderr.readline()
+        state = first_state(port, lambda s: s.get("full_fit_shots") == 10_000)
+    assert abs(state["change"] - 6000) < 300
 
 
 def test_a_self_triggered_list_is_counted_by_its_clock(cli, files):

@@ -106,7 +106,8 @@ def watch(
         result = session.finish()
     if result is None:
         warn(session.remarks)
-        raise InputError(f"{data}: its {run.shots} shots have too few counts to fit; take more")
+        too_few = f"{data}: its {run.shots} shots have too few counts to fit; take more"
+        raise InputError(run.hindrance if run.shots and run.hindrance else too_few)
     final = _as_dict(session)
     store(output, json.dumps(final, indent=2).encode())
     if as_json:

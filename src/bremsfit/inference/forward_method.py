@@ -92,7 +92,15 @@ def result_of(
         valid=not (poor or faults or found.astray),
         details=run.details | _details(run, solution, budget, parameters),
         _workings=Workings(
-            run, curves, surface, (likelihood, theta), errors, total, budget, solution.spare
+            run,
+            curves,
+            surface,
+            (likelihood, theta),
+            errors,
+            total,
+            budget,
+            solution.spare,
+            found.change,
         ),
     )
 

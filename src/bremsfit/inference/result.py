@@ -31,6 +31,8 @@ class Workings:
     budget: Budget | None = None
     # The components that the data do not need.
     spare: list[int] = field(default_factory=list)
+    # The shot at which the check of the data finds a step, or the middle of a drift.
+    change: int | None = None
     # The keywords of `fit` that were given.
     options: Mapping[str, Any] = field(default_factory=dict)
 

@@ -1,7 +1,6 @@
 """What the live page shows of a result."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
@@ -35,12 +34,6 @@ def point(result: FitResult) -> dict[str, Any]:
         if e.low and e.high and e.high < 10 * e.low
     }
     return {"mu": _digits([result.mu])[0], **bounded}
-
-
-def change(result: FitResult) -> int | None:
-    """Return the shot at which the check of the data finds a step, or the middle of a drift."""
-    found = re.search(r"the run is not steady\. .*? shot (\d+)", "\n".join(result.warnings))
-    return int(found[1]) if found else None
 
 
 def spectrum(result: FitResult) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bremsfit.errors import BremsfitError, InputError
-from bremsfit.inference.result import FitResult
+from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.live.growing import GrowingRun
-from bremsfit.live.panels import advice, change, numbers, spectrum
+from bremsfit.live.panels import advice, numbers, spectrum
 from bremsfit.live.right_of_way import RightOfWay
 from bremsfit.live.trend import Trend
 from bremsfit.measurement.data import Shots, columns_of
@@ -200,9 +200,11 @@ class Session:
         found = self._follower.remarks
         if self._bad_count:
             found.append(f"{self._bad_count} bad lines were left out; the last: {self._last_bad}")
-        if self._run.shots >= 5 * ENOUGH_COUNTS and "threshold" in self._run.hindrance:
+        if self._stop.is_set():
+            return found
+        if self._run.shots >= 5 * ENOUGH_COUNTS and self._run.hindrance:
             found.append(self._run.hindrance)
-        if self._run.fixed_shots and not self._stop.is_set():
+        if self._run.fixed_shots:
             found.append("--shots is taken as fired already, so the result is wrong until they are")
         return found
 
@@ -227,6 +229,6 @@ class Session:
                 "spectrum": spectrum(result),
                 "window": self._trend.window,
                 "trend": self._trend.points,
-                "change": change(result),
+                "change": workings_of(result).change,
             }
         self.state = state

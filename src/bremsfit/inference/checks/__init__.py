@@ -11,10 +11,11 @@ from bremsfit.inference.run import ALL_COUNTED, Run
 
 @dataclass(frozen=True)
 class Findings:
-    """The warnings, and whether one of them is of a fault that sends a fit far astray."""
+    """The warnings, whether their fault sends a fit far astray, and the shot of a change."""
 
     warnings: list[str]
     astray: bool
+    change: int | None = None
 
 
 def examine(
@@ -36,8 +37,8 @@ def examine(
     pedestal = readout.pedestal(run, likelihood, theta)
     if not (gross or pedestal):
         gross = readout.higher_threshold(run, likelihood, theta, errors)
-    changes = [sequence.change_in_time(run), sequence.follows_laser(run, likelihood.model)]
-    found = [gross, pedestal, *changes]
+    unsteady, shot = sequence.change_in_time(run) or (None, None)
+    found = [gross, pedestal, unsteady, sequence.follows_laser(run, likelihood.model)]
     if not any(found):
         found.append(extra_scatter(likelihood, theta, errors))
-    return Findings([warning for warning in found if warning], bool(gross))
+    return Findings([warning for warning in found if warning], bool(gross), shot)

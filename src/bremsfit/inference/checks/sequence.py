@@ -103,8 +103,8 @@ def _in_words(changes: list[tuple[str, float]]) -> str:
     )
 
 
-def change_in_time(run: Run) -> str | None:
-    """Name a step or a drift."""
+def change_in_time(run: Run) -> tuple[str, int | None] | None:
+    """Name a step or a drift, and give its shot, or the drift's middle, if all shots are listed."""
     if not run.history or not (groups := _Groups(run, run.history.by_time)).enough:
         return None
     strata, freedom = run.history.by_time, groups.scores.shape[1]
@@ -125,10 +125,11 @@ def change_in_time(run: Run) -> str | None:
     place = f"{'shot' if complete else 'entry'} {shot}"
     what = f"a step at {place}" if sudden else f"a drift: from the half before {place} to the rest"
     cure = f"--shot-range {run.history.first},{shot - 1} and --shot-range {shot},"
-    return (
+    warning = (
         f"the run is not steady. There is {what}{':' if sudden else ','} {_in_words(changes)}; "
         f"fit the parts apart{f', with {cure}' if complete else ''}"
     )
+    return warning, shot if complete else None
 
 
 def follows_laser(run: Run, model: Model) -> str | None:
