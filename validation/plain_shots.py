@@ -14,7 +14,7 @@ import engines
 from report import ROOT
 
 PACKAGE = ROOT / "src/bremsfit"
-TRUTH = {"T1": 400.0, "T2": 2000.0, "N1": 1000.0, "N2": 35.0}
+TRUTH = {"T1": 400.0, "T2": 3000.0, "N1": 1100.0, "N2": 15.0}
 SHOTS, SEED = 20_000, 1
 
 

@@ -135,8 +135,22 @@ def honesty(options):
                 f"{100 * too_low:.1f} %",
             ]
             passed &= 0.7 < middle < 1.4 and max(high, np.percentile(scatter, 95)) < 1.4
-        row(name, f"{options.seconds:g} s", *cells)
+        fitted = _fitted_scatter(tables)
+        row(name, f"{options.seconds:g} s", *cells, ", ".join(f"{each:.2f}" for each in fitted))
+        passed &= max(fitted) < 1.4
     return passed
+
+
+def _fitted_scatter(tables):
+    """Fit one run through each table; return each parameter's scatter over its line `response`."""
+    shots, _ = bremsfit.draw_shots(tables[0], 150, 1500, mu=0.3, shots=100_000, seed=1)
+    results = [bremsfit.fit(shots, table, jitter=0) for table in tables]
+    scatters = []
+    for name in ("T1", "T2", "N1", "N2"):
+        found = [result[name] for result in results if result[name].budget]
+        stated = np.sqrt(np.mean([(each.budget["response"] / each.value) ** 2 for each in found]))
+        scatters.append(np.log([each.value for each in found]).std(ddof=1) / stated)
+    return scatters
 
 
 def _node_bands(tables):
