@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
+from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.paper.slopes import slope_curve
 from bremsfit.response.table import Response
@@ -13,13 +14,24 @@ from bremsfit.views.style import GREY, SERIES, panels, plain_log
 _WINDOWS = ((300.0, 2000.0), (500.0, 4000.0))
 
 
+def _merged(edges: Floats, densities: Floats, errors: Floats) -> Floats:
+    """Return the edges, up to the last score, of steps that are each known to about a quarter."""
+    sums, variances = densities * np.diff(edges), (errors * np.diff(edges)) ** 2
+    kept = [int(np.flatnonzero(sums)[-1]) + 1]
+    for start in range(kept[0] - 1, 0, -1):
+        step = slice(start, kept[-1])
+        if sums[step].sum() ** 2 > 16 * variances[step].sum() and sums[:start].any():
+            kept.append(start)
+    return edges[[0, *kept[::-1]]]
+
+
 def draw_response(response: Response) -> Any:
     """Draw the map p(Ee, E), some single nodes, and T'(T)."""
     nodes, own = response.electron_energies, response.deposit_edges
     wanted = np.geomspace(min(max(own[0], 20), own[-1] / 4), own[-1], 70)
     edges = np.unique(own[np.searchsorted(own, wanted * (1 - 1e-9))])
     values, errors = (table / np.diff(edges) for table in response.bands(edges))
-    centres, top = np.sqrt(edges[1:] * edges[:-1]), values.max() or 1.0
+    top = values.max() or 1.0
     with panels("abc", (10.5, 3.3)) as (figure, axes):
         ax = axes["a"]
         bounds = np.r_[nodes[0] / 1.1, np.sqrt(nodes[1:] * nodes[:-1]), nodes[-1] * 1.1]
@@ -38,12 +50,15 @@ def draw_response(response: Response) -> Any:
             else []
         )
         for row, colour in zip(rows, SERIES, strict=False):
-            ax.stairs(values[row], edges, baseline=None, color=colour, label=f"{nodes[row]:g} keV")
-            ax.errorbar(centres, values[row], errors[row], fmt="none", color=colour, elinewidth=0.5)
-        ax.set(xscale="log", ylim=(top * 1e-6, top * 3), yscale="log", xlabel="deposit (keV)")
-        ax.set(ylabel=f"probability per {response.particle} and keV", title="(b) single nodes")
+            steps = _merged(edges, values[row], errors[row])
+            value, error = (table[row] / np.diff(steps) for table in response.bands(steps))
+            ax.stairs(value, steps, baseline=None, color=colour, label=f"{nodes[row]:g} keV")
+            band = {"fill": True, "color": colour, "alpha": 0.25, "linewidth": 0}
+            ax.stairs(value + error, steps, baseline=value - error, **band)
+        ax.set(xscale="log", ylim=(top * 1e-5, top * 20), yscale="log", xlabel="deposit (keV)")
+        ax.set(ylabel=f"probability per {response.particle} and keV", title="(b) nodes, ± 1 sigma")
         if len(rows):
-            ax.legend(loc="lower left", frameon=True, edgecolor="none")
+            ax.legend(loc="upper center", ncols=2)
 
         ax = axes["c"]
         for window, colour in zip(_WINDOWS, SERIES, strict=False):

@@ -84,7 +84,7 @@ def _parts(ax: Any, geometry: Geometry) -> list[Any]:
     label = f"line of sight, {math.degrees(geometry.angle):g}°"
     (line,) = ax.plot([0, end[2]], [0, end[0]], "--", color="black", linewidth=0.6, label=label)
     ax.set_facecolor("#F3F7FA")
-    ax.set_title("vacuum in white, air in blue" if wall else "no chamber: all in air")
+    ax.set_title("vacuum in white, air in pale grey" if wall else "no chamber: all in air")
     ax.autoscale_view()
     return [*handles.values(), line]
 
