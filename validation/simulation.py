@@ -148,8 +148,10 @@ def _fitted_scatter(tables):
     scatters = []
     for name in ("T1", "T2", "N1", "N2"):
         found = [result[name] for result in results if result[name].budget]
-        stated = np.sqrt(np.mean([(each.budget["response"] / each.value) ** 2 for each in found]))
-        scatters.append(np.log([each.value for each in found]).std(ddof=1) / stated)
+        logs = np.log([each.value for each in found])
+        lines = np.array([each.budget["response"] / each.value for each in found])
+        pulls = (logs - np.average(logs, weights=lines**-2)) / lines
+        scatters.append(np.sqrt(pulls @ pulls / (len(pulls) - 1)))
     return scatters
 
 
