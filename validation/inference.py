@@ -42,7 +42,9 @@ def cover(path, shots, mu, jitter, fitted, seed):
 def coverage(options):
     row("shots", "mu", "jitter", "68 %: T1, T2, N1, N2", "95 %", "p < 0.05", "with an open side")
     passed = True
-    cases = [*itertools.product((2000, 20_000), (0.1, 0.3, 1, 3), (0, 0.3), [False])]
+    cases = [
+        *itertools.product(map(int, options.shots.split(",")), (0.1, 0.3, 1, 3), (0, 0.3), [False])
+    ]
     for shots, mu, jitter, fitted in [*cases, (20_000, 1, 0.3, True)]:
         shares = 100 * each_run(
             cover, options.runs, options.response, shots, mu, jitter, fitted
@@ -132,4 +134,5 @@ if __name__ == "__main__":
     parser.add_argument("response")
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--rates", default="0.1,0.3,1,2", help="for methods")
+    parser.add_argument("--shots", default="2000,20000", help="for coverage")
     run(parser, shots, coverage, methods, planning)

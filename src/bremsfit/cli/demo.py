@@ -92,7 +92,7 @@ def _claim(folder: Path, names: set[str]) -> None:
 
 
 def _comparison(names: tuple[str, ...]) -> str:
-    from bremsfit.inference.estimate import texts
+    from bremsfit.inference.estimate import short, texts
     from bremsfit.text import aligned
 
     title = Path("shots.csv").read_text().partition("\n")[0]
@@ -102,8 +102,12 @@ def _comparison(names: tuple[str, ...]) -> str:
         for name in names
         if Path(f"{name}.json").exists()
     ]
-    rows = [["", "truth", *("forward fit", "slope method")[: len(fits)], ""]]
+    rows = [
+        ["", "truth", "forward fit", "its 95 % interval", *["slope method"][: len(fits) - 1], ""]
+    ]
     for name in ("T1", "T2", "N1", "N2") if fits else ():
         cells = [" ".join(texts(bremsfit.Estimate(**fit[name]))) for fit in fits]
+        ends = (fits[0][name][end] for end in ("low95", "high95"))
+        cells.insert(1, " to ".join("?" if end is None else short(end) for end in ends))
         rows.append([name, f"{float(truth[name]):.0f}", *cells, fits[0][name]["unit"]])
-    return aligned(rows, "<><<<")
+    return aligned(rows, "<><<<<")
