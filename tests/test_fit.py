@@ -126,6 +126,19 @@ def test_model_comparison_finds_two_components(response):
     assert tests[0]["p_value"] == 1 / 200
 
 
+def test_a_tables_noise_does_not_pass_for_a_third_component(response):
+    edges = np.unique(np.r_[response.deposit_edges[::12], response.deposit_edges[-1]])
+    nodes, values = response.electron_energies, response.bands(edges)[0]
+    readout = response.threshold, response.resolution
+    exact = bremsfit.Response(nodes, edges, values, 0 * values, *readout)
+    shots, _ = bremsfit.draw_shots(exact, 150, 1500, mu=0.5, shots=300_000, seed=1)
+    noisy = np.random.default_rng(3).normal(values, 0.2 * values).clip(0)
+    table = bremsfit.Response(nodes, edges, noisy, 0.2 * values, *readout)
+    two, three = bremsfit.fit(shots, table, compare=True).details["comparison"]
+    assert three["deviance_gain"] > 15  # Far more than counting gives.
+    assert two["needed"] and not three["needed"]
+
+
 def test_three_components():
     temperatures, response = (80, 500, 2000), toy.response(np.geomspace(60, 30_000, 100))
     result = bremsfit.fit(

@@ -39,7 +39,7 @@ def demo(
     folder: Annotated[
         Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)
     ] = Path("bremsfit-demo"),
-    seconds: Annotated[float, option(about="Time for the simulation. Default: 60.")] = 60.0,
+    seconds: Annotated[float, option(about="Time for the simulation. Default: 50.")] = 50.0,
     live: Annotated[bool, option("--live", about="Then replay the shots and watch them.")] = False,
     port: Port = None,
 ) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.inference.budget import error_sources
+from bremsfit.inference.goodness import disturbed, relative_errors
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import Minimum, best
 
@@ -18,6 +20,7 @@ def compare(likelihood: Likelihood, rng: np.random.Generator) -> list[dict[str, 
 
     The simpler model lies on a boundary of the richer one, where the gain in deviance does not
     follow chi-squared. Its distribution comes from refitting runs simulated from the simpler fit.
+    Each has its own draw of the budget's errors, since a table's noise can pass for a component.
     """
     model = likelihood.model
     shapes = (*model.shapes, *2 * model.shapes[-1:])[:3]
@@ -37,10 +40,11 @@ def compare(likelihood: Likelihood, rng: np.random.Generator) -> list[dict[str, 
     for simple, rich in itertools.pairwise(ladder):
         null, observed = gain(simple, rich, likelihood.counts)
         truth = simple.probabilities(null.theta)[0]
+        errors = relative_errors(error_sources(simple, null.theta).stacked, truth)
         reached = drawn = 0
         # Twenty runs that gain as much settle the matter (Besag and Clifford's stopping rule).
         while drawn < _REPLICAS and reached < 20:
-            run = simple.draw(truth, rng)
+            run = simple.draw(disturbed(truth, errors, 1, rng)[0], rng)
             reached, drawn = reached + (gain(simple, rich, run)[1] >= observed - 0.02), drawn + 1
         chance = reached / drawn if reached == 20 else (reached + 1) / (drawn + 1)
         tests.append(

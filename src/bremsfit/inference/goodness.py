@@ -17,6 +17,18 @@ _NEGLIGIBLE = 1e-3
 _LOOSEST = 0.7
 
 
+def relative_errors(changes: Floats, expected: Floats) -> Floats:
+    """Turn independent changes of the bins into changes of their logarithms."""
+    relative = changes / expected
+    return np.asarray(relative / np.maximum(np.linalg.norm(relative, axis=0) / _LOOSEST, 1))
+
+
+def disturbed(expected: Floats, errors: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Return rows of the bins, each with its own draw of some relative errors."""
+    drawn = rng.normal(size=(count, len(errors))) @ errors
+    return np.asarray(expected * np.exp(drawn - np.sum(errors**2, axis=0) / 2))
+
+
 class Goodness:
     """A fit, with the logarithm of its expected counts taken as linear in all that may move.
 
@@ -42,8 +54,7 @@ class Goodness:
         self._expected = expected = np.maximum(rows[0].ravel(), 1e-12)
         totals = np.kron(np.eye(pools), np.ones(bins))  # With these free, Poisson is multinomial.
         free = np.vstack([rows[1:].reshape(-1, len(expected)) / expected, totals])
-        relative = errors.reshape(-1, len(expected)) / expected
-        relative /= np.maximum(np.linalg.norm(relative, axis=0) / _LOOSEST, 1)
+        relative = relative_errors(errors.reshape(-1, len(expected)), expected)
         scaled = relative * np.sqrt(expected)
         sizes, axes = np.linalg.eigh(scaled.T @ scaled)
         self._errors = (scaled @ axes[:, sizes > _NEGLIGIBLE]).T @ relative
@@ -116,8 +127,7 @@ class Goodness:
         smooth terms, which sees a slow misfit that many good bins would hide; and a test of the
         parameters that are held.
         """
-        drawn = rng.normal(size=(_REPLICAS, len(self._errors))) @ self._errors
-        truths = self._expected * np.exp(drawn - np.sum(self._errors**2, axis=0) / 2)
+        truths = disturbed(self._expected, self._errors, _REPLICAS, rng)
         runs = np.vstack([counts.ravel(), rng.poisson(truths)])
         lowest, moves = self._fit(runs)
         # The cube root of a chi-squared is nearly normal.
