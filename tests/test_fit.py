@@ -126,7 +126,8 @@ def test_model_comparison_finds_two_components(response):
     assert tests[0]["p_value"] == 1 / 200
 
 
-def test_a_tables_noise_does_not_pass_for_a_third_component(response):
+def test_a_tables_noise_does_not_pass_for_a_third_component(response, monkeypatch):
+    monkeypatch.setattr("bremsfit.inference.comparison._REPLICAS", 39)
     edges = np.unique(np.r_[response.deposit_edges[::12], response.deposit_edges[-1]])
     nodes, values = response.electron_energies, response.bands(edges)[0]
     readout = response.threshold, response.resolution

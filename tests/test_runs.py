@@ -342,6 +342,19 @@ def test_what_was_not_seen_gets_an_upper_limit():
     np.testing.assert_allclose([*values[0], *errors[0]], [4e-6, 0, 2e-7, 1e-8], rtol=0.01)
 
 
+def test_a_band_that_missed_its_heavy_histories_is_not_given_a_small_error():
+    rng, edges, low = np.random.default_rng(1), deposit_edges(1000, "electron"), 0
+    for _ in range(300):
+        # Of the scores, spread evenly over the deposits, one in 50 is 30 times as heavy.
+        count = rng.poisson(1000)
+        weights = np.where(rng.random(count) < 0.02, 30.0, 1.0)
+        scores = rng.uniform(0, 1000, count), weights, np.arange(count)
+        tally = Tally.score(edges, *scores, count=10**6, usual_weight=1.0)
+        value, error = np.ravel(from_tallies({1000.0: tally}, "electron").bands([60, 120]))
+        low += value + 1.3 * error < 60 * 1.58e-6
+    assert low < 0.15 * 300  # A normal error would give a tenth.
+
+
 @pytest.mark.parametrize("threshold,first", [(35, 35), (40, 35), (None, 50), (200, 60), (0, 10)])
 def test_the_default_grid_reaches_down_to_the_threshold(threshold, first):
     assert choose_nodes("default", threshold)[0] == first

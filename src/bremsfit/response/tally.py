@@ -123,20 +123,18 @@ class Tally:
         """By bin: what one more history that scored there would add to the probability.
 
         N counts of weight w have the error w sqrt(N + 1), which is an upper limit where N is 0.
-        The weight is that of the scores at about this deposit and above.
+        The weight is the heaviest score at about this deposit and above: a band comes out low when
+        it has missed its heavy histories, so their mean weight would give it too small an error.
         """
         edges = _EDGES[: len(self.hits) + 1]
         start = np.searchsorted(edges, edges[:-1] / 1.5)
-        hits, sums, squares = (
-            np.cumsum(row[::-1])[::-1][start]
-            for row in (self.hits, self.sums.sum(axis=0), self.squares)
-        )
+        hits = np.cumsum(self.hits[::-1])[::-1][start]
         known = int(np.count_nonzero(hits >= _FEW_HITS))
         if not (known and self.usual_weight):
             weight = self.usual_weight and max(self.usual_weight, self.heaviest.max())
             return np.full(len(hits), weight / self.count)
-        weights = np.pad(squares[:known] / sums[:known], (0, len(hits) - known), mode="edge")
-        return weights / self.count
+        heaviest = np.maximum.accumulate(self.heaviest[::-1])[::-1][start[:known]] / self.count
+        return np.pad(heaviest, (0, len(hits) - known), mode="edge")
 
     @property
     def unseen_by_octave(self) -> Floats:
