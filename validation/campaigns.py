@@ -121,7 +121,10 @@ def bands(options):
         "farthest band from them, sigma",
     )
     passed = True
-    for bump, shots in ((None, 15_000), (BUMP, 15_000), (BUMP, 100_000)):
+    cases = (None, 15_000), (BUMP, 15_000), (BUMP, 100_000)
+    if options.bump:
+        cases = [(tuple(map(float, options.bump.split(","))), 15_000)]
+    for bump, shots in cases:
         found = each_run(one_free, options.runs, options.response, bump, shots)
         counts = np.isfinite(found[..., 0]).sum(axis=1)
         common = found[:, : np.quantile(counts, 0.5, method="lower").astype(int)]
@@ -182,5 +185,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("response")
     parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--bump", help="another for bands: its keV, its sigma and its share of N2")
     parser.add_argument("--keep", type=Path, default="validation-runs", help="for the responses")
     run(parser, reference, coverage, bands, half_angle)
