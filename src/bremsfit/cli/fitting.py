@@ -65,6 +65,8 @@ def fit(
         "background_live_time": background_live_time,
         "compare": compare or bool(report and method == "forward"),
     }
+    if own["compare"]:
+        say("fitting, and testing the number of components, which may take half a minute")
     result = bremsfit.fit(run, analysis.response, **analysis.options_for(run), **own)
     say(f"{run.source}: {'; '.join(run.notes)}")
     if as_json:
