@@ -355,6 +355,23 @@ def test_a_band_that_missed_its_heavy_histories_is_not_given_a_small_error():
     assert low < 0.15 * 300  # A normal error would give a tenth.
 
 
+def test_a_heavy_history_leaves_the_errors_of_far_lower_deposits_alone():
+    rng, edges = np.random.default_rng(1), deposit_edges(1000, "electron")
+    scores = np.r_[rng.uniform(0, 1000, 40_000), 900], np.r_[np.ones(40_000), 100]
+    tally = Tally.score(edges, *scores, np.arange(40_001), count=10**6, usual_weight=1.0)
+    errors = from_tallies({1000.0: tally}, "electron").bands([0, 100, 800, 1000])[1][0]
+    np.testing.assert_allclose(1e6 * errors[::2], np.sqrt([4000, 8000 + 2 * 100**2]), rtol=0.25)
+
+
+def test_a_first_batch_in_which_nothing_could_score_does_not_spoil_the_upper_limit():
+    def empty(count, weight):
+        edges, none = deposit_edges(70, "electron"), np.zeros(0, dtype=int)
+        return Tally.score(edges, none, none, none, count=count, usual_weight=weight)
+
+    tally = empty(40, 1.0) + empty(960, 1e-9)
+    assert 1e-12 < from_tallies({70.0: tally}, "electron").bands([50, 70])[1].item() < 3e-12
+
+
 @pytest.mark.parametrize("threshold,first", [(35, 35), (40, 35), (None, 50), (200, 60), (0, 10)])
 def test_the_default_grid_reaches_down_to_the_threshold(threshold, first):
     assert choose_nodes("default", threshold)[0] == first

@@ -138,6 +138,8 @@ def honesty(options):
         fitted = _fitted_scatter(tables)
         row(name, f"{options.seconds:g} s", *cells, ", ".join(f"{each:.2f}" for each in fitted))
         passed &= max(fitted) < 1.4
+        worst = np.sort(np.max(100 * errors[:, -25:] / values[:, -25:].clip(1e-300), axis=1))
+        print("  the worst 200 keV bin of each run, T = 1500 keV, %:", *worst.round(1))
     return passed
 
 

@@ -84,6 +84,9 @@ class Tally:
         return cls(histories, sums, squares, heaviest, hits, 1, cpu_seconds, usual_weight)
 
     def __add__(self, other: Self) -> Self:
+        # A small batch in which nothing could have scored has the usual weight 1, which may be
+        # 1e9 times that of the others. A geometric mean soon forgets it.
+        share = other.count / (self.count + other.count)
         return type(self)(
             self.histories + other.histories,
             self.sums + other.sums,
@@ -92,8 +95,7 @@ class Tally:
             self.hits + other.hits,
             self.batches + other.batches,
             self.cpu_seconds + other.cpu_seconds,
-            (self.usual_weight * self.count + other.usual_weight * other.count)
-            / (self.count + other.count),
+            self.usual_weight ** (1 - share) * other.usual_weight**share,
         )
 
     def scaled(self, factors: Floats) -> Self:
@@ -118,23 +120,28 @@ class Tally:
         mean: Floats = self.sums.sum(axis=0) / self.count
         return mean
 
-    @property
+    @functools.cached_property
     def unseen(self) -> Floats:
         """By bin: what one more history that scored there would add to the probability.
 
         N counts of weight w have the error w sqrt(N + 1), which is an upper limit where N is 0.
-        The weight is the heaviest score at about this deposit and above: a band comes out low when
-        it has missed its heavy histories, so their mean weight would give it too small an error.
+        A band comes out low when it has missed its heavy histories, so w is the heaviest score
+        near this deposit, and at least the mean of the scores from there up.
         """
         edges = _EDGES[: len(self.hits) + 1]
         start = np.searchsorted(edges, edges[:-1] / 1.5)
-        hits = np.cumsum(self.hits[::-1])[::-1][start]
+        hits, sums, squares = (
+            np.cumsum(row[::-1])[::-1][start]
+            for row in (self.hits, self.sums.sum(axis=0), self.squares)
+        )
         known = int(np.count_nonzero(hits >= _FEW_HITS))
         if not (known and self.usual_weight):
             weight = self.usual_weight and max(self.usual_weight, self.heaviest.max())
             return np.full(len(hits), weight / self.count)
-        heaviest = np.maximum.accumulate(self.heaviest[::-1])[::-1][start[:known]] / self.count
-        return np.pad(heaviest, (0, len(hits) - known), mode="edge")
+        near = np.c_[start, np.searchsorted(edges[:-1], 2 * edges[1:])][:known]
+        heaviest = np.maximum.reduceat(np.r_[self.heaviest, 0], near.ravel())[::2]
+        weights = np.maximum(heaviest, squares[:known] / sums[:known]) / self.count
+        return np.pad(weights, (0, len(hits) - known), mode="edge")
 
     @property
     def unseen_by_octave(self) -> Floats:
