@@ -2,7 +2,7 @@
 
     python validation/plain_shots.py
 
-It rewrites src/bremsfit/demo_shots.csv, in about ten minutes on two cores.
+It rewrites src/bremsfit/demo_shots.csv, in ten to twenty minutes on two cores.
 """
 
 import numpy as np
