@@ -363,11 +363,20 @@ def test_a_heavy_history_leaves_the_errors_of_far_lower_deposits_alone():
     np.testing.assert_allclose(1e6 * errors[::2], np.sqrt([4000, 8000 + 2 * 100**2]), rtol=0.25)
 
 
-def test_a_first_batch_in_which_nothing_could_score_does_not_spoil_the_upper_limit():
-    def empty(count, weight):
-        edges, none = deposit_edges(70, "electron"), np.zeros(0, dtype=int)
-        return Tally.score(edges, none, none, none, count=count, usual_weight=weight)
+def empty(count, weight):
+    edges, none = deposit_edges(70, "electron"), np.zeros(0, dtype=int)
+    return Tally.score(edges, none, none, none, count=count, usual_weight=weight)
 
+
+@pytest.mark.parametrize("particle,limit", [("electron", 3 * 4.01e-6), ("photon", 1 / 40)])
+def test_slow_electrons_that_never_scored_are_bounded_by_faster_ones(cli, particle, limit):
+    tallies = {70.0: empty(40, 1.0), 1000.0: tally_of(np.full(400, 0.01), usual_weight=0.01)}
+    from_tallies(tallies, particle).write("r.h5")
+    errors = bremsfit.Response.read("r.h5").bands([50, 70])[1]
+    assert errors[0].item() == pytest.approx(limit, rel=0.01)
+
+
+def test_a_first_batch_in_which_nothing_could_score_does_not_spoil_the_upper_limit():
     tally = empty(40, 1.0) + empty(960, 1e-9)
     assert 1e-12 < from_tallies({70.0: tally}, "electron").bands([50, 70])[1].item() < 3e-12
 

@@ -21,7 +21,7 @@ from bremsfit.response.table import (
     tallies_of,
     variations_of,
 )
-from bremsfit.response.tally import FOLDS, Tally, deposit_edges
+from bremsfit.response.tally import FOLDS, Tally, deposit_edges, limited
 
 FORMAT = "bremsfit response"
 VERSION = 2
@@ -190,7 +190,7 @@ def _read_table(group: Any, particle: str, **details: Any) -> Response:
                     **{key: stored[key][..., start:end] for key in _BY_BIN},
                 )
             )
-    return Response(**table, particle=particle, _tallies=tuple(tallies), **details)
+    return Response(**table, particle=particle, _tallies=limited(tallies, particle), **details)
 
 
 def _require_agreement(response: Response) -> None:

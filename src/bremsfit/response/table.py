@@ -12,7 +12,7 @@ from scipy import sparse
 from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
 from bremsfit.files import PathLike
-from bremsfit.response.tally import Tally, deposit_edges
+from bremsfit.response.tally import Tally, deposit_edges, limited
 
 MOST_NODES = 2000
 MOST_BINS = 20_000
@@ -223,10 +223,10 @@ def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) 
     nodes = sorted(tallies)
     edges = deposit_edges(nodes[-1], particle)
     probability, error = np.zeros((2, len(nodes), len(edges) - 1))
-    for row, node in enumerate(nodes):
-        used = len(tallies[node].squares)
-        probability[row, :used], error[row, :used] = tallies[node].probability, tallies[node].error
-    kept = tuple(tallies[node] for node in nodes)
+    kept = limited([tallies[node] for node in nodes], particle)
+    for row, tally in enumerate(kept):
+        used = len(tally.squares)
+        probability[row, :used], error[row, :used] = tally.probability, tally.error
     return Response(
         np.array(nodes), edges, probability, error, particle=particle, _tallies=kept, **details
     )

@@ -1,6 +1,8 @@
 """The raw sums of a simulated node, which later runs can add to."""
 
 import functools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -23,6 +25,8 @@ _EDGES = np.concatenate(
 # A full-energy deposit belongs below the edge that it lies on, whatever the rounding.
 _ROUNDING = 1e-6
 _FEW_HITS = 5
+# Behind a thin foil a slower electron may score somewhat more often than a faster one.
+_MOST_FALL = 3.0
 
 
 def deposit_edges(energy: float, particle: str) -> Floats:
@@ -45,6 +49,8 @@ class Tally:
         How many batches went in. The next one takes this number into its seed.
     usual_weight
         The score that one more history would be likely to have; 0 where that is not known.
+    limit
+        For a node with no scores: the most that the nodes above it allow. It is not stored.
     """
 
     histories: Integers
@@ -55,6 +61,7 @@ class Tally:
     batches: int
     cpu_seconds: float
     usual_weight: float = 0.0
+    limit: float = math.inf
 
     @classmethod
     def score(
@@ -107,6 +114,7 @@ class Tally:
             squares=self.squares * own**2,
             heaviest=self.heaviest * own,
             usual_weight=self.usual_weight * float(own.mean()),
+            limit=self.limit * float(own.max()),
         )
 
     @property
@@ -137,7 +145,7 @@ class Tally:
         known = int(np.count_nonzero(hits >= _FEW_HITS))
         if not (known and self.usual_weight):
             weight = self.usual_weight and max(self.usual_weight, self.heaviest.max())
-            return np.full(len(hits), weight / self.count)
+            return np.full(len(hits), min(weight / self.count, self.limit))
         near = np.c_[start, np.searchsorted(edges[:-1], 2 * edges[1:])][:known]
         heaviest = np.maximum.reduceat(np.r_[self.heaviest, 0], near.ravel())[::2]
         weights = np.maximum(heaviest, squares[:known] / sums[:known]) / self.count
@@ -171,3 +179,17 @@ class Tally:
         excess = self.sums - np.outer(self.histories, self.probability)
         scaled: Floats = excess / self.count * np.sqrt(FOLDS / (FOLDS - 1))
         return scaled
+
+
+def limited(tallies: Sequence[Tally], particle: str) -> tuple[Tally, ...]:
+    """Bound each node that has no scores by the nodes above it, which are given in rising order.
+
+    Behind thick filters the lowest nodes' own limits would outweigh all real errors of a fit.
+    Photons are left alone, since a K edge stops the harder ones.
+    """
+    limit, kept = math.inf, []
+    for tally in reversed(tallies):
+        kept.append(tally if tally.hits.any() else replace(tally, limit=limit))
+        if particle == "electron" and tally.usual_weight:
+            limit = min(limit, _MOST_FALL * (tally.probability.sum() + tally.unseen.max()))
+    return tuple(reversed(kept))
