@@ -9,9 +9,10 @@ import pytest
 from iminuit import Minuit
 
 import bremsfit
+from bremsfit.campaign.half_angle import Tables
 from bremsfit.campaign.joint import Joint
 from bremsfit.inference.result import workings_of
-from bremsfit.response.table import Variation
+from bremsfit.response.table import Variation, variations_of
 
 import toy
 
@@ -161,3 +162,18 @@ def test_two_detectors_give_the_half_angle(response):
     assert result["N2"].budget["half_angle"] > 0
     loose = bremsfit.Campaign(runs, shared=["T1", "T2", "half_angle"]).fit()
     assert "the half angle is not fixed" in loose.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noisy_low_nodes_of_a_side_do_not_bend_the_response(response, seed):
+    table, nodes = _tabulated(response, 50), response.electron_energies[:, None]
+    (sides,) = variations_of(table)
+    # As in a simulation, the side has no scores at its lowest nodes, and few at the next.
+    noise = np.clip(150 / nodes, 0.03, 0.4)
+    factors = (nodes > 250) * np.random.default_rng(seed).lognormal(0, noise)
+    probability = sides.high.probability * factors
+    error = probability * noise * np.sqrt(np.count_nonzero(probability, axis=1))[:, None] / 3
+    high = dataclasses.replace(sides.high, probability=probability, error=error)
+    noisy = dataclasses.replace(table, _variations=(dataclasses.replace(sides, high=high),))
+    found = Tables(noisy).at(np.log(70)).probability.sum(axis=1)
+    assert abs(np.log(found / sides.high.probability.sum(axis=1))).max() < 2 * noise.max()

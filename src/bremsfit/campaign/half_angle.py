@@ -23,6 +23,9 @@ _BEYOND = 1.2
 # Bands of deposit, over the electron's energy, in which a side is compared with the centre.
 _FRACTIONS = np.array([0, 0.05, 0.1, 0.2, 0.35, 0.55, 1.0])
 _STEP = 0.02
+# The degrees in the electron's energy, by power of the deposit's hardness. A term is held to zero
+# with a weight that grows as this power of its degree, so that noisy nodes bend nothing.
+_DEGREES, _STIFFENING = (5, 3, 1), 4
 
 
 def _tabulated(response: Response) -> tuple[Variation, Floats] | None:
@@ -48,50 +51,60 @@ def check_half_angle(members: Sequence[Member]) -> None:
         raise InputError("the half angle needs two detectors at different angles; add a run")
 
 
+class _Ratio:
+    """The logarithm of a side over the centre, smoothed over the electron's energy and the deposit.
+
+    It is held level past the nodes that have measured it, where a polynomial would run away.
+    """
+
+    def __init__(self, side: Response, centre: Response, nodes: Floats) -> None:
+        (own, own_errors, _), (middle, errors, fractions) = (
+            _in_bands(t, nodes) for t in (side, centre)
+        )
+        seen = (own > 2 * own_errors) & (middle > 2 * errors)
+        self._known = nodes[seen.any(axis=1)] if seen.any() else nodes
+        own, middle = own[seen], middle[seen]
+        weights = (0.02**2 + (own_errors[seen] / own) ** 2 + (errors[seen] / middle) ** 2) ** -0.5
+        design = self._terms(nodes, fractions)[seen] * weights[:, None]
+        stiffness = np.concatenate([0.1 * np.arange(1, d + 2) ** _STIFFENING for d in _DEGREES])
+        normal = design.T @ design + np.diag(stiffness)
+        self._fit = np.linalg.solve(normal, design.T @ (weights * np.log(own / middle)))
+
+    def _terms(self, nodes: Floats, fractions: Floats) -> Floats:
+        """Return the smooth terms, by (node, fraction, term)."""
+        x = np.interp(np.log(nodes), np.log(self._known[[0, -1]]), [-1, 1])
+        hardness = np.sqrt(fractions.clip(0, 1))[..., None]
+        terms = [legvander(x, d)[:, None] * hardness**power for power, d in enumerate(_DEGREES)]
+        return np.concatenate(terms, axis=-1)
+
+    def __call__(self, table: Response) -> Floats:
+        """Return it at a table's nodes and bins."""
+        nodes, edges = table.electron_energies, table.deposit_edges
+        fractions = (edges[1:] + edges[:-1]) / 2 / nodes[:, None]
+        return np.asarray(self._terms(nodes, fractions) @ self._fit)
+
+
 class Tables:
     """A response at any half angle.
 
-    The logarithm of each side's ratio to the centre is smoothed over the electron's energy and the
-    deposit. Times the cone's solid angle, it is taken as a parabola in the angle's logarithm.
+    The logarithm of each side's smoothed ratio to the centre, times the cone's solid angle, is
+    taken as a parabola in the angle's logarithm.
     """
 
     def __init__(self, response: Response) -> None:
         found = _tabulated(response)
         assert found
         self._centre, (self._sides, self.logs) = response, found
-        self._fits = [self._ratio(side) for side in (self._sides.low, self._sides.high)]
-
-    def _terms(self, nodes: Floats, fractions: Floats) -> Floats:
-        """Return the smooth terms, by (node, fraction, term)."""
-        known = self._sides.nodes
-        x = np.interp(np.log(nodes), np.log(known[[0, -1]]), [-1, 1])
-        hardness = np.sqrt(fractions.clip(0, 1))[..., None]
-        degrees = (min(degree, len(known) - 1) for degree in (5, 3, 1))
-        terms = [legvander(x, d)[:, None] * hardness**power for power, d in enumerate(degrees)]
-        return np.concatenate(terms, axis=-1)
-
-    def _ratio(self, side: Response) -> Floats:
-        """Fit the smooth terms to the logarithm of a side over the centre."""
-        nodes = self._sides.nodes
-        (own, own_errors, _), (centre, errors, fractions) = (
-            _in_bands(t, nodes) for t in (side, self._centre)
-        )
-        seen = (own > 2 * own_errors) & (centre > 2 * errors)
-        own, centre = own[seen], centre[seen]
-        weights = (0.02**2 + (own_errors[seen] / own) ** 2 + (errors[seen] / centre) ** 2) ** -0.5
-        design = self._terms(nodes, fractions)[seen] * weights[:, None]
-        normal = design.T @ design + 0.1 * np.eye(design.shape[1])
-        return np.asarray(np.linalg.solve(normal, design.T @ (weights * np.log(own / centre))))
+        sides = self._sides
+        self._ratios = [_Ratio(side, response, sides.nodes) for side in (sides.low, sides.high)]
 
     def _weights(self, at: float) -> Floats:
         """Return Lagrange's weights of the three tables."""
         return np.asarray(np.linalg.solve(np.vander(self.logs).T, [at**2, at, 1]))
 
     def _factors(self, table: Response, at: float, weights: Floats) -> Floats:
-        nodes, edges = table.electron_energies, table.deposit_edges
-        terms = self._terms(nodes, (edges[1:] + edges[:-1]) / 2 / nodes[:, None])
         cones = np.log(1 - np.cos(np.radians(np.exp([*self.logs, at]))))
-        smooth = terms @ (weights[0] * self._fits[0] + weights[2] * self._fits[1])
+        smooth = weights[0] * self._ratios[0](table) + weights[2] * self._ratios[1](table)
         return np.asarray(np.exp(smooth + weights @ cones[:3] - cones[3]))
 
     def at(self, at: float) -> Response:
