@@ -211,7 +211,9 @@ class Cascade:
         """Return the copies that a unit of effort gives to the pooled photons and to the others."""
         others, photons = brood.others, brood.pooled.photons
         aimed = self._need(brood.aimed, photons.energy[:, None])
-        return brood.pooled.weights * aimed, others.weight * self._need(brood.advice, others.energy)
+        plain = self._need(brood.advice, others.energy)
+        plain[(others.kind != PHOTON) & ~brood.in_target] *= self._tricks.escaped
+        return brood.pooled.weights * aimed, others.weight * plain
 
     def _worth(self, energy: Floats) -> Floats:
         return worth(energy, self._node, self._tricks.favour)

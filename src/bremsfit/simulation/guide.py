@@ -168,11 +168,12 @@ class Guide:
 
     def _choose_rings(self) -> Floats:
         """Begin with the hole that the target looks through, and go on in geometric steps."""
-        shares = np.geomspace(0.005, 0.7, 60)
+        shares = np.geomspace(0.005, 0.7, 400)
         angles = shares * self.sight.cone(self.sight.distance)
         rays = unit_vectors(np.cos(angles), 0 * angles)
         passing = self._passing(np.zeros_like(rays), rays)[0, :, energy_index(700.0)]
-        hole = shares[np.argmax(np.r_[passing[1:] < 0.6 * passing[0], True])]
+        # The edge lies just outside the hole: what passed freely in the next ring would be heavy.
+        hole = shares[np.argmax(np.r_[passing[:-1] < 0.3 * passing[0], True])] * 1.01
         steps = min(math.ceil(-math.log(hole) / 0.27), 12)
         return np.append(0.0, np.geomspace(hole, 1, steps + 1))
 
@@ -307,19 +308,17 @@ class Guide:
         # Klein and Nishina's shape, with a rough norm, and a lobe for coherent scattering.
         norm = 3 / (16 * np.pi) * (1 + 2 * reduced) ** 0.7
         compton = norm * kept**2 * (kept + 1 / kept - bend * (2 - bend))
-        compton *= self._compton[cell, column] / coefficient
-        width = (28 / own) ** 2
-        coherent = (
-            self._coherent[cell, column] / coefficient * width / (np.pi * (width + 2 * bend) ** 2)
-        )
-        seen, unchanged = self._seen[cell, energy_index(own * kept)], self._seen[cell, column]
+        pool = self._pool[cell]
+        width = (28 / own) ** 2 + pool / np.pi
+        lobes = np.array([compton, width / (np.pi * (width + 2 * bend) ** 2)])
+        shares = np.array([self._compton[cell, column], self._coherent[cell, column]]) / coefficient
+        seen = self._seen[cell, np.array([energy_index(own * kept), column])]
+        scores = shares * lobes * seen
         isotropic = self._isotropic[cell, column] / coefficient
-        score = compton * seen + coherent * unchanged + isotropic
-        sampling = (compton * seen**2 + coherent * unchanged**2) / (
-            SCATTER_SPLIT * self._pool[cell]
-        )
-        scattered = np.bincount(ray, collides * score, count)
-        moment = np.bincount(ray, collides * (score**2 + sampling), count) + direct
+        # Geant4 picks one process and then splits it, so a rare process scores all the more.
+        squares = (scores * seen * (lobes + 1 / (SCATTER_SPLIT * pool))).sum(axis=0) + isotropic**2
+        scattered = np.bincount(ray, collides * (scores.sum(axis=0) + isotropic), count)
+        moment = np.bincount(ray, collides * squares, count) + direct
         cost = 12 + 80 * np.bincount(ray, collides, count).clip(0, 1)
 
         chance = direct + scattered

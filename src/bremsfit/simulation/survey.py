@@ -36,8 +36,11 @@ _WAYS = {0.002: 0.006, 0.02: 0.044, 0.15: 0.25, 0.6: 0.7}
 # Bremsstrahlung is boosted where an electron radiates at fewer points than this.
 _FEW_POINTS = 0.17
 # By node in keV: the favour for hard photons that serves a grid best.
-_GRID_FAVOUR = {2500: 3, 4000: 15, 5600: 130, 12_000: 130, 30_000: 10}
+_GRID_FAVOUR = {2500: 3, 4000: 12, 5600: 50, 8000: 80, 12_000: 130, 30_000: 10}
 _MOST_FAVOUR = 80
+_MOST_SPECTRAL = 3.3
+# Slow electrons that a thick target scatters back would take half the time for a few % of counts.
+_SCATTERED_BACK = 0.35
 _PILOT_MICROSECONDS = 8e4
 # The share of the effort that goes evenly to all particles, for paths that the guide misses.
 _BLIND_SHARE = 0.05
@@ -62,6 +65,11 @@ def photon_spread(energy: float, target: Target, way: float = 0.5) -> float:
     # Thin foils scatter less than the square root says (Highland's logarithm).
     scattering = 19 / momentum_speed * math.sqrt(depth) * max(1 + 0.038 * math.log(depth), 0.4)
     return min(math.hypot(0.8 / (mev + 0.511), scattering), 2.5)
+
+
+def _stops(target: Target, energy: float) -> bool:
+    """Whether collisions alone, at 1.5 MeV for each g/cm2, stop an electron in the target."""
+    return energy < 1500 * target.grams
 
 
 def _fluxes(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Floats:
@@ -191,6 +199,7 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
     cone = float(sight.cone(sight.distance))
     wide = max(pool, cone)
     in_target, turned = _source_splitting(beam, sight, energy, wide, favour)
+    boosted = in_target.boost > 1
     near = (
         np.clip([2 / _caught(energy, wide), 3 / wide**2], [16, 64], [128, 512]).astype(int).tolist()
     )
@@ -206,7 +215,9 @@ def _first_tricks(guide: Guide, beam: Beam, energy: float, favour: float) -> Tri
             math.pi if turns_freely(beam, sight) else turning_cone(pool, cone),
         ),
         *(pool, bias, turned, favour),
-        spectral=min(1.2 + favour / 10, 3.3),
+        # Beside a boosted electron an event in the crystal is cheap, and sparse bands need them.
+        spectral=_MOST_SPECTRAL if boosted else min(1.2 + favour / 10, _MOST_SPECTRAL),
+        escaped=_SCATTERED_BACK if boosted and _stops(sight.target, energy) else 1.0,
     )
 
 

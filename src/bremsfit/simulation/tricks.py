@@ -71,6 +71,8 @@ class Tricks:
     favour, spectral
         The extra copies of the hardest particles, and the factor on those of events in the crystal,
         of which a spectrum needs more than its sum does.
+    escaped
+        The factor on the copies of charged particles outside the target.
     effort
         A particle gets effort x weight x sqrt(second moment / cost) copies.
     heaviest
@@ -86,6 +88,7 @@ class Tricks:
     turned: bool
     favour: float
     spectral: float
+    escaped: float
     effort: float = 1.0
     heaviest: float = 1.0
 
