@@ -103,6 +103,13 @@ def test_boosted_bremsstrahlung_leaves_the_electron_as_it_was():
     assert plain_error[0] < 0.015 * plain[0]
 
 
+def test_the_first_ring_holds_the_whole_hole_and_little_more():
+    calls = [(bremsfit.Setup.read(SETUPS / f"{name}.toml"),) for name in ("far", "oblique")]
+    holes = np.array([5 / 1450, 2.5 / 2980])  # The last aperture's radius over its far face.
+    ratios = engines.in_processes(engines.first_ring, calls) / holes
+    assert ((ratios > 1) & (ratios < 1.05)).all()
+
+
 def test_forced_flight_gives_the_transmission_of_xcom():
     """Geant4's usual tables miss the first count by 3 %, and its general process the second."""
     calls = [(300.0, 4, 100_000), (1500.0, 30, 100_000)]

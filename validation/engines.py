@@ -78,6 +78,12 @@ def free_flight(energy, thickness, count):
     return forced.weight.sum() / count, passed / count, math.sqrt(passed) / count
 
 
+def first_ring(setup):
+    """Return the half angle of the innermost ring that photons are aimed into."""
+    guide = _station(setup).guide
+    return guide.rings[1] * float(guide.sight.cone(guide.sight.distance))
+
+
 def emission(setup, energy, boost, count):
     """Return the bremsstrahlung of an electron, soft, hard, forwards and back, and its errors."""
     station, rng = _station(setup), np.random.default_rng(1)
