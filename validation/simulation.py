@@ -102,7 +102,7 @@ def gdml(options):
         parts = bremsfit.Setup.read(path)
         tables = [
             bremsfit.simulate(setup, energies=[3000], seconds=20, seed=seed)
-            for seed, setup in enumerate((as_gdml(parts), parts))
+            for seed, setup in enumerate((as_gdml(parts), parts), 2 * STATIONS.index(name) + 2)
         ]
         model, own = ([row[0] for row in table.bands(octaves(3000))] for table in tables)
         errors = [np.divide(*table.bands([100, 1e5])[::-1]).item() for table in tables]
@@ -140,7 +140,16 @@ def honesty(options):
         passed &= max(fitted) < 1.4
         worst = np.sort(np.max(100 * errors[:, -25:] / values[:, -25:].clip(1e-300), axis=1))
         print("  the worst 200 keV bin of each run, T = 1500 keV, %:", *worst.round(1))
+        shares = np.sort([_response_over_counting(table) for table in tables])
+        print("  T2's line `response` over `counting` at 20,000 shots:", *shares.round(2))
     return passed
+
+
+def _response_over_counting(table):
+    """Return the median of three runs that are drawn from a table and fitted through it."""
+    runs = (bremsfit.draw_shots(table, 150, 1500, mu=0.3, seed=seed)[0] for seed in range(3))
+    budgets = [bremsfit.fit(shots, table, jitter=0)["T2"].budget for shots in runs]
+    return np.median([each["response"] / each["counting"] if each else np.inf for each in budgets])
 
 
 def _fitted_scatter(tables):
