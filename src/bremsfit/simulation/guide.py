@@ -9,8 +9,6 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
-from scipy import sparse
-from scipy.ndimage import maximum_filter1d
 
 from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.simulation.chart import Chart, Stretches
@@ -142,7 +140,8 @@ class Guide:
         self._seen = np.einsum("cr,cre->ce", rings, self._view) * self.stopped
         # A ring that is shut in its middle may be open at an edge, or to a part of the cell.
         for _ in range(2):
-            beside = maximum_filter1d(self._view, 3, axis=1)
+            padded = np.pad(self._view, ((0, 0), (1, 1), (0, 0)))
+            beside = np.maximum(padded[:, :-2], padded[:, 2:])
             np.maximum(self._view, _PENUMBRA * beside, out=self._view)
         self._reached = np.einsum("cr,cre->ce", rings, reached)
         in_target = np.linalg.norm(centres, axis=1) < sight.target.reach
@@ -192,6 +191,8 @@ class Guide:
 
     def _passing(self, start: Floats, direction: Floats) -> Floats:
         """Return the share that reaches the crystal, by (photon or electron, ray, energy)."""
+        from scipy import sparse  # Slow to import, and a process with no guide does without.
+
         path = self._chart.follow(start, direction)
         ahead, factor = self._to_crystal(start, direction, path)
         # Where a photon is born in its first cell is not known, so that cell counts for little.
