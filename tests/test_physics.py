@@ -164,7 +164,19 @@ def test_splitting_towards_the_crystal_keeps_all_the_scatter():
     fast = checks.bands(setup, 1500, histories=60_000, seed=1)
     plain = checks.bands(setup, 1500, histories=300_000, seed=1, analog=True)
     assert checks.compare("scatter", *fast, *plain, 0.0)
-    assert np.linalg.norm(plain[1]) < 0.03 * plain[0].sum()
+    assert all(np.linalg.norm(errors) < 0.03 * values.sum() for values, errors in (fast, plain))
+
+
+def test_a_photon_source_in_vacuum_is_aimed_at_the_hole():
+    text = BEAM.read_text().replace('"photon"', '"photon"\nhalf_angle = "5 deg"')
+    text = text.replace('"10 mm"', '"1 m"') + layer("Pb", 500, 100, 200, 'aperture = "4 mm"')
+    text += '[chamber]\nmaterial = "vacuum"\ninner_radius = "2 m"\nthickness = "1 mm"'
+    setup = bremsfit.Setup.from_toml(text)
+    response = bremsfit.simulate(setup, energies=[300], histories=3000, seed=1, workers=1)
+    value, error = np.ravel(response.bands([0, 301]))
+    # The hole's solid angle, and NaI's 0.158 cm2/g.
+    straight = (2 / 600 / np.radians(5)) ** 2 * -np.expm1(-0.158 * 3.667 * 2)
+    assert value == pytest.approx(straight, rel=0.06) and error < 0.025 * value
 
 
 def test_tricks_are_dropped_where_they_would_be_wrong():

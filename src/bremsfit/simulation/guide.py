@@ -130,11 +130,13 @@ class Guide:
         # Coherent scattering in a filter turns about this share of the nearby rays into the hole.
         hole = self.rings[1] * float(sight.cone(sight.distance))
         self._into_hole = float(np.clip(15 * hole**2, _LEAST, 1e-3))
-        centres = chart.centres
+        centres, self._viewed = chart.centres, chart.filled.copy()
+        if not self._viewed[origin := chart.cell(np.zeros(1), np.zeros(1))]:
+            centres[origin], self._viewed[origin] = 0, True  # A source of photons may be in vacuum.
         cone = sight.cone(np.linalg.norm(self._centre - centres, axis=1))
         self._view = np.zeros((len(centres), len(self.rings) - 1, len(ENERGIES)), np.float32)
         reached = np.zeros_like(self._view)
-        self._view[chart.filled], reached[chart.filled] = self._views(centres[chart.filled])
+        self._view[self._viewed], reached[self._viewed] = self._views(centres[self._viewed])
         # By (cell, energy): the solid angle of the crystal, times what passes and then scores.
         rings = np.diff(solid_angle(cone[:, None] * self.rings))
         self._seen = np.einsum("cr,cre->ce", rings, self._view) * self.stopped
@@ -246,7 +248,7 @@ class Guide:
         """Advise on photons that are to be aimed into a ring, by (photon, ring)."""
         x, y, z = self.sight.frame @ photons.position.T
         cell, column = self._chart.cell(z, np.hypot(x, y)), energy_index(photons.energy)
-        passing = np.where(self._chart.filled[cell, None], self._view[cell, :, column], 0.1)
+        passing = np.where(self._viewed[cell, None], self._view[cell, :, column], 0.1)
         passing = passing + self._into_hole * passing.max(axis=1, keepdims=True)
         chance = np.maximum(passing * self.stopped[column, None], self._stray[column, None])
         return _straight(chance, passing > _OPEN, photons.energy[:, None] + 0 * chance)
