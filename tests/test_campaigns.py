@@ -106,7 +106,9 @@ def test_with_nothing_shared_each_run_is_its_own_fit(cli, scan):
         cli("fit lab/run2.csv -r lab/r.h5 --gain 2.5 --offset -50 --gain-error 0.1 --json").out
     )
     assert result.runs[1].to_dict() == alone and "Power law of T2" in repr(result)
-    lines = {line.get_label(): line.get_xydata() for line in result.plot().axes[0].lines}
+    (axes,) = result.plot().axes
+    assert 5e17 < min(axes.get_xlim()) < 1e18 < 6.4e19 < max(axes.get_xlim()) < 1e20
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     assert np.interp(1e19 / 0.64, *lines["Beg"].T) == pytest.approx(464, rel=0.005)
 
 

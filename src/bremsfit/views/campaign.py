@@ -35,7 +35,6 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
     laws = {law.target: law for law in scan.laws} if scan else {}
     logarithmic = bool(scan) and all(x is None or x > 0 for x in places)
     with styled(axes, _SIZE) as ax:
-        ax.set(xscale="log" if logarithmic else "linear", yscale="log")
         looks = zip(itertools.cycle(SERIES), itertools.cycle("osD^v"))
         for target, (colour, marker) in zip(dict.fromkeys(targets), looks, strict=False):
             runs = [
@@ -47,6 +46,8 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
             _points(ax, runs, name, {"color": colour, "marker": marker, "label": label})
             if scan and (law := laws.get(None if target is None else str(target))):
                 _law(ax, scan, law, colour)
+        # Matplotlib before 3.11 finds wrong limits for error bars that are drawn on log axes.
+        ax.set(xscale="log" if logarithmic else "linear", yscale="log")
         unit = next((r[name].unit for r in result.runs if name in estimates_of(r)), "")
         ax.set_ylabel(re.sub(r"^([TNE])(\d)$", r"$\1_\2$", name) + f" ({unit})" * bool(unit))
         if scan:
