@@ -32,20 +32,23 @@ def compare(likelihood: Likelihood, rng: np.random.Generator) -> list[dict[str, 
         rung = replace(model, shapes=shapes[:count], fixed=fixed, bounds=bounds)
         ladder.append(likelihood.with_model(rung))
 
-    def gain(simple: Likelihood, rich: Likelihood, run: Floats) -> tuple[Minimum, float]:
-        null = best(simple, run)
-        return null, max(null.deviance - best(rich, run, starts=2).deviance, 0.0)
+    def gain(null: Minimum, rich: Likelihood, run: Floats) -> float:
+        return max(null.deviance - best(rich, run, starts=2).deviance, 0.0)
 
     tests = []
     for simple, rich in itertools.pairwise(ladder):
-        null, observed = gain(simple, rich, likelihood.counts)
+        null = best(simple, likelihood.counts)
+        observed = gain(null, rich, likelihood.counts)
         truth = simple.probabilities(null.theta)[0]
         errors = relative_errors(error_sources(simple, null.theta).stacked, truth)
-        reached = drawn = 0
+        reached, drawn, needed = 0, 0, observed - 0.02
         # Twenty runs that gain as much settle the matter (Besag and Clifford's stopping rule).
         while drawn < _REPLICAS and reached < 20:
             run = simple.draw(disturbed(truth, errors, 1, rng)[0], rng)
-            reached, drawn = reached + (gain(simple, rich, run)[1] >= observed - 0.02), drawn + 1
+            own = best(simple, run)
+            # No run gains more than its whole deviance, which mostly spares the slow fit.
+            reached += own.deviance >= needed and gain(own, rich, run) >= needed
+            drawn += 1
         chance = reached / drawn if reached == 20 else (reached + 1) / (drawn + 1)
         tests.append(
             {
