@@ -79,9 +79,7 @@ class _Ratio:
 
     def __call__(self, table: Response) -> Floats:
         """Return it at a table's nodes and bins."""
-        nodes, edges = table.electron_energies, table.deposit_edges
-        fractions = (edges[1:] + edges[:-1]) / 2 / nodes[:, None]
-        return np.asarray(self._terms(nodes, fractions) @ self._fit)
+        return np.asarray(self._terms(table.electron_energies, _fractions(table)) @ self._fit)
 
 
 class Tables:
@@ -137,10 +135,16 @@ class Tables:
         return scaled(centre, factors[0], tuple(variations))
 
 
+def _fractions(table: Response) -> Floats:
+    """Return the middle of each bin over the electron's energy, by (node, bin)."""
+    edges = table.deposit_edges
+    return np.asarray((edges[1:] + edges[:-1]) / 2 / table.electron_energies[:, None])
+
+
 def _in_bands(table: Response, nodes: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the probability, its error and the mean fraction, by (node, band of _FRACTIONS)."""
-    rows, edges = np.isin(table.electron_energies, nodes), table.deposit_edges
-    fractions = (edges[1:] + edges[:-1]) / 2 / nodes[:, None]
+    rows = np.isin(table.electron_energies, nodes)
+    fractions = _fractions(table)[rows]
     inside = np.searchsorted(_FRACTIONS[1:-1], fractions)[..., None] == np.arange(
         len(_FRACTIONS) - 1
     )
