@@ -243,20 +243,26 @@ def setup_errors(options):
             bremsfit.simulate(setup, seconds=seconds).write(path)
         return bremsfit.Response.read(path)
 
-    stated = table("60 deg +- 30 deg", 120)
-    shots, _ = bremsfit.draw_shots(stated, 150, 1500, mu=0.3, shots=1_000_000, seed=1)
-    centre, *sides = (
-        bremsfit.fit(shots, response, jitter=0)
-        for response in (stated, table("30 deg", 60), table("90 deg", 60))
-    )
+    tables = table("60 deg +- 30 deg", 120), table("30 deg", 60), table("90 deg", 60)
     passed = True
-    for name in ("T1", "T2", "N1", "N2"):
-        found = centre[name]
-        apart = abs(np.log(sides[1][name].value / sides[0][name].value)) / 2
-        noise = np.hypot(*(side[name].budget["response"] / side[name].value for side in sides)) / 2
-        line = found.budget["setup"] / found.value
-        row(name, f"{100 * line:.1f} %", f"{100 * apart:.1f} ± {100 * noise:.1f} %")
-        passed &= abs(line - apart) < 0.15 * apart + 5 * noise  # The line's own noise is larger.
+    # The fewer parameters are free, the less the tables' noise hides, and the sharper the check.
+    spectra = {
+        "1500 keV, fixed": ((1500,), {"T1": 1500}),
+        "1500 keV": ((1500,), {}),
+        "150 and 1500 keV": ((150, 1500), {}),
+    }
+    for spectrum, (temperatures, fixed) in spectra.items():
+        shots, _ = bremsfit.draw_shots(tables[0], *temperatures, mu=0.3, shots=1_000_000, seed=1)
+        model = "+".join(["exponential"] * len(temperatures))
+        results = [bremsfit.fit(shots, each, model=model, jitter=0, fixed=fixed) for each in tables]
+        for name in (name for name, found in results[0].parameters.items() if found.budget):
+            found, low, high = (result[name] for result in results)
+            apart = abs(np.log(high.value / low.value)) / 2
+            noise = np.hypot(*(side.budget["response"] / side.value for side in (low, high))) / 2
+            line = found.budget["setup"] / found.value
+            row(spectrum, name, f"{100 * line:.1f} %", f"{100 * apart:.1f} ± {100 * noise:.1f} %")
+            # The line holds the noise of its own tables, which is larger.
+            passed &= -3 * noise < line - apart < 0.1 * apart + 3 * noise
     return passed
 
 
