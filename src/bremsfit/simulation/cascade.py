@@ -104,7 +104,7 @@ class Cascade:
     def first_brood(self, source: Particles) -> Brood:
         """Return what the source's particles make in the target, or themselves if there is none."""
         tricks, sight = self._tricks, self._guide.sight
-        if source.kind[0] == PHOTON or not sight.target.reach:
+        if not radiates(self._beam, sight):
             pools = np.full(len(source), _even_within(self._beam, sight.axis))
             return self._brood(source, pools, np.full(len(source), INSIDE), 0 * pools)
         once = np.ones(len(source), dtype=np.int64)
@@ -304,6 +304,11 @@ def _even_within(beam: Beam, axis: Floats) -> float:
         return math.pi
     offset = math.acos(np.clip(beam.axis @ axis, -1, 1))
     return max(beam.half_angle - offset - 4 * beam.spread, 0.05 * beam.spread)
+
+
+def radiates(beam: Beam, sight: Sight) -> bool:
+    """Whether the source's particles are charged, and start in a target."""
+    return beam.kind != PHOTON and sight.target.reach > 0
 
 
 def turns_freely(beam: Beam, sight: Sight) -> bool:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.simulation.cascade import Brood, Cascade, turning_cone, turns_freely, worth
+from bremsfit.simulation.cascade import Brood, Cascade, radiates, turning_cone, turns_freely, worth
 from bremsfit.simulation.directions import about_axes, solid_angle, spiral
 from bremsfit.simulation.guide import SCATTER_SPLIT, Guide, brem_split, far_pool, whole_cost
 from bremsfit.simulation.matter import ENERGIES, VACUUM, energy_index
@@ -67,11 +67,6 @@ def photon_spread(energy: float, target: Target, way: float = 0.5) -> float:
     return min(math.hypot(0.8 / (mev + 0.511), scattering), 2.5)
 
 
-def _radiates(beam: Beam, sight: Sight) -> bool:
-    """Whether the source's particles are charged, and start in a target."""
-    return beam.kind != PHOTON and sight.target.reach > 0
-
-
 def _stops(target: Target, energy: float) -> bool:
     """Whether collisions alone, at 1.5 MeV for each g/cm2, stop an electron in the target."""
     return energy < 1500 * target.grams
@@ -97,7 +92,7 @@ def _fluxes(beam: Beam, axis: Floats, spread: float, pools: Floats) -> Floats:
 
 def _choose_pool(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]:
     """Return the widest pool that smooths little, and the bias that it is expected to bring."""
-    if not _radiates(beam, sight):
+    if not radiates(beam, sight):
         return float(far_pool(energy)), 0.0
     if turns_freely(beam, sight):
         return float(sight.cone(sight.distance)), 0.0
@@ -155,7 +150,7 @@ def _source_splitting(
     target = sight.target
     points = 0.14 * (energy / 1000) ** 1.45 * target.heaviest / 74
     points = min(points, 6 * target.radiation_lengths) + 1e-12
-    boost = min(1 / points, 1e4) if points < _FEW_POINTS and _radiates(beam, sight) else 1.0
+    boost = min(1 / points, 1e4) if points < _FEW_POINTS and radiates(beam, sight) else 1.0
     # Of a tilted beam only some turns count, which does not pay for recording all round.
     tilted = not beam.spread and beam.half_angle > 0.3 and favour < 10
     turned = target.symmetric > 0 and (beam.symmetric or tilted)
@@ -248,7 +243,7 @@ def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: b
     """Plan a node. The seed is fixed and nothing is scored, so the plan is the same every time."""
     rng = np.random.default_rng(0)
     tricks = _first_tricks(guide, beam, energy, _favour(guide, energy, grid=grid))
-    in_geant4 = _radiates(beam, guide.sight)
+    in_geant4 = radiates(beam, guide.sight)
     own = 1e6 * whole_plan(energy).seconds if in_geant4 else 1.5
     count = math.ceil(
         _PILOT_MICROSECONDS / (own * (8 if tricks.in_target.boost > 1 else 3))
