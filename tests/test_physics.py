@@ -189,6 +189,13 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
     assert not tricks(CASES["GDML: slanted target in air, slit off the axis"][0], 700.0).turned
 
 
+@pytest.mark.parametrize(("angle", "split"), [(90, True), (0, False)])
+def test_splitting_is_dropped_by_what_scores_and_not_by_the_guides_guess(angle, split):
+    # The guide expects about 5 % of the electrons to score at both angles. At 90 deg 0.3 % do.
+    plan = ask_geant4(station(angle=angle), "plan", 11_300.0, False)[0]
+    assert bool(plan.tricks) == split
+
+
 def test_a_gdml_model_gets_the_plan_and_the_response_of_its_parts():
     parts = bremsfit.Setup.read(SETUPS / "oblique.toml")
     own, read_back = (

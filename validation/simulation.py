@@ -80,12 +80,26 @@ def bands(setup, energy, path=None, **options):
 
 
 def tricks(options):
+    return _against_analog(options, CASES, 0.012, 0.025)
+
+
+def pairs(options):
+    """The last nodes that are split, where most particles that arrive together are scored apart."""
+    cases = {
+        "near, 11 MeV": (SETUPS / "near.toml", 11_000),
+        "front, 11 MeV": (SETUPS / "front.toml", 11_000),
+        "detector at 90 deg, 16 MeV": (station(angle=90), 15_900),
+    }
+    return _against_analog(options, cases, 0.01, 0.01)
+
+
+def _against_analog(options, cases, own_error, analog_error):
     passed = True
-    for name, (setup, energy) in CASES.items():
+    for name, (setup, energy) in cases.items():
         if options.case in name:
-            fast = bands(setup, energy, kept(options, name), precision=0.012, seconds=240)
+            fast = bands(setup, energy, kept(options, name), precision=own_error, seconds=240)
             plain = bands(
-                setup, energy, kept(options, name, "analog"), precision=0.025, analog=True
+                setup, energy, kept(options, name, "analog"), precision=analog_error, analog=True
             )
             passed &= compare(name, *fast, *plain, 0.03)
             plans = bremsfit.Response.read(kept(options, name)).info["tricks"].values()
@@ -271,5 +285,5 @@ if __name__ == "__main__":
     parser.add_argument("--case", default="", help="only the setups whose name holds this")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each run, for honesty")
     parser.add_argument("--keep", type=Path, default="validation-runs", help="for long parts")
-    parts = references, tricks, gdml, honesty, smoothing, boost, flight, composition, setup_errors
-    run(parser, *parts)
+    parts = references, tricks, pairs, gdml, honesty, smoothing, boost, flight, composition
+    run(parser, *parts, setup_errors)

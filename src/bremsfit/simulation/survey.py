@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # Splitting scores two particles of one history apart. It is dropped past this share of pairs.
 _MOST_PAIRS = 0.015
+# Above this a pilot has too few histories to check that share, and the guide's estimate stands.
+_MOST_CHECKED_KEV = 17_000.0
 _POOLS = np.radians([18, 16, 14, 12.5, 11, 9, 7, 5.5, 4, 3, 2, 1.3, 0.8, 0.5, 0.3])
 # The smoothing that a pool may bring, which is then taken out, and its doubt, which stays.
 _MOST_BIAS, _MOST_DOUBT = 0.03, 0.012
@@ -240,7 +242,7 @@ def pair_share(brood: Brood) -> float:
 
 
 def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: bool) -> Plan:
-    """Plan a node. The seed is fixed and nothing is scored, so the plan is the same every time."""
+    """Plan a node. The seed is fixed and no score is kept, so the plan is the same every time."""
     rng = np.random.default_rng(0)
     tricks = _first_tricks(guide, beam, energy, _favour(guide, energy, grid=grid))
     in_geant4 = radiates(beam, guide.sight)
@@ -253,8 +255,6 @@ def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: b
     cascade = Cascade(engine, guide, beam, tricks, energy, rng)
     source = beam.emit(np.full(count, energy), rng)
     brood = cascade.first_brood(source)
-    if pair_share(brood) * (1 + tricks.turned) > _MOST_PAIRS:
-        return whole_plan(energy)
     particles, scores = _scores(brood)
     if in_geant4:
         emitted = (
@@ -279,6 +279,13 @@ def survey(engine: "Engine", guide: Guide, beam: Beam, energy: float, *, grid: b
     blind = float(brood.others.weight @ brood.advice.cost) / count
     heaviest = max(blind / (_BLIND_SHARE * (own + later)), 1)
     tricks = replace(tricks, effort=float(later / spread), heaviest=heaviest)
-    return Plan(
+    plan = Plan(
         float(1e-6 * (own + 1.5 * later)), tricks, engine.splitting_seen if in_geant4 else 1
     )
+    pairs = pair_share(brood) * (1 + tricks.turned)
+    if pairs > _MOST_PAIRS and energy < _MOST_CHECKED_KEV:
+        # On a compact station the guide expects up to 50 times too much, so see what does score.
+        hits = Cascade(engine, guide, beam, tricks, energy, rng).run(source, plan.seconds * count)
+        scored = np.bincount(hits.history, hits.weight, count)
+        pairs *= (scored.sum() + np.linalg.norm(scored)) / scores.sum()
+    return plan if pairs <= _MOST_PAIRS else whole_plan(energy)
