@@ -191,7 +191,7 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
 
 @pytest.mark.parametrize(("angle", "split"), [(90, True), (0, False)])
 def test_splitting_is_dropped_by_what_scores_and_not_by_the_guides_guess(angle, split):
-    # The guide expects about 5 % of the electrons to score at both angles. At 90 deg 0.3 % do.
+    # The guide expects over 5 % of the electrons to score at both angles; at 90 deg 0.3 % do.
     plan = ask_geant4(station(angle=angle), "plan", 11_300.0, False)[0]
     assert bool(plan.tricks) == split
 
