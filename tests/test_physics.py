@@ -240,6 +240,9 @@ def test_a_measured_spectrum_gives_the_end_point_of_yttrium(shared, cli):
     options = "--model Y-90 --steady --range 550,2400 --plot sr.png --report sr.html"
     done = cli(f"fit -r sr.h5 {options}", data)
     assert done.status == 0 and "electrons/s" in done.out and "shot" not in done.out
+    methods = Path("sr.html").read_text("utf-8").split("Methods")[1].split("<h2")[0]
+    assert "at 100 mm, behind 7 mm of stainless steel" in methods and "all directions" in methods
+    assert "shot" not in methods and "target" not in methods
     result = bremsfit.fit(
         bremsfit.read(data),
         bremsfit.Response.read("sr.h5"),

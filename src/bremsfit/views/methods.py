@@ -10,7 +10,7 @@ from bremsfit.inference.run import Run
 from bremsfit.inference.shapes import SHAPES, parse_model
 from bremsfit.response.table import Response, variations_of
 from bremsfit.setup.description import sections_of, stored_setup
-from bremsfit.setup.sections import PartsFile
+from bremsfit.setup.sections import Chamber, Layer, PartsFile
 
 _FORMS = {
     "exponential": "exp(-E/T{0})",
@@ -49,40 +49,53 @@ def methods(result: FitResult) -> list[str]:
     """Return three paragraphs: the measurement, the model and the fit."""
     run = workings_of(result).run
     return [
-        " ".join([*apparatus(run.response), *_recording(result, run)]),
-        " ".join([table_making(run.response), *_model(result), *_detection(result, run)]),
+        " ".join([*_apparatus(run.response), *_recording(result, run)]),
+        " ".join([_table_making(run.response), *_model(result), *_detection(result, run)]),
         " ".join(_fitting(result)),
     ]
 
 
-def apparatus(response: Response) -> Iterator[str]:
+def _apparatus(response: Response) -> Iterator[str]:
     """Describe the target, the line of sight and the crystal."""
     try:
         file = sections_of(stored_setup(response.info)) if "setup" in response.info else None
     except BremsfitError:
         return
-    if not isinstance(file, PartsFile):
-        if file:
-            yield "The target, the shielding and the crystal were described by a GDML model."
+    if not file:
         return
+    beam = file.source
+    isotropic = beam.half_angle == 180
+    if isinstance(file, PartsFile):
+        yield _line_of_sight(file, isotropic=isotropic)
+    else:
+        yield "The target, the shielding and the crystal were described by a GDML model."
+    shape = "as a pencil beam"
+    if beam.half_angle:
+        shape = f"in a cone with a half angle of {beam.half_angle:g} deg"
+    shape += f", with a Gaussian spread of {beam.spread:g} deg" if beam.spread else ""
+    shape += f", tilted by {beam.tilt:g} deg" if beam.tilt else ""
+    start = "evenly in all directions" if isotropic else shape
+    yield f"The {response.particle}s were taken to start {start}."
+
+
+def _line_of_sight(file: PartsFile, *, isotropic: bool) -> str:
     crystal = file.detector
     plates = [f"{each.thickness:g} mm of {each.material.label}" for each in file.target]
     origin = f"a target of {_listed(plates)}" if plates else "the source"
-    filters = [f"{n.thickness:g} mm of {n.material.label}" for n in file.layer if not n.aperture]
+    axis = "the target's normal" if plates else "the setup's axis"
+    angle = f" and {crystal.angle:g} deg from {axis}" if plates or not isotropic else ""
+    wall = [file.chamber] if file.chamber and not file.chamber.port_diameter else []
+    solid: list[Chamber | Layer] = [*wall, *(layer for layer in file.layer if not layer.aperture)]
+    filters = [f"{each.thickness:g} mm of {each.material.label}" for each in solid]
     holes = [
         f"a {n.aperture:g} mm aperture in {n.material.label}" for n in file.layer if n.aperture
     ]
-    yield (
+    return (
         f"Photons from {origin} were detected by a {crystal.material.label} scintillator "
         f"({crystal.diameter:g} mm in diameter, {crystal.length:g} mm long) at "
-        f"{crystal.distance:g} mm and {crystal.angle:g} deg from the target's normal"
+        f"{crystal.distance:g} mm{angle}"
         + (f", behind {_listed([*filters, *holes])}." if filters or holes else ".")
     )
-    beam = file.source
-    tilt = f", tilted by {beam.tilt:g} deg" if beam.tilt else ""
-    spread = f"with a half angle of {beam.half_angle:g} deg"
-    spread = f"with an angular spread of {beam.spread:g} deg" if beam.spread else spread
-    yield f"The {response.particle}s were taken to enter in a cone {spread}{tilt}."
 
 
 def _recording(result: FitResult, run: Run) -> Iterator[str]:
@@ -110,10 +123,11 @@ def _recording(result: FitResult, run: Run) -> Iterator[str]:
     else:
         yield "The amplitudes were given in keV."
     if details["saturated"]:
-        yield f"{details['saturated']} saturated shots counted only as being large."
+        events = "pulses" if steady else "shots"
+        yield f"{details['saturated']} saturated {events} counted only as being large."
 
 
-def table_making(response: Response) -> str:
+def _table_making(response: Response) -> str:
     """Say how the response was made."""
     info, nodes = response.info, response.electron_energies
     made = "taken from a table"
@@ -190,7 +204,9 @@ def _fitting(result: FitResult) -> Iterator[str]:
     start = (
         f"The amplitudes from {low:.0f} to {high:.0f} keV were fitted with bremsfit {__version__}"
     )
-    if result.method == "forward":
+    if "steady" in result.details:
+        yield f"{start} by maximum likelihood, with the pulses above as one more bin."
+    elif result.method == "forward":
         yield f"{start} by maximum likelihood, with the shots below and above as two more bins."
     else:
         yield (

@@ -31,6 +31,8 @@ def draw_setup(setup: Setup, axes: Any) -> Any:
             )
         )
         half, length = max(source.half_angle, source.spread, 1), 0.09 * np.ptp(ax.get_xlim())
+        if isinstance(geometry, Geometry) and geometry.chamber:
+            length = min(length, geometry.chamber.inner)
         label = f"{source.particle}s, half-angle {source.half_angle:g}°"
         label += f", tilt {source.tilt:g}°" if source.tilt else ""
         beam = Wedge(
@@ -39,6 +41,9 @@ def draw_setup(setup: Setup, axes: Any) -> Any:
         handles.insert(0, ax.add_patch(beam))
         ax.set(aspect="equal", xlabel="z (mm)", ylabel="x (mm)")
         legend = ax.legend(handles=handles[:24], loc="upper left", bbox_to_anchor=(1.02, 1))
+        if axes is None:  # A long, flat setup needs a low figure.
+            height = 1 + 5.4 * np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
+            ax.figure.set_figheight(min(max(height, 0.8 + 0.17 * len(handles)), 4.8))
         for text in legend.get_texts():
             text.set_parse_math(False)
         return ax.figure
