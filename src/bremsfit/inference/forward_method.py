@@ -16,7 +16,7 @@ from bremsfit.inference.comparison import compare as compare_models
 from bremsfit.inference.curves import curves_of
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.goodness import POOR_FIT, Goodness, pooled_counts
-from bremsfit.inference.grid_advice import grid_warnings, longer
+from bremsfit.inference.grid_advice import grid_warnings, longer, too_rough
 from bremsfit.inference.laser_groups import by_laser_energy, mean_laser_energy, on_shared_bins
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.parameters import Model
@@ -74,6 +74,7 @@ def result_of(
     if not found.astray:
         warnings += [] if "spikes" in likelihood.model.extras else run.past_the_response()
         warnings += _grid_warnings(solution, budget)
+        warnings += too_rough(run.response, budget.sources, parameters)
     total = solution.profile.covariance + budget.covariance
     curves = functools.partial(
         curves_of, likelihood, theta, total, likelihood.counts, solution.spare, errors

@@ -6,12 +6,15 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.inference.budget import Sources
+from bremsfit.inference.estimate import Estimate
 from bremsfit.response.commands import to_simulate
 from bremsfit.response.table import Response, deviations
 
 _HOTTEST_LIKELY = 10_000.0
 # In a list of up to ten, `simulate` gives each node its share of the time.
 _MOST_NODES = 8
+# Past this relative error of a temperature, the line `response` is no longer of first order.
+_ROUGH = 0.2
 
 
 def _rounded(energies: Floats) -> list[float]:
@@ -27,6 +30,21 @@ def longer(response: Response, sources: Sources) -> str:
     blame = (sources.node_shares * errors / np.maximum(table, 1e-300)).max(axis=0)
     worst = np.sort(np.argsort(-blame)[:_MOST_NODES])
     return to_simulate(response, response.electron_energies[worst[blame[worst] > 0]])
+
+
+def too_rough(
+    response: Response, sources: Sources, parameters: dict[str, Estimate]
+) -> Iterator[str]:
+    """Say if the table's noise moves a temperature too far for its line to be trusted."""
+    for name in ("T1", "T2", "T3"):
+        if (entry := parameters.get(name)) and entry.budget:
+            line = entry.budget["response"]
+            if line > max(_ROUGH * entry.value, entry.budget["counting"]):
+                yield (
+                    f"the response is so noisy ({100 * line / entry.value:.0f} % in {name}) that "
+                    f"the intervals may be too narrow; go on with {longer(response, sources)}"
+                )
+                return
 
 
 def grid_warnings(
