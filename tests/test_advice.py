@@ -33,11 +33,14 @@ def test_a_printed_command_adds_the_nodes_that_it_names(cli, keep_the_setup):
     assert {*after.electron_energies} == {*before.electron_energies, *named}
 
 
+@pytest.mark.parametrize("method", ["forward", "slope"])
 @pytest.mark.parametrize(("error", "warned"), [(0.1, False), (3.0, True)])
-def test_a_table_too_noisy_for_the_budget_is_named(error, warned):
-    result = bremsfit.fit(toy.shots(20_000, 1, 3), toy.response(error=error), jitter=0)
+def test_a_table_too_noisy_for_the_budget_is_named(error, warned, method):
+    result = bremsfit.fit(toy.shots(20_000, 1, 3), toy.response(error=error), method=method)
     assert (result["T1"].budget["response"] > 0.2 * result["T1"].value) == warned
     assert ("the response is so noisy" in str(result.warnings)) == warned
+    if warned:
+        assert repr(result).count("the program that made the table") == 1
 
 
 def test_the_cause_comes_first_and_alone(response):

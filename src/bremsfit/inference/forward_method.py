@@ -16,7 +16,7 @@ from bremsfit.inference.comparison import compare as compare_models
 from bremsfit.inference.curves import curves_of
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.goodness import POOR_FIT, Goodness, pooled_counts
-from bremsfit.inference.grid_advice import grid_warnings, longer, too_rough
+from bremsfit.inference.grid_advice import grid_warnings, longer
 from bremsfit.inference.laser_groups import by_laser_energy, mean_laser_energy, on_shared_bins
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.parameters import Model
@@ -73,8 +73,7 @@ def result_of(
     warnings += run.warnings
     if not found.astray:
         warnings += [] if "spikes" in likelihood.model.extras else run.past_the_response()
-        warnings += _grid_warnings(solution, budget)
-        warnings += too_rough(run.response, budget.sources, parameters)
+        warnings += _grid_warnings(solution, budget, parameters)
     total = solution.profile.covariance + budget.covariance
     curves = functools.partial(
         curves_of, likelihood, theta, total, likelihood.counts, solution.spare, errors
@@ -173,11 +172,13 @@ def _faults(parameters: dict[str, Estimate], solution: Solution) -> Iterator[str
         yield "the components have come out in falling order; check which is which"
 
 
-def _grid_warnings(solution: Solution, budget: Budget) -> list[str]:
+def _grid_warnings(
+    solution: Solution, budget: Budget, parameters: dict[str, Estimate]
+) -> Iterator[str]:
     electrons, slopes = solution.likelihood.electrons, solution.slopes
     errors = np.sqrt(np.abs(np.diag(slopes @ solution.profile.covariance @ slopes.T)))
     thermal = [c for c, shape in enumerate(electrons.shapes) if form_of(shape).smooth]
     means = [electrons.mean_energy(c, solution.theta) for c in thermal if c not in solution.spare]
     harm = budget.harm(slopes / np.maximum(0.5 * errors, 0.02)[:, None])
     response = solution.likelihood.runs[0].response
-    return list(grid_warnings(response, budget.sources, harm, max(means, default=0.0)))
+    return grid_warnings(response, budget.sources, parameters, harm, max(means, default=0.0))

@@ -32,7 +32,7 @@ def longer(response: Response, sources: Sources) -> str:
     return to_simulate(response, response.electron_energies[worst[blame[worst] > 0]])
 
 
-def too_rough(
+def _too_rough(
     response: Response, sources: Sources, parameters: dict[str, Estimate]
 ) -> Iterator[str]:
     """Say if the table's noise moves a temperature too far for its line to be trusted."""
@@ -48,9 +48,13 @@ def too_rough(
 
 
 def grid_warnings(
-    response: Response, sources: Sources, harm: dict[str, Floats], hottest: float
+    response: Response,
+    sources: Sources,
+    parameters: dict[str, Estimate],
+    harm: dict[str, Floats],
+    hottest: float,
 ) -> Iterator[str]:
-    """Say which nodes to add.
+    """Say which nodes to add, or to simulate for longer.
 
     `harm` has, for each change of a line, the largest shift of a parameter in units of what can be
     ignored. `hottest` is the mean energy of the hottest component.
@@ -100,3 +104,4 @@ def grid_warnings(
             f"the response's grid starts at {nodes[0]:g} keV, too high for these temperatures; "
             f"add nodes with {to_simulate(response, _rounded(lower))}"
         )
+    yield from _too_rough(response, sources, parameters)

@@ -93,7 +93,7 @@ def fit_slope(model: Model, run: Run, *, jointly: bool, seed: int) -> FitResult:
         f"{doubt}; use the forward method" for doubt in _doubts(steps, parameters, p_value, closing)
     ]
     found = _findings(model, whole, poor=p_value < POOR_FIT)
-    advice = [] if found.astray else [*run.past_the_response(), *_grid_warnings(steps)]
+    advice = [] if found.astray else [*run.past_the_response(), *_grid_warnings(steps, parameters)]
     return FitResult(
         method="slope" if jointly else "slope-paper",
         model=model.name,
@@ -222,11 +222,11 @@ def _doubts(
             yield f"{name} is not bounded by the slope method"
 
 
-def _grid_warnings(steps: _Steps) -> Iterator[str]:
+def _grid_warnings(steps: _Steps, parameters: dict[str, Estimate]) -> Iterator[str]:
     ignorable = np.maximum(0.5 * np.sqrt(np.abs(np.diag(steps.inverted.covariance))), 0.02)
     hottest = math.exp(steps.inverted.logs[steps.exponentials.components - 1])
     harm = steps.budget.harm(np.diag(1 / ignorable))
-    return grid_warnings(steps.run.response, steps.budget.sources, harm, hottest)
+    return grid_warnings(steps.run.response, steps.budget.sources, parameters, harm, hottest)
 
 
 def _curves(steps: _Steps) -> Curves:

@@ -129,7 +129,8 @@ def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
         if entry.status == "ok" and entry.budget:
             leading.setdefault(max(entry.budget, key=entry.budget.__getitem__), []).append(name)
     cures = CURES | ({"counting": "a longer measurement"} if "steady" in result.details else {})
-    if command := result.details.get("longer_simulation"):
+    command = result.details.get("longer_simulation")
+    if command and not any(command in warning for warning in result.warnings):
         cures["response"] += f", with {command}"
     for line, names in leading.items():
         found.append(
