@@ -145,6 +145,24 @@ def test_a_doubtful_value_is_never_taken_in_silence(cli, old, new, status, words
     assert done.status == status and words in done.err
 
 
+@pytest.mark.parametrize(
+    "name,meant",
+    [
+        *[("tungstun", "tungsten"), ("iorn", "iron"), ("Nal", "NaI"), ("G4_WATR", "G4_WATER")],
+        *((other, None) for other in ("inconel", "kovar", "PLA", "CsF", "tungsten carbide")),
+        *((other, None) for other in ("sodium chloride", "steel 310", "Al 6063", "paper")),
+    ],
+)
+def test_only_a_slip_of_the_finger_gets_a_suggestion(name, meant):
+    with pytest.raises(ValueError) as refusal:
+        find_material(name)
+    assert re.findall("did you mean '(.*)'", str(refusal.value)) == [meant] * bool(meant)
+
+
+def test_the_housing_is_told_with_its_front():
+    assert "housing: Al, 1 mm thick, all round" in str(bremsfit.Setup.from_toml(STATION))
+
+
 def test_an_inch_mark():
     marked, plain = (STATION.replace('"76 mm"', size) for size in ("'3\"'", '"76.2 mm"'))
     assert first_difference(bremsfit.Setup.from_toml(marked), plain, "") is None

@@ -145,8 +145,12 @@ class Setup:
                     f"chamber: {wall.material}, radius {wall.inner:g} to {wall.outer:g} mm"
                 )
             lines.append(f"line of sight at {math.degrees(geometry.angle):g} deg")
-            parts = {tube.name: tube for tube in reversed(geometry.tubes)}
-            lines += map(str, sorted(parts.values(), key=lambda tube: tube.near))
+            covers = {"housing": "all round the crystal", "shield": "open at the front"}
+            parts = (tube for tube in geometry.tubes if tube.name not in covers)
+            lines += map(str, sorted(parts, key=lambda tube: tube.near))
+            for name, where in covers.items():
+                if cover := getattr(self._sections.detector, name):
+                    lines.append(f"{name}: {cover.material}, {cover.thickness:g} mm thick, {where}")
         if used := materials_of(self._sections):
             lines += ["materials:", *(f"  {each.label}: {each.composition}" for each in used)]
         lines += [f"stated error: {each}" for each in self._errors]

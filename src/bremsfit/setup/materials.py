@@ -29,7 +29,9 @@ class Material:
     def label(self) -> str:
         """Its usual name."""
         common = GEANT4.get(self.name, ()) if len(self.name) > len("G4_Pb") else ()
-        return common[0] if common else self.name.removeprefix("G4_")
+        own = self.name.removeprefix("G4_")
+        words = not self.atoms and own != "BGO" and re.fullmatch("[A-Z_]{3,}", own)
+        return common[0] if common else own.lower().replace("_", " ") if words else own
 
     @property
     def usual_density(self) -> float | None:
@@ -125,6 +127,19 @@ def is_trade_name(name: str) -> bool:
     return len(name) > 1 and (capitals or bool(re.search(r"[A-Za-z]\d{3}", name)))
 
 
+def _is_slip(typed: str, name: str) -> bool:
+    """Whether one slip of a finger turns `name` into `typed`. Names less alike are other matter."""
+    if len(name) <= len("Pb") or (typed.isupper() and not typed.startswith("G4_")):
+        return False
+    one, other = _key(typed), _key(name)
+    for _ in ("start", "end"):
+        while one and one[:1] == other[:1]:
+            one, other = one[1:], other[1:]
+        one, other = one[::-1], other[::-1]
+    digits = any(map(str.isdigit, one + other))
+    return not digits and (max(len(one), len(other)) == 1 or (len(one) == 2 and one == other[::-1]))
+
+
 def find_material(name: str, density: float | None = None) -> Material:
     """Resolve what a setup file calls a material. A density overrides the usual one."""
     name, known = _DOPANT.sub("", name.strip()), _known()
@@ -136,15 +151,15 @@ def find_material(name: str, density: float | None = None) -> Material:
         return replace(found, density=density or found.density)
     if atoms and density is not None:
         return Material(name, density, atoms)
-    near = suggestion(name, (word for word in known if not word.startswith("G4_")))
     if is_trade_name(name):
         raise ValueError(
             f"unknown material {name!r}, which only looks like a formula; give its true formula "
             "and its density, from its data sheet"
         )
     if atoms:
-        raise ValueError(f"{name!r} is unknown; if it is a formula, add its density in g/cm3{near}")
+        raise ValueError(f"{name!r} is unknown; if it is a formula, add its density in g/cm3")
+    near = suggestion(name, (word for word in known if _is_slip(name, word)))
     raise ValueError(
-        f"unknown material {name!r}"
-        + (near or "; give an element, a G4_ name, or a formula with a density")
+        f"unknown material {name!r}{f'{near} If not,' if near else ';'} give an element, a G4_ "
+        "name, or a formula with a density"
     )
