@@ -8,6 +8,8 @@ import pytest
 
 import bremsfit
 from bremsfit.inference.result import workings_of
+from bremsfit.views.methods import methods
+from bremsfit.views.rerun import library_call
 
 import toy
 from processes import BREMSFIT
@@ -99,6 +101,9 @@ def test_selecting_by_laser_energy(cli, files):
     np.savetxt("run.csv", table, delimiter=",", header="energy (keV),laser energy (J)", comments="")
     result = json.loads(cli("fit run.csv -r r.h5 --laser-range 0.8, --json").out)
     assert result["shots"] == 6000 and result["mu"] == pytest.approx(1, rel=0.05)
+    chosen = bremsfit.fit(bremsfit.read("run.csv").select(0.8, np.inf), toy.response())
+    assert "laser energy was at least 0.8, as" in methods(chosen)[0]
+    assert "select(0.8, inf)" in library_call(chosen)
 
 
 def test_a_tabulated_spectrum(cli, files):

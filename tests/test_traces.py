@@ -14,6 +14,7 @@ import bremsfit
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.formats.recognition import read_file
+from bremsfit.views.methods import methods
 
 import scopes
 import toy
@@ -164,6 +165,9 @@ def test_from_a_check_source_to_a_fit_with_one_gate(cli, response):
     for name in ("T1", "T2"):
         error = (expected[name].high - expected[name].low) / 2
         assert abs(found["parameters"][name]["value"] - expected[name].value) < error / 3
+    run, stored = bremsfit.read("run.trc"), bremsfit.Calibration.read("c.toml")
+    told = " ".join(methods(bremsfit.fit(run, response, calibration=stored)))
+    assert f"the integral of a trace from {run.gate.start:.4g} to {run.gate.end:.4g} ns" in told
     cli(line, "--amplitude=height").refused("height", "charge")
     assert any(
         "another gate" in each for each in json.loads(cli(line, "--gate=90,400").out)["warnings"]

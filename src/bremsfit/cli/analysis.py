@@ -110,7 +110,7 @@ def _gather(
             metavar="N|E1,E2,...",
         ),
     ] = None,
-    seed: Annotated[int, option(about="For the p-values. Default: 0.")] = 0,
+    seed: Annotated[int, option(about="For the p-values. Default: 0.", metavar="N")] = 0,
 ) -> "Analysis":
     given = dict(locals())
     from bremsfit.analysis import Analysis

@@ -90,7 +90,8 @@ Model = Annotated[
     str,
     option(
         about="One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian, "
-        "Y-90 and table, joined by +; or free. Default: two-exponential."
+        "Y-90 and table, joined by +; or free. Default: two-exponential.",
+        metavar="NAME",
     ),
 ]
 Port = Annotated[int | None, option(about="The live page's port. Default: 8642, or a free one.")]

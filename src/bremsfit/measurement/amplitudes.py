@@ -12,7 +12,7 @@ from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.measurement.calibration.light_scale import Scale
 from bremsfit.measurement.calibration.polynomial import Calibration, doubts_of
 from bremsfit.measurement.data import Histogram, Measurement, Shots
-from bremsfit.measurement.pulses.gate import compare_gates
+from bremsfit.measurement.pulses.gate import Gate, compare_gates
 from bremsfit.measurement.shot_counts import ShotCounts
 
 KEV = Calibration((0.0, 1.0))
@@ -31,6 +31,8 @@ class Amplitudes:
     overflow
         The shots known to be above the limit, which are not in `energies`. None if they went
         unrecorded, and so cannot be told from empty shots.
+    gate, selected
+        How they were taken from traces, and the laser energies that were kept.
     """
 
     source: str
@@ -43,6 +45,8 @@ class Amplitudes:
     scale: Scale
     channels: Floats
     warnings: tuple[str, ...]
+    gate: Gate | None = None
+    selected: tuple[float, float] | None = None
 
     @classmethod
     def of_one_empty_shot(cls) -> Self:
@@ -154,6 +158,7 @@ def calibrated(
         scale,
         values[[0, -1]],
         tuple(warnings),
+        *((data.gate, data.selected) if isinstance(data, ShotCounts) else ()),
     )
 
 

@@ -1,6 +1,6 @@
 """What a run measured: a list of shots, or a histogram."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -68,6 +68,8 @@ class Shots:
     inputs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     gate: Gate | None = None
+    # The laser energies that `select` kept.
+    _selected: tuple[float, float] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amplitudes", _checked(self.amplitudes, "amplitudes", self.source))
@@ -93,7 +95,9 @@ class Shots:
                 f"they have {np.nanmin(self.laser_energy):g} to {np.nanmax(self.laser_energy):g}"
             )
         note = f"{keep.sum()} of {len(self)} shots selected by laser energy"
-        return replace(self, notes=(*self.notes, note), **columns_of(self, keep))
+        before = self._selected or (low, high)
+        kept = max(low, before[0]), min(high, before[1])
+        return replace(self, notes=(*self.notes, note), _selected=kept, **columns_of(self, keep))
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit read --json` prints."""

@@ -38,6 +38,7 @@ class ShotCounts:
     source: str = "shots"
     warnings: tuple[str, ...] = ()
     gate: Gate | None = None
+    selected: tuple[float, float] | None = None
 
     def __len__(self) -> int:
         return int(self.counts.sum()) + self.flagged
@@ -66,6 +67,7 @@ class ShotCounts:
             source=shots.source,
             warnings=shots.warnings or self.warnings,
             gate=shots.gate,
+            selected=shots._selected,
         )
 
     def cuts(self) -> Floats | None:

@@ -1,5 +1,6 @@
 """A fit in the words of a paper's section on methods."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from bremsfit._version import __version__
@@ -108,6 +109,14 @@ def _recording(result: FitResult, run: Run) -> Iterator[str]:
         yield (
             f"One amplitude was recorded in each of {result.shots} shots; {share} were {threshold}."
         )
+    if gate := run.data.gate:
+        yield (
+            f"An amplitude was the {'integral' if gate.amplitude == 'charge' else 'mean'} of a "
+            f"trace from {gate.start:.4g} to {gate.end:.4g} {gate.time_unit}, less its baseline."
+        )
+    sides = zip(("at least", "at most"), run.data.selected or (), strict=False)
+    if kept := [f"{word} {side:g}" for word, side in sides if math.isfinite(side)]:
+        yield f"These were the shots whose laser energy was {_listed(kept)}, as it was recorded."
     if calibration.lines:
         lines = _listed(f"{line['keV']:.0f}" for line in calibration.lines)
         degree = len(calibration.coefficients) - 1

@@ -35,8 +35,10 @@ def library_call(result: FitResult) -> str:
     workings = workings_of(result)
     response = str(path_of(workings.run.response) or "response.h5")
     options = "".join(f"    {k}={_written(v)},\n" for k, v in workings.options.items())
+    kept = workings.run.data.selected
+    chosen = f", and then .select{kept}" if kept else ""
     return (
-        f"# data: {result.details['source']!r}, as read by bremsfit.read\n"
+        f"# data: {result.details['source']!r}, as read by bremsfit.read{chosen}\n"
         f"result = bremsfit.fit(\n    data,\n    bremsfit.Response.read({response!r}),\n{options})"
     )
 
