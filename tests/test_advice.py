@@ -50,7 +50,7 @@ def test_the_cause_comes_first_and_alone(response):
 
 
 def test_negative_pulses_and_a_gain_in_mev_are_named(cli, files):
-    cli("fit shots.csv -r r.h5 --gain -2.5 --offset 50").refused("negative", "--gain")
+    cli("fit shots.csv -r r.h5 --gain -2.5 --offset 50").refused("negative", "empty shot at 0")
     cli("fit shots.csv -r r.h5 --gain 0.0025 --offset -0.05").refused("MeV")
 
 

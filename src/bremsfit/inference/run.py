@@ -208,7 +208,8 @@ def _require_signal(data: Amplitudes, threshold: float, counted: float) -> None:
     if below > max(10 * counted, 20):
         raise InputError(
             f"{data.source}: the pulses are negative: {below:.0f} shots lie below -{threshold:.4g} "
-            f"keV, and {counted:.0f} above the threshold; change the sign of --gain and --offset"
+            f"keV, and {counted:.0f} above the threshold; change the sign of --gain, and give "
+            "the --offset that puts an empty shot at 0 keV"
         )
     if counted:
         return
