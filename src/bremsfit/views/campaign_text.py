@@ -11,7 +11,7 @@ from bremsfit.campaign.labels import Label
 from bremsfit.campaign.result import CampaignResult, record_of
 from bremsfit.inference.estimate import Estimate, texts
 from bremsfit.text import aligned
-from bremsfit.views.summary import budget_rows_of, exceeds
+from bremsfit.views.summary import budget_rows_of, exceeds, leading_errors
 
 
 def heading(result: CampaignResult) -> str:
@@ -71,8 +71,8 @@ def run_rows(result: CampaignResult) -> list[list[str]]:
 
 
 def remarks(result: CampaignResult) -> list[str]:
-    """Say how the runs agree, what the power laws are, and what is assumed."""
-    found, scan = [], record_of(result).scan
+    """Say what leads the budget, how the runs agree, the power laws, and what is assumed."""
+    found, scan = leading_errors(result.shared), record_of(result).scan
     if test := result.agreement:
         found.append(
             f"Agreement of the runs on what they share: chi-squared {test['chi_squared']:.1f} for "

@@ -121,21 +121,26 @@ def exceeds(entry: Estimate, shift: float) -> bool:
     return not entry.low <= entry.value / max(1 + shift, 1e-300) <= entry.high
 
 
-def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
-    """Say what leads the budget, and what the tests of the model found."""
-    found = []
+def leading_errors(entries: Mapping[str, Estimate], cures: Mapping[str, str] = CURES) -> list[str]:
+    """Say which line leads each parameter's budget, and what makes it smaller."""
     leading: dict[str, list[str]] = {}
-    for name, entry in result.parameters.items():
+    for name, entry in entries.items():
         if entry.status == "ok" and entry.budget:
             leading.setdefault(max(entry.budget, key=entry.budget.__getitem__), []).append(name)
+    return [
+        f"The {line} error leads for {', '.join(names)}: it shrinks with {cures[line]}."
+        for line, names in leading.items()
+    ]
+
+
+def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
+    """Say what leads the budget, and what the tests of the model found."""
     cures = CURES | ({"counting": "a longer measurement"} if "steady" in result.details else {})
     command = result.details.get("longer_simulation")
     if command and not any(command in warning for warning in result.warnings):
         cures["response"] += f", with {command}"
-    for line, names in leading.items():
-        found.append(
-            f"The {line} error leads for {', '.join(names)}: it shrinks with {cures[line]}."
-        )
+    leading = leading_errors(result.parameters, cures)
+    found = list(leading)
     by_quantity: dict[str, list[str]] = {}
     for name, entry in result.parameters.items():
         if entry.status == "ok" and entry.setup_quantity:
