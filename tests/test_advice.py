@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.live.panels import advice
 
 import toy
 
@@ -47,6 +48,13 @@ def test_the_cause_comes_first_and_alone(response):
     shots = toy.shots(20_000, 0.5, 1)
     warnings = bremsfit.fit(shots[shots > 60], response).warnings
     assert "--shots" in warnings[0] and len(warnings) <= 2
+
+
+def test_the_live_page_says_to_stop_only_a_run_with_no_warning(response):
+    steady, weaker = toy.shots(20_000, 1, 1), toy.shots(20_000, 0.7, 2)
+    for shots, stop in ((steady, True), (np.r_[steady, weaker], False)):
+        said = advice(bremsfit.fit(shots, response), 0.3)[0]
+        assert "within the 30 %" in said and ("you can stop" in said) == stop
 
 
 def test_negative_pulses_and_a_gain_in_mev_are_named(cli, files):

@@ -66,7 +66,8 @@ def advice(result: FitResult, precision: float) -> list[str]:
     total, counting = math.log(entry.high / entry.low) / 2, entry.budget["counting"] / entry.value
     room = precision**2 - max(total**2 - counting**2, 0)
     if total <= precision:
-        shots = f"{name} is known to {100 * total:.1f} %, within the {wanted} wanted: you can stop."
+        verdict = ", but read the warnings before you stop" if result.warnings else ": you can stop"
+        shots = f"{name} has an error of {100 * total:.1f} %, within the {wanted} wanted{verdict}."
     elif room <= 0:
         shots = f"More shots cannot give {name} to {wanted}: the other errors are larger than that."
     else:
