@@ -168,7 +168,8 @@ def half_angle(options):
     stated, passed = [_table(options, at, "50 deg +- 25 deg", 120) for at in (10, 70)], True
     row("true", "found", "its error", "of which counting", "scatter", "T1", "T2")
     for angle in (35, 65):
-        true = [_table(options, at, f"{angle} deg", 60) for at in (10, 70)]
+        # The fit cannot know of these tables' noise, so it must be well under the stated error.
+        true = [_table(options, at, f"{angle} deg", 240) for at in (10, 70)]
         found = each_run(one_angle, options.runs // 10, stated, true)
         (value, low, high, counting), *heats = np.median(found, axis=0)
         cells = value, (high - low) / 2, counting, found[:, 0, 0].std()
