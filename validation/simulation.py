@@ -97,7 +97,7 @@ def _against_analog(options, cases, own_error, analog_error):
     passed = True
     for name, (setup, energy) in cases.items():
         if options.case in name:
-            fast = bands(setup, energy, kept(options, name), precision=own_error, seconds=240)
+            fast = bands(setup, energy, kept(options, name), precision=own_error)
             plain = bands(
                 setup, energy, kept(options, name, "analog"), precision=analog_error, analog=True
             )
