@@ -163,6 +163,11 @@ def test_a_growing_run_is_checked_and_scaled_as_a_whole_one_is(response):
         assert quick[name].value == pytest.approx(scaled.result()[name].value, rel=0.02)
 
 
+def test_the_shift_by_another_shape_holds_up_to_high_rates(response):
+    shifts = bremsfit.plan(response, 100, 1000, jitter=0.2).assumptions["shape"]
+    assert 0.05 < shifts.min() < shifts.max() < 0.25
+
+
 def test_the_plan_counts_the_faults(response):
     wary = bremsfit.plan(response, 200, "1.5 MeV")
     sure = bremsfit.plan(response, 200, 1500, settled=wary.assumptions)

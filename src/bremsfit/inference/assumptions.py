@@ -143,7 +143,9 @@ def departures(likelihood: Likelihood, run: Run, theta: Floats) -> list[Departur
 def refitted(likelihood: Likelihood, theta: Floats, departure: Departure) -> dict[str, float]:
     """Return ln(fitted / true) of each parameter, for a fit's values with a departure."""
     space, counts = likelihood.space, departure.counts(likelihood, theta)
-    moved = minimise(likelihood, counts, theta, tolerance=1e-7 * counts.sum() ** 0.5).theta
+    # The truth may give far more deposits than the fit, and at high rates there are false minima.
+    start = space.vector(departure.vector(likelihood, theta), departure.truth.space)
+    moved = minimise(likelihood, counts, start, tolerance=1e-7 * counts.sum() ** 0.5).theta
     return {
         q.name: q.coordinate(moved)[0] - q.coordinate(theta)[0]
         for q in likelihood.electrons.parameters()
