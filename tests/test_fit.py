@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -8,6 +9,7 @@ import bremsfit
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import best
 from bremsfit.methods import Request
+from bremsfit.response.table import Variation
 
 import toy
 
@@ -268,6 +270,22 @@ def test_the_budget_predicts_what_each_error_does(response):
     total = (result["T2"].high - result["T2"].low) / 2
     assert total == pytest.approx(np.linalg.norm(list(budget.values())), rel=0.02)
     assert 0 < budget["resolution"] < 0.01 * value
+
+
+def test_a_setup_line_that_is_only_noise_is_named(response):
+    amplitudes, rng = toy.shots(100_000, 1, 18), np.random.default_rng(2)
+
+    def side(error, scale):
+        table = rng.normal(1, error, response.probability.shape) * scale * response.probability
+        return dataclasses.replace(response, probability=table.clip(0), error=error * abs(table))
+
+    def named(error, change):
+        sides = Variation("a", "1 +- 1", 2.0, side(error, 1 - change), side(error, 1 + change))
+        table = dataclasses.replace(response, _variations=(sides,))
+        return mentions(bremsfit.fit(amplitudes, table, jitter=0), "own noise")
+
+    assert sum(named(0.5, 0) for _ in range(12)) >= 11
+    assert not named(0.5, 0.6) and not named(0.01, 0)
 
 
 @pytest.mark.parametrize(

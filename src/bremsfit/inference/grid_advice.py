@@ -93,9 +93,10 @@ def grid_warnings(
         )
     if "setup" in harm:
         moves, noise = map(np.linalg.norm, np.split(harm["setup"], [len(sources.quantities)]))
-        if noise > max(1.5 * moves, 2):
+        # A move of under two sigma may itself be noise.
+        if noise > max(moves / 2, 2):
             yield (
-                "the budget's line for the setup is mostly the simulation's own noise, and too "
+                "the budget's line for the setup may be mostly the simulation's own noise, and too "
                 f"large; go on with {to_simulate(response)}"
             )
     if harm["truncation"][1] > 1:
