@@ -49,8 +49,9 @@ def shortfalls(driver: Driver, response: Response, *, lenient: bool) -> Iterator
         places = "; ".join(
             f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
         )
+        places += f"; and {len(heavy) - 3} more" if len(heavy) > 3 else ""
         yield (
-            f"a few heavy histories dominate {len(heavy)} bands of deposit ({places}), "
+            f"a few heavy histories dominate some deposits ({places}), "
             "whose errors are therefore rough; go on with "
             + to_simulate(response, [node for node, *_ in heavy[:LIST]])
         )
