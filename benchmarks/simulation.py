@@ -15,7 +15,7 @@ import numpy as np
 import bremsfit
 from bremsfit.response.tally import deposit_edges
 from bremsfit.simulation.job import Batch, Job, batch_size
-from bremsfit.simulation.tricks import survey_energy
+from bremsfit.simulation.variance_reduction import pilot_energy
 from bremsfit.simulation.workers import ask, release
 
 
@@ -24,7 +24,7 @@ def merit(setup, seeds):
     fast, plain = (Job.of(setup, analog=analog) for analog in (False, True))
 
     def measure(energy):
-        plans = {job: ask(job, "plan", survey_energy(energy), False)[0] for job in (fast, plain)}
+        plans = {job: ask(job, "plan", pilot_energy(energy), False)[0] for job in (fast, plain)}
 
         def batch(job, seed, index):
             return ask(

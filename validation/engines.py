@@ -14,7 +14,7 @@ from bremsfit.simulation.directions import solid_angle
 from bremsfit.simulation.job import Job
 from bremsfit.simulation.particles import PHOTON
 from bremsfit.simulation.station import Station
-from bremsfit.simulation.tricks import Sieve, Splitting, survey_energy
+from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting, pilot_energy
 
 from cases import layer
 from cases import station as station_of
@@ -56,7 +56,7 @@ def photons(setup, energy, edges, seconds, power=0):
         return np.bincount(there.history, there.energy * plain, len(starts))
 
     engine.deposits = photon_energy
-    plan = station.plan(survey_energy(energy), False)[0]
+    plan = station.plan(pilot_energy(energy), False)[0]
     count = math.ceil(seconds / plan.seconds)
     hits = station.hits(np.full(count, energy), plan, np.random.default_rng(1))
     crystal = setup._geometry.crystal
@@ -80,8 +80,8 @@ def free_flight(energy, thickness, count):
 
 def first_ring(setup):
     """Return the half angle of the innermost ring that photons are aimed into."""
-    guide = _station(setup).guide
-    return guide.rings[1] * float(guide.sight.cone(guide.sight.distance))
+    importance = _station(setup).importance
+    return importance.rings[1] * float(importance.sight.cone(importance.sight.distance))
 
 
 def emission(setup, energy, boost, count):
@@ -89,9 +89,9 @@ def emission(setup, energy, boost, count):
     station, rng = _station(setup), np.random.default_rng(1)
     source = station.job.beam.emit(np.full(count, energy), rng)
     splitting = Splitting(4, 1, None, boost)
-    born = station.engine.advance(source, np.ones(count, int), splitting, Sieve(), 1, at_once=True)[
-        0
-    ]
+    born = station.engine.advance(
+        source, np.ones(count, int), splitting, BirthRoulette(), 1, at_once=True
+    )[0]
     born = born.take(born.kind == PHOTON)
     rise = born.direction[:, 2]
     kinds = born.energy > 0.1 * energy, born.energy > 0.5 * energy, rise > 0.8, rise < -0.5
@@ -104,7 +104,7 @@ def fluorescence(setup, energy, count):
     station = _station(setup)
     source = station.job.beam.emit(np.full(count, energy), np.random.default_rng(1))
     born, isotropic, *_ = station.engine.advance(
-        source, np.ones(count, int), Splitting(1, 1, None), Sieve(), 1
+        source, np.ones(count, int), Splitting(1, 1, None), BirthRoulette(), 1
     )
     return born.energy[isotropic]
 
@@ -115,11 +115,13 @@ def smoothing(setup, energy, count):
     A ninth of the pool's own smoothing is in that third too, and is allowed for.
     """
     station, rng = _station(setup), np.random.default_rng(1)
-    tricks, beam = station.plan(survey_energy(energy), True)[0].tricks, station.job.beam
-    source, axis = beam.emit(np.full(count, energy), rng), station.guide.sight.axis
-    sieve = Sieve((0.1 * energy,), (1e9, 1.0), energy)
+    reduction, beam = station.plan(pilot_energy(energy), True)[0].reduction, station.job.beam
+    source, axis = beam.emit(np.full(count, energy), rng), station.importance.sight.axis
+    birth_roulette = BirthRoulette((0.1 * energy,), (1e9, 1.0), energy)
     splitting = Splitting(math.ceil(6e4 / energy), 1, None)
-    born = station.engine.advance(source, np.ones(count, int), splitting, sieve, 1, at_once=True)[0]
+    born = station.engine.advance(
+        source, np.ones(count, int), splitting, birth_roulette, 1, at_once=True
+    )[0]
     born = born.take((born.kind == PHOTON) & (born.energy > 0.1 * energy))
 
     def flux(cone, power):
@@ -130,11 +132,11 @@ def smoothing(setup, energy, count):
 
     found = []
     for power in (0, 2):
-        wide, narrow = flux(tricks.pool, power), flux(tricks.pool / 3, power)
+        wide, narrow = flux(reduction.pool, power), flux(reduction.pool / 3, power)
         ratio = wide.sum() / narrow.sum()
         error = np.linalg.norm(wide - ratio * narrow) / narrow.sum()
-        found.append(((1 + 9 / 8 * (ratio - 1)) / (1 + tricks.smoothing) - 1, 9 / 8 * error))
-    return tricks.pool, tricks.smoothing, found
+        found.append(((1 + 9 / 8 * (ratio - 1)) / (1 + reduction.smoothing) - 1, 9 / 8 * error))
+    return reduction.pool, reduction.smoothing, found
 
 
 def direct_deposits(setup, temperature, count, seed):

@@ -8,48 +8,48 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import bremsfit
-from bremsfit import typed
 from bremsfit.errors import InputError, suggestion
 from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.run_files import files_in
+from bremsfit.options import parsers
 from bremsfit.response.table import Response
 
 Loaded = TypeVar("Loaded")
 
 
-def _all(parse: typed.Parser, names: str) -> dict[str, typed.Parser]:
+def _all(parse: parsers.Parser, names: str) -> dict[str, parsers.Parser]:
     return dict.fromkeys(names.split(), parse)
 
 
 def _bands(value: Any, name: str) -> int | list[float]:
     if isinstance(value, list | tuple):
-        return [typed.energy(edge, name) for edge in value]
-    return _bands(value.split(","), name) if "," in str(value) else typed.whole(value, name)
+        return [parsers.energy(edge, name) for edge in value]
+    return _bands(value.split(","), name) if "," in str(value) else parsers.whole(value, name)
 
 
 _READING = {
-    **_all(typed.word, "column channel kind decimal missing polarity amplitude laser_column"),
-    **_all(typed.window, "gate baseline"),
-    **_all(typed.number, "clip pedestal"),
-    "samples": typed.whole,
+    **_all(parsers.word, "column channel kind decimal missing polarity amplitude laser_column"),
+    **_all(parsers.window, "gate baseline"),
+    **_all(parsers.number, "clip pedestal"),
+    "samples": parsers.whole,
 }
 _FITTING = {
-    **_all(typed.word, "method jitter_shape light_yield"),
-    **_all(typed.whole, "shots background_shots seed"),
-    **_all(typed.energy, "threshold noise"),
-    **_all(typed.share, "resolution resolution_error laser_spread"),
-    **_all(typed.seconds, "live_time background_live_time"),
-    **_all(typed.number_or_word, "jitter duds spikes cutoff compression"),
-    **_all(typed.switch, "laser_scaling steady compare"),
-    "saturation": typed.number,
-    "amplitude_range": typed.interval(typed.energy),
-    "shot_range": typed.interval(),
-    "fixed": typed.assignments(typed.number_or_word),
-    "bounds": typed.assignments(typed.interval(typed.number_or_word)),
+    **_all(parsers.word, "method jitter_shape light_yield"),
+    **_all(parsers.whole, "shots background_shots seed"),
+    **_all(parsers.energy, "threshold noise"),
+    **_all(parsers.share, "resolution resolution_error laser_spread"),
+    **_all(parsers.seconds, "live_time background_live_time"),
+    **_all(parsers.number_or_word, "jitter duds spikes cutoff compression"),
+    **_all(parsers.switch, "laser_scaling steady compare"),
+    "saturation": parsers.number,
+    "amplitude_range": parsers.interval(parsers.energy),
+    "shot_range": parsers.interval(),
+    "fixed": parsers.assignments(parsers.number_or_word),
+    "bounds": parsers.assignments(parsers.interval(parsers.number_or_word)),
     "bands": _bands,
 }
-_SCALE = _all(typed.energy, "gain offset gain_error offset_error")
+_SCALE = _all(parsers.energy, "gain offset gain_error offset_error")
 _OTHERS = "response", "calibration", "background", "model", "spectrum", "laser_range"
 _KEYWORDS = {"range": "amplitude_range", "fix": "fixed", "bound": "bounds"}
 OPTIONS = (*_READING, *_FITTING, *_SCALE, *_OTHERS, *_KEYWORDS)
@@ -110,8 +110,8 @@ class Analysis:
             if value is not None:
                 given[key], names[key] = value, dashes + name.replace("_", "-") if dashes else name
 
-        def parsed(parsers: Mapping[str, typed.Parser]) -> dict[str, Any]:
-            return {k: parse(given[k], names[k]) for k, parse in parsers.items() if k in given}
+        def parsed(table: Mapping[str, parsers.Parser]) -> dict[str, Any]:
+            return {k: parse(given[k], names[k]) for k, parse in table.items() if k in given}
 
         fitting, blank = parsed(_FITTING), given.get("background")
         stored = given.get("calibration")
@@ -162,7 +162,7 @@ class Analysis:
 
 
 def _laser_range(value: Any, name: str) -> tuple[float, float]:
-    low, high = typed.interval()(value, name)
+    low, high = parsers.interval()(value, name)
     kept = -math.inf if low is None else low, math.inf if high is None else high
     if kept[0] > kept[1]:
         raise InputError(f"{name}: the low end must come first")
@@ -174,7 +174,7 @@ def _shapes(model: Any, spectrum: Any, files: Files) -> list[Any]:
     for part in model if isinstance(model, list | tuple) else [model]:
         named = not isinstance(part, bremsfit.Shape)
         terms += (
-            [term.strip() for term in typed.word(part, "model").split("+")] if named else [part]
+            [term.strip() for term in parsers.word(part, "model").split("+")] if named else [part]
         )
     if spectrum and terms == ["two-exponential"]:
         terms = ["table"]

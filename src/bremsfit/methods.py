@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit.energies import in_keV
 from bremsfit.errors import InputError, require_positive
 from bremsfit.inference.bands import check_bands
 from bremsfit.inference.forward_method import fit_forward
@@ -25,6 +24,7 @@ from bremsfit.measurement.data import Histogram, Measurement, Shots, as_measurem
 from bremsfit.measurement.history import History
 from bremsfit.measurement.shot_counts import ShotCounts
 from bremsfit.response.table import Response
+from bremsfit.setup.units import in_keV
 
 
 def fit(

@@ -18,7 +18,7 @@ from bremsfit.campaign.member import Member
 from bremsfit.campaign.result import CampaignResult
 from bremsfit.campaign.scan import Axes, scan_of
 from bremsfit.errors import InputError, suggestion
-from bremsfit.files import PathLike, read_text
+from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.inference.forward_method import arranged
 from bremsfit.measurement.data import Histogram, Shots
 from bremsfit.methods import Request

@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.campaign.fitting import Fitted
 from bremsfit.campaign.labels import Label
 from bremsfit.campaign.member import Member
 from bremsfit.campaign.scan import Scan
-from bremsfit.files import PathLike
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.result import FitResult
 

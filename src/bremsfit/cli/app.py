@@ -22,7 +22,7 @@ from bremsfit.cli import (
 from bremsfit.cli.console import COMMAND_LINE, say, silence, stop_signals
 from bremsfit.cli.help_groups import GroupedCommand
 from bremsfit.errors import BremsfitError, InputError
-from bremsfit.files import forget_read
+from bremsfit.files.inputs import forget_read
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (

@@ -19,7 +19,7 @@ from bremsfit.cli.console import (
     warn,
 )
 from bremsfit.cli.options import option
-from bremsfit.outputs import CAMPAIGN_TABLE, FIGURE, REPORT
+from bremsfit.files.outputs import CAMPAIGN_TABLE, FIGURE, REPORT
 
 
 def campaign(

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bremsfit import outputs
 from bremsfit.errors import InputError
-from bremsfit.files import files_read
+from bremsfit.files import outputs
+from bremsfit.files.inputs import files_read
 
 COMMAND_LINE: list[str] = []
 
@@ -53,7 +53,7 @@ def check_outputs(
     sources = [*filter(None, inputs), *files_read()]
     for index, (path, kind) in enumerate(named):
         if kind is outputs.FIGURE:
-            from bremsfit.views.style import image_format
+            from bremsfit.files.figures import image_format
 
             image_format(path)
         outputs.check(path, kind, force=force, inputs=sources)
@@ -78,7 +78,7 @@ def silence() -> None:
 
 def save_figure(figure: Any, path: Path) -> None:
     """Write a figure and say so."""
-    from bremsfit.views.style import save
+    from bremsfit.files.figures import save
 
     save(figure, path)
     say(f"wrote {path}")

@@ -15,7 +15,7 @@ import bremsfit
 from bremsfit.cli.console import say, show
 from bremsfit.cli.options import Port, option
 from bremsfit.errors import InputError
-from bremsfit.outputs import store
+from bremsfit.files.outputs import store
 
 _HEADING = "# The commands of bremsfit's demo. All its data are simulated.\n"
 _NODES = (
@@ -92,8 +92,8 @@ def _claim(folder: Path, names: set[str]) -> None:
 
 
 def _comparison(names: tuple[str, ...]) -> str:
+    from bremsfit.files.text_tables import aligned
     from bremsfit.inference.estimate import short, texts
-    from bremsfit.text import aligned
 
     title = Path("shots.csv").read_text().partition("\n")[0]
     truth = dict(word.split("=") for word in title.split() if "=" in word)

@@ -18,8 +18,8 @@ from bremsfit.cli.console import (
 )
 from bremsfit.cli.options import duration, energy, option
 from bremsfit.cli.reading import Reading, with_reading
+from bremsfit.files.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
 from bremsfit.measurement.run_files import files_in
-from bremsfit.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
 
 if TYPE_CHECKING:
     from bremsfit.analysis import Analysis

@@ -11,8 +11,8 @@ from bremsfit.cli.console import check_outputs, save_figure, say, show, show_jso
 from bremsfit.cli.options import Data, Force, Json, Plot, option
 from bremsfit.cli.reading import Reading, with_reading
 from bremsfit.errors import InputError
+from bremsfit.files.outputs import CALIBRATION, FIGURE
 from bremsfit.measurement.run_files import files_in
-from bremsfit.outputs import CALIBRATION, FIGURE
 
 
 @with_reading
@@ -60,7 +60,7 @@ def calibrate(
     force: Force = False,
 ) -> None:
     """Fit the energy scale and the resolution to check sources."""
-    from bremsfit.text import aligned
+    from bremsfit.files.text_tables import aligned
 
     check_outputs(files_in(data), force, (output, CALIBRATION), (plot, FIGURE))
     if len(data) == 1 or len(source) == 1:

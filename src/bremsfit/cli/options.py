@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
-from bremsfit import typed
 from bremsfit.errors import InputError
+from bremsfit.options import parsers
 
 
 def option(*names: str, about: str, metavar: str | None = None) -> Any:
@@ -14,7 +14,7 @@ def option(*names: str, about: str, metavar: str | None = None) -> Any:
     return Option(*names, help=about, metavar=metavar, show_default=False)
 
 
-def _parsed(parse: typed.Parser, metavar: str, names: tuple[str, ...], about: str) -> Any:
+def _parsed(parse: parsers.Parser, metavar: str, names: tuple[str, ...], about: str) -> Any:
     def parser(text: str) -> Any:
         try:
             return parse(text, "")
@@ -26,22 +26,22 @@ def _parsed(parse: typed.Parser, metavar: str, names: tuple[str, ...], about: st
 
 def energy(*names: str, about: str) -> Any:
     """Declare an option that takes keV, or an energy with its unit."""
-    return _parsed(typed.energy, "KEV", names, about)
+    return _parsed(parsers.energy, "KEV", names, about)
 
 
 def share(*names: str, about: str, metavar: str = "SHARE") -> Any:
     """Declare an option that takes a fraction, or per cent with the sign."""
-    return _parsed(typed.share, metavar, names, about)
+    return _parsed(parsers.share, metavar, names, about)
 
 
 def duration(*names: str, about: str) -> Any:
     """Declare an option that takes seconds, or a time with its unit."""
-    return _parsed(typed.seconds, "SECONDS", names, about)
+    return _parsed(parsers.seconds, "SECONDS", names, about)
 
 
 def frequency(*names: str, about: str) -> Any:
     """Declare an option that takes Hz, or a rate with its unit."""
-    return _parsed(typed.hertz, "HZ", names, about)
+    return _parsed(parsers.hertz, "HZ", names, about)
 
 
 Data = Annotated[

@@ -7,7 +7,7 @@ import bremsfit
 from bremsfit.cli import options
 from bremsfit.cli.console import check_outputs, save_figure, show, show_json
 from bremsfit.cli.options import energy, option, share
-from bremsfit.outputs import FIGURE, SIMULATED_SHOTS, store
+from bremsfit.files.outputs import FIGURE, SIMULATED_SHOTS, store
 
 Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
 Hot = Annotated[float | None, energy("--T2", "--t2", about="The hot temperature.")]

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any
 
-from bremsfit import typed
 from bremsfit.cli import options
 from bremsfit.cli.gathering import gathered_by
 from bremsfit.cli.options import option
+from bremsfit.options import parsers
 
 Reading = dict[str, Any]
 
@@ -73,7 +73,7 @@ def _gather(
     """Return the keywords of `bremsfit.read`."""
     given = dict(locals())
     windows = (name for name in ("gate", "baseline") if given[name] is not None)
-    return given | {name: typed.window(given[name], f"--{name}") for name in windows}
+    return given | {name: parsers.window(given[name], f"--{name}") for name in windows}
 
 
 with_reading = gathered_by(_gather)

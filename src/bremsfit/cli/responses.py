@@ -9,8 +9,8 @@ import typer
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
 from bremsfit.cli.options import Force, Json, Plot, Resolution, Threshold, option
-from bremsfit.energies import in_keV
-from bremsfit.outputs import FIGURE, RESPONSE, RESPONSE_TABLE
+from bremsfit.files.outputs import FIGURE, RESPONSE, RESPONSE_TABLE
+from bremsfit.setup.units import in_keV
 
 app = typer.Typer(help="Show, export or import a response.", rich_markup_mode=None)
 File = Annotated[Path, typer.Argument(metavar="R.h5")]
@@ -21,9 +21,9 @@ _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", 
 @app.command("show")
 def summarise(file: File, plot: Plot = None, as_json: Json = False, force: Force = False) -> None:
     """Print a summary, and plot the map, single nodes and T'(T)."""
-    from bremsfit.response.doubts import doubts
+    from bremsfit.files.text_tables import aligned
+    from bremsfit.response.notices import doubts
     from bremsfit.response.table import variations_of
-    from bremsfit.text import aligned
 
     check_outputs([file], force, (plot, FIGURE))
     response = bremsfit.Response.read(file)

@@ -14,7 +14,7 @@ import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, warn
 from bremsfit.cli.options import Force, Plot, duration, option, share
 from bremsfit.errors import BremsfitError
-from bremsfit.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, same_file, store
+from bremsfit.files.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, same_file, store
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
 _LOG_SECONDS = 30

@@ -29,7 +29,7 @@ from bremsfit.cli.console import (
 )
 from bremsfit.cli.options import energy, frequency, option, share
 from bremsfit.errors import InputError, require_positive
-from bremsfit.outputs import RESULT, SIMULATED_SHOTS, store
+from bremsfit.files.outputs import RESULT, SIMULATED_SHOTS, store
 
 if TYPE_CHECKING:
     from bremsfit.analysis import Analysis
@@ -163,7 +163,7 @@ def _summary(session: "Session") -> list[str]:
             "waiting for the file" if state["status"] == "waiting" else "too few counts for a fit"
         )
         return [f"{state['source']}: {state['shots']} shots, {doing}", *state["warnings"]]
-    from bremsfit.text import aligned
+    from bremsfit.files.text_tables import aligned
     from bremsfit.views.summary import heading, result_rows
 
     lines = [

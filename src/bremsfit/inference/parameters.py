@@ -13,9 +13,9 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.energies import has_unit, in_keV
 from bremsfit.errors import InputError, suggestion
 from bremsfit.inference.shapes import ModelSpec, Shape, form_of, parse_model
+from bremsfit.setup.units import has_unit, in_keV
 
 ABSENT = -40.0
 _MOST_RATE = math.log(200.0)

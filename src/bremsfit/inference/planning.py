@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.energies import in_keV
 from bremsfit.errors import InputError, require_positive, suggestion
+from bremsfit.files.text_tables import aligned
 from bremsfit.inference.assumptions import departures, refitted
 from bremsfit.inference.budget import by_bin
 from bremsfit.inference.detector import Readout, amplitude_edges
@@ -19,7 +19,7 @@ from bremsfit.inference.run import Instrument, Run, settle_readout
 from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.response.composition import scatter
 from bremsfit.response.table import Response
-from bremsfit.text import aligned
+from bremsfit.setup.units import in_keV
 
 RATES = np.array([0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 4, 5, 7, 10])
 _USUAL_SHOTS = 20_000

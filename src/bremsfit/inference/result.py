@@ -8,7 +8,7 @@ from typing import Any
 from bremsfit._version import __version__
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike
+from bremsfit.files.inputs import PathLike
 from bremsfit.inference.budget import Budget
 from bremsfit.inference.curves import Curves
 from bremsfit.inference.estimate import Estimate

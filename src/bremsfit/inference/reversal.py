@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit import outputs
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
-from bremsfit.files import PathLike
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.amplitudes import Amplitudes, calibrated
 from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Measurement, as_measurement

@@ -13,7 +13,7 @@ from bremsfit.inference.detector import Readout, amplitude_edges
 from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.measurement.calibration.nonlinearity import LightYield
 from bremsfit.measurement.history import History
-from bremsfit.response.doubts import doubts
+from bremsfit.response.notices import doubts
 from bremsfit.response.table import Response
 
 _ASSUMED_THRESHOLD = 50.0

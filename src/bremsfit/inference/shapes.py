@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.special import loggamma
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited.text_table import read_curve
 from bremsfit.errors import InputError, suggestion
-from bremsfit.files import PathLike
+from bremsfit.files.delimited.text_table import read_curve
+from bremsfit.files.inputs import PathLike
 
 # ln n(Ee) up to a constant, and its derivatives by the logarithm of each parameter.
 LogDensity: TypeAlias = Callable[[Floats, Floats], tuple[Floats, Sequence[Floats]]]

@@ -7,7 +7,7 @@ from bremsfit.errors import InputError, require_positive
 from bremsfit.measurement.pulses.gate import Gate, Window
 
 _WORDS = {
-    "kind": ("shots", "histogram", "traces"),
+    "kind": ("shots", "histogram", "traces", "signals"),
     "decimal": ("point", "comma"),
     "missing": ("skip", "empty", "saturated"),
     "polarity": ("positive", "negative"),

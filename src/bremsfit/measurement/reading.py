@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike
+from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.formats.compass import INPUT

@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bremsfit.delimited.text_table import read_table
 from bremsfit.errors import InputError
-from bremsfit.files import first_bytes
+from bremsfit.files.delimited.text_table import read_table
+from bremsfit.files.inputs import first_bytes
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Shots, one_input
 from bremsfit.measurement.formats import compass

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike
+from bremsfit.files.inputs import PathLike
 
 _NOT_DATA = (
     *(".tmp", ".part", ".partial", ".crdownload", ".swp", "~", ".json", ".toml", ".html", ".md"),

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.arrays import Floats
-from bremsfit.delimited.text_table import TextTable, read_table
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike
+from bremsfit.files import outputs
+from bremsfit.files.delimited.text_table import TextTable, read_table
+from bremsfit.files.inputs import PathLike
 from bremsfit.response.table import MOST_BINS, MOST_CELLS, MOST_NODES, Response, overlap
 
 COLUMNS = ("electron_keV", "low_keV", "high_keV", "probability", "error")

@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from bremsfit import outputs, probe
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, first_bytes
-from bremsfit.response.doubts import with_readout_checked
+from bremsfit.files import outputs, probe
+from bremsfit.files.inputs import PathLike, first_bytes
+from bremsfit.response.notices import with_readout_checked
 from bremsfit.response.table import (
     MOST_CELLS,
     Response,

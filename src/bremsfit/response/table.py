@@ -11,7 +11,7 @@ from scipy import sparse
 
 from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike
+from bremsfit.files.inputs import PathLike
 from bremsfit.response.tally import Tally, deposit_edges, limited
 
 MOST_NODES = 2000

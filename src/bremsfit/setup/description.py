@@ -12,7 +12,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ValidationError
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, read_text
+from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.setup.gdml import read_model
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube, find_overlap
 from bremsfit.setup.plausibility import materials_of, oddities

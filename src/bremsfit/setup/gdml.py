@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from bremsfit.errors import InputError
-from bremsfit.files import read_text
+from bremsfit.files.inputs import read_text
 from bremsfit.setup.geometry import GdmlGeometry
 
 _QUOTED = r"""(?:"([^"]*)"|'([^']*)')"""

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from bremsfit.errors import suggestion
-from bremsfit.setup import units
+from bremsfit.setup import quantities, units
 from bremsfit.setup.materials import Material, find_material
 
 FORMAT_VERSION = 1
@@ -45,7 +45,7 @@ class Section(BaseModel):
 
 class _Compound(Section):
     formula: str
-    density: units.Density
+    density: quantities.Density
 
 
 def _material(value: object) -> Material:
@@ -62,10 +62,10 @@ class Source(Section):
     """What starts at the origin, and in which directions."""
 
     particle: Literal["electron", "photon", "positron"] = "electron"
-    half_angle: units.Angle = 0.0
-    spread: units.Angle = 0.0
-    tilt: units.SignedAngle = 0.0
-    azimuth: units.SignedAngle = 0.0
+    half_angle: quantities.Angle = 0.0
+    spread: quantities.Angle = 0.0
+    tilt: quantities.SignedAngle = 0.0
+    azimuth: quantities.SignedAngle = 0.0
 
     @field_validator("particle", mode="before")
     @classmethod
@@ -79,17 +79,17 @@ class Target(Section):
 
     name: str = ""
     material: MaterialField
-    diameter: units.Size
-    thickness: units.Size
+    diameter: quantities.Size
+    thickness: quantities.Size
 
 
 class Chamber(Section):
     """A spherical shell about the origin."""
 
     material: MaterialField
-    inner_radius: units.Size
-    thickness: units.Size
-    port_diameter: units.Distance = 0.0
+    inner_radius: quantities.Size
+    thickness: quantities.Size
+    port_diameter: quantities.Distance = 0.0
 
     @model_validator(mode="after")
     def _check_port(self) -> Self:
@@ -103,10 +103,10 @@ class Layer(Section):
 
     name: str = ""
     material: MaterialField
-    distance: units.Distance
-    thickness: units.Size
-    diameter: units.Size
-    aperture: units.Distance = 0.0
+    distance: quantities.Distance
+    thickness: quantities.Size
+    diameter: quantities.Size
+    aperture: quantities.Distance = 0.0
 
     @model_validator(mode="after")
     def _check_aperture(self) -> Self:
@@ -119,14 +119,14 @@ class Cover(Section):
     """The housing or the shield of the crystal."""
 
     material: MaterialField
-    thickness: units.Size
+    thickness: quantities.Size
 
 
 class Resolution(Section):
     """The FWHM at one energy; it grows as the square root of energy."""
 
-    fwhm: units.Percent
-    at: units.Energy
+    fwhm: quantities.Percent
+    at: quantities.Energy
 
     @model_validator(mode="before")
     @classmethod
@@ -141,17 +141,17 @@ class Readout(Section):
     """The detector of a GDML setup, whose shape is in the model."""
 
     resolution: Resolution | None = None
-    threshold: units.Threshold | None = None
+    threshold: quantities.Threshold | None = None
 
 
 class Detector(Readout):
     """The crystal, what wraps it, and how it is read."""
 
     material: MaterialField
-    angle: units.Angle = 0.0
-    distance: units.Size
-    diameter: units.Size
-    length: units.Size
+    angle: quantities.Angle = 0.0
+    distance: quantities.Size
+    diameter: quantities.Size
+    length: quantities.Size
     housing: Cover | None = None
     shield: Cover | None = None
 

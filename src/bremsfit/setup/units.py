@@ -1,17 +1,18 @@
-"""Quantities with units, as pydantic field types. Inside the program: mm, keV, degrees, g/cm3."""
+"""The one parser of quantities with units. Inside the program: mm, keV, degrees, g/cm3."""
 
+import contextlib
 import functools
 import math
 import re
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import AfterValidator, BeforeValidator
+from bremsfit.errors import InputError
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _UNIT = re.compile(r"[^\W\d]+(/[^\W\d]+(\*\*\d)?)?|%")
-# Lower-case "mev" is no unit at all, whereas "meV" is one, so only the former is corrected.
-_SPELLINGS = {"kev": "keV", "KeV": "keV", "KEV": "keV", "mev": "MeV", "Mev": "MeV", "MEV": "MeV"}
-_SPELLINGS |= {"°": "deg", "MM": "mm", "CM": "cm", "DEG": "deg", "mil": "thou"}
+# These units are known in any letter case.
+_ANY_CASE = "eV keV MeV GeV Hz kHz mm cm deg ps ns us ms s min h"
+_SPELLINGS = {unit.lower(): unit for unit in _ANY_CASE.split()} | {"°": "deg", "mil": "thou"}
 _SPELLINGS |= dict.fromkeys(('"', "''", "\u2033", "\u201d"), "inch")
 _RAISED = str.maketrans("²³", "23")
 _EXAMPLES = {"mm": "um, mm, cm or in", "deg": "deg or rad", "keV": "keV or MeV"}
@@ -66,7 +67,9 @@ def convert(value: object, wanted: str) -> float:
         )
     if unit.startswith(","):
         raise ValueError(f"{value!r} has a comma; write the number with a decimal point")
-    factor = _factor(_SPELLINGS.get(unit, unit), wanted)
+    if unit == "meV":
+        raise ValueError(f"{value!r}: meV is a thousandth of an eV; if you mean MeV, write that")
+    factor = _factor(_SPELLINGS.get(unit.lower(), unit), wanted)
     if factor is None:
         raise ValueError(f"{value!r}: {unit!r} cannot be converted to {wanted}; use such a unit")
     # Rounding makes "0.3 cm" and "3 mm" the same setup.
@@ -76,26 +79,35 @@ def convert(value: object, wanted: str) -> float:
     return result
 
 
-def _in(unit: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: convert(value, unit))
+def has_unit(value: object) -> bool:
+    """Whether a text ends in a unit of energy."""
+    return isinstance(value, str) and value.strip().lower().endswith("ev")
 
 
-def _between(low: float, high: float, unit: str) -> AfterValidator:
-    def check(value: float) -> float:
-        if value < 0 <= low:
-            raise ValueError(f"{value:g} {unit} is negative; give a positive value")
-        if not low <= value <= high:
-            raise ValueError(f"{value:g} {unit} is out of range; give {low:g} to {high:g} {unit}")
-        return value
+def typed(value: object, wanted: str, name: str, example: str) -> float:
+    """Return the value of the option `name` in `wanted` units, which a bare number is in.
 
-    return AfterValidator(check)
+    Examples
+    --------
+    >>> typed("2min", "s", "time", "90"), typed("90", "s", "time", "90")
+    (120.0, 90.0)
+    """
+    with contextlib.suppress(ValueError):
+        return float(str(value))
+    try:
+        return convert(value, wanted)
+    except ValueError as error:
+        if has_unit(value) and _QUANTITY.fullmatch(str(value)):
+            raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {value!r} is not a number; write it like {example}") from None
 
 
-Size = Annotated[float, _in("mm"), _between(1e-5, 1e5, "mm")]
-Distance = Annotated[float, _in("mm"), _between(0, 1e5, "mm")]
-Angle = Annotated[float, _in("deg"), _between(0, 180, "deg")]
-SignedAngle = Annotated[float, _in("deg"), _between(-180, 180, "deg")]
-Threshold = Annotated[float, _in("keV"), _between(0, 1e6, "keV")]
-Energy = Annotated[float, _in("keV"), _between(1, 1e6, "keV")]
-Percent = Annotated[float, _in("%"), _between(0, 100, "%")]
-Density = Annotated[float, _in("g/cm3"), _between(1e-12, 25, "g/cm3")]
+def in_keV(value: object, name: str) -> float:
+    """Return an energy in keV, which is the unit of a bare number.
+
+    Examples
+    --------
+    >>> in_keV("1.5MeV", "T2"), in_keV("60", "threshold")
+    (1500.0, 60.0)
+    """
+    return typed(value, "keV", name, "150 or 1.5MeV")

@@ -12,7 +12,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats, Integers
 from bremsfit.simulation.directions import about_axes, dot, solid_angle, turn_about_z, unit_vectors
-from bremsfit.simulation.guide import Guide
+from bremsfit.simulation.importance import Importance
 from bremsfit.simulation.particles import Particles
 from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.source import Beam
@@ -133,20 +133,20 @@ class Pooled:
 
 
 def pool(
-    particles: Particles, pools: Floats, guide: Guide, smoothing: Floats
+    particles: Particles, pools: Floats, importance: Importance, smoothing: Floats
 ) -> tuple[Pooled, Integers]:
     """Return the photons within their pools, and the rows of all that go on as they are.
 
     The cone that is filled is that of the crystal's sphere, or the pool if that is narrower. What
     flew into it is replaced; the rest of the pool is only looked at.
     """
-    towards = guide.sight.centre - particles.position
+    towards = importance.sight.centre - particles.position
     distance = np.sqrt(dot(towards, towards)).clip(1e-9)
     offset = np.arccos((dot(towards, particles.direction) / distance).clip(-1, 1))
-    pools = np.where(distance > _TOO_NEAR * guide.sight.radius, pools, 0)
-    cone, inside = guide.sight.cone(distance), offset < pools
+    pools = np.where(distance > _TOO_NEAR * importance.sight.radius, pools, 0)
+    cone, inside = importance.sight.cone(distance), offset < pools
     photons = particles.take(inside)
-    edges = np.minimum(cone[inside, None] * guide.rings, pools[inside, None])
+    edges = np.minimum(cone[inside, None] * importance.rings, pools[inside, None])
     per_steradian = replace(
         photons, weight=photons.weight / (solid_angle(pools) * (1 + smoothing))[inside]
     )

@@ -14,7 +14,7 @@ import numpy as np
 from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.simulation import aiming, flight
 from bremsfit.simulation.directions import dot
-from bremsfit.simulation.guide import (
+from bremsfit.simulation.importance import (
     DEEP,
     ELSEWHERE,
     INSIDE,
@@ -22,14 +22,14 @@ from bremsfit.simulation.guide import (
     SPLIT,
     WHOLE,
     Advice,
-    Guide,
+    Importance,
     far_pool,
     whole_cost,
 )
 from bremsfit.simulation.particles import PHOTON, Hits, Offspring, Particles
 from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.source import Beam
-from bremsfit.simulation.tricks import Sieve, Splitting, Tricks
+from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting, VarianceReduction
 
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.engine import Engine
@@ -56,7 +56,7 @@ def worth(energy: Floats, node: float, favour: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Brood:
+class Generation:
     """Particles that wait for their copies.
 
     Attributes
@@ -87,54 +87,54 @@ class Cascade:
     def __init__(
         self,
         engine: "Engine",
-        guide: Guide,
+        importance: Importance,
         beam: Beam,
-        tricks: Tricks,
+        reduction: VarianceReduction,
         node: float,
         rng: np.random.Generator,
     ) -> None:
-        self._engine, self._guide, self._tricks = engine, guide, tricks
+        self._engine, self._importance, self._reduction = engine, importance, reduction
         self._beam, self._node, self._rng = beam, node, rng
-        self._sieve = Sieve(soft_charged=tricks.sieve.soft_charged)
+        self._birth_roulette = BirthRoulette(soft_charged=reduction.birth_roulette.soft_charged)
         self._waiting: dict[object, list[tuple[Particles, Integers]]] = defaultdict(list)
         self._arrived: list[Offspring] = []
         self._budget = np.inf
         self._expected = np.zeros(2)
 
-    def first_brood(self, source: Particles) -> Brood:
+    def first_generation(self, source: Particles) -> Generation:
         """Return what the source's particles make in the target, or themselves if there is none."""
-        tricks, sight = self._tricks, self._guide.sight
+        reduction, sight = self._reduction, self._importance.sight
         if not radiates(self._beam, sight):
             pools = np.full(len(source), _even_within(self._beam, sight.axis))
-            return self._brood(source, pools, np.full(len(source), INSIDE), 0 * pools)
+            return self._generation(source, pools, np.full(len(source), INSIDE), 0 * pools)
         once = np.ones(len(source), dtype=np.int64)
         born, isotropic, left, arrived = self._engine.advance(
             source,
             once,
-            tricks.in_target,
-            tricks.sieve,
+            reduction.in_target,
+            reduction.birth_roulette,
             seed_of(self._rng),
             at_once=sight.target.gap is None,
         )
         self._arrived.append(Offspring.apart(arrived))
-        if tricks.turned:
+        if reduction.turned:
             lines, born, left = (
                 self._turned(part, source)
                 for part in (born.take(isotropic), born.take(~isotropic), left)
             )
             isotropic = np.arange(len(lines) + len(born)) < len(lines)
             born = Particles.join([lines, born])
-        pools = self._pools(born, isotropic, tricks.in_target, scattered=False)
-        return self._offspring(born, pools, left, tricks.smoothing)
+        pools = self._pools(born, isotropic, reduction.in_target, scattered=False)
+        return self._offspring(born, pools, left, reduction.smoothing)
 
     def run(self, source: Particles, seconds: float) -> Hits:
         """Return the deposits of some histories, for which the plan allows `seconds`."""
         self._budget = _MOST_OVERRUN * 1e6 * seconds + 1e4
-        self._copy(self.first_brood(source))
+        self._copy(self.first_generation(source))
         for _ in range(_GENERATIONS_IN_TARGET):
-            self._step([_IN_TARGET], self._tricks.near_target)
+            self._step([_IN_TARGET], self._reduction.near_target)
         for _ in range(_MOST_GENERATIONS):
-            self._step([_IN_TARGET, _ELSEWHERE], self._tricks.elsewhere)
+            self._step([_IN_TARGET, _ELSEWHERE], self._reduction.elsewhere)
         self._waiting[WHOLE] += self._waiting[_IN_TARGET] + self._waiting[_ELSEWHERE]
         if grazing := self._take([_GRAZING]):
             self._arrived.append(self._engine.arrivals(*grazing, seed_of(self._rng)))
@@ -151,14 +151,14 @@ class Cascade:
         return replace(hits, usual_weight=weight)
 
     def _turned(self, particles: Particles, source: Particles) -> Particles:
-        sight = self._guide.sight
+        sight = self._importance.sight
         within = np.linalg.norm(particles.position, axis=1) < sight.target.symmetric
         inner = particles.take(within)
         if turns_freely(self._beam, sight):
             return Particles.join(
                 [aiming.turn_freely(inner, sight, self._rng), particles.take(~within)]
             )
-        cone = turning_cone(self._tricks.pool, float(sight.cone(sight.distance)))
+        cone = turning_cone(self._reduction.pool, float(sight.cone(sight.distance)))
         cones = np.where(inner.kind == PHOTON, cone, max(cone, _CHARGED_CONE))
         return Particles.join(
             [
@@ -173,9 +173,9 @@ class Cascade:
         self, born: Particles, isotropic: Flags, splitting: Splitting, *, scattered: bool
     ) -> Floats:
         """Return the angle about the crystal within which each new particle is re-aimed."""
-        tricks, sight = self._tricks, self._guide.sight
+        reduction, sight = self._reduction, self._importance.sight
         near = np.linalg.norm(born.position, axis=1) < sight.target.reach
-        pools = np.where(near, tricks.pool, far_pool(born.energy if scattered else self._node))
+        pools = np.where(near, reduction.pool, far_pool(born.energy if scattered else self._node))
         if splitting.radius:  # Beyond the split cone there are only heavy photons.
             distance = np.linalg.norm(sight.centre - born.position, axis=1)
             pools = np.minimum(pools, np.arcsin(splitting.radius / distance.clip(splitting.radius)))
@@ -183,73 +183,81 @@ class Cascade:
 
     def _offspring(
         self, born: Particles, pools: Floats, left: Particles, smoothing: float = 0.0
-    ) -> Brood:
-        tricks, reach = self._tricks, self._guide.sight.target.reach
+    ) -> Generation:
+        reduction, reach = self._reduction, self._importance.sight.target.reach
         near = np.linalg.norm(born.position, axis=1) < reach
         pools = np.pad(pools, (0, len(left)))
         leaving = np.linalg.norm(left.position, axis=1) < reach
-        if self._guide.sight.target.spherical:  # What leaves a shell inwards meets it again.
+        if self._importance.sight.target.spherical:  # What leaves a shell inwards meets it again.
             leaving &= dot(left.position, left.direction) > 0
         place = np.r_[np.where(near, INSIDE, ELSEWHERE), np.where(leaving, LEAVING, ELSEWHERE)]
-        return self._brood(
-            Particles.join([born, left]), pools, place, smoothing * (pools == tricks.pool)
+        return self._generation(
+            Particles.join([born, left]), pools, place, smoothing * (pools == reduction.pool)
         )
 
-    def _brood(
+    def _generation(
         self, particles: Particles, pools: Floats, place: Integers, smoothing: Floats
-    ) -> Brood:
+    ) -> Generation:
         pooled, rows = aiming.pool(
-            particles, pools * (particles.kind == PHOTON), self._guide, smoothing
+            particles, pools * (particles.kind == PHOTON), self._importance, smoothing
         )
         others = particles.take(rows)
-        advice = self._guide.advise(others, place[rows])
-        return Brood(
-            pooled, self._guide.aimed(pooled.photons), others, advice, place[rows] == INSIDE
+        advice = self._importance.advise(others, place[rows])
+        return Generation(
+            pooled, self._importance.aimed(pooled.photons), others, advice, place[rows] == INSIDE
         )
 
-    def needs(self, brood: Brood) -> tuple[Floats, Floats]:
+    def needs(self, generation: Generation) -> tuple[Floats, Floats]:
         """Return the copies that a unit of effort gives to the pooled photons and to the others."""
-        others, photons = brood.others, brood.pooled.photons
-        aimed = self._need(brood.aimed, photons.energy[:, None])
-        plain = self._need(brood.advice, others.energy)
-        plain[(others.kind != PHOTON) & ~brood.in_target] *= self._tricks.escaped
-        return brood.pooled.weights * aimed, others.weight * plain
+        others, photons = generation.others, generation.pooled.photons
+        aimed = self._need(generation.aimed, photons.energy[:, None])
+        plain = self._need(generation.advice, others.energy)
+        plain[(others.kind != PHOTON) & ~generation.in_target] *= self._reduction.escaped
+        return generation.pooled.weights * aimed, others.weight * plain
 
     def _worth(self, energy: Floats) -> Floats:
-        return worth(energy, self._node, self._tricks.favour)
+        return worth(energy, self._node, self._reduction.favour)
 
     def _need(self, advice: Advice, energy: Floats) -> Floats:
         favour = self._worth(energy)
-        by_way = {WHOLE: favour * self._tricks.spectral, DEEP: favour, SPLIT: np.sqrt(3 * favour)}
+        by_way = {
+            WHOLE: favour * self._reduction.spectral,
+            DEEP: favour,
+            SPLIT: np.sqrt(3 * favour),
+        }
         return np.asarray(advice.need * np.choose(advice.way, [by_way[way] for way in range(3)]))
 
-    def _copy(self, brood: Brood) -> None:
+    def _copy(self, generation: Generation) -> None:
         """Split or thin a generation, and queue each particle for its way."""
-        tricks, others, rng = self._tricks, brood.others, self._rng
-        aimed, plain = (np.minimum(tricks.effort * n, _MOST_COPIES) for n in self.needs(brood))
-        stubborn = others.weight / tricks.heaviest * np.minimum(others.energy / self._node * 4, 1)
+        reduction, others, rng = self._reduction, generation.others, self._rng
+        aimed, plain = (
+            np.minimum(reduction.effort * n, _MOST_COPIES) for n in self.needs(generation)
+        )
+        stubborn = (
+            others.weight / reduction.heaviest * np.minimum(others.energy / self._node * 4, 1)
+        )
         plain = np.maximum(plain, np.minimum(stubborn, 1))
-        cost = np.sum(aimed * brood.aimed.cost) + plain @ brood.advice.cost
+        cost = np.sum(aimed * generation.aimed.cost) + plain @ generation.advice.cost
         if cost > self._budget:
             aimed, plain = aimed * self._budget / cost, plain * self._budget / cost
 
         counts = aiming.draw_counts(plain, rng)
         rows = np.flatnonzero(counts)
         kept = replace(others.take(rows), weight=others.weight[rows] / plain[rows])
-        self._queue(kept, counts[rows], brood.advice[rows], brood.in_target[rows])
+        self._queue(kept, counts[rows], generation.advice[rows], generation.in_target[rows])
 
         # Ring by ring, so that each ring gets very nearly its share.
         counts = aiming.draw_counts(aimed.T.ravel(), rng)
         ring, row = np.divmod(np.flatnonzero(counts), max(len(aimed), 1))
         counts = counts[counts > 0]
-        rays = -(-counts // np.where(brood.aimed.way[row, ring] == DEEP, _BUNDLE, 1))
+        rays = -(-counts // np.where(generation.aimed.way[row, ring] == DEEP, _BUNDLE, 1))
         entry = np.arange(len(rays)).repeat(rays)
         nth = np.arange(len(entry)) - (np.cumsum(rays) - rays)[entry]
         cell = row[entry], ring[entry]
-        photons = brood.pooled.aim(*cell, self._guide.sight, rng)
-        photons = replace(photons, weight=brood.pooled.weights[cell] / aimed[cell])
+        photons = generation.pooled.aim(*cell, self._importance.sight, rng)
+        photons = replace(photons, weight=generation.pooled.weights[cell] / aimed[cell])
         copies = (counts[entry] + nth) // rays[entry]
-        self._queue(photons, copies, brood.aimed[cell], np.zeros(len(entry), dtype=bool))
+        self._queue(photons, copies, generation.aimed[cell], np.zeros(len(entry), dtype=bool))
 
     def _queue(self, particles: Particles, copies: Integers, advice: Advice, near: Flags) -> None:
         split = advice.way == SPLIT
@@ -276,7 +284,11 @@ class Cascade:
         for photons in (True, False):
             if (rows := (particles.kind == PHOTON) == photons).any():
                 made, isotropic, *rest = self._engine.advance(
-                    particles.take(rows), copies[rows], splitting, self._sieve, seed_of(self._rng)
+                    particles.take(rows),
+                    copies[rows],
+                    splitting,
+                    self._birth_roulette,
+                    seed_of(self._rng),
                 )
                 results.append(
                     (made, self._pools(made, isotropic, splitting, scattered=photons), *rest)
@@ -292,9 +304,11 @@ class Cascade:
         particles, starts = arrived.particles, arrived.starts
         energy = np.add.reduceat(particles.energy, starts) if len(starts) else particles.energy
         need = (
-            self._worth(energy) * self._tricks.spectral * np.sqrt(0.6 / whole_cost(PHOTON, energy))
+            self._worth(energy)
+            * self._reduction.spectral
+            * np.sqrt(0.6 / whole_cost(PHOTON, energy))
         )
-        expected = np.minimum(self._tricks.effort * particles.weight[starts] * need, 30)
+        expected = np.minimum(self._reduction.effort * particles.weight[starts] * need, 30)
         return arrived.repeated(aiming.draw_counts(expected, self._rng), expected)
 
 

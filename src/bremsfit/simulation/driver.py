@@ -16,7 +16,7 @@ from bremsfit.simulation.allocation import LIST, Allocation
 from bremsfit.simulation.geant4.process import Geant4Died
 from bremsfit.simulation.job import Batch, Job, batch_size
 from bremsfit.simulation.particles import KINDS
-from bremsfit.simulation.tricks import Plan, survey_energy
+from bremsfit.simulation.variance_reduction import Plan, pilot_energy
 from bremsfit.simulation.workers import Pool
 
 _ATTEMPTS = 4
@@ -46,7 +46,7 @@ class Driver:
         self.settings: dict[str, Any] = {}
         self.allocation = Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
         self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
-        self._rungs = np.array([survey_energy(node) for node in nodes])
+        self._rungs = np.array([pilot_energy(node) for node in nodes])
         self.plans: dict[float, Plan] = {}
         self._running: dict[Future[Any], Batch | float] = {}
         self._early: dict[tuple[float, int], Tally] = {}
@@ -94,8 +94,8 @@ class Driver:
     def _next(self) -> Batch | float | None:
         """Return a batch to run, or an energy to survey, or None if nothing is wanted now."""
         goal, allocation = self.goal, self.allocation
-        surveys = [task for task in self._running.values() if not isinstance(task, Batch)]
-        wanted = ~np.isin(self._rungs, surveys)
+        pilots = [task for task in self._running.values() if not isinstance(task, Batch)]
+        wanted = ~np.isin(self._rungs, pilots)
         if goal.histories:
             wanted &= self._histories < goal.histories
         if goal.precision:

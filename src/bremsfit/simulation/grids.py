@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bremsfit.energies import in_keV
 from bremsfit.errors import InputError
 from bremsfit.response.table import MOST_NODES
 from bremsfit.response.tally import HIGHEST_NODE
+from bremsfit.setup.units import in_keV
 
 _LOWEST_NODE = 10.0
 _USUAL_THRESHOLD = 50.0

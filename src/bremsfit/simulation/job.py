@@ -10,7 +10,7 @@ from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.source import Beam
-from bremsfit.simulation.tricks import Plan
+from bremsfit.simulation.variance_reduction import Plan
 
 
 @dataclass(frozen=True)

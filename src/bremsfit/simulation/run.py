@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from bremsfit import outputs
 from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError, require_positive
-from bremsfit.files import PathLike
-from bremsfit.response.doubts import doubts
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
+from bremsfit.response.notices import doubts
 from bremsfit.response.table import Response, from_tallies, tallies_of, variations_of
 from bremsfit.setup.description import Setup, sections_of
 from bremsfit.setup.geometry import GdmlGeometry
@@ -25,8 +25,8 @@ from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes
 from bremsfit.simulation.job import Job
 from bremsfit.simulation.models import check_model
+from bremsfit.simulation.notices import shortfalls
 from bremsfit.simulation.particles import KINDS
-from bremsfit.simulation.shortfalls import shortfalls
 from bremsfit.simulation.storage import read_setup, sole_writer, stored_response
 from bremsfit.simulation.variations import Variations, side_share
 from bremsfit.simulation.workers import Pool, local_pool
@@ -160,11 +160,11 @@ class _Run:
         settings = {key: value for key, value in known.items() if key in _SETTINGS}
         run = {"date": self._date, "seed": driver.seed, "bremsfit": __version__}
         run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
-        tricks = {f"{rung:.4g}": plan.summary() for rung, plan in sorted(driver.plans.items())}
+        reduction = {f"{rung:.4g}": plan.summary() for rung, plan in sorted(driver.plans.items())}
         info = self._info | settings
         info |= {
             "bremsfit": __version__,
-            "tricks": {**earlier.get("tricks", {}), **tricks},
+            "tricks": {**earlier.get("tricks", {}), **reduction},
             "nodes": sorted({*driver.nodes, *earlier.get("nodes", [])}),
             "runs": [*earlier.get("runs", []), run],
             "untabulated_errors": self._variations.unfinished(),

@@ -10,13 +10,13 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.response.tally import FOLDS, Tally, deposit_edges
 from bremsfit.simulation.cascade import Cascade, follow_whole
-from bremsfit.simulation.chart import Chart
-from bremsfit.simulation.guide import Guide
+from bremsfit.simulation.importance import Importance
 from bremsfit.simulation.job import Batch, Job
+from bremsfit.simulation.mesh import Mesh
 from bremsfit.simulation.particles import KINDS, Hits, Offspring
+from bremsfit.simulation.pilot_run import pilot_run, whole_plan
 from bremsfit.simulation.sight import Sight, find_sight
-from bremsfit.simulation.survey import survey, whole_plan
-from bremsfit.simulation.tricks import Plan
+from bremsfit.simulation.variance_reduction import Plan
 
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.engine import Engine
@@ -40,11 +40,13 @@ class Station:
         return find_sight(probe, probe.matter, centre, radius, self.job.beam.axis)
 
     @functools.cached_property
-    def guide(self) -> Guide:
+    def importance(self) -> Importance:
         """The guide, made on first use."""
         probe, sight = self.engine.probe, self._sight
         assert sight
-        return Guide(Chart(probe, probe.matter, sight), probe.matter, sight, probe.crystal_material)
+        return Importance(
+            Mesh(probe, probe.matter, sight), probe.matter, sight, probe.crystal_material
+        )
 
     def inspect(self) -> tuple[Floats, bool, list[str]]:
         """Refuse overlaps; return the line of sight, if there is a target, and regions dropped."""
@@ -61,23 +63,23 @@ class Station:
         """Decide how to simulate the nodes near an energy; also return Geant4's settings."""
         plan = whole_plan(energy)
         if not self.job.analog and self._sight:
-            plan = survey(self.engine, self.guide, self.job.beam, energy, grid=grid)
+            plan = pilot_run(self.engine, self.importance, self.job.beam, energy, grid=grid)
         return plan, self.engine.settings()
 
     def hits(self, energy: Floats, plan: Plan, rng: np.random.Generator) -> Hits:
         """Simulate one history for each energy in keV."""
         source = self.job.beam.emit(energy, rng)
-        if plan.tricks is None:
+        if plan.reduction is None:
             return follow_whole(self.engine, Offspring.apart(source), rng)
         cascade = Cascade(
-            self.engine, self.guide, self.job.beam, plan.tricks, float(energy.max()), rng
+            self.engine, self.importance, self.job.beam, plan.reduction, float(energy.max()), rng
         )
         return cascade.run(source, plan.seconds * len(energy))
 
     def tally(self, batch: Batch) -> Tally:
         """Simulate and tally one batch."""
-        if batch.plan.tricks:
-            _ = self.guide  # Start-up is not a node's time.
+        if batch.plan.reduction:
+            _ = self.importance  # Start-up is not a node's time.
         before = time.process_time()
         rng = np.random.default_rng([batch.seed, round(1000 * batch.energy), batch.index])
         hits = self.hits(np.full(batch.count, batch.energy), batch.plan, rng)

@@ -9,9 +9,9 @@ from typing import Any
 import filelock
 
 from bremsfit.errors import InputError
-from bremsfit.files import PathLike, first_bytes
-from bremsfit.outputs import require_place
-from bremsfit.response.doubts import has_coarse_cut, misread_materials
+from bremsfit.files.inputs import PathLike, first_bytes
+from bremsfit.files.outputs import require_place
+from bremsfit.response.notices import has_coarse_cut, misread_materials
 from bremsfit.response.table import Response
 from bremsfit.setup.description import Setup, first_difference, stored_setup
 

@@ -11,9 +11,9 @@ from bremsfit.arrays import Floats
 from bremsfit.campaign.result import CampaignResult, record_of
 from bremsfit.campaign.scalings import SCALINGS
 from bremsfit.campaign.scan import IRRADIANCE, PowerLaw, Scan
+from bremsfit.files.figures import GREY, SERIES, plain_log, styled
 from bremsfit.inference.estimate import texts
 from bremsfit.inference.result import estimates_of
-from bremsfit.views.style import GREY, SERIES, plain_log, styled
 
 _SIZE = 3.4, 3.0
 _TITLES = {"intensity": "intensity (W/cm$^2$)", IRRADIANCE: "$I\\lambda^2$ (W $\\mu$m$^2$/cm$^2$)"}

@@ -1,8 +1,8 @@
 """One self-contained page for a campaign."""
 
-from bremsfit import outputs
 from bremsfit.campaign.result import CampaignResult, record_of
-from bremsfit.files import PathLike
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
 from bremsfit.inference.result import workings_of
 from bremsfit.views import campaign_text, page, report, summary
 from bremsfit.views.methods import methods

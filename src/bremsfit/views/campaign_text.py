@@ -9,8 +9,8 @@ import numpy as np
 
 from bremsfit.campaign.labels import Label
 from bremsfit.campaign.result import CampaignResult, record_of
+from bremsfit.files.text_tables import aligned
 from bremsfit.inference.estimate import Estimate, texts
-from bremsfit.text import aligned
 from bremsfit.views.summary import budget_rows_of, exceeds, leading_errors
 
 

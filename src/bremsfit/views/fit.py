@@ -7,10 +7,10 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import gammaincinv
 
 from bremsfit.arrays import Floats, Integers
+from bremsfit.files.figures import BLUE, GREY, PURPLE, RED, SERIES, panels, plain_log, styled
 from bremsfit.inference.curves import Curves, groups
 from bremsfit.inference.estimate import texts
 from bremsfit.inference.result import FitResult, workings_of
-from bremsfit.views.style import BLUE, GREY, PURPLE, RED, SERIES, panels, plain_log, styled
 
 _AMPLITUDE = "amplitude (keV)"
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from bremsfit.files.figures import BLUE, GREEN, GREY, ORANGE, RED, panels, styled
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.pulses.gate import Examples, Gate
-from bremsfit.views.style import BLUE, GREEN, GREY, ORANGE, RED, panels, styled
 
 _UNITS = {"keV": "amplitude (keV)", "channel": "channel", "unknown": "amplitude"}
 

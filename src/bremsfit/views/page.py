@@ -11,10 +11,10 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-from bremsfit import outputs
 from bremsfit._version import __version__
-from bremsfit.files import PathLike
-from bremsfit.views.style import render
+from bremsfit.files import outputs
+from bremsfit.files.figures import render
+from bremsfit.files.inputs import PathLike
 
 _MOST_LISTED = 30
 

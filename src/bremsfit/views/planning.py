@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bremsfit.files.figures import BLUE, GREY, RED, SERIES, panels, plain_log
 from bremsfit.inference.planning import RunPlan
-from bremsfit.views.style import BLUE, GREY, RED, SERIES, panels, plain_log
 
 
 def draw_plan(plan: RunPlan) -> Any:

@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from bremsfit import outputs
 from bremsfit.errors import BremsfitError
-from bremsfit.files import PathLike
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
 from bremsfit.inference.estimate import Estimate, short, texts
 from bremsfit.inference.result import FitResult, estimates_of, workings_of
 from bremsfit.response.table import Response

@@ -7,9 +7,9 @@ from matplotlib.colors import LogNorm
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
+from bremsfit.files.figures import GREY, SERIES, panels, plain_log
 from bremsfit.paper.slopes import slope_curve
 from bremsfit.response.table import Response
-from bremsfit.views.style import GREY, SERIES, panels, plain_log
 
 _WINDOWS = ((300.0, 2000.0), (500.0, 4000.0))
 

@@ -9,9 +9,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Circle, Patch, Polygon, Wedge
 
 from bremsfit.arrays import Floats
+from bremsfit.files.figures import GREY, RED, SKY, styled
 from bremsfit.setup.description import Setup
 from bremsfit.setup.geometry import Geometry, Tube
-from bremsfit.views.style import GREY, RED, SKY, styled
 
 _COLOURS = [colormaps["tab20"](i) for i in (2, 4, 8, 10, 12, 16, 0, 3, 5, 9, 11, 13, 17, 14)]
 _PIXELS = 420

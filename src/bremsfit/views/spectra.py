@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bremsfit.errors import InputError
+from bremsfit.files.figures import BLUE, GREY, RED, panels, styled
 from bremsfit.inference.reversal import SingleSpectrum
 from bremsfit.measurement.calibration.polynomial import FWHM, Calibration
-from bremsfit.views.style import BLUE, GREY, RED, panels, styled
 
 
 def draw_reversal(spectrum: SingleSpectrum, axes: Any) -> Any:

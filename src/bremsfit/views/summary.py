@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from bremsfit.files.text_tables import aligned
 from bremsfit.inference.budget import CURES
 from bremsfit.inference.estimate import Estimate, short, texts
 from bremsfit.inference.result import FitResult, estimates_of
-from bremsfit.text import aligned
 
 
 def summary(result: FitResult) -> str:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bremsfit.energies import has_unit, in_keV
 from bremsfit.errors import InputError, suggestion
+from bremsfit.setup.units import has_unit, in_keV
 
 
 @dataclass(frozen=True)

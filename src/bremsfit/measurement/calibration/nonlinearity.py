@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited.text_table import read_curve
 from bremsfit.errors import InputError, require_positive
-from bremsfit.files import PathLike
+from bremsfit.files.delimited.text_table import read_curve
+from bremsfit.files.inputs import PathLike
 
 # A file of two columns, or energies in keV and values.
 CurveSpec: TypeAlias = PathLike | tuple[ArrayLike, ArrayLike]

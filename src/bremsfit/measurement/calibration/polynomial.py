@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
-from bremsfit.files import PathLike
+from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.pulses.gate import Gate
 
 FWHM = math.sqrt(8 * math.log(2))

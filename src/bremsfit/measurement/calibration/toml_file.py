@@ -4,9 +4,9 @@ import json
 import tomllib
 from typing import Any
 
-from bremsfit import outputs
 from bremsfit.errors import InputError, suggestion
-from bremsfit.files import PathLike, read_text
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.pulses.gate import Gate
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import BinaryIO
 
-from bremsfit.delimited.layout import Layout
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.layout import Layout
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.following.growing_list import Harvest, NotAList, Stream

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bremsfit.delimited.cells import is_blank, is_row
-from bremsfit.delimited.layout import LONGEST_LINE, Layout, find_layout
 from bremsfit.errors import InputError
-from bremsfit.files import encoding_of
+from bremsfit.files.delimited.cells import is_blank, is_row
+from bremsfit.files.delimited.layout import LONGEST_LINE, Layout, find_layout
+from bremsfit.files.inputs import encoding_of
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.columns.roles import Roles, find_roles
 from bremsfit.measurement.data import Shots

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.delimited.layout import Layout
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.layout import Layout
 from bremsfit.measurement.choices import Choices, same_channel
 from bremsfit.measurement.columns.patterns import marked_missing
 from bremsfit.measurement.columns.roles import Roles

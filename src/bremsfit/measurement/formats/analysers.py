@@ -13,7 +13,7 @@ from xml.parsers import expat
 import numpy as np
 
 from bremsfit.errors import BremsfitError, InputError
-from bremsfit.files import encoding_of
+from bremsfit.files.inputs import encoding_of
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.formats.spectrum import spectrum_of, text_of

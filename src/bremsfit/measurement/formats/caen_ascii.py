@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bremsfit.delimited.layout import Layout
-from bremsfit.delimited.text_table import TextTable
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.layout import Layout
+from bremsfit.files.delimited.text_table import TextTable
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Shots
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited.layout import Layout
-from bremsfit.delimited.text_table import TextTable
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.layout import Layout
+from bremsfit.files.delimited.text_table import TextTable
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import MOST_SHOTS, Shots
 from bremsfit.measurement.formats.records import read_records

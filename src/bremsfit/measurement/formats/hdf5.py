@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bremsfit import probe
 from bremsfit.errors import InputError
+from bremsfit.files import probe
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.formats.array_traces import STEP_NAMES, Stored

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from bremsfit.errors import InputError
-from bremsfit.files import first_bytes
+from bremsfit.files.inputs import first_bytes
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.formats import (

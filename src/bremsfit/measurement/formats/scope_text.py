@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited.cells import Style, split
-from bremsfit.delimited.layout import Layout
-from bremsfit.delimited.text_table import TextTable
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.cells import Style, split
+from bremsfit.files.delimited.layout import Layout
+from bremsfit.files.delimited.text_table import TextTable
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.columns.names import Name
 from bremsfit.measurement.columns.patterns import even_step

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files import encoding_of, first_bytes
+from bremsfit.files.inputs import encoding_of, first_bytes
 from bremsfit.measurement.columns.preamble import calibration_of
 from bremsfit.measurement.data import Histogram
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.delimited.text_table import TextTable, read_table
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.text_table import TextTable, read_table
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.columns import patterns
 from bremsfit.measurement.columns.histogram import histogram_of

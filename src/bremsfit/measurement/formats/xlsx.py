@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bremsfit.delimited.cells import number_in
+from bremsfit.files.delimited.cells import number_in
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.formats.arrays import guarded

@@ -12,7 +12,12 @@ import numpy as np
 
 from bremsfit.arrays import Integers
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
-from bremsfit.simulation.tricks import LEAST_BOOSTED_SPLIT, LEAST_KEV, SOFT_ODDS, Sieve
+from bremsfit.simulation.variance_reduction import (
+    LEAST_BOOSTED_SPLIT,
+    LEAST_KEV,
+    SOFT_ODDS,
+    BirthRoulette,
+)
 
 # Geant4's electromagnetic physics makes nothing but photons, electrons and positrons.
 _KIND_OF_CHARGE = {0.0: PHOTON, -1.0: ELECTRON, 1.0: POSITRON}
@@ -120,16 +125,16 @@ class Nursery(g4.G4UserStackingAction):  # type: ignore[misc]
         self._gun = gun
         self._random = random.Random()
         self.model_names: dict[int, str] = {}
-        self.open(Sieve(), 0)
+        self.open(BirthRoulette(), 0)
 
-    def open(self, sieve: Sieve, seed: int) -> None:
+    def open(self, birth_roulette: BirthRoulette, seed: int) -> None:
         """Begin a run. Each record ends with the ID of the model that made the particle."""
         self.records: list[float] = []
         self._random.seed(seed)
-        self._energies = [energy / 1000 for energy in sieve.energies]
-        self._by_energy, self._soft = sieve.odds, sieve.soft_charged / 1000
-        self._low, self._high = sieve.band
-        self._odds = sieve.odds_outside
+        self._energies = [energy / 1000 for energy in birth_roulette.energies]
+        self._by_energy, self._soft = birth_roulette.odds, birth_roulette.soft_charged / 1000
+        self._low, self._high = birth_roulette.band
+        self._odds = birth_roulette.odds_outside
 
     def ClassifyNewTrack(self, track: Any) -> Any:
         if not (parent := track.GetParentID()):

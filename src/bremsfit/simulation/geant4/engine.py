@@ -17,7 +17,7 @@ from bremsfit.simulation.geant4.settings import read_settings
 from bremsfit.simulation.geant4.volumes import Volumes
 from bremsfit.simulation.matter import GAS, VACUUM
 from bremsfit.simulation.particles import PHOTON, Offspring, Particles
-from bremsfit.simulation.tricks import Sieve, Splitting
+from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting
 
 _EVERYWHERE = "DefaultRegionForTheWorld"
 _ANY_ENERGY_MEV = 1e6
@@ -144,7 +144,7 @@ class Engine:
         particles: Particles,
         copies: Integers,
         splitting: Splitting,
-        sieve: Sieve,
+        birth_roulette: BirthRoulette,
         seed: int,
         *,
         at_once: bool = False,
@@ -159,7 +159,7 @@ class Engine:
         that came out into a gas; and the particles that reached the crystal.
         """
         self._split(splitting, self.volumes.crystal_bounds[0])
-        self._nursery.open(sieve, seed)
+        self._nursery.open(birth_roulette, seed)
         self._exit.at_once = at_once
         photons = bool(len(particles) and particles.kind[0] == PHOTON)
         watcher = (self._collision, self._matter) if photons else (self._exit, self._gases)

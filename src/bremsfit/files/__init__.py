@@ -1,0 +1,1 @@
+"""Opening inputs, reading delimited text, and writing outputs and figures safely."""

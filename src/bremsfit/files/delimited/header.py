@@ -1,0 +1,92 @@
+"""Finding the names of a table's columns in the lines above its first row."""
+
+import itertools
+import re
+
+from bremsfit.files.delimited.cells import is_row, number_in, split
+
+UNIT = re.compile(
+    r"[(\[].*[)\]]|[-#1]*|[km]?ev(ee)?|[км]?эв|[pnuμmk]?(s|v|j|c|vs|m)|fs|a\.? ?u\.?|arb.*"
+    r"|adc|lsb|counts?|cts|cps|ch|hz|%|seconds?|volts?",
+    re.IGNORECASE,
+)
+
+
+def _cells(line: str, delimiter: str | None, width: int) -> list[str]:
+    if not is_row(line):  # Only the mark of the comment goes, since a cell may be empty.
+        line = re.sub(r"^\s*[#/%!]+ *", "", line)
+    if delimiter is None and width == 1:
+        return [line.strip(' \t",;')]
+    if delimiter is None:  # A unit in brackets belongs to the name before it.
+        if len(cells := split(re.sub(r"(?<![)\]\s])\s+(?=[(\[])", "_", line), None)) == width:
+            return cells
+        return re.split(r"\s{2,}|\t|, ?", line.strip())
+    if len(cells := split(line, delimiter)) == 1 < width:
+        return max(cells, _cells(line, None, width), key=lambda names: len(names) == width)
+    return cells
+
+
+def find_names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:
+    """Return the names, with their units if those have a row of their own, or nothing."""
+    names = _names(above, delimiter, width)
+    for line in above[-12:]:
+        if line.startswith("Y_Unit_Label"):  # LabVIEW gives the units among its settings.
+            return _joined(list(names), ["", *split(line, delimiter)[1:]])
+    return names
+
+
+def _joined(first: list[str], second: list[str]) -> tuple[str, ...]:
+    pairs = itertools.zip_longest(first, second[: len(first)], fillvalue="")
+    return tuple(f"{name} {unit.strip('-#')}".strip() for name, unit in pairs)
+
+
+def _names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:
+    lines = [line for line in above[-12:] if re.search(r"\w", line)][::-1]
+    rows = [_cells(line, delimiter, width) for line in lines]
+
+    def fits(index: int) -> bool:
+        longer = delimiter is not None and is_row(lines[index]) and len(rows[index]) > width
+        return (len(rows[index]) == width or longer) and "=" not in rows[index]
+
+    # Rigol's settings end both lines.
+    if len(rows) > 1 and " ".join(rows[1][-2:]).lower() == "start increment":
+        return _joined(rows[1][:-2], rows[0])
+    # Origin writes the names, the units and comments, and leaves cells empty in the last two.
+    for index in range(min(len(rows) - 1, 2)):
+        units = [cell for cell in rows[index] if UNIT.fullmatch(cell)]
+        most = len(units) == len(rows[index]) or 3 * len(units) > 2 * len(rows[index]) > 4
+        most |= bool(index and delimiter == "\t" and 2 * len(units) >= len(rows[index]) > 2)
+        sparse = delimiter == "\t" and not index and not all([*rows[0], len(rows[0]) >= width])
+        if most and len(rows[index]) <= len(rows[index + 1]) and fits(index + 1):
+            return _joined(rows[index + 1], rows[index])
+        named = sparse and fits(1) and all(rows[1]) and not all(map(UNIT.fullmatch, rows[1]))
+        if named and len(rows[0]) <= width:
+            return _joined(rows[1], rows[0])
+    written = [index for index, line in enumerate(lines) if is_row(line)][:1]
+    comments = [index for index in range(min([*written, len(lines), 3])) if fits(index)]
+    for index in sorted(
+        [*filter(fits, written), *comments], key=lambda index: any(map(number_in, rows[index]))
+    ):
+        return tuple(rows[index])
+    return ()
+
+
+def event_names(above: list[str], row: str, delimiter: str | None) -> tuple[str, ...]:
+    """Return the columns of a CoMPASS list, whose samples follow the last; or nothing.
+
+    Only the first file of a run has the header, so that of the others is told from a row.
+    """
+    for line in above[-2:]:
+        known = {name.upper() for name in split(line, delimiter)}
+        signal = "SAMPLES" in known or any("ENERGY" in name for name in known)
+        if signal and {"TIMETAG", "FLAGS"} <= known:
+            return tuple(split(line, delimiter))
+    found = re.match(r"\d+;\d+;\d+;((?:[-+.\dEe]+;){0,3})0x[\da-fA-F]+(;\d;(?=\d+;)|;(?=\d))?", row)
+    if above or not found:
+        return ()
+    cells = found[1].split(";")[:-1]
+    whole = iter(("ENERGY", "ENERGYSHORT", "ENERGYSHORT"))
+    energies = [next(whole) if cell.isdecimal() else "CALIB_ENERGY" for cell in cells]
+    energies = ["ENERGY", "CALIB_ENERGY", "ENERGYSHORT"] if len(cells) == 3 else energies
+    samples = ["PROBE_CODE", "SAMPLES"][found[2] == ";" :] if found[2] else []
+    return "BOARD", "CHANNEL", "TIMETAG", *energies, "FLAGS", *samples

@@ -1,0 +1,32 @@
+"""The setup file's quantities, as pydantic field types with their units and ranges."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator
+
+from bremsfit.setup.units import convert
+
+
+def _in(unit: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: convert(value, unit))
+
+
+def _between(low: float, high: float, unit: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if value < 0 <= low:
+            raise ValueError(f"{value:g} {unit} is negative; give a positive value")
+        if not low <= value <= high:
+            raise ValueError(f"{value:g} {unit} is out of range; give {low:g} to {high:g} {unit}")
+        return value
+
+    return AfterValidator(check)
+
+
+Size = Annotated[float, _in("mm"), _between(1e-5, 1e5, "mm")]
+Distance = Annotated[float, _in("mm"), _between(0, 1e5, "mm")]
+Angle = Annotated[float, _in("deg"), _between(0, 180, "deg")]
+SignedAngle = Annotated[float, _in("deg"), _between(-180, 180, "deg")]
+Threshold = Annotated[float, _in("keV"), _between(0, 1e6, "keV")]
+Energy = Annotated[float, _in("keV"), _between(1, 1e6, "keV")]
+Percent = Annotated[float, _in("%"), _between(0, 100, "%")]
+Density = Annotated[float, _in("g/cm3"), _between(1e-12, 25, "g/cm3")]

@@ -1,0 +1,166 @@
+"""A coarse picture of a setup, in rings about the line of sight, through which rays are cheap.
+
+Only the guide looks at it. Geant4 transports through the real geometry.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.simulation.directions import unit_vectors
+from bremsfit.simulation.matter import GAS, VACUUM, Crossings, Matter
+from bremsfit.simulation.sight import Sight
+
+if TYPE_CHECKING:
+    from bremsfit.simulation.geant4.probe import Probe
+
+_AZIMUTHS = 0.3 + np.pi / 3 * np.arange(6)
+_MOST_FOUND = 48
+_SLICE_MM = 14.0
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """The stretches of some rays that lie in one cell each, in order along each ray."""
+
+    ray: Integers
+    cell: Integers
+    start: Floats
+    length: Floats
+
+    def before(self, amounts: Floats) -> Floats:
+        """Return the sum of some amounts over the earlier stretches of each one's ray."""
+        sums = np.cumsum(amounts) - amounts
+        firsts = np.flatnonzero(np.diff(self.ray, prepend=-1))
+        return np.asarray(sums - np.repeat(sums[firsts], np.diff(firsts, append=len(sums))))
+
+
+class Mesh:
+    """Cells between planes across the line of sight and cylinders about it, in the sight's frame.
+
+    Attributes
+    ----------
+    mean, clearest
+        By (cell, material): its share of the cell, on average and where the cell is most open.
+    crystal
+        Whether a cell holds some of the crystal.
+    shields
+        Whether a cell is part of a plate with no hole, between the target and the crystal.
+    """
+
+    def __init__(self, probe: "Probe", matter: Matter, sight: Sight) -> None:
+        self._probe, self._frame = probe, sight.frame
+        self._dense = matter.density >= GAS
+        self._extent = 1.5 * sight.distance + 2 * sight.radius + 500
+        self.planes = self._find_planes(sight)
+        across = self._across(_middles(self.planes), _AZIMUTHS)
+        self.radii = self._find_radii(across, sight)
+        along = self._along(_middles(self.radii), _AZIMUTHS)
+        self._crossed, self._matter = (along, across), matter
+        self.mean, self.clearest, self.crystal = self.contents(without=())
+        self.filled: Flags = (self.mean @ matter.density > VACUUM) | self.crystal
+        rings = len(self.radii) - 1
+        shut = self.clearest[::rings] @ matter.density >= GAS
+        self.shields: Flags = (shut & (self.planes[:-1] > sight.target.reach)).repeat(rings)
+
+    def contents(self, without: tuple[int, ...]) -> tuple[Floats, Floats, Flags]:
+        """Return `mean`, `clearest` and `crystal` as they would be without some volumes."""
+        (along, across), density = self._crossed, self._matter.density
+        shape = len(self.planes) - 1, len(self.radii) - 1, len(density) + 1
+        # Both by (plane, radius, azimuth, material), with the crystal as one more material.
+        axial = _shares(along, without, self.planes + self._extent, *shape[1:]).swapaxes(0, 1)
+        radial = _shares(across, without, self.radii, *shape[::2])
+        best = np.argmin(axial[..., :-1] @ density, axis=2)[..., None, None]
+        clearest = np.take_along_axis(axial, best, axis=2).reshape(-1, shape[2])
+        mean = ((axial + radial) / 2).mean(axis=2).reshape(-1, shape[2])
+        return mean[:, :-1], clearest[:, :-1], axial[..., -1].max(axis=2).ravel() > 0.3
+
+    def _along(self, radii: Floats, azimuths: Floats) -> Crossings:
+        starts = radii[:, None, None] * unit_vectors(0 * azimuths, azimuths) - [0, 0, self._extent]
+        frame = self._frame
+        return self._probe.cross(starts.reshape(-1, 3) @ frame, frame[2], 2 * self._extent)
+
+    def _across(self, places: Floats, azimuths: Floats) -> Crossings:
+        starts = np.repeat(places, len(azimuths))[:, None] * self._frame[2]
+        outwards = np.tile(unit_vectors(0 * azimuths, azimuths), (len(places), 1))
+        return self._probe.cross(starts, outwards @ self._frame, self._extent)
+
+    def _find_planes(self, sight: Sight) -> Floats:
+        """Put planes at the faces that stand before the crystal, within thick parts, and afar."""
+        crossed = self._along(sight.radius * np.array([1e-4, 0.3, 0.6, 1.0]), _AZIMUTHS[:1])
+        start, end = crossed.start - self._extent, crossed.end - self._extent
+        parts = self._dense[crossed.material] & (
+            (abs(end) > sight.target.reach) | (crossed.ray == 0)
+        )
+        slices = [
+            np.linspace(near, far, 2 + min(int((far - near) / _SLICE_MM), 4))
+            for near, far in zip(start[parts], end[parts], strict=True)
+        ]
+        ladder = self._extent * 2.0 ** -np.arange(13)
+        ladder = ladder[ladder > 0.4]
+        return _merged(np.concatenate([[0], *slices]), np.r_[-ladder, ladder])
+
+    def _find_radii(self, across: Crossings, sight: Sight) -> Floats:
+        """Put cylinders at the walls of the holes and of the crystal, and in geometric steps."""
+        places = _middles(self.planes)[across.ray // len(_AZIMUTHS)]
+        walls = (across.start > 0) & (across.start < 1.2 * sight.radius)
+        found = across.start[walls & (places > sight.target.reach)]
+        ladder = self._extent * 1.6 ** -np.arange(24)
+        return _merged(np.r_[0, found], ladder[ladder > 0.3], most=12)
+
+    @property
+    def centres(self) -> Floats:
+        """A point in the middle of each cell."""
+        along, across = np.meshgrid(_middles(self.planes), _middles(self.radii), indexing="ij")
+        return np.column_stack([across.ravel(), 0 * along.ravel(), along.ravel()])
+
+    def cell(self, along: Floats, across: Floats) -> Integers:
+        """Return the cells of points, or the nearest ones."""
+        plane = np.searchsorted(self.planes[1:-1], along)
+        return np.asarray(plane * (len(self.radii) - 1) + np.searchsorted(self.radii[1:-1], across))
+
+    def follow(self, start: Floats, direction: Floats) -> Stretches:
+        """Follow rays, given in the sight's frame, through the cells that are not empty."""
+        (x, y, z), (u, v, w) = start.T[..., None], direction.T[..., None]
+        square, middle, offset = np.maximum(u * u + v * v, 1e-24), x * u + y * v, x * x + y * y
+        half = np.sqrt(np.maximum(middle**2 + square * (self.radii[1:] ** 2 - offset), 0))
+        planes = (self.planes - z) / np.where(abs(w) < 1e-12, 1e-12, w)
+        inwards, outwards = (-middle - half) / square, (half - middle) / square
+        last = np.minimum(np.maximum(planes[:, :1], planes[:, -1:]), outwards[:, -1:]).clip(0)
+        marks = np.hstack([0 * z, planes, inwards, outwards])
+        np.clip(marks, 0, last, out=marks)
+        marks.sort(axis=1)
+        lengths = np.diff(marks, axis=1)
+        ray, column = np.nonzero(lengths > 1e-6)
+        first, length = marks[ray, column], lengths[ray, column]
+        way = first + length / 2
+        across = offset[ray, 0] + way * (2 * middle[ray, 0] + way * square[ray, 0])
+        cell = self.cell(z[ray, 0] + way * w[ray, 0], np.sqrt(across.clip(0)))
+        kept = self.filled[cell]
+        return Stretches(ray[kept], cell[kept], first[kept], length[kept])
+
+
+def _middles(edges: Floats) -> Floats:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _merged(found: Floats, ladder: Floats, most: int = _MOST_FOUND) -> Floats:
+    """Join found edges, thinned where they crowd, and the rungs that are not beside one."""
+    edges = np.unique(found.round(3))
+    while len(edges) > most:
+        edges = np.delete(edges, 1 + np.argmin(np.diff(edges) / np.sqrt(abs(edges[1:]) + 1)))
+    apart = abs(ladder[:, None] - edges).min(axis=1) > 0.1 * abs(ladder)
+    return np.union1d(edges, ladder[apart | (abs(ladder) == ladder.max())])
+
+
+def _shares(
+    crossed: Crossings, without: tuple[int, ...], edges: Floats, lines: int, materials: int
+) -> Floats:
+    """Return shares by (line, interval, azimuth, material); the last material is the crystal."""
+    inside = np.diff(edges.clip(crossed.start[:, None], crossed.end[:, None])) / np.diff(edges)
+    inside[np.isin(crossed.volume, without)] = 0
+    shares = np.zeros((lines * len(_AZIMUTHS), materials, len(edges) - 1))
+    np.add.at(shares, (crossed.ray, np.where(crossed.in_crystal, -1, crossed.material)), inside)
+    return shares.reshape(lines, len(_AZIMUTHS), materials, -1).transpose(0, 3, 1, 2)
