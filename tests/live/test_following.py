@@ -17,6 +17,7 @@ import bremsfit
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest, Stream
+from bremsfit.notices import codes
 
 import toy
 from instruments import compass_events
@@ -133,7 +134,8 @@ def test_a_folder_with_renames_copies_and_other_files(tmp_path):
     append(tmp_path / "old.csv", rows(900, 910))
     append(tmp_path / "a.csv", header + rows(910, 920))
     assert taken(follower.finish()) == list(range(900, 920))
-    assert all(any(name in note for note in follower.notes) for name in ("info.txt", "copy.csv"))
+    assert all(any(name in note for note in follower.warnings) for name in ("info.txt", "copy.csv"))
+    assert codes(follower.warnings) == {"file-skipped"}
 
 
 def test_a_file_for_each_shot(tmp_path):
@@ -141,7 +143,7 @@ def test_a_file_for_each_shot(tmp_path):
     for number in range(1200):
         append(tmp_path / f"{number:04}.csv", f"shot,channel\n{number},{number}\n")
         found += taken(follower.poll()) if number % 400 == 399 else []
-    assert found == list(range(1200)) and not follower.notes
+    assert found == list(range(1200)) and not follower.warnings
 
 
 def final_of(watcher):

@@ -6,6 +6,7 @@ import pytest
 
 import bremsfit
 from bremsfit.measurement.calibration.lines import lines_of
+from bremsfit.notices import as_notices, codes
 
 import toy
 from conftest import ROOT
@@ -145,7 +146,7 @@ def test_a_curved_scale_is_found_and_not_trusted_far_out(response):
     found = bremsfit.calibrate([(histogram(channels(source_events("Eu-152", 10**6))), "Eu-152")])
     assert found.coefficients[2] == pytest.approx(2e-5, rel=0.3)
     result = bremsfit.fit(channels(toy.shots(5000, 0.5, 1)), response, calibration=found)
-    assert any("far beyond its last line at 1408" in warning for warning in result.warnings)
+    assert "calibration-extrapolated" in codes(as_notices(result.warnings))
 
 
 def test_a_file_of_version_1_opens_whole(tmp_path):
@@ -163,3 +164,21 @@ def test_a_file_of_version_2_opens_whole(tmp_path):
     assert stored.gate.start < stored.gate.edge < stored.gate.end and len(stored.lines) == 2
     stored.write(tmp_path / "c.toml")
     assert bremsfit.Calibration.read(tmp_path / "c.toml") == stored
+
+
+def test_a_file_of_version_3_keeps_the_codes_of_its_warnings(tmp_path):
+    sample, copy = ROOT / "tests/samples/calibration-3.toml", tmp_path / "c.toml"
+    stored = bremsfit.Calibration.read(sample)
+    assert codes(stored.warnings) == {"one-line"} and stored(220) == pytest.approx(660, rel=0.01)
+    for gain in (1, 2):  # The second time it must know the file as its own.
+        bremsfit.Calibration((0, gain), warnings=("by hand", *stored.warnings)).write(copy)
+    again = bremsfit.Calibration.read(copy).warnings
+    assert [notice.code for notice in again] == ["stored-text", "one-line"]
+    assert again[1].to_dict() == stored.warnings[0].to_dict()
+
+
+def test_the_bare_warnings_of_an_older_file_become_notices(tmp_path):
+    text = (ROOT / "tests/samples/calibration-1.toml").read_text()
+    (tmp_path / "c.toml").write_text(text.replace("warnings = []", 'warnings = ["check it"]'))
+    (notice,) = bremsfit.Calibration.read(tmp_path / "c.toml").warnings
+    assert (notice, notice.code) == ("check it", "stored-text")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.notices import codes
 
 from conftest import ROOT
 
@@ -55,7 +56,7 @@ def test_the_flags_that_settle_a_doubt():
     assert read("blank_onecol.csv", missing="empty").amplitudes.sum() == pytest.approx(38897.92)
     assert len(read("two_detectors.csv", channel=2)) == len(read("two_detectors.csv", channel=1))
     assert read("th_point_one.csv", decimal="point").amplitudes.sum() < 66128
-    assert "raw counts" in read("hist_cps.csv", kind="histogram").warnings[0]
+    assert codes(read("hist_cps.csv", kind="histogram").warnings) == {"not-raw-counts"}
 
 
 def test_a_steady_column_is_not_taken_for_amplitudes_in_silence(cli):
@@ -63,7 +64,8 @@ def test_a_steady_column_is_not_taken_for_amplitudes_in_silence(cli):
     Path("a.csv").write_text(text.replace("NaI", "spot"))
     cli("read a.csv").refused("'Energy', 'spot'", "--column")
     Path("a.csv").write_text(re.sub(r"(?m),[^,]*$", "", text))
-    assert "hardly varies" in cli("read a.csv").err
+    (notice,) = json.loads(cli("read a.csv --json").out)["notices"]
+    assert notice["code"] == "steady-column" and notice["text"] in cli("read a.csv").err
 
 
 def test_the_later_files_of_a_compass_run_have_no_header(tmp_path):
@@ -81,3 +83,16 @@ def test_labviews_later_headers_are_no_shots(tmp_path):
     (tmp_path / "a.lvm").write_text(text + "\t\n" + again.replace("10:00:00", "10:00:04"))
     once, twice = (bremsfit.read(name) for name in (INPUTS / "labview.lvm", tmp_path / "a.lvm"))
     np.testing.assert_array_equal(twice.amplitudes, np.tile(once.amplitudes, 2))
+
+
+def test_gaps_in_the_shots_numbers_are_warned_of():
+    assert codes(bremsfit.read(INPUTS / "gaps.csv").warnings) == {"shots-not-listed"}
+
+
+def test_files_of_two_digitiser_channels_are_not_one_run(tmp_path):
+    for channel in (4, 5):
+        rows = f"BOARD;CHANNEL;TIMETAG;ENERGY;FLAGS\n0;{channel};1;7;0x0\n"
+        (tmp_path / f"run_{channel}.csv").write_text(rows)
+    assert bremsfit.read(tmp_path / "run_5.csv").digitiser_channel == "5"
+    with pytest.raises(bremsfit.InputError, match="digitiser channel differs"):
+        bremsfit.read(tmp_path)

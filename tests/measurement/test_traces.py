@@ -14,6 +14,7 @@ import bremsfit
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.formats.recognition import read_file
+from bremsfit.notices import as_notices, codes
 from bremsfit.views.methods import methods
 
 import scopes
@@ -101,7 +102,7 @@ def test_a_run_that_triggers_on_its_own_pulses_keeps_their_light():
 def test_a_shutter_that_opens_late_and_a_dead_channel():
     keV = np.r_[np.zeros(9000), KEV]
     assert np.std(in_keV(read(scopes.traces(keV, 1, **HARD)), keV)) < 5
-    assert "no pulse" in read(scopes.traces(np.zeros(200), 1, **HARD)).warnings[0]
+    assert "no-pulse" in codes(read(scopes.traces(np.zeros(200), 1, **HARD)).warnings)
 
 
 @pytest.mark.parametrize("noise", [0, 10])
@@ -124,7 +125,7 @@ def test_flags_override_each_choice_and_bad_ones_are_refused(cli):
     assert Path("a.png").stat().st_size > 10_000
     cli("read run.trc --gate 5000,6000").refused("run.trc", "outside the traces")
     cli("read run.trc --baseline=-100,100").refused("overlaps")
-    assert "outside the gate" in cli("read run.trc --gate 1200,1500").err
+    assert "pulses-outside-gate" in codes(bremsfit.read("run.trc", gate=(1200, 1500)).warnings)
 
 
 def test_a_folder_is_one_channel_and_one_time_base(cli):
@@ -137,7 +138,7 @@ def test_a_folder_is_one_channel_and_one_time_base(cli):
     cli("read run").refused("CH2", "--channel")
     assert len(bremsfit.read("run", channel=1)) == 12
     shutil.copy("run/shot3_tek.isf", "run/shot13_tek.isf")
-    assert "repeat" in bremsfit.read("run", channel=1).warnings[0]
+    assert codes(bremsfit.read("run", channel=1).warnings) == {"copied-traces"}
     scopes.write_folder("run", "tek.isf", VOLTS[:1, :300], 14)
     cli("read run --channel 1").refused("shot14", "300 samples")
 
@@ -145,7 +146,7 @@ def test_a_folder_is_one_channel_and_one_time_base(cli):
 def test_a_digitiser_that_was_stopped_inside_an_event():
     Path("wave0.dat").write_bytes(scopes.wavedump_binary(VOLTS)[:-100])
     shots = bremsfit.read("wave0.dat")
-    assert len(shots) == 59 and "cut short" in shots.warnings[0]
+    assert len(shots) == 59 and codes(shots.warnings) == {"last-trace-cut"}
 
 
 def test_from_a_check_source_to_a_fit_with_one_gate(cli, response):
@@ -169,9 +170,9 @@ def test_from_a_check_source_to_a_fit_with_one_gate(cli, response):
     told = " ".join(methods(bremsfit.fit(run, response, calibration=stored)))
     assert f"the integral of a trace from {run.gate.start:.4g} to {run.gate.end:.4g} ns" in told
     cli(line, "--amplitude=height").refused("height", "charge")
-    assert any(
-        "another gate" in each for each in json.loads(cli(line, "--gate=90,400").out)["warnings"]
-    )
+    other = bremsfit.fit(bremsfit.read("run.trc", gate=(90, 400)), response, calibration=stored)
+    assert "gate-differs" in codes(as_notices(other.warnings))
+    assert json.loads(cli(line, "--gate=90,400").out)["warnings"] == list(other.warnings)
 
 
 @pytest.mark.parametrize("name", ["sequence.trc", "wave0.dat", "run.npy", "run.h5"])

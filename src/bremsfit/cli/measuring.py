@@ -31,7 +31,9 @@ def read(
         show_json(facts)
     else:
         words = {"None": "none", "True": "yes", "False": "no"}
-        shown = {k: v for k, v in facts.items() if k not in ("notes", "warnings", "gate")}
+        shown = {
+            k: v for k, v in facts.items() if k not in ("notes", "warnings", "notices", "gate")
+        }
         lines = [f"{k.replace('_', ' ')}: {words.get(str(v), v)}" for k, v in shown.items()]
         show("\n".join([*lines, *found.notes]))
     warn(found.warnings)

@@ -15,7 +15,6 @@ from bremsfit.live.trend import Trend
 from bremsfit.measurement.data import Shots, columns_of
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest
-from bremsfit.measurement.formats.compass import INPUT
 from bremsfit.measurement.reading import join
 
 ENOUGH_COUNTS = 100
@@ -111,7 +110,7 @@ class Session:
     def _kept(self, shots: Shots, *, timed: bool) -> Shots | None:
         """Return the shots that count, and refuse a list whose shots cannot be counted."""
         counting = self._counting
-        self._inputs |= {note for note in shots.notes if note.startswith(INPUT)}
+        self._inputs |= {shots.digitiser_channel} - {""}
         if len(self._inputs) > 1:
             raise InputError(
                 f"{shots.source}: the run mixes digitiser channels; choose one with --channel"
@@ -197,7 +196,7 @@ class Session:
     @property
     def remarks(self) -> list[str]:
         """What there is to say of the data as they came."""
-        found = self._follower.remarks
+        found: list[str] = [*self._follower.warnings]
         if self._bad_count:
             found.append(f"{self._bad_count} bad lines were left out; the last: {self._last_bad}")
         if self._stop.is_set():

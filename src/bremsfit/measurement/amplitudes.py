@@ -10,7 +10,7 @@ import numpy as np
 from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.measurement.calibration.light_scale import Scale
-from bremsfit.measurement.calibration.polynomial import Calibration, doubts_of
+from bremsfit.measurement.calibration.polynomial import Calibration, extrapolation_notices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.pulses.gate import Gate, compare_gates
 from bremsfit.measurement.shot_counts import ShotCounts
@@ -111,7 +111,7 @@ def calibrated(
     `scaled` corrects the calibration that is settled on, and `flag` is what gives `shots`.
     """
     # What the reader said of shots that have no row is settled once their number is given.
-    warnings = [text for text in data.warnings if shots is None or "give --shots" not in text]
+    warnings = list[str](n for n in data.warnings if shots is None or n.code != "shots-not-listed")
     data = ShotCounts().plus(data) if isinstance(data, Shots) else data
     scale = scaled(_settle_calibration(data, calibration, warnings))
     flagged = 0
@@ -146,7 +146,7 @@ def calibrated(
     if isinstance(data, Histogram) and cuts is not None and limit > cuts[-1]:
         limit, overflow = float(cuts[-1]), None
     kept = ~over & (counts > 0)
-    warnings += doubts_of(scale.calibration, values[kept], counts[kept])
+    warnings += extrapolation_notices(scale.calibration, values[kept], counts[kept])
     return Amplitudes(
         data.source,
         energies[kept],

@@ -10,6 +10,7 @@ from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.pulses.gate import Gate
+from bremsfit.notices import Notice, as_json, as_notices
 
 Unit: TypeAlias = Literal["keV", "channel", "unknown"]
 MOST_CHANNELS = 2**20
@@ -56,6 +57,10 @@ class Shots:
         What may be wrong with them. A fit repeats it.
     gate
         How the amplitudes were taken, if they come from traces.
+    digitiser_channel
+        The input that an event list is of, such as "5", or "1:5" with its board; or else empty.
+    laser_range
+        The laser energies that `select` kept.
     """
 
     amplitudes: Floats
@@ -66,13 +71,14 @@ class Shots:
     source: str = "shots"
     notes: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     gate: Gate | None = None
-    # The laser energies that `select` kept.
-    _selected: tuple[float, float] | None = field(default=None, repr=False, kw_only=True)
+    digitiser_channel: str = field(default="", kw_only=True)
+    laser_range: tuple[float, float] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amplitudes", _checked(self.amplitudes, "amplitudes", self.source))
+        object.__setattr__(self, "warnings", as_notices(self.warnings))
         for name, kind in (("saturated", bool), ("laser_energy", float)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=kind))
@@ -95,9 +101,9 @@ class Shots:
                 f"they have {np.nanmin(self.laser_energy):g} to {np.nanmax(self.laser_energy):g}"
             )
         note = f"{keep.sum()} of {len(self)} shots selected by laser energy"
-        before = self._selected or (low, high)
+        before = self.laser_range or (low, high)
         kept = max(low, before[0]), min(high, before[1])
-        return replace(self, notes=(*self.notes, note), _selected=kept, **columns_of(self, keep))
+        return replace(self, notes=(*self.notes, note), laser_range=kept, **columns_of(self, keep))
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit read --json` prints."""
@@ -110,14 +116,14 @@ class Shots:
             "self_triggered": self.self_triggered,
             **({"gate": self.gate.to_dict()} if self.gate else {}),
             "notes": [*self.notes, *self.warnings],
-            "warnings": list(self.warnings),
+            **as_json(self.warnings),
         }
 
     def plot(self) -> Any:
         """Draw the amplitudes, and the mean pulse, some traces and the gate; return the figure."""
-        from bremsfit.views.measurements import draw_measurement
+        from bremsfit.measurement.figures import draw_shots
 
-        return draw_measurement(self)
+        return draw_shots(self.amplitudes, self.unit, self.saturated, self.gate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,9 +149,10 @@ class Histogram:
     source: str = "histogram"
     notes: tuple[str, ...] = ()
     background: "Histogram | None" = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", as_notices(self.warnings))
         for name in ("counts", "edges"):
             object.__setattr__(self, name, _checked(getattr(self, name), name, self.source))
         if len(self.edges) != len(self.counts) + 1 or (np.diff(self.edges) <= 0).any():
@@ -168,14 +175,14 @@ class Histogram:
             "calibration": list(self.calibration.coefficients) if self.calibration else None,
             "unit": self.unit,
             "notes": [*self.notes, *self.warnings],
-            "warnings": list(self.warnings),
+            **as_json(self.warnings),
         }
 
     def plot(self) -> Any:
         """Draw the counts; return the figure."""
-        from bremsfit.views.measurements import draw_measurement
+        from bremsfit.measurement.figures import draw_histogram
 
-        return draw_measurement(self)
+        return draw_histogram(self.counts, self.edges, self.unit)
 
 
 Measurement: TypeAlias = Shots | Histogram

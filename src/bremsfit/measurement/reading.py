@@ -15,13 +15,13 @@ from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
-from bremsfit.measurement.formats.compass import INPUT
 from bremsfit.measurement.formats.recognition import read_file
 from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
 from bremsfit.measurement.pulses.gate import Gate, Window
 from bremsfit.measurement.pulses.integrator import Integrator
 from bremsfit.measurement.pulses.traces import CutShort, Traces
 from bremsfit.measurement.run_files import files_of
+from bremsfit.notices import Notice
 
 
 def read(
@@ -103,7 +103,7 @@ class _TraceRun:
         self._others: dict[str, str] = {}
         self._seen: set[bytes] = set()
         self._copies: list[str] = []
-        self._warnings: list[str] = []
+        self._warnings: list[Notice] = []
 
     def add(self, traces: Traces) -> None:
         self.choices = replace(self.choices, kind="traces")
@@ -124,8 +124,8 @@ class _TraceRun:
             if not (done and traces.appended):
                 raise
             # A digitiser's program that is stopped leaves its last event unfinished.
-            cause = str(error).partition("; ")[0]
-            self._warnings.append(f"{cause}; only the {done} whole traces before that are read")
+            finding = f"{error.finding}; only the {done} whole traces before that are read"
+            self._warnings.append(Notice("last-trace-cut", finding, error.remedy, inline=False))
 
     def finish(self) -> Shots:
         if not self._files:
@@ -136,10 +136,11 @@ class _TraceRun:
         more = f" and {self._files - 1} more" * (self._files > 1)
         shots = self._integrator.finish(self._first + more)
         if self._copies:
-            self._warnings.append(
+            finding = (
                 f"{len(self._copies)} files, first {self._copies[0]}, repeat an earlier trace "
-                "exactly and are counted again; remove the copies"
+                "exactly and are counted again"
             )
+            self._warnings.append(Notice("copied-traces", finding, "remove the copies"))
         return replace(shots, warnings=(*shots.warnings, *self._warnings))
 
 
@@ -203,12 +204,9 @@ def _difference(first: Measurement, other: Measurement) -> str | None:
     if first.unit != other.unit:
         return "unit"
     if isinstance(first, Shots) and isinstance(other, Shots):
-        inputs = [
-            [note for note in part.notes if note.startswith(INPUT)] for part in (first, other)
-        ]
         if first.self_triggered != other.self_triggered:
             return "trigger"
-        return "digitiser channel" if inputs[0] != inputs[1] else None
+        return "digitiser channel" if first.digitiser_channel != other.digitiser_channel else None
     if isinstance(first, Histogram) and isinstance(other, Histogram):
         if first.edges.shape != other.edges.shape or not np.allclose(first.edges, other.edges):
             return "binning"

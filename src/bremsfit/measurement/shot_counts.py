@@ -8,6 +8,7 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.measurement.data import Shots, Unit, one_input
 from bremsfit.measurement.pulses.gate import Gate
+from bremsfit.notices import Notice
 
 _MOST_DISTINCT = 2**16
 _CELLS_PER_OCTAVE = 2**12
@@ -36,7 +37,7 @@ class ShotCounts:
     unit: Unit = "keV"
     self_triggered: bool = False
     source: str = "shots"
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     gate: Gate | None = None
     selected: tuple[float, float] | None = None
 
@@ -67,7 +68,7 @@ class ShotCounts:
             source=shots.source,
             warnings=shots.warnings or self.warnings,
             gate=shots.gate,
-            selected=shots._selected,
+            selected=shots.laser_range,
         )
 
     def cuts(self) -> Floats | None:

@@ -15,6 +15,7 @@ from bremsfit.measurement.calibration.polynomial import FWHM, Calibration
 from bremsfit.measurement.data import Histogram, Measurement, as_measurement, one_input
 from bremsfit.measurement.pulses.gate import compare_gates
 from bremsfit.measurement.shot_counts import channel_cuts
+from bremsfit.notices import Notice
 
 _MOST_BINS = 16_384
 # A peak's shape is not quite Gaussian: its centre is never trusted to less than this of its width.
@@ -38,7 +39,7 @@ def calibrate(
         Of the polynomial. By default 1, or 2 if four or more points show a curve.
     """
     found: list[tuple[float, Peak]] = []
-    warnings: list[str] = []
+    warnings: list[Notice] = []
     prepared = [(as_measurement(data), lines_of(source)) for data, source in spectra]
     pedestals = [_pedestal(data) for data, _ in prepared]
     pedestal = next(filter(None, pedestals), None)
@@ -54,14 +55,19 @@ def calibrate(
         sign, edges, counts = _spectrum(data, own)
         zero = own or pedestal
         stored = _stored(data) if sign > 0 else None
-        peaks, doubts = identify(edges, counts, lines, zero and sign * zero[0], stored, data.source)
-        found, warnings, signs = found + peaks, warnings + doubts, signs | {sign}
+        peaks, notices = identify(
+            edges, counts, lines, zero and sign * zero[0], stored, data.source
+        )
+        found, warnings, signs = found + peaks, warnings + notices, signs | {sign}
         if stored:
             energy, peak = peaks[-1]
             if abs((theirs := float(stored(peak.centre))) / energy - 1) > 0.15:
-                warnings.append(
+                finding = (
                     f"{data.source}: its own calibration puts the peak taken for {energy:.0f} keV "
                     f"at {theirs:.0f} keV; the source may not match the spectrum"
+                )
+                warnings.append(
+                    Notice("own-calibration-differs", finding, "check the source", inline=False)
                 )
             else:
                 known = stored
@@ -153,7 +159,7 @@ def _fit(
     pedestal: tuple[float, float, float] | None,
     degree: int | None,
     known: Calibration | None,
-    warnings: list[str],
+    warnings: list[Notice],
 ) -> Calibration:
     points = [(energy, sign * peak.centre, _place_error(peak)) for energy, peak in found]
     lone = not pedestal and len({energy for energy, _ in found}) == 1
@@ -168,9 +174,8 @@ def _fit(
             if known
             else "channel 0 is taken as 0 keV"
         )
-        warnings.append(
-            f"one line cannot fix the offset, so {taken}; add a second source or the pedestal"
-        )
+        finding = f"one line cannot fix the offset, so {taken}"
+        warnings.append(Notice("one-line", finding, "add a second source or the pedestal"))
     energies, channels, errors = np.array(points).T
     distinct = len(set(energies))
     if degree is not None and not 0 < degree < min(distinct, 4):
@@ -228,10 +233,12 @@ def _fit(
             )
     worst = max(lines, key=lambda line: abs(line["residual_keV"]) / line["fwhm_keV"])
     if (miss := abs(worst["residual_keV"])) > 0.2 * worst["fwhm_keV"]:
-        warnings.append(
+        finding = (
             f"the line at {worst['keV']:.0f} keV is {miss:.3g} keV off the calibration; the gain "
             "may differ between the spectra, or the scale be curved"
         )
+        remedy = "record all spectra at one gain, or try --degree 2"
+        warnings.append(Notice("line-off-calibration", finding, remedy, inline=False))
     resolutions, spreads = np.array(widths).T
     resolution = float(np.average(resolutions, weights=spreads**-2))
     scatter = np.square((resolutions - resolution) / spreads).sum() / max(len(widths) - 1, 1)

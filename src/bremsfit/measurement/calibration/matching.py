@@ -1,5 +1,6 @@
 """Telling which peak of a spectrum is which line of its source, or that the source is another."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from bremsfit.measurement.calibration.lines import POTASSIUM, SOURCES, Line, lin
 from bremsfit.measurement.calibration.peaks import Peak, fit_peak, search
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.calibration.scales import Scale, Spectrum, scales_for
+from bremsfit.notices import Notice
 
 # In the units of a score: what the user's word is worth, what the file's own calibration is, how
 # far the best scale must lead the next, and what no chance agreement reaches.
@@ -24,8 +26,8 @@ def identify(
     pedestal: float | None,
     stored: Calibration | None,
     source: str,
-) -> tuple[list[tuple[float, Peak]], list[str]]:
-    """Return the main lines that were found, each with its fitted peak, and any doubts."""
+) -> tuple[list[tuple[float, Peak]], list[Notice]]:
+    """Return the main lines that were found, each with its fitted peak, and any notices."""
     zero = pedestal or 0.0
     peaks = [peak for peak in search(edges, counts) if 0 < peak.sigma < 0.25 * (peak.centre - zero)]
     if not peaks:
@@ -36,26 +38,27 @@ def identify(
         (line.energy, _fitted(edges, counts, scale, lines, line, peaks[peak]))
         for line, peak in sorted(scale.pairs.items(), key=lambda pair: pair[0].energy)
     ]
-    doubts = [f"{source}: {doubt}" for doubt in _doubts(spectrum, scale, lines)]
+    notices = [notice.about(source) for notice in _notices(spectrum, scale, lines)]
     offset = abs(scale.channel(0)) * found[0][0] / (found[0][1].centre - scale.channel(0))
     if _wants_potassium(spectrum, scale) and pedestal is None:
         assert scale.potassium is not None
         own = _fitted(edges, counts, scale, lines, Line(POTASSIUM, 1e3), peaks[scale.potassium])
-        return [*found, (POTASSIUM, own)], doubts
+        return [*found, (POTASSIUM, own)], notices
     if len(found) > 1 or pedestal is not None or _is_own(scale, stored):
-        return found, doubts
+        return found, notices
     if scale.potassium is not None and offset > 0.06 * found[0][0]:
         found.append((POTASSIUM, peaks[scale.potassium]))
-        doubts.append(
+        finding = (
             f"{source}: the offset is large, and is fixed by taking the peak at channel "
-            f"{found[-1][1].centre:.4g} for the room's K-40; check it with a second source"
+            f"{found[-1][1].centre:.4g} for the room's K-40"
         )
+        notices.append(Notice("offset-from-potassium", finding, "check it with a second source"))
     elif offset > 40:
         raise InputError(
             f"{source}: the scale seems to have a large offset, which the one line at "
             f"{found[0][0]:.0f} keV cannot fix; give a source with two lines, or the pedestal"
         )
-    return found, doubts
+    return found, notices
 
 
 def _wants_potassium(spectrum: Spectrum, scale: Scale) -> bool:
@@ -143,17 +146,19 @@ def _stray(spectrum: Spectrum, scale: Scale) -> str:
     return f"a strong peak at channel {channel:.4g} is none of the source's lines"
 
 
-def _doubts(spectrum: Spectrum, scale: Scale, lines: list[Line]) -> list[str]:
-    doubts = [f"{_stray(spectrum, scale)}; check the source"] * (
-        _stray_share(spectrum, scale) > 0.25
-    )
+def _notices(spectrum: Spectrum, scale: Scale, lines: list[Line]) -> Iterator[Notice]:
+    if _stray_share(spectrum, scale) > 0.25:
+        yield Notice("stray-peak", _stray(spectrum, scale), "check the source")
     if scale.absent:
-        doubts.append(f"no peak was found for {_listed(list(scale.absent))} keV")
+        finding = f"no peak was found for {_listed(list(scale.absent))} keV"
+        yield Notice(
+            "line-not-found", finding, "check the source, or count for longer", inline=False
+        )
     if len(scale.pairs) < 3 and (beyond := _beyond(spectrum, scale, lines)):
-        doubts.append(
+        finding = (
             f"{_listed(beyond)} keV is outside the recorded range, so the scale is unchecked there"
         )
-    return doubts
+        yield Notice("line-out-of-range", finding, "record a wider range", inline=False)
 
 
 def _fitted(

@@ -1,19 +1,32 @@
-"""`Calibration`: from a digitiser's channels to keV."""
+"""`Calibration`: from a digitiser's channels to keV. docs/files.md describes its file."""
 
 import math
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+import tomli_w
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
-from bremsfit.errors import InputError, require_positive
-from bremsfit.files.inputs import PathLike
+from bremsfit.errors import InputError, require_positive, suggestion
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.measurement.pulses.gate import Gate
+from bremsfit.notices import Notice, as_json, as_notices
 
+# A Gaussian's full width at half its height, in sigmas.
 FWHM = math.sqrt(8 * math.log(2))
+
+_FORMAT = "bremsfit calibration"
+# Version 2 adds the gate, and 3 the notices. A file gets the lowest version that holds all of it,
+# so that older releases read what they can.
+_VERSION = 3
+_SCALARS = {"fwhm_at_662_keV": "resolution", "fwhm_error": "resolution_error", "noise_keV": "noise"}
+_KEYS = {"format", "version", "coefficients", "covariance", *_SCALARS}
+_KEYS |= {"warnings", "notices", "line", "gate"}
 
 
 @dataclass(frozen=True)
@@ -42,11 +55,12 @@ class Calibration:
     resolution_error: float = 0.0
     noise: float = 0.0
     lines: tuple[Mapping[str, float], ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     peaks: tuple[Any, ...] = field(default=(), compare=False, repr=False)
     gate: Gate | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", as_notices(self.warnings))
         if not all(map(math.isfinite, self.coefficients)) or not any(self.coefficients[1:]):
             raise InputError("the gain must be a number other than zero, and the offset a number")
         size = len(self.coefficients)
@@ -62,22 +76,43 @@ class Calibration:
 
     @classmethod
     def read(cls, path: PathLike) -> "Calibration":
-        """Read a calibration's TOML file."""
-        from bremsfit.measurement.calibration.toml_file import read_calibration
-
-        return read_calibration(path)
+        """Read a calibration's TOML file, of any released version."""
+        text = read_text(path)
+        try:
+            return cls(**_fields_in(tomllib.loads(text)))
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise InputError(
+                f"{path}: {cause}; mend it, or make one with `bremsfit calibrate`"
+            ) from None
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the TOML file. One that is no calibration is replaced only with `overwrite`."""
-        from bremsfit.measurement.calibration.toml_file import write_calibration
-
-        write_calibration(self, path, force=overwrite)
+        table = {
+            "format": _FORMAT,
+            "version": 3 if self.warnings else 2 if self.gate else 1,
+            "coefficients": self.coefficients,
+            "covariance": self.covariance,
+            **{key: getattr(self, name) for key, name in _SCALARS.items()},
+            **(as_json(self.warnings) if self.warnings else {"warnings": []}),
+            "gate": self.gate and _without_none(self.gate.to_dict()),
+            "line": [dict(line) for line in self.lines] or None,
+        }
+        text = "# keV = c0 + c1 x channel + c2 x channel^2 + ...\n"
+        text += tomli_w.dumps(_without_none(table))
+        outputs.write(path, text.encode(errors="replace"), outputs.CALIBRATION, force=overwrite)
 
     def plot(self) -> Any:
         """Draw each peak's fit and the residuals of a new calibration; return the figure."""
-        from bremsfit.views.spectra import draw_calibration
+        from bremsfit.measurement.calibration.figure import draw_calibration
 
-        return draw_calibration(self)
+        if not self.peaks:
+            raise InputError("only a calibration just made holds its peaks; run `calibrate` again")
+        return draw_calibration(self.lines, self.peaks, self.coefficients[1], self._fwhm)
+
+    def _fwhm(self, energies: Floats) -> Floats:
+        """Return the width of peaks in keV: that of the light's statistics, and the noise."""
+        return np.hypot((self.resolution or 0) * np.sqrt(662 * energies), FWHM * self.noise)
 
     @classmethod
     def from_gain(
@@ -95,7 +130,36 @@ class Calibration:
         return np.asarray(np.polynomial.polynomial.polyval(points, self.coefficients))
 
 
-def doubts_of(calibration: Calibration, channels: Floats, counts: Floats) -> list[str]:
+def _without_none(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
+
+
+def _fields_in(table: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of the calibration in a file, or raise an error that says what is wrong."""
+    if table.get("format") != _FORMAT:
+        raise ValueError("this is not a calibration file")
+    if table.get("version") not in range(1, _VERSION + 1):
+        raise ValueError(f"version {table.get('version')} needs a newer bremsfit")
+    for key in table.keys() - _KEYS:
+        raise ValueError(f"unknown key {key!r}{suggestion(key, _KEYS)}")
+    lines = tuple({k: float(v) for k, v in line.items()} for line in table.get("line", []))
+    if not all({"keV", "channel"} <= line.keys() for line in lines):
+        raise ValueError("each line needs keV and channel")
+    # `warnings` says which there are, as in every version; `notices` adds their codes.
+    notices = {notice["text"]: notice for notice in table.get("notices", [])}
+    return {
+        "coefficients": tuple(map(float, table["coefficients"])),
+        "covariance": tuple(tuple(map(float, row)) for row in table.get("covariance", [])),
+        "lines": lines,
+        "warnings": [notices.get(text, text) for text in map(str, table.get("warnings", []))],
+        "gate": Gate(**table["gate"], examples=None) if "gate" in table else None,
+        **{name: float(table[key]) for key, name in _SCALARS.items() if key in table},
+    }
+
+
+def extrapolation_notices(
+    calibration: Calibration, channels: Floats, counts: Floats
+) -> list[Notice]:
     """Warn if shots lie so far past the last line that the curvature is a guess."""
     if not calibration.lines or not any(calibration.coefficients[2:]):
         return []
@@ -105,10 +169,12 @@ def doubts_of(calibration: Calibration, channels: Floats, counts: Floats) -> lis
     far = (tangent > 1.5 * last["keV"]) & (abs(calibration(channels) - tangent) > 0.01 * tangent)
     if counts[far].sum() < 3:
         return []
-    return [
+    finding = (
         f"the calibration is curved, and {counts[far].sum():.0f} shots lie far beyond its last "
-        f"line at {last['keV']:.0f} keV; calibrate with a higher line, or with --degree 1"
-    ]
+        f"line at {last['keV']:.0f} keV"
+    )
+    remedy = "calibrate with a higher line, or with --degree 1"
+    return [Notice("calibration-extrapolated", finding, remedy)]
 
 
 def shifts_of(calibration: Calibration, channels: Floats) -> Floats:

@@ -9,6 +9,7 @@ from bremsfit.measurement.columns import patterns, preamble
 from bremsfit.measurement.columns.roles import Columns, Roles
 from bremsfit.measurement.columns.table import Table, label
 from bremsfit.measurement.data import Histogram, Unit
+from bremsfit.notices import Notice
 
 
 def histogram_of(table: Table, roles: Roles, choices: Choices) -> Histogram:
@@ -26,7 +27,7 @@ def histogram_of(table: Table, roles: Roles, choices: Choices) -> Histogram:
         )
         if choices.kind is None and not columns.names[column].is_counts:
             raise InputError(f"{cause}; give raw counts, or --kind histogram to read it anyway")
-        warnings.append(f"{cause}; a fit needs raw counts")
+        warnings.append(Notice("not-raw-counts", cause, "a fit needs raw counts"))
     axes = [c for c in roles.axes or columns.rising if c != column]
     counts, edges, unit = _binned(columns, axes, counts, notes)
     calibration = None

@@ -11,6 +11,7 @@ from bremsfit.measurement.columns.preamble import stated_unit
 from bremsfit.measurement.columns.roles import Roles
 from bremsfit.measurement.columns.table import Table, label
 from bremsfit.measurement.data import Shots
+from bremsfit.notices import Notice
 
 _DONE = {"skip": "left out", "empty": "taken as empty shots", "saturated": "taken as saturated"}
 
@@ -29,14 +30,6 @@ def why_missing(cell: str) -> str:
         f"{cell[:30]!r} is not a number that was measured" if cell else "a cell is empty (blank)"
     )
     return f"{cause}; say what such shots are with --missing skip, empty or saturated"
-
-
-def gap_warning(source: str, absent: int, listed: int) -> str:
-    """Warn of shot numbers that have no row."""
-    return (
-        f"{source}: the shot numbers have gaps, {absent} missing beside {listed} listed; if those "
-        f"shots were fired and were empty, give --shots {absent + listed}"
-    )
 
 
 def shots_of(table: Table, roles: Roles, choices: Choices) -> Shots:
@@ -68,10 +61,9 @@ def shots_of(table: Table, roles: Roles, choices: Choices) -> Shots:
     name, energy = name_of(table, column), _laser(table, roles, choices, len(values), notes)
     low, high = np.quantile(values[:2000], [0.02, 0.98]) if len(values) > 50 else (0, 0)
     if choices.column is None and name.rank == 1 and 0 < 0.7 * high < low:
-        warnings.append(
-            f"{source}: column {label(table, column)} hardly varies, as a laser's energy does; "
-            "check that it holds the detector's amplitudes"
-        )
+        finding = f"{source}: column {label(table, column)} hardly varies, as a laser's energy does"
+        remedy = "check that it holds the detector's amplitudes"
+        warnings.append(Notice("steady-column", finding, remedy))
     return Shots(
         _kept(values, keep) if name.kev in (None, 1) else _kept(values, keep) * (name.kev or 1),
         name.unit,
@@ -147,7 +139,7 @@ def _rows_of_input(
     return np.asarray(rows == wanted[0])
 
 
-def _numbering(source: str, numbers: Floats, choices: Choices) -> list[str]:
+def _numbering(source: str, numbers: Floats, choices: Choices) -> list[Notice]:
     """Warn of shot numbers that are absent or repeated."""
     steps = np.concatenate(
         [np.zeros(0)]
@@ -163,9 +155,13 @@ def _numbering(source: str, numbers: Floats, choices: Choices) -> list[str]:
         cause = f"{source}: {repeats} rows repeat a shot's number, as with two rows a shot"
         if 5 * repeats > len(numbers) > 3 and choices.kind is None:
             raise InputError(f"{cause}; keep one detector's, or give --kind shots to count each")
-        found.append(f"{cause}; each is counted as a shot")
+        finding, remedy = f"{cause}; each is counted as a shot", "keep one row for each shot"
+        found.append(Notice("repeated-shots", finding, remedy, inline=False))
     if 20 * np.count_nonzero(steps < 0) > len(numbers):  # The rows were sorted by something else.
         steps = np.diff(np.unique(numbers))
     if absent := int(np.sum(steps[(steps > 1) & (steps < 1e12)] - 1)):
-        found.append(gap_warning(source, absent, len(numbers)))
+        listed = len(numbers)
+        finding = f"{source}: the shot numbers have gaps, {absent} missing beside {listed} listed"
+        remedy = f"if those shots were fired and were empty, give --shots {absent + listed}"
+        found.append(Notice("shots-not-listed", finding, remedy))
     return found

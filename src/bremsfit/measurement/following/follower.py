@@ -18,6 +18,7 @@ from bremsfit.measurement.following.trace_files import TraceFiles
 from bremsfit.measurement.formats.recognition import read_file
 from bremsfit.measurement.pulses.traces import Traces
 from bremsfit.measurement.run_files import may_be_data, natural
+from bremsfit.notices import Notice
 
 _PIECE = 2**18
 _HEAD, _TAIL = 4096, 64
@@ -42,8 +43,8 @@ class FollowedFile:
     holds the same content and more (a program that writes all anew), only the more is read.
     """
 
-    def __init__(self, path: Path, choices: Choices, notes: list[str]) -> None:
-        self.path, self._choices, self._notes = path, choices, notes
+    def __init__(self, path: Path, choices: Choices, notices: list[Notice]) -> None:
+        self.path, self._choices, self._notices = path, choices, notices
         self.identity: tuple[int, int] | None = None
         self.histogram: Histogram | None = None
         self.stream, self.head = Stream(str(path), choices), b""
@@ -80,7 +81,9 @@ class FollowedFile:
             return file.read(count)
 
         if not self.head.startswith(at(0, len(self.head))):
-            self._notes.append(f"{self.path} began anew; its earlier shots are kept")
+            finding = f"{self.path} began anew; its earlier shots are kept"
+            remedy = "start watching again if this is another run"
+            self._notices.append(Notice("file-began-anew", finding, remedy, inline=False))
             self.finish(harvest)
             self.stream = Stream(str(self.path), self._choices)
             self._offset, self.head, self._tail = 0, b"", b""
@@ -88,7 +91,8 @@ class FollowedFile:
         if len(piece) <= len(self._tail):
             return False
         if not piece.startswith(self._tail):
-            self._notes.append(f"{self.path} was changed where it had been read; fit it afterwards")
+            finding = f"{self.path} was changed where it had been read"
+            self._notices.append(Notice("file-changed", finding, "fit it afterwards"))
         self._tail, piece = piece[-_TAIL:], piece[len(self._tail) :]
         self.head += piece[: max(_HEAD - self._offset, 0)]
         self._offset += len(piece)
@@ -108,7 +112,9 @@ class FollowedFile:
             found = read_file(self.path, str(self.path), self._choices)
         except (InputError, OSError) as error:
             if self._versions[1]:
-                self._notes.append(str(error))
+                self._notices.append(
+                    Notice("file-unreadable", str(error), "mend the file", inline=False)
+                )
             return False
         if isinstance(found, Traces):
             raise _AreTraces(self.path)
@@ -144,13 +150,15 @@ class Follower:
 
     def __init__(self, path: Path, choices: Choices) -> None:
         self.path, self._choices = path, choices
-        self.notes: list[str] = []
+        self._notices: list[Notice] = []
         self.ended = False
         self._files: list[FollowedFile] = []
         self._layout: Layout | None = None
         self._skipped: set[Path] = set()
         self._listed = False
-        self._traces = TraceFiles(path, choices, self.notes) if choices.kind == "traces" else None
+        self._traces = (
+            TraceFiles(path, choices, self._notices) if choices.kind == "traces" else None
+        )
         self._pipe: queue.Queue[bytes] | None = None
         self._piped = Stream("standard input" if str(path) == "-" else str(path), choices)
         if str(path) == "-" or path.is_fifo():
@@ -165,12 +173,12 @@ class Follower:
         return any(file.identity for file in self._files)
 
     @property
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """What there is to say of the data so far."""
-        found = list(dict.fromkeys(self.notes))[-5:]
+        found = list(dict.fromkeys(self._notices))[-5:]
         streams = [self._piped, *(file.stream for file in self._files)]
-        found += [remark for stream in streams for remark in stream.remarks][:3]
-        return found + (self._traces.remarks if self._traces else [])
+        found += [notice for stream in streams for notice in stream.warnings][:3]
+        return found + (self._traces.warnings if self._traces else [])
 
     @property
     def histograms(self) -> list[Histogram]:
@@ -208,14 +216,14 @@ class Follower:
             ) from None
         while self._files:
             self._files.pop().close()
-        self.notes.clear()
-        self._traces = TraceFiles(self.path, self._choices, self.notes)
+        self._notices.clear()
+        self._traces = TraceFiles(self.path, self._choices, self._notices)
 
     def _poll_lists(self) -> Iterator[Harvest]:
         folder = self.path.is_dir()
         versions = self._scan() if folder else {}
         if not folder and not self._files and self.path.exists():
-            self._files.append(FollowedFile(self.path, self._choices, self.notes))
+            self._files.append(FollowedFile(self.path, self._choices, self._notices))
         for file in list(self._files):
             if folder and not file.whole and file.rested_at == versions.get(file.path):
                 continue
@@ -254,7 +262,8 @@ class Follower:
 
     def _skip(self, path: Path, why: str) -> None:
         self._skipped.add(path)
-        self.notes.append(f"skipped: {why}")
+        remedy = "mend the file, or move it out of the folder"
+        self._notices.append(Notice("file-skipped", f"skipped: {why}", remedy, inline=False))
 
     def _scan(self) -> dict[Path, object]:
         """Return each file's version. They go by inode, so a renamed one is not read twice."""
@@ -277,7 +286,7 @@ class Follower:
                 if len(head) == _HEAD and head in heads:
                     self._skip(path, f"{path} is a copy of a list that has been read")
                 else:
-                    self._files.append(FollowedFile(path, self._choices, self.notes))
+                    self._files.append(FollowedFile(path, self._choices, self._notices))
         return versions
 
     def finish(self) -> Iterator[Harvest]:

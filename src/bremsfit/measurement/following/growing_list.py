@@ -17,6 +17,7 @@ from bremsfit.measurement.following.growing_table import FirstRows, GrowingTable
 from bremsfit.measurement.formats import caen_ascii, compass, scope_text
 from bremsfit.measurement.formats.recognition import reader_for
 from bremsfit.measurement.formats.text import WIDE
+from bremsfit.notices import Notice
 
 _PATIENCE_LINES = 200
 
@@ -127,9 +128,9 @@ class Stream:
         return max(map(self._waiting[len(self._waiting) // 2].count, ",;\t ")) > WIDE
 
     @property
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """What there is to say of the shots' numbers."""
-        return self._table.remarks if self._table else []
+        return self._table.warnings if self._table else []
 
     def _rows(self, lines: list[str], harvest: Harvest) -> None:
         layout, table, first = self.layout, self._table, self._position + 1

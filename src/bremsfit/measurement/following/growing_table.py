@@ -12,6 +12,7 @@ from bremsfit.measurement.columns.patterns import marked_missing
 from bremsfit.measurement.columns.roles import Roles
 from bremsfit.measurement.columns.shot_list import name_of, why_missing
 from bremsfit.measurement.data import Shots
+from bremsfit.notices import Notice
 
 
 class FirstRows:
@@ -65,17 +66,19 @@ class GrowingTable:
         self._steps = self._repeats = self._absent = 0
 
     @property
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """What the shots' numbers show."""
-        found = [f"{self._repeats} rows repeat a shot's number; each is counted"] * bool(
-            self._repeats
-        )
-        if self._absent and self._steps:
+        found = []
+        if self._repeats:
+            finding = f"{self._repeats} rows repeat a shot's number; each is counted"
             found.append(
-                f"the shot numbers have gaps, {self._absent} missing; if those shots were empty, "
-                "fit the run afterwards with --shots"
+                Notice("repeated-shots", finding, "keep one row for each shot", inline=False)
             )
-        return [f"{self._source}: {text}" for text in found]
+        if self._absent and self._steps:
+            finding = f"the shot numbers have gaps, {self._absent} missing"
+            remedy = "if those shots were empty, fit the run afterwards with --shots"
+            found.append(Notice("shot-number-gaps", finding, remedy))
+        return [notice.about(self._source) for notice in found]
 
     def shots(self, rows: list[str]) -> tuple[Shots | None, dict[int, str]]:
         """Return the shots of some rows, and what is wrong with each row that is left out."""

@@ -18,6 +18,7 @@ from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
 from bremsfit.measurement.pulses.integrator import Integrator
 from bremsfit.measurement.pulses.traces import Traces, Unusable
 from bremsfit.measurement.run_files import may_be_data, natural
+from bremsfit.notices import Notice
 
 # A file is read once it has stood still this long, or much longer if its end looks unfinished.
 _REST_SECONDS, _LONG_REST_SECONDS = 0.2, 3.0
@@ -44,8 +45,8 @@ class _File:
 class TraceFiles:
     """Call `poll` often, and `finish` at the end."""
 
-    def __init__(self, path: Path, choices: Choices, notes: list[str]) -> None:
-        self._path, self._choices, self._notes = path, replace(choices, kind="traces"), notes
+    def __init__(self, path: Path, choices: Choices, notices: list[Notice]) -> None:
+        self._path, self._choices, self._notices = path, replace(choices, kind="traces"), notices
         self._integrator = Integrator(self._choices)
         self._by_inode: dict[int, _File] = {}
         self._by_name: dict[str, _File] = {}
@@ -55,18 +56,17 @@ class TraceFiles:
         self._next_scan, self._next_try = 0.0, time.monotonic() + _PATIENCE_SECONDS
 
     @property
-    def remarks(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """What there is to say of the traces, and of the files that could not be read."""
         overdue = time.monotonic() - _LONG_REST_SECONDS
         faults = [
             file.fault for file in self._pending.values() if file.fault and file.changed < overdue
         ]
-        found = (
-            [f"{len(faults)} files are left out, or their ends; first: {faults[0]}"]
-            if faults
-            else []
-        )
-        return found + self._integrator.warnings
+        if not faults:
+            return self._integrator.warnings
+        finding = f"{len(faults)} files are left out, or their ends; first: {faults[0]}"
+        unread = Notice("file-unreadable", finding, "mend or remove those files", inline=False)
+        return [unread, *self._integrator.warnings]
 
     def _scan(self) -> None:
         started = time.monotonic()
@@ -193,7 +193,10 @@ class TraceFiles:
             return
         if (mark := fingerprint(opening[0][0])) != file.first:
             if mark in self._seen and is_noisy(opening[0][0]):
-                self._notes.append(f"skipped: {file.name} is a copy of traces that have been read")
+                finding = f"skipped: {file.name} is a copy of traces that have been read"
+                self._notices.append(
+                    Notice("file-skipped", finding, "remove the copy", inline=False)
+                )
                 return
             file.first, file.resume, file.done = mark, 0, 0
             self._seen.add(mark)

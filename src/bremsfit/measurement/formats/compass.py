@@ -21,7 +21,6 @@ from bremsfit.measurement.pulses.traces import CutShort, Traces, Unusable, per_b
 SATURATED = 0x80 | 0x400
 # The board makes such an event up when its clock rolls over.
 FAKE = 0x8
-INPUT = "digitiser channel"
 _SELF_TRIGGERED = "self-triggered: empty shots have no row, so a fit needs --shots"
 _LONGEST_WAVEFORM = 2**24
 _FIELDS = ("board", "channel", "timetag", "flags")
@@ -83,7 +82,7 @@ def read_binary(path: Path, source: str, start: bytes, choices: Choices) -> Shot
     if count > MOST_SHOTS:
         raise InputError(f"{source}: over {MOST_SHOTS} events; split the run")
     if not layout or not count:
-        raise CutShort(f"{source}: it ends at byte {size}, before its first event; copy it again")
+        raise CutShort(f"{source}: it ends at byte {size}, before its first event")
     header, record = layout
     names = record.names or ()
 
@@ -94,8 +93,8 @@ def read_binary(path: Path, source: str, start: bytes, choices: Choices) -> Shot
             yield check_records(records, source, place), records, last
         if rest:
             raise CutShort(
-                f"{source}, byte {size - rest}: the file ends inside event {count + 1}; copy it "
-                "again, or follow a growing file with `bremsfit watch`"
+                f"{source}, byte {size - rest}: the file ends inside event {count + 1}",
+                "copy it again, or follow a growing file with `bremsfit watch`",
             )
 
     if wants_samples(list(names), choices):
@@ -179,7 +178,7 @@ def shots_of(events: Events, source: str, choices: Choices) -> Shots:
     fakes = np.count_nonzero(events["flags"].astype(np.int64) & FAKE)
     notes = (
         f"CoMPASS list, amplitudes from {field.upper()}",
-        f"{INPUT} {', '.join(inputs)}"
+        f"digitiser channel {', '.join(inputs)}"
         + (", mixed: a fit needs --channel" if len(inputs) > 1 else ""),
         _SELF_TRIGGERED,
         *[f"skipped: {fakes} fake events, which only mark the clock's roll-over"] * bool(fakes),
@@ -192,6 +191,7 @@ def shots_of(events: Events, source: str, choices: Choices) -> Shots:
         source=source,
         notes=notes,
         inputs=tuple(inputs) if len(inputs) > 1 else (),
+        digitiser_channel=", ".join(inputs),
     )
 
 
@@ -253,8 +253,8 @@ def read_csv(table: TextTable, choices: Choices) -> Shots | Traces:
                     if done := new[: len(waveforms)]:
                         yield as_events(fields, events[done]), np.array(waveforms), number - 1
                     raise CutShort(
-                        f"{source}, line {number}: not {samples} samples, as in the first row; "
-                        "mend or remove the line"
+                        f"{source}, line {number}: not {samples} samples, as in the first row",
+                        "mend or remove the line",
                     ) from None
             if new:
                 yield as_events(fields, events[new]), np.array(waveforms), chunk[-1][0]

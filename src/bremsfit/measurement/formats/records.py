@@ -27,7 +27,7 @@ def field(content: bytes, order: str, kind: str, offset: int, source: str) -> An
     try:
         return struct.unpack_from(order + kind, content, offset)[0]
     except struct.error:
-        raise CutShort(f"{source}: it ends inside its header; copy it again") from None
+        raise CutShort(f"{source}: it ends inside its header") from None
 
 
 def require_size(path: Path, size: int, source: str) -> None:
@@ -39,8 +39,8 @@ def require_size(path: Path, size: int, source: str) -> None:
 def cut_short(path: Path, source: str) -> CutShort:
     """Return the error for a file that ends too early."""
     return CutShort(
-        f"{source}: it is damaged, or cut short at byte {path.stat().st_size}; copy it again, or "
-        "follow a growing file with `bremsfit watch`"
+        f"{source}: it is damaged, or cut short at byte {path.stat().st_size}",
+        "copy it again, or follow a growing file with `bremsfit watch`",
     )
 
 

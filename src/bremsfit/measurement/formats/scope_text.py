@@ -155,7 +155,7 @@ def _first_trace(
     if count < max(samples * max(frames, 1), min(length, samples + 3) - 2):
         raise CutShort(
             f"{table.source}: it has {count} samples, fewer than its header states, so it is cut "
-            "short; copy it again"
+            "short"
         )
     return samples, np.concatenate(parts), True
 
@@ -197,8 +197,8 @@ def _end_to_end(
             done += count
         if len(rest):
             raise CutShort(
-                f"{table.source}: it ends {len(rest)} samples into a trace of {samples}; copy it "
-                "again, or check --samples"
+                f"{table.source}: it ends {len(rest)} samples into a trace of {samples}",
+                "copy it again, or check --samples",
             )
 
     return blocks

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
+from bremsfit.notices import Notice
 
 Window: TypeAlias = tuple[float, float]
 _ALIKE = 0.02
@@ -76,15 +77,15 @@ class Gate:
         return {name: value for name, value in vars(self).items() if name != "examples"}
 
 
-def compare_gates(own: Gate | None, other: Gate | None, source: str, what: str) -> list[str]:
+def compare_gates(own: Gate | None, other: Gate | None, source: str, what: str) -> list[Notice]:
     """Refuse amplitudes that are another quantity than `what` had, and warn of another gate."""
     if own is None and other is None:
         return []
     if own is None or other is None:
         made, not_made = (source, what) if own else (what, source)
+        finding = f"{made} is of traces ({own or other}), and {not_made} is not"
         return [
-            f"{made} is of traces ({own or other}), and {not_made} is not; check that their "
-            "amplitudes are the same quantity"
+            Notice("gate-unknown", finding, "check that their amplitudes are the same quantity")
         ]
     if (own.amplitude, own.unit) != (other.amplitude, other.unit):
         raise InputError(
@@ -96,9 +97,10 @@ def compare_gates(own: Gate | None, other: Gate | None, source: str, what: str) 
     length = other.end - other.start
     slack = _ALIKE * length if own.amplitude == "charge" else max(length, other.end - edges[1]) / 4
     if late > slack or (abs(starts[0] - starts[1]) > slack and max(starts) > -slack):
-        return [
+        finding = (
             f"{source} is read with another gate than {what} ({own.start:.6g} to {own.end:.6g}, "
             f"not {other.start + edges[0] - edges[1]:.6g} to {other.end + edges[0] - edges[1]:.6g} "
-            f"{own.time_unit}), so its keV are wrong; read both with one gate"
-        ]
+            f"{own.time_unit}), so its keV are wrong"
+        )
+        return [Notice("gate-differs", finding, "read both with one gate")]
     return []

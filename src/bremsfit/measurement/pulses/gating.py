@@ -16,6 +16,7 @@ from bremsfit.measurement.pulses.mean_pulse import (
     noise_of,
 )
 from bremsfit.measurement.pulses.traces import Traces, Unusable
+from bremsfit.notices import Notice
 
 Span = tuple[int, int]
 _SIGNS = {"positive": 1, "negative": -1}
@@ -63,7 +64,7 @@ class Gating:
     windows: Windows
     gate: Gate
     pulse: MeanPulse | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def pulse_of(traces: Floats, choices: Choices) -> MeanPulse | None:
@@ -98,9 +99,17 @@ def choose_gate(traces: Floats, pulse: MeanPulse | None, like: Traces, choices: 
     else:
         gate = like.samples // 2, like.samples
     if not pulse and not choices.gate:
-        warnings.append("no pulse shows in the traces; check the channel, or give --gate")
+        warnings.append(
+            Notice("no-pulse", "no pulse shows in the traces", "check the channel, or give --gate")
+        )
     if pulse and min(gate[1], pulse.fall) <= max(gate[0], pulse.rise):
-        warnings.append("the pulses lie outside the gate; look at `bremsfit read --plot`")
+        warnings.append(
+            Notice(
+                "pulses-outside-gate",
+                "the pulses lie outside the gate",
+                "look at `bremsfit read --plot`",
+            )
+        )
     quiet = first_disturbance(traces, min(gate[0], pulse.gate[0] if pulse else gate[0]))
     if choices.baseline:
         baseline = _span(choices.baseline, like, "--baseline")
@@ -110,10 +119,8 @@ def choose_gate(traces: Floats, pulse: MeanPulse | None, like: Traces, choices: 
         baseline = 0, quiet
     else:
         baseline = like.samples - head_of(like.samples), like.samples
-        warnings.append(
-            "the traces start with the pulse, so the baseline is taken from their end; "
-            "trigger earlier, or give --baseline"
-        )
+        finding = "the traces start with the pulse, so the baseline is taken from their end"
+        warnings.append(Notice("baseline-from-end", finding, "trigger earlier, or give --baseline"))
     windows = Windows(gate, baseline, sign)
     if pulse and not choices.baseline and quiet >= 2:
         windows = _quietest(windows, traces, may_widen=method == "charge" and not choices.gate)

@@ -12,6 +12,7 @@ from bremsfit.measurement.pulses import clipping
 from bremsfit.measurement.pulses.gating import Gating, choose_gate, pulse_of
 from bremsfit.measurement.pulses.mean_pulse import noise_of
 from bremsfit.measurement.pulses.traces import Traces, Unusable
+from bremsfit.notices import Notice
 
 _LESSON_TRACES, _LESSON_SAMPLES, _ENOUGH_PULSES = 1000, 2**22, 10
 # An oscilloscope's records differ by a sample or two, in length and in their start.
@@ -177,7 +178,7 @@ class Integrator:
         notes = self.notes + [f"{clipped} traces are clipped, and count as saturated"] * (
             clipped > 0
         )
-        warnings = tuple(f"{source}: {warning}" for warning in self.warnings)
+        warnings = tuple(notice.about(source) for notice in self.warnings)
         return replace(shots, source=source, notes=tuple(notes), warnings=warnings)
 
     @property
@@ -201,17 +202,16 @@ class Integrator:
         return found
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """What may make the amplitudes wrong."""
         found = list(self._gating.warnings) if self._gating else []
         if self._astray > 0.1 * self._large + 2 * (self._total > 20):
-            found.append(
-                f"{self._astray} of {self._large} large pulses lie outside the gate; the timing "
-                "may have moved: look at `bremsfit read --plot`, and give a wider --gate"
+            finding = f"{self._astray} of {self._large} large pulses lie outside the gate"
+            remedy = (
+                "the timing may have moved: look at `bremsfit read --plot`, and give a wider --gate"
             )
+            found.append(Notice("pulse-timing-moved", finding, remedy))
         if self._short > 0.1 * self._large + 2:
-            found.append(
-                "the pulses do not all peak at one time, so their heights come out low; "
-                "use --amplitude charge"
-            )
+            finding = "the pulses do not all peak at one time, so their heights come out low"
+            found.append(Notice("pulse-peaks-scatter", finding, "use --amplitude charge"))
         return found

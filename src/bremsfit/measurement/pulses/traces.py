@@ -19,6 +19,13 @@ Blocks: TypeAlias = Callable[[int], Iterator[tuple[Floats, int]]]
 class CutShort(InputError):
     """A file ends inside a trace, as it does while it is being written."""
 
+    def __init__(self, finding: str, remedy: str = "copy it again") -> None:
+        super().__init__(finding, remedy)
+        self.finding, self.remedy = finding, remedy
+
+    def __str__(self) -> str:
+        return f"{self.finding}; {self.remedy}"
+
 
 class Unusable(InputError):
     """The options do not suit the run, so no further file can help."""
