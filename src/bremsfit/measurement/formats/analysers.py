@@ -1,9 +1,8 @@
 """The formats of analysers that SandiaSpecUtils reads for us: N42, BecqMoni XML, Spc, CNF, TKA."""
 
-import json
+import contextlib
+import importlib.util
 import re
-import subprocess
-import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,9 @@ from bremsfit.errors import BremsfitError, InputError
 from bremsfit.files.inputs import encoding_of
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.data import Histogram
+from bremsfit.measurement.formats.spec_utils import read_spectra
 from bremsfit.measurement.formats.spectrum import spectrum_of, text_of
+from bremsfit.processes import Child, ChildDied
 
 # The library's own guess is never used for text: it takes a list of shots for a spectrum.
 _BY_TEXT = {
@@ -97,22 +98,16 @@ def _damage(parser: str, content: bytes) -> str | None:
 
 def _spec_utils(parser: str, content: bytes, source: str) -> list[dict[str, Any]]:
     """Run the library in a process of its own, where it can neither crash us nor print."""
-    with tempfile.TemporaryDirectory() as folder:
+    if importlib.util.find_spec("SpecUtils") is None:
+        raise BremsfitError(
+            f"{source}: this format needs SandiaSpecUtils, which is not installed (it has no "
+            "wheel for Linux on ARM); install it, or export the spectrum as CSV"
+        )
+    spectra: list[dict[str, Any]] = []
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Child()) as child:
         (Path(folder) / "spectrum").write_bytes(content)
-        script = Path(__file__).with_name("spec_utils.py")
-        try:
-            done = subprocess.run(
-                [sys.executable, "-P", script, parser], cwd=folder, capture_output=True, timeout=20
-            )
-        except subprocess.TimeoutExpired:
-            done = subprocess.CompletedProcess([], 1, b"", b"")
-        if b"ModuleNotFoundError" in done.stderr:
-            raise BremsfitError(
-                f"{source}: this format needs SandiaSpecUtils, which is not installed (it has no "
-                "wheel for Linux on ARM); install it, or export the spectrum as CSV"
-            )
-        result = Path(folder) / "spectra.json"
-        spectra: list[dict[str, Any]] = json.loads(result.read_text()) if result.exists() else []
+        with contextlib.suppress(ChildDied):
+            spectra = child.call(read_spectra, folder, "spectrum", parser, seconds=20)
     if not spectra:
         raise InputError(
             f"{source}: no spectrum can be read from its {len(content)} bytes as {_NAMES[parser]}; "

@@ -1,8 +1,6 @@
-"""A script: SandiaSpecUtils reads the file "spectrum", and "spectra.json" gets what it found."""
+"""What SandiaSpecUtils finds in a file. This runs in a child process, and loads little else."""
 
-import json
-import sys
-from pathlib import Path
+import os
 from typing import Any
 
 
@@ -46,16 +44,13 @@ def _describe(library: Any, spectrum: Any) -> dict[str, Any]:
     return found
 
 
-def main() -> None:
+def read_spectra(folder: str, name: str, parser: str) -> list[dict[str, Any]]:
+    """Describe each spectrum of a file. The library sees only its name, whatever its folder's."""
     import SpecUtils
 
+    os.chdir(folder)
     file = SpecUtils.SpecFile()
-    file.loadFile("spectrum", getattr(SpecUtils.ParserType, sys.argv[1]))
-    spectra = [
+    file.loadFile(name, getattr(SpecUtils.ParserType, parser))
+    return [
         _describe(SpecUtils, each) for each in file.measurements() if each.numGammaChannels() > 1
     ]
-    Path("spectra.json").write_text(json.dumps(spectra))
-
-
-if __name__ == "__main__":
-    main()
