@@ -59,7 +59,7 @@ def photons(setup, energy, edges, seconds, power=0):
     plan = station.plan(pilot_energy(energy), False)[0]
     count = math.ceil(seconds / plan.seconds)
     hits = station.hits(np.full(count, energy), plan, np.random.default_rng(1))
-    crystal = setup._geometry.crystal
+    crystal = setup.geometry.crystal
     weight = (
         hits.weight * hits.deposit**power / solid_angle(math.atan2(crystal.radius, crystal.near))
     )

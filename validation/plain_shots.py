@@ -8,7 +8,6 @@ It rewrites src/bremsfit/demo_shots.csv, in ten to twenty minutes on two cores.
 import numpy as np
 
 import bremsfit
-from bremsfit.setup.description import sections_of
 
 import engines
 from report import ROOT
@@ -27,7 +26,7 @@ def amplitudes(setup):
     print("deposits:", *map(len, parts))
     deposits = np.concatenate(parts)
     sums = np.bincount(rng.integers(SHOTS, size=len(deposits)), deposits, SHOTS)
-    resolution = sections_of(setup).detector.resolution
+    resolution = setup.sections.detector.resolution
     return rng.normal(sums, resolution.fwhm / 235.48 * np.sqrt(resolution.at * sums)).clip(0)
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bremsfit.inference.result import FitResult
     from bremsfit.inference.reversal import SingleSpectrum, reverse_pile_up
     from bremsfit.inference.shapes import Shape
+    from bremsfit.library.setups import Setup
     from bremsfit.live.accumulator import Accumulator
     from bremsfit.measurement.calibration.check_sources import calibrate
     from bremsfit.measurement.calibration.polynomial import Calibration
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from bremsfit.measurement.reading import read
     from bremsfit.methods import fit
     from bremsfit.response.table import Response
-    from bremsfit.setup.description import Setup
     from bremsfit.simulation.run import simulate
 
 __all__ = [
@@ -80,7 +80,7 @@ _HOMES = {
     "measurement.pulses.gate": ("Gate",),
     "measurement.reading": ("read",),
     "response.table": ("Response",),
-    "setup.description": ("Setup",),
+    "library.setups": ("Setup",),
     "simulation.run": ("simulate",),
 }
 

@@ -12,7 +12,7 @@ import bremsfit
 from bremsfit.campaign.half_angle import Tables
 from bremsfit.campaign.joint import Joint
 from bremsfit.inference.result import workings_of
-from bremsfit.response.table import Variation, variations_of
+from bremsfit.response.variation import Variation
 
 import toy
 from conftest import ROOT
@@ -152,7 +152,7 @@ def _tabulated(response, detector):
     setup = (ROOT / "examples/near.toml").read_text()
     info = {"setup": setup.replace('"30 deg"', '"50 deg +- 20 deg"'), "setup_name": "s.toml"}
     sides = Variation("source half_angle", "50 +- 20", 2.0, at(30), at(70))
-    return dataclasses.replace(at(50), info=info, _variations=(sides,))
+    return dataclasses.replace(at(50), info=info, variations=(sides,))
 
 
 def test_two_detectors_give_the_half_angle(response):
@@ -172,13 +172,13 @@ def test_two_detectors_give_the_half_angle(response):
 @pytest.mark.parametrize("seed", range(5))
 def test_noisy_low_nodes_of_a_side_do_not_bend_the_response(response, seed):
     table, nodes = _tabulated(response, 50), response.electron_energies[:, None]
-    (sides,) = variations_of(table)
+    (sides,) = table.variations
     # As in a simulation, the side has no scores at its lowest nodes, and few at the next.
     noise = np.clip(150 / nodes, 0.03, 0.4)
     factors = (nodes > 250) * np.random.default_rng(seed).lognormal(0, noise)
     probability = sides.high.probability * factors
     error = probability * noise * np.sqrt(np.count_nonzero(probability, axis=1))[:, None] / 3
     high = dataclasses.replace(sides.high, probability=probability, error=error)
-    noisy = dataclasses.replace(table, _variations=(dataclasses.replace(sides, high=high),))
+    noisy = dataclasses.replace(table, variations=(dataclasses.replace(sides, high=high),))
     found = Tables(noisy).at(np.log(70)).probability.sum(axis=1)
     assert abs(np.log(found / sides.high.probability.sum(axis=1))).max() < 2 * noise.max()

@@ -9,7 +9,7 @@ import bremsfit
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import best
 from bremsfit.methods import Request
-from bremsfit.response.table import Variation
+from bremsfit.response.variation import Variation
 
 import toy
 
@@ -281,7 +281,7 @@ def test_a_setup_line_that_is_only_noise_is_named(response):
 
     def named(error, change):
         sides = Variation("a", "1 +- 1", 2.0, side(error, 1 - change), side(error, 1 + change))
-        table = dataclasses.replace(response, _variations=(sides,))
+        table = dataclasses.replace(response, variations=(sides,))
         return mentions(bremsfit.fit(amplitudes, table, jitter=0), "own noise")
 
     assert sum(named(0.5, 0) for _ in range(12)) >= 11

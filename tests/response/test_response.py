@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import bremsfit
 from bremsfit import paper
+from bremsfit.notices import as_notices, codes
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.grids import GRIDS
 
@@ -95,7 +96,7 @@ def test_a_file_of_version_1_opens_whole(tmp_path):
     assert (stored.threshold, stored.resolution, stored.particle) == (50, 0.07, "photon")
     assert stored.info["setup"] == (SAMPLES / "setup-1.toml").read_text()
     assert stored.info["runs"][0]["seed"] == 1
-    np.testing.assert_allclose(stored.probability[1], stored._tallies[1].probability)
+    np.testing.assert_allclose(stored.probability[1], stored.tallies[1].probability)
     stored.write(tmp_path / "copy.h5")
     copy = bremsfit.Response.read(tmp_path / "copy.h5")
     assert copy.info == stored.info
@@ -105,12 +106,12 @@ def test_a_file_of_version_1_opens_whole(tmp_path):
 def test_a_file_of_version_2_opens_whole(tmp_path):
     stored = bremsfit.Response.read(SAMPLES / "response-2.h5")
     assert stored.histories.tolist() == [400, 400] and stored.info["fluorescence"]
-    assert stored._tallies[0].usual_weight == 1
+    assert stored.tallies[0].usual_weight == 1
     stored.write(tmp_path / "copy.h5")
     copy = bremsfit.Response.read(tmp_path / "copy.h5")
     assert copy.info == stored.info
     np.testing.assert_array_equal(copy.bands([0, 200, 600]), stored.bands([0, 200, 600]))
-    (variation,) = copy._variations
+    (variation,) = copy.variations
     assert (variation.stated, variation.sigmas) == ("detector length = 20 +- 10 mm", 2)
     assert variation.high.probability.sum() > 1.5 * variation.low.probability.sum()
 
@@ -119,7 +120,7 @@ def test_a_fit_warns_of_the_coarse_cut_where_it_matters(response):
     old = replace(response, info=bremsfit.Response.read(SAMPLES / "response-1.h5").info)
     for threshold, warned in ((60, True), (160, False)):
         result = bremsfit.fit(toy.shots(3000, 0.5, 1), old, threshold=threshold)
-        assert any("1 mm production cut" in warning for warning in result.warnings) == warned
+        assert ("coarse-production-cut" in codes(as_notices(result.warnings))) == warned
 
 
 def test_export_and_import_keep_the_table(cli, files, response):

@@ -79,7 +79,7 @@ def test_any_edit_gives_a_setup_or_our_error(start, length, text):
     except bremsfit.InputError as error:
         assert str(error).startswith("setup: ")
     else:
-        assert setup._geometry.crystal.far > setup._geometry.crystal.near
+        assert setup.geometry.crystal.far > setup.geometry.crystal.near
 
 
 @pytest.mark.parametrize(
@@ -88,8 +88,8 @@ def test_any_edit_gives_a_setup_or_our_error(start, length, text):
 )
 def test_a_quantity_may_state_its_error(text):
     setup = bremsfit.Setup.from_toml(STATION.replace('"25 deg"', f'"{text}"'))
-    (departure,) = setup._departures
-    sides = [side._sections.source.half_angle for side in departure.setups]
+    (departure,) = setup.departures
+    sides = [side.sections.source.half_angle for side in departure.setups]
     assert sides == pytest.approx([20, 30], abs=1e-4) and departure.sigmas == 2
     assert "source half_angle = 25 +- 5 deg" in str(setup)
     assert first_difference(setup, STATION, "") is None
@@ -97,8 +97,8 @@ def test_a_quantity_may_state_its_error(text):
 
 def test_an_error_stops_short_of_a_neighbour():
     setup = bremsfit.Setup.from_toml(STATION.replace('"50 mm"', '"50 mm +- 16 mm"'))
-    (departure,) = setup._departures
-    assert [side._sections.layer[2].thickness for side in departure.setups] == [34, 58]
+    (departure,) = setup.departures
+    assert [side.sections.layer[2].thickness for side in departure.setups] == [34, 58]
     assert (departure.name, departure.sigmas) == ("layer 'collimator' thickness", 1.5)
 
 

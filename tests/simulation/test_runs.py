@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.notices import codes
 from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import Allocation, heavy_band
@@ -178,7 +179,8 @@ def test_a_response_with_the_coarse_cut_is_not_added_to(cli):
     Path("r.h5").write_bytes(stored)
     cli("simulate -o r.h5 --histories 10", BEAM).refused("1 mm production cut", "--force")
     assert Path("r.h5").read_bytes() == stored
-    assert "1 mm production cut" in cli("response show r.h5").err
+    assert "WARNING" in cli("response show r.h5").err
+    assert codes(bremsfit.Response.read("r.h5").notices()) == {"coarse-production-cut"}
 
 
 def test_without_geant4_simulate_says_so(cli, monkeypatch):
@@ -199,8 +201,9 @@ def test_a_rerun_adds_new_histories_and_a_changed_setup_is_refused(cli):
     assert (errors < 0.005 * values).all() and (errors > 0.002 * values).all()
     assert second.histories[0] > 4 * first.histories[0] and len(second.info["runs"]) == 2
     # Had the seeds been used twice, every count would be even, or the spectra alike.
-    assert (second._tallies[0].hits % 2 == 1).sum() > 20
-    assert "budget ended" in cli(command, "--precision=0.0001", "--seconds=1").err
+    assert (second.tallies[0].hits % 2 == 1).sum() > 20
+    assert "WARNING" in cli(command, "--precision=0.0001", "--seconds=1").err
+    assert "precision-not-reached" in codes(bremsfit.Response.read("r.h5").info["warnings"])
     cli("simulate s.toml -o r.h5").refused("method was analog")
     Path("s.toml").write_text(BEAM.read_text().replace('"20 mm"', '"3 cm"'))
     cli(command).refused("detector length was 20 mm and is now 30 mm", "--force")
@@ -295,7 +298,7 @@ def test_included_files_are_simulated_and_a_change_in_one_is_noticed(cli):
         cli(command).refused(name, "not there")
         path.write_text(files[f"parts/{name}"])
     assert (
-        ask_geant4(bremsfit.Setup._stored(stored.info), "locate", np.array([[0, 0, 20.0]]))[0][0]
+        ask_geant4(bremsfit.Setup.stored(stored.info), "locate", np.array([[0, 0, 20.0]]))[0][0]
         == "foil"
     )
 
@@ -328,16 +331,15 @@ def test_a_stated_error_reaches_the_budget_with_its_closed_form(cli):
     assert cli(command, "--histories=4").status == 0
     again = bremsfit.Response.read("r.h5")
     np.testing.assert_array_equal(again.probability, response.probability)
-    assert [variation.low.histories[0] for variation in again._variations] == [2, 3000]
+    assert [variation.low.histories[0] for variation in again.variations] == [2, 3000]
 
 
-def test_what_was_not_seen_gets_an_upper_limit():
+def test_what_was_not_seen_gets_an_upper_limit(folder):
     shut = station(layers=layer("Pb", 70, 55, 400))
-    response = bremsfit.simulate(
-        shut, energies=[100], histories=200, seed=1, analog=True, workers=1
-    )
+    bremsfit.simulate(shut, "r.h5", energies=[100], histories=200, seed=1, analog=True, workers=1)
+    response = bremsfit.Response.read("r.h5")
     assert np.ravel(response.bands([50, 100])).tolist() == [0, 1 / 200]
-    assert "upper limit" in response.info["warnings"][0]
+    assert codes(response.info["warnings"]) == {"empty-nodes"}
     tally = tally_of(np.full(400, 0.01), usual_weight=1.0)
     values, errors = from_tallies({1000.0: tally}, "electron").bands([200, 400, 600])
     np.testing.assert_allclose([*values[0], *errors[0]], [4e-6, 0, 2e-7, 1e-8], rtol=0.01)

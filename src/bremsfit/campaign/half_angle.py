@@ -15,7 +15,8 @@ from bremsfit.errors import InputError
 from bremsfit.inference.estimate import Estimate
 from bremsfit.inference.minimum import Minimum
 from bremsfit.inference.profile import crossings, widened
-from bremsfit.response.table import Response, Variation, scaled, variations_of
+from bremsfit.response.table import Response, scaled
+from bremsfit.response.variation import Variation
 
 HALF_ANGLE = "half_angle"
 # The fit may go this factor past the outer tables.
@@ -28,11 +29,11 @@ _STEP = 0.02
 _DEGREES, _STIFFENING = (5, 3, 1), 4
 
 
-def _tabulated(response: Response) -> tuple[Variation, Floats] | None:
-    from bremsfit.setup.description import half_angles, stored_setup
+def _tabulated(response: Response) -> tuple[Variation[Response], Floats] | None:
+    from bremsfit.setup.description import Description
 
-    found = half_angles(stored_setup(response.info)) if variations_of(response) else None
-    for variation in variations_of(response):
+    found = Description.stored(response.info).half_angles if response.variations else None
+    for variation in response.variations:
         if found and variation.name == found[0] and found[1][0] > 0 and len(variation.nodes) > 2:
             return variation, np.log(found[1])
     return None
@@ -112,7 +113,7 @@ class Tables:
     def with_errors(self, at: float) -> Response:
         """Return it with the sides' noise, and half the parabola's distance from its chords."""
         weights, sides, variations = self._weights(at), self._sides, []
-        for each in variations_of(self._centre):
+        for each in self._centre.variations:
             if each is not sides:
                 low, high = (
                     scaled(t, self._factors(t, at, weights)) for t in (each.low, each.high)

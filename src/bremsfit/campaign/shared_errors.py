@@ -16,7 +16,7 @@ import numpy as np
 from bremsfit.arrays import Floats, Integers
 from bremsfit.inference.budget import Budget, Sources
 from bremsfit.inference.likelihood import Likelihood
-from bremsfit.response.table import Response, variations_of
+from bremsfit.response.table import Response
 
 # The line of the budget; the setup's quantity, if it is one; and what the source is.
 Key: TypeAlias = tuple[str, str, Hashable]
@@ -48,7 +48,7 @@ def by_source(likelihood: Likelihood, lines: Mapping[str, Floats]) -> dict[Key, 
         if line == "background" and (blank := run.readout.background):
             source, rows = _digest(blank.channels, blank.counts), _in_bands(likelihood, rows)
         elif line == "setup":
-            stated = [v for v in variations_of(run.response) if len(v.nodes) > 1]
+            stated = [v for v in run.response.variations if len(v.nodes) > 1]
             for variation, row in zip(stated, rows, strict=False):
                 part = "" if variation.name.startswith(_SEEN_BY_ALL) else _detector_of(run.response)
                 found[line, variation.name, (variation.stated, part)] = row[None]

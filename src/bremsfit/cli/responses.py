@@ -22,8 +22,6 @@ _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", 
 def summarise(file: File, plot: Plot = None, as_json: Json = False, force: Force = False) -> None:
     """Print a summary, and plot the map, single nodes and T'(T)."""
     from bremsfit.files.text_tables import aligned
-    from bremsfit.response.notices import doubts
-    from bremsfit.response.table import variations_of
 
     check_outputs([file], force, (plot, FIGURE))
     response = bremsfit.Response.read(file)
@@ -49,7 +47,7 @@ def summarise(file: File, plot: Plot = None, as_json: Json = False, force: Force
         )
         if "cuts" in info:
             facts.append(["cut", f"{info['cut_mm']:g} mm, with fluorescence"])
-        facts += [["stated error", variation.stated] for variation in variations_of(response)]
+        facts += [["stated error", variation.stated] for variation in response.variations]
         facts += [
             ["run", "{date}, {seconds:g} s, seed {seed}".format(**run)]
             for run in info.get("runs", [])
@@ -61,7 +59,7 @@ def summarise(file: File, plot: Plot = None, as_json: Json = False, force: Force
             )
             rows.append([f"{node:g}", f"{value:.3e}", relative, str(count or "-")])
         show(f"{aligned(facts, '<<')}\n\n{aligned(rows, '>')}")
-        warn(dict.fromkeys([*info.get("warnings", []), *doubts(response, response.threshold)]))
+        warn(dict.fromkeys([*info.get("warnings", []), *response.notices(response.threshold)]))
     if plot:
         save_figure(response.plot(), plot)
 

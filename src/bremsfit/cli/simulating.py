@@ -38,9 +38,9 @@ def setup(
         say(f"wrote {file}; put in your own sizes")
     described = bremsfit.Setup.read(file)
     check_outputs([file], force, (gdml, MODEL), (plot, FIGURE))
-    doubts = check_model(described)
+    notices = check_model(described)
     show(described)
-    warn(doubts)
+    warn(notices)
     if plot:
         save_figure(described.plot(), plot)
     if gdml:
@@ -85,7 +85,6 @@ def simulate(
 
     With none of --precision, --seconds and --histories, it stops at 2 % or after two minutes.
     """
-    from bremsfit.response.table import tallies_of
     from bremsfit.simulation.storage import holds_response
 
     if force or not (same_file(file, output) and holds_response(file)):
@@ -116,7 +115,7 @@ def simulate(
         elif force:
             kept = f"; the same command without --force carries on from {output}"
         raise BremsfitError(f"interrupted{kept}") from None
-    histories = sum(tally.count for tally in tallies_of(response).values())
+    histories = sum(tally.count for tally in response.tallies)
     took = response.info["runs"][-1]["seconds"]
     show(f"{output}: {len(response.electron_energies)} nodes, {histories} histories, {took:.0f} s")
     warn(response.info["warnings"])

@@ -7,7 +7,7 @@ import numpy as np
 from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
 from bremsfit.inference.likelihood import Likelihood
-from bremsfit.response.table import overlap
+from bremsfit.response.composition import overlap
 
 _ROUND = np.outer(10.0 ** np.arange(6), [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
 FEWEST, MOST = 4, 8

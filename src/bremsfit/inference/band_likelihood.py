@@ -14,7 +14,7 @@ from bremsfit.inference.band_edges import cells_of
 from bremsfit.inference.likelihood import Likelihood
 from bremsfit.inference.minimum import Cost, scoring
 from bremsfit.inference.shapes import Form, Shape
-from bremsfit.response.table import overlap
+from bremsfit.response.composition import overlap
 
 # The field's correlation length in ln E.
 LENGTH = 0.4

@@ -21,7 +21,8 @@ from bremsfit.response.composition import (
     one_sigma_change,
     scatter,
 )
-from bremsfit.response.table import Response, Variation, variations_of
+from bremsfit.response.table import Response
+from bremsfit.response.variation import Variation
 
 CURES = {
     "counting": "more shots, or a better counting rate (see bremsfit plan)",
@@ -125,8 +126,8 @@ def error_sources(likelihood: Likelihood, theta: Floats) -> Sources:
     return Sources(changes, shares, stated)
 
 
-def _tabulated(response: Response) -> list[Variation]:
-    return [variation for variation in variations_of(response) if len(variation.nodes) > 1]
+def _tabulated(response: Response) -> list[Variation[Response]]:
+    return [variation for variation in response.variations if len(variation.nodes) > 1]
 
 
 def by_bin(by_point: Floats, smearing: Floats) -> Floats:

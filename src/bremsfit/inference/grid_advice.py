@@ -8,7 +8,7 @@ from bremsfit.arrays import Floats
 from bremsfit.inference.budget import Sources
 from bremsfit.inference.estimate import Estimate
 from bremsfit.response.commands import to_simulate
-from bremsfit.response.table import Response, deviations
+from bremsfit.response.table import Response
 
 _HOTTEST_LIKELY = 10_000.0
 # In a list of up to ten, `simulate` gives each node its share of the time.
@@ -25,7 +25,7 @@ def longer(response: Response, sources: Sources) -> str:
     """Say how to simulate the nodes that give a fit the most of the response's error."""
     table = response.probability.sum(axis=1)
     errors = np.array(
-        [np.linalg.norm(deviations(response, k).sum(axis=1)) for k in range(len(table))]
+        [np.linalg.norm(response.deviations(k).sum(axis=1)) for k in range(len(table))]
     )
     blame = (sources.node_shares * errors / np.maximum(table, 1e-300)).max(axis=0)
     worst = np.sort(np.argsort(-blame)[:_MOST_NODES])

@@ -13,7 +13,6 @@ from bremsfit.inference.detector import Readout, amplitude_edges
 from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.measurement.calibration.nonlinearity import LightYield
 from bremsfit.measurement.history import History
-from bremsfit.response.notices import doubts
 from bremsfit.response.table import Response
 
 _ASSUMED_THRESHOLD = 50.0
@@ -160,7 +159,7 @@ def settle_readout(response: Response, instrument: Instrument) -> tuple[float, f
         )
     if response.particle != "electron":
         warnings.append(f"the response is for {response.particle}s, so this is their spectrum")
-    warnings += doubts(response, max(threshold, instrument.amplitude_range[0] or 0))
+    warnings += response.notices(max(threshold, instrument.amplitude_range[0] or 0))
     # Empty shots must stay out of the first bin even if the threshold is zero.
     return max(threshold, 5.0), resolution, warnings
 

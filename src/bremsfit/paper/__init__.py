@@ -8,13 +8,13 @@ from bremsfit.paper.grid_errors import (
     discretisation_error,
     truncation_error,
 )
-from bremsfit.paper.slopes import SlopeCurve, slope_curve
 from bremsfit.paper.two_particle import (
     particle_shares,
     piled_exponential,
     piled_two_exponentials,
     two_particle_pile_up,
 )
+from bremsfit.response.slopes import SlopeCurve, slope_curve
 
 __all__ = [
     "SlopeCurve",

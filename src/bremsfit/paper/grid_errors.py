@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.paper.slopes import slope_curve
 from bremsfit.response.composition import Spectrum, above_last_node
+from bremsfit.response.slopes import slope_curve
 from bremsfit.response.table import Response
 
 

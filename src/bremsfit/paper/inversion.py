@@ -11,7 +11,7 @@ from bremsfit.inference.parameters import Model
 from bremsfit.inference.run import Run, binned
 from bremsfit.inference.trials import trials_of
 from bremsfit.paper.exponentials import Exponentials, derivatives
-from bremsfit.paper.slopes import slope_curve
+from bremsfit.response.slopes import slope_curve
 
 
 @dataclass(frozen=True)

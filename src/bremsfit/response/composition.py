@@ -4,15 +4,16 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import PchipInterpolator
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.response.table import Response, Variation, deviations, overlap
+from bremsfit.response.variation import Variation
 
 Spectrum: TypeAlias = Callable[[Floats], Floats]
 
@@ -21,6 +22,29 @@ SMOOTH, SHARP = 1.25, 1.02
 # Errors are moved only this far with the quantiles, whose own noise adds to them in a sparse node.
 _FOLLOWED = 0.5
 _legendre = functools.cache(np.polynomial.legendre.leggauss)
+
+
+class Table(Protocol):
+    """The numbers of a crystal's response, as `Response` documents them."""
+
+    @property
+    def nodes(self) -> Floats: ...
+    @property
+    def deposit_edges(self) -> Floats: ...
+    @property
+    def probability(self) -> Floats: ...
+    @property
+    def error(self) -> Floats: ...
+    @property
+    def particle(self) -> str: ...
+    def bands(self, edges: ArrayLike) -> tuple[Floats, Floats]: ...
+    def deviations(self, node: int) -> Any: ...
+
+
+def overlap(edges: Floats, bands: Floats) -> Floats:
+    """Return the share of each bin that lies in each band, by (bin, band)."""
+    below = np.clip((bands - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
+    return np.diff(below, axis=1)
 
 
 def gauss_points(edges: Floats, order: int = 3) -> tuple[Floats, Floats]:
@@ -75,9 +99,9 @@ def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOO
     return Quadrature(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def rule_of(response: Response, *, smooth: bool = True, every: slice = slice(None)) -> Quadrature:
+def rule_of(response: Table, *, smooth: bool = True, every: slice = slice(None)) -> Quadrature:
     """Interpolate a response, or its ends and some nodes between. The last few rules are kept."""
-    nodes = response.electron_energies
+    nodes = response.nodes
     rows = np.unique(np.r_[0, np.arange(len(nodes))[every], len(nodes) - 1])
     arrays = nodes[rows], response.deposit_edges, response.probability[rows]
     return _kept_rule(*(array.tobytes() for array in arrays), SMOOTH if smooth else SHARP)
@@ -108,12 +132,12 @@ def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Flo
     return np.maximum(np.diff(mixed, axis=1), 0)
 
 
-def scatter(response: Response, rule: Quadrature, electrons: Floats, mapping: Floats) -> Floats:
+def scatter(response: Table, rule: Quadrature, electrons: Floats, mapping: Floats) -> Floats:
     """Return D such that D.T @ D is the covariance of `electrons @ rule.probability @ mapping`.
 
     Between the nodes a bin's error moves as the quantiles do, which spreads it over its neighbours.
     """
-    nodes, edges, table = response.electron_energies, response.deposit_edges, response.probability
+    nodes, edges, table = response.nodes, response.deposit_edges, response.probability
     centres, sums = (edges[1:] + edges[:-1]) / 2, np.cumsum(np.c_[0 * nodes, table], axis=1)
     levels = sums / np.maximum(sums[:, -1:], 1e-300)
     parts = []
@@ -132,15 +156,13 @@ def scatter(response: Response, rule: Quadrature, electrons: Floats, mapping: Fl
         weights = np.repeat(electrons[points] * rule.shares[points, node], len(bins))
         cells = np.tile(bins, len(points)), reached
         moving = sparse.csr_array((weights, cells), (len(centres), len(mapping)))
-        parts.append(deviations(response, node) @ moving @ mapping)
+        parts.append(response.deviations(node) @ moving @ mapping)
     return np.concatenate(parts)
 
 
-def compose(
-    response: Response, spectrum: Spectrum, rule: str, bands: Floats
-) -> tuple[Floats, Floats]:
+def compose(response: Table, spectrum: Spectrum, rule: str, bands: Floats) -> tuple[Floats, Floats]:
     """Return n'(E) in some bands, and its errors."""
-    nodes, shares = response.electron_energies, overlap(response.deposit_edges, bands)
+    nodes, shares = response.nodes, overlap(response.deposit_edges, bands)
     if rule == "paper":
         energies, widths = gauss_points(np.r_[0, nodes], 32)
         weights = (spectrum(energies.ravel()).reshape(widths.shape) * widths).sum(axis=1)
@@ -179,7 +201,7 @@ def below_first_node(nodes: Floats, edges: Floats, table: Floats, spectrum: Spec
     return missing
 
 
-def interpolation_error(response: Response, spectrum: Spectrum) -> Floats:
+def interpolation_error(response: Table, spectrum: Spectrum) -> Floats:
     """Estimate the interpolated rule's excess in each bin, from the grids of every second node.
 
     The rule is of second order, so twice the step gives four times the error. The two half
@@ -195,7 +217,7 @@ def interpolation_error(response: Response, spectrum: Spectrum) -> Floats:
 
 
 def one_sigma_change(
-    variation: Variation, spectrum: Spectrum, ratio: float, mapping: Floats
+    variation: Variation[Table], spectrum: Spectrum, ratio: float, mapping: Floats
 ) -> tuple[Floats, Floats]:
     """Return what one sigma of a setup's quantity adds to `deposits @ mapping`.
 
@@ -205,14 +227,14 @@ def one_sigma_change(
     bins = min(len(mapping), *(side.probability.shape[1] for side in sides))
     composed, noise = [], []
     for side in sides:
-        rows = np.flatnonzero(np.isin(side.electron_energies, nodes)).tolist()
+        rows = np.flatnonzero(np.isin(side.nodes, nodes)).tolist()
         rule = interpolate(
             nodes, side.deposit_edges[: bins + 1], side.probability[rows, :bins], ratio
         )
         electrons = spectrum(rule.energies) * rule.widths
         composed.append(electrons @ rule.probability @ mapping[:bins])
         noise += [
-            w * deviations(side, row)[:, :bins] @ mapping[:bins]
+            w * side.deviations(row)[:, :bins] @ mapping[:bins]
             for row, w in zip(rows, electrons @ rule.shares, strict=True)
         ]
     return (composed[1] - composed[0]) / variation.sigmas, np.concatenate(noise) / variation.sigmas

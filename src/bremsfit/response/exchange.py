@@ -1,23 +1,22 @@
 """The response as CSV, for tables made by other programs and read by them."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit._version import __version__
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.files import outputs
 from bremsfit.files.delimited.text_table import TextTable, read_table
 from bremsfit.files.inputs import PathLike
-from bremsfit.response.table import MOST_BINS, MOST_CELLS, MOST_NODES, Response, overlap
+from bremsfit.response.composition import Table, overlap
+from bremsfit.response.tally import MOST_BINS, MOST_CELLS, MOST_NODES
 
 COLUMNS = ("electron_keV", "low_keV", "high_keV", "probability", "error")
 
 
-def write_csv(response: Response, path: PathLike, edges: ArrayLike | None, *, force: bool) -> None:
+def write_csv(response: Table, path: PathLike, edges: ArrayLike | None, *, force: bool) -> None:
     """Write a row for each node and each bin that the node's energy can reach."""
     bands, probability, error = response.deposit_edges, response.probability, response.error
     if edges is not None:
@@ -26,15 +25,18 @@ def write_csv(response: Response, path: PathLike, edges: ArrayLike | None, *, fo
             raise InputError("the bands need two or more edges in keV, rising, like 100,200,400")
         probability, error = response.bands(bands)
     lines = [",".join(COLUMNS)]
-    for node, values, errors in zip(response.electron_energies, probability, error, strict=True):
+    for node, values, errors in zip(response.nodes, probability, error, strict=True):
         for column in np.flatnonzero((bands[:-1] < node) | (values > 0)):
             row = node, bands[column], bands[column + 1], values[column], errors[column]
             lines.append(",".join(f"{value:.10g}" for value in row))
     outputs.write(path, "\n".join([*lines, ""]).encode(), outputs.RESPONSE_TABLE, force=force)
 
 
-def read_csv(path: PathLike, threshold: float | None, resolution: float | None) -> Response:
-    """Read a table. Each node may have bins of its own; they are split to the common edges."""
+def read_csv(path: PathLike) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return a table's nodes, edges, probabilities and errors.
+
+    Each node may have bins of its own; they are split to the common edges.
+    """
     table = read_table(path)
     node, low, high, probability, error = _named_columns(table)
     for wrong, cause in (
@@ -72,8 +74,7 @@ def read_csv(path: PathLike, threshold: float | None, resolution: float | None) 
             shares = overlap(np.array([low[row], high[row]]), edges[first : last + 1])[0]
             values[index, first:last] = probability[row] * shares
             variances[index, first:last] = error[row] ** 2 * shares
-    info = {"imported_from": Path(path).name, "bremsfit": __version__}
-    return Response(nodes, edges, values, np.sqrt(variances), threshold, resolution, info=info)
+    return nodes, edges, values, np.sqrt(variances)
 
 
 def _named_columns(table: TextTable) -> list[Floats]:

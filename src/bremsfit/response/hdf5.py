@@ -1,10 +1,12 @@
-"""The response file. docs/files.md describes the format."""
+"""The response file, as plain arrays for any instrument. docs/files.md describes the format."""
 
 import hashlib
 import io
 import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import h5py
 import numpy as np
@@ -12,33 +14,43 @@ import numpy as np
 from bremsfit.errors import InputError
 from bremsfit.files import outputs, probe
 from bremsfit.files.inputs import PathLike, first_bytes
-from bremsfit.response.notices import with_readout_checked
-from bremsfit.response.table import (
-    MOST_CELLS,
-    Response,
-    Variation,
-    from_tallies,
-    tallies_of,
-    variations_of,
-)
-from bremsfit.response.tally import FOLDS, Tally, deposit_edges, limited
+from bremsfit.notices import as_notices
+from bremsfit.response.notices import NOTICES_KEY
+from bremsfit.response.tally import FOLDS, MOST_CELLS
 
 FORMAT = "bremsfit response"
-VERSION = 2
-_TABLE = {
-    "electron_energies": "electron_keV",
-    "deposit_edges": "deposit_edges_keV",
-    "probability": "probability",
-    "error": "error",
-}
-_READOUT = {"threshold": "threshold_keV", "resolution": "fwhm_at_662_keV"}
-_BY_BIN = ("sums", "squares", "heaviest", "hits")
-_BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight")
+NEWEST_VERSION = 2
 _TEXTS = ("setup", "gdml")
+_NOTICE_LISTS = ("warnings", NOTICES_KEY)
 # After HDF5's own end comes this, and the SHA-256 of all before it.
 _SEAL = b"bremsfit sha256 "
 _SEAL_BYTES = len(_SEAL) + 32
 _DAMAGED = "the response is damaged or cut short ({}); copy or simulate it again"
+_Built = TypeVar("_Built")
+Arrays: TypeAlias = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Content:
+    """What a response file holds.
+
+    Attributes
+    ----------
+    attributes
+        Those of the file, among them its version.
+    arrays
+        The table and its tally, by their names in the file.
+    variations
+        For each stated error: its name, its text, its sigmas, and the arrays of its two sides.
+    sealed
+        Whether a checksum has vouched for all of it.
+    """
+
+    attributes: Mapping[str, Any]
+    info: Mapping[str, Any]
+    arrays: Arrays
+    variations: list[tuple[str, str, float, Arrays, Arrays]]
+    sealed: bool = True
 
 
 def check_output(path: PathLike, *, force: bool) -> None:
@@ -48,48 +60,38 @@ def check_output(path: PathLike, *, force: bool) -> None:
         raise InputError(f"{path}: it exists; choose another name, or replace it with --force")
 
 
-def write_hdf5(response: Response, path: PathLike, *, overwrite: bool) -> None:
+def write_hdf5(content: Content, path: PathLike, *, overwrite: bool) -> None:
     """Build the file in memory, where HDF5 cannot meet a full disk, and then store it."""
     check_output(path, force=overwrite)
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        file.attrs.update(format=FORMAT, version=VERSION, particle=response.particle)
-        for name, key in _READOUT.items():
-            if getattr(response, name) is not None:
-                file.attrs[key] = getattr(response, name)
-        info = dict(response.info)
+        file.attrs.update(format=FORMAT, **content.attributes)
+        info = dict(content.info)
         for key in _TEXTS:
             if key in info:
                 file[key] = info.pop(key)
         file["info"] = json.dumps(info)
-        _write_table(file, response)
-        for number, variation in enumerate(response._variations):
+        # In `info` a notice is its bare text, which is what earlier releases read.
+        notices = as_notices(text for key in _NOTICE_LISTS for text in info.get(key, ()))
+        file["notices"] = json.dumps([notice.to_dict() for notice in dict.fromkeys(notices)])
+        _store(file, content.arrays)
+        for number, (name, stated, sigmas, low, high) in enumerate(content.variations):
             group = file.create_group(f"variations/{number}")
-            group.attrs.update(
-                name=variation.name, stated=variation.stated, sigmas=variation.sigmas
-            )
-            _write_table(group.create_group("low"), variation.low)
-            _write_table(group.create_group("high"), variation.high)
+            group.attrs.update(name=name, stated=stated, sigmas=sigmas)
+            _store(group.create_group("low"), low)
+            _store(group.create_group("high"), high)
     outputs.store(path, image.getvalue() + _SEAL + hashlib.sha256(image.getvalue()).digest())
 
 
-def _write_table(group: Any, response: Response) -> None:
-    for name, key in _TABLE.items():
-        _store(group, key, getattr(response, name))
-    if tallies := response._tallies:
-        for key in _BY_BIN:
-            rows = [getattr(tally, key) for tally in tallies]
-            _store(group, f"tally/{key}", np.concatenate(rows, axis=-1))
-        for key in _BY_NODE:
-            _store(group, f"tally/{key}", [getattr(tally, key) for tally in tallies])
+def _store(group: Any, arrays: Arrays) -> None:
+    for key, data in arrays.items():
+        group.create_dataset(
+            key, data=data, compression="gzip", compression_opts=1, fletcher32=True
+        )
 
 
-def _store(file: Any, key: str, values: object) -> None:
-    file.create_dataset(key, data=values, compression="gzip", compression_opts=1, fletcher32=True)
-
-
-def read_hdf5(path: PathLike) -> Response:
-    """Read a response of any released version."""
+def read_hdf5(path: PathLike, build: Callable[[Content], _Built]) -> _Built:
+    """Read a file of any released version. If `build` cannot use its content, it is damaged."""
     fix = "make one with `bremsfit simulate`, or from a CSV with `bremsfit response import`"
     if first_bytes(path, 4) != b"\x89HDF":
         raise InputError(f"{path}: this is not a response file; {fix}")
@@ -100,14 +102,9 @@ def read_hdf5(path: PathLike) -> Response:
         with h5py.File(sealed or path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT:
                 raise InputError(f"this HDF5 file is not a bremsfit response; {fix}")
-            if file.attrs["version"] not in range(1, VERSION + 1):
+            if file.attrs["version"] not in range(1, NEWEST_VERSION + 1):
                 raise InputError(f"format version {file.attrs['version']} needs a newer bremsfit")
-            response = _read(file)
-        if sealed:
-            return response
-        with np.errstate(all="ignore"):
-            _require_agreement(response)
-        return with_readout_checked(response)
+            return build(_content(file, sealed=bool(sealed)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (
@@ -136,6 +133,29 @@ def _sealed(path: PathLike) -> io.BytesIO | None:
     return None
 
 
+def _content(file: Any, *, sealed: bool) -> Content:
+    info = json.loads(file["info"][()])
+    info |= {key: file[key][()].decode() for key in _TEXTS if key in file}
+    coded = {n["text"]: n for n in json.loads(file["notices"][()])} if "notices" in file else {}
+    for key in info.keys() & _NOTICE_LISTS:
+        info[key] = list(as_notices(coded.get(text, text) for text in info[key]))
+    groups = [file[f"variations/{number}"] for number in range(len(file.get("variations", ())))]
+    variations = [
+        (
+            *(str(group.attrs["name"]), str(group.attrs["stated"]), float(group.attrs["sigmas"])),
+            *(_arrays(group["low"]), _arrays(group["high"])),
+        )
+        for group in groups
+    ]
+    return Content(dict(file.attrs), info, _arrays(file), variations, sealed)
+
+
+def _arrays(group: Any) -> Arrays:
+    keys = [key for key in group if key not in {"info", "notices", "tally", "variations", *_TEXTS}]
+    keys += [f"tally/{key}" for key in group.get("tally", ())]
+    return {key: _load(group, key) for key in keys}
+
+
 def _load(file: Any, key: str) -> Any:
     """Load an array. HDF5 checks its chunks, but neither their type nor that all are there."""
     array = file[key]
@@ -151,60 +171,3 @@ def _load(file: Any, key: str) -> Any:
             if array.id.read_direct_chunk(offset)[0]:
                 raise ValueError(f"a part of {key} has lost its checksum")
     return array[()]
-
-
-def _read(file: Any) -> Response:
-    particle = str(file.attrs["particle"])
-    info = json.loads(file["info"][()])
-    info |= {key: file[key][()].decode() for key in _TEXTS if key in file}
-    readout: dict[str, Any] = {
-        name: float(file.attrs[key]) for name, key in _READOUT.items() if key in file.attrs
-    }
-    groups = [file[f"variations/{number}"] for number in range(len(file.get("variations", ())))]
-    variations = tuple(
-        Variation(
-            *(str(group.attrs["name"]), str(group.attrs["stated"]), float(group.attrs["sigmas"])),
-            *(_read_table(group[side], particle) for side in ("low", "high")),
-        )
-        for group in groups
-    )
-    return _read_table(file, particle, **readout, info=info, _variations=variations)
-
-
-def _read_table(group: Any, particle: str, **details: Any) -> Response:
-    table: dict[str, Any] = {name: _load(group, key) for name, key in _TABLE.items()}
-    nodes, tallies = table["electron_energies"], []
-    if "tally" in group:
-        # Version 1 has no usual weights, and its errors no upper limits.
-        keys = _BY_BIN + (_BY_NODE if group.file.attrs["version"] > 1 else _BY_NODE[:-1])
-        stored = {key: _load(group, f"tally/{key}") for key in keys}
-        weights, end = stored.get("usual_weight", np.zeros(len(nodes))), 0
-        for row, node in enumerate(nodes):
-            start, end = end, end + len(deposit_edges(node, particle)) - 1
-            tallies.append(
-                Tally(
-                    histories=stored["histories"][row],
-                    batches=int(stored["batches"][row]),
-                    cpu_seconds=float(stored["cpu_seconds"][row]),
-                    usual_weight=float(weights[row]),
-                    **{key: stored[key][..., start:end] for key in _BY_BIN},
-                )
-            )
-    return Response(**table, particle=particle, _tallies=limited(tallies, particle), **details)
-
-
-def _require_agreement(response: Response) -> None:
-    """Refuse an unsealed table that does not follow from its own sums."""
-    for variation in variations_of(response):
-        _require_agreement(variation.low)
-        _require_agreement(variation.high)
-    if response.histories is None:
-        return
-    if response.particle not in ("electron", "photon", "positron"):
-        raise ValueError("its particle is unknown")
-    again = from_tallies(tallies_of(response), response.particle)
-    if not (
-        np.array_equal(again.deposit_edges, response.deposit_edges)
-        and np.allclose(again.probability, response.probability, rtol=1e-9, atol=0)
-    ):
-        raise ValueError("its table does not follow from its sums")

@@ -9,14 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from bremsfit._version import __version__
 from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike
-from bremsfit.response.tally import Tally, deposit_edges, limited
+from bremsfit.notices import Notice
+from bremsfit.response.composition import compose, overlap
+from bremsfit.response.exchange import read_csv, write_csv
+from bremsfit.response.hdf5 import Arrays, Content, read_hdf5, write_hdf5
+from bremsfit.response.notices import NOTICES_KEY, crystal_notices, readout_mismatches
+from bremsfit.response.tally import Tally, deposit_edges, limited, packed, unpacked
+from bremsfit.response.variation import Variation
 
-MOST_NODES = 2000
-MOST_BINS = 20_000
-MOST_CELLS = 10_000_000
+_VERSION = 2
+# Attributes, and their names in the file.
+_TABLE = {
+    "electron_energies": "electron_keV",
+    "deposit_edges": "deposit_edges_keV",
+    "probability": "probability",
+    "error": "error",
+}
+_READOUT = {"threshold": "threshold_keV", "resolution": "fwhm_at_662_keV"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +50,12 @@ class Response:
         "electron", "photon" or "positron".
     info
         How the table was made: setup, physics, seeds, versions and warnings.
+    tallies
+        The raw sums of each simulated node, which a later run adds to. An imported table has none.
+    variations
+        What the errors that the setup states do to the table.
+    path
+        The file that it is kept in, if that is known.
     """
 
     electron_energies: Floats
@@ -47,9 +66,9 @@ class Response:
     resolution: float | None = None
     particle: str = "electron"
     info: Mapping[str, Any] = field(default_factory=dict)
-    _tallies: tuple[Tally, ...] = ()
-    _variations: tuple["Variation", ...] = ()
-    _path: Path | None = None
+    tallies: tuple[Tally, ...] = ()
+    variations: tuple[Variation["Response"], ...] = ()
+    path: Path | None = None
 
     def __post_init__(self) -> None:
         for name in ("electron_energies", "deposit_edges", "probability", "error"):
@@ -72,24 +91,26 @@ class Response:
     @classmethod
     def read(cls, path: PathLike) -> "Response":
         """Read a response's HDF5 file."""
-        from bremsfit.response.hdf5 import read_hdf5
-
-        return replace(read_hdf5(path), _path=Path(path))
+        return read_hdf5(path, lambda content: _from_content(content, Path(path)))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the HDF5 file. Even an earlier response is replaced only with `overwrite`."""
-        from bremsfit.response.hdf5 import write_hdf5
-
-        write_hdf5(self, path, overwrite=overwrite)
+        readout = {key: getattr(self, name) for name, key in _READOUT.items()}
+        attributes = {"version": _VERSION, "particle": self.particle}
+        attributes |= {key: value for key, value in readout.items() if value is not None}
+        sides = [
+            (each.name, each.stated, each.sigmas, _arrays(each.low), _arrays(each.high))
+            for each in self.variations
+        ]
+        write_hdf5(Content(attributes, self.info, _arrays(self), sides), path, overwrite=overwrite)
 
     @classmethod
     def from_csv(
         cls, path: PathLike, *, threshold: float | None = None, resolution: float | None = None
     ) -> "Response":
         """Read a table with the columns electron_keV, low_keV, high_keV, probability, error."""
-        from bremsfit.response.exchange import read_csv
-
-        return read_csv(path, threshold, resolution)
+        info = {"imported_from": Path(path).name, "bremsfit": __version__}
+        return Response(*read_csv(path), threshold, resolution, info=info)
 
     def to_csv(
         self, path: PathLike, *, edges: ArrayLike | None = None, overwrite: bool = False
@@ -98,14 +119,28 @@ class Response:
 
         A file that is no earlier export is replaced only with `overwrite`.
         """
-        from bremsfit.response.exchange import write_csv
-
         write_csv(self, path, edges, force=overwrite)
+
+    @property
+    def nodes(self) -> Floats:
+        """`electron_energies`, by the name that the response of any instrument has for them."""
+        return self.electron_energies
 
     @property
     def histories(self) -> Integers | None:
         """The source particles simulated at each node; None for an imported table."""
-        return np.array([tally.count for tally in self._tallies]) if self._tallies else None
+        return np.array([tally.count for tally in self.tallies]) if self.tallies else None
+
+    def notices(self, threshold: float | None = None) -> list[Notice]:
+        """Return what anyone should know who uses the table from a threshold in keV up."""
+        return list(crystal_notices(self, threshold))
+
+    def deviations(self, node: int) -> Any:
+        """Return D, dense or sparse, such that D.T @ D is the covariance of a node's bins."""
+        if not self.tallies:
+            return sparse.diags_array(self.error[node]).tocsr()[self.error[node] > 0]
+        folds = self.tallies[node].changes
+        return np.pad(folds, ((0, 0), (0, self.error.shape[1] - folds.shape[1])))
 
     def bands(self, edges: ArrayLike) -> tuple[Floats, Floats]:
         """Return the probability of each band of deposit and its error, by (node, band).
@@ -115,12 +150,12 @@ class Response:
         """
         shares = overlap(self.deposit_edges, np.asarray(edges, dtype=float))
         variance = [
-            np.square(deviations(self, node) @ shares).sum(axis=0)
+            np.square(self.deviations(node) @ shares).sum(axis=0)
             for node in range(len(self.electron_energies))
         ]
         # A few folds can agree by chance; the bins' own errors are a floor.
         floor = self.error**2 @ shares**2 * (1 - self.probability @ shares).clip(0, 1)
-        for node, tally in enumerate(self._tallies):
+        for node, tally in enumerate(self.tallies):
             unseen = tally.unseen[:, None] * (shares[: len(tally.hits)] > 0)
             floor[node] = np.maximum(floor[node], unseen.max(axis=0) ** 2)
         return self.probability @ shares, np.sqrt(np.maximum(variance, floor))
@@ -150,72 +185,24 @@ class Response:
         >>> table.compose(lambda energy: 1 + 0 * energy, rule="paper")[0].round(6).tolist()
         [20.0, 10.0]
         """
-        from bremsfit.response.composition import compose
-
         bands = self.deposit_edges if edges is None else np.asarray(edges, dtype=float)
         return compose(self, spectrum, rule, bands)
 
     def plot(self) -> Any:
         """Draw the map p(Ee, E), some single nodes and T'(T); return the matplotlib figure."""
-        from bremsfit.views.response import draw_response
+        from bremsfit.response.figure import draw_response
 
         return draw_response(self)
 
 
-@dataclass(frozen=True)
-class Variation:
-    """The response on the two sides of a quantity whose error the setup states.
-
-    It moves all the nodes together: one sigma changes the table by (high - low) / sigmas.
-    """
-
-    name: str
-    stated: str
-    sigmas: float
-    low: Response
-    high: Response
-
-    @property
-    def nodes(self) -> Floats:
-        """The nodes that both sides have."""
-        return np.intersect1d(self.low.electron_energies, self.high.electron_energies)
-
-
-def overlap(edges: Floats, bands: Floats) -> Floats:
-    """Return the share of each bin that lies in each band, by (bin, band)."""
-    below = np.clip((bands - edges[:-1, None]) / np.diff(edges)[:, None], 0, 1)
-    return np.diff(below, axis=1)
-
-
-def deviations(response: Response, node: int) -> Any:
-    """Return a matrix D, dense or sparse, such that D.T @ D is the covariance of a node's bins."""
-    if not response._tallies:
-        return sparse.diags_array(response.error[node]).tocsr()[response.error[node] > 0]
-    folds = response._tallies[node].changes
-    return np.pad(folds, ((0, 0), (0, response.error.shape[1] - folds.shape[1])))
-
-
-def variations_of(response: Response) -> tuple[Variation, ...]:
-    """Return what the stated errors of the setup do to a response."""
-    return response._variations
-
-
-def path_of(response: Response) -> Path | None:
-    """Return the file that a response is kept in, if that is known."""
-    return response._path
-
-
-def scaled(response: Response, factors: Floats, variations: tuple[Variation, ...] = ()) -> Response:
+def scaled(
+    response: Response, factors: Floats, variations: tuple[Variation[Response], ...] = ()
+) -> Response:
     """Multiply a table and its errors by factors, by (node, bin), and give it other variations."""
     factors = np.broadcast_to(factors, response.probability.shape)
-    tallies = tuple(t.scaled(row) for t, row in zip(response._tallies, factors, strict=False))
+    tallies = tuple(t.scaled(row) for t, row in zip(response.tallies, factors, strict=False))
     values = {name: getattr(response, name) * factors for name in ("probability", "error")}
-    return replace(response, **values, _tallies=tallies, _variations=variations)
-
-
-def tallies_of(response: Response) -> dict[float, Tally]:
-    """Return the sums of a simulated table, by node."""
-    return dict(zip(response.electron_energies.tolist(), response._tallies, strict=True))
+    return replace(response, **values, tallies=tallies, variations=variations)
 
 
 def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) -> Response:
@@ -228,5 +215,47 @@ def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) 
         used = len(tally.squares)
         probability[row, :used], error[row, :used] = tally.probability, tally.error
     return Response(
-        np.array(nodes), edges, probability, error, particle=particle, _tallies=kept, **details
+        np.array(nodes), edges, probability, error, particle=particle, tallies=kept, **details
     )
+
+
+def _arrays(response: Response) -> Arrays:
+    return {key: getattr(response, name) for name, key in _TABLE.items()} | packed(response.tallies)
+
+
+def _from_content(content: Content, path: Path) -> Response:
+    attributes, particle = content.attributes, str(content.attributes["particle"])
+
+    def table(arrays: Arrays, **details: Any) -> Response:
+        details |= {name: arrays[key] for name, key in _TABLE.items()}
+        tallies = unpacked(arrays, particle, attributes["version"])
+        response = Response(particle=particle, tallies=tallies, **details)
+        if tallies and not content.sealed:
+            _require_agreement(response)
+        return response
+
+    readout = {name: float(attributes[key]) for name, key in _READOUT.items() if key in attributes}
+    variations = tuple(
+        Variation(name, stated, sigmas, table(low), table(high))
+        for name, stated, sigmas, low, high in content.variations
+    )
+    info = dict(content.info)
+    response = table(content.arrays, **readout, info=info, variations=variations, path=path)
+    if response.tallies and not content.sealed:
+        for notice in readout_mismatches(info.get("setup", ""), readout):
+            info.setdefault(NOTICES_KEY, []).append(notice)
+    return response
+
+
+def _require_agreement(response: Response) -> None:
+    """Refuse an unsealed table that does not follow from its own sums."""
+    if response.particle not in ("electron", "photon", "positron"):
+        raise ValueError("its particle is unknown")
+    with np.errstate(all="ignore"):
+        tallies = dict(zip(response.nodes.tolist(), response.tallies, strict=True))
+        again = from_tallies(tallies, response.particle)
+        if not (
+            np.array_equal(again.deposit_edges, response.deposit_edges)
+            and np.allclose(again.probability, response.probability, rtol=1e-9, atol=0)
+        ):
+            raise ValueError("its table does not follow from its sums")

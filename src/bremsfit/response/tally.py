@@ -2,9 +2,9 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bremsfit.arrays import Floats, Integers
 # Histories are dealt out to independent folds, whose scatter gives errors that span bins.
 FOLDS = 32
 HIGHEST_NODE = 1e6
+MOST_NODES, MOST_BINS, MOST_CELLS = 2000, 20_000, 10_000_000
 # Up to each energy, the width of a deposit bin, in keV. Files are added to, so this is fixed.
 _STEPS = {1e3: 5, 2e3: 10, 4e3: 20, 1e4: 50, 2e4: 100, 5e4: 250, 1e5: 500, 1.005e6: 5000}
 _EDGES = np.concatenate(
@@ -27,6 +28,8 @@ _ROUNDING = 1e-6
 _FEW_HITS = 5
 # Behind a thin foil a slower electron may score somewhat more often than a faster one.
 _MOST_FALL = 3.0
+_BY_BIN = ("sums", "squares", "heaviest", "hits")
+_BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight")
 
 
 def deposit_edges(energy: float, particle: str) -> Floats:
@@ -193,3 +196,35 @@ def limited(tallies: Sequence[Tally], particle: str) -> tuple[Tally, ...]:
         if particle == "electron" and tally.usual_weight:
             limit = min(limit, _MOST_FALL * (tally.probability.sum() + tally.unseen.max()))
     return tuple(reversed(kept))
+
+
+def packed(tallies: Sequence[Tally]) -> dict[str, Any]:
+    """Return tallies as the file's arrays, in which the nodes' bins lie end to end."""
+    if not tallies:
+        return {}
+    columns = {key: [getattr(tally, key) for tally in tallies] for key in _BY_BIN + _BY_NODE}
+    return {
+        f"tally/{key}": np.concatenate(rows, axis=-1) if key in _BY_BIN else rows
+        for key, rows in columns.items()
+    }
+
+
+def unpacked(arrays: Mapping[str, Any], particle: str, version: int) -> tuple[Tally, ...]:
+    """Return the tallies that a file's arrays hold, if any."""
+    if not any(key.startswith("tally/") for key in arrays):
+        return ()
+    nodes, tallies, end = arrays["electron_keV"], [], 0
+    # Version 1 has no usual weights, and its errors no upper limits.
+    weights = arrays["tally/usual_weight"] if version > 1 else np.zeros(len(nodes))
+    for row, node in enumerate(nodes):
+        start, end = end, end + len(deposit_edges(node, particle)) - 1
+        tallies.append(
+            Tally(
+                histories=arrays["tally/histories"][row],
+                batches=int(arrays["tally/batches"][row]),
+                cpu_seconds=float(arrays["tally/cpu_seconds"][row]),
+                usual_weight=float(weights[row]),
+                **{key: arrays[f"tally/{key}"][..., start:end] for key in _BY_BIN},
+            )
+        )
+    return limited(tallies, particle)

@@ -1,4 +1,4 @@
-"""`Setup`: a setup file, read and checked."""
+"""A setup file, read and checked."""
 
 import contextlib
 import hashlib
@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, read_text
+from bremsfit.notices import Notice
 from bremsfit.setup.gdml import read_model
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube, find_overlap
 from bremsfit.setup.plausibility import materials_of, oddities
@@ -33,7 +34,7 @@ class Departure:
     name: str
     stated: str
     sigmas: float
-    setups: tuple["Setup", "Setup"]
+    setups: tuple["Description", "Description"]
 
     @property
     def key(self) -> tuple[str, float]:
@@ -42,25 +43,27 @@ class Departure:
 
 
 @dataclass(frozen=True)
-class Setup:
-    """The experiment: source, target, chamber, line of sight and detector.
-
-    Make one with `Setup.read` or `Setup.from_toml`.
+class Description:
+    """A setup file, read and checked. The public `Setup` adds its drawing.
 
     Attributes
     ----------
-    name
-        Where it came from, for messages.
-    text
-        The TOML as it was written.
+    name, text
+        Where it came from, for messages; and the TOML as it was written.
+    sections, geometry
+        Its values in the program's own units, and its shapes.
+    errors
+        The quantities that state an error.
+    departures
+        The setups on the two sides of each error that changes what Geant4 sees.
     """
 
     name: str
     text: str = field(repr=False)
-    _sections: PartsFile | GdmlFile = field(repr=False)
-    _geometry: Geometry | GdmlGeometry = field(repr=False)
-    _errors: tuple[Uncertain, ...] = field(default=(), repr=False)
-    _departures: tuple[Departure, ...] = field(default=(), repr=False)
+    sections: PartsFile | GdmlFile = field(repr=False)
+    geometry: Geometry | GdmlGeometry = field(repr=False)
+    errors: tuple[Uncertain, ...] = field(default=(), repr=False)
+    departures: tuple[Departure, ...] = field(default=(), repr=False)
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
@@ -75,7 +78,7 @@ class Setup:
         )
 
     @classmethod
-    def _stored(cls, info: Mapping[str, Any]) -> Self:
+    def stored(cls, info: Mapping[str, Any]) -> Self:
         """Rebuild the setup that a response holds."""
         model, modules = info.get("gdml", ""), tuple(info.get("gdml_modules", {}).items())
         return cls._from_text(
@@ -90,17 +93,17 @@ class Setup:
         plain = cls(name, text, sections, geometry)
         shaping = [each for each in errors if not set(each.place) & set(_READOUT)]
         departures = tuple(plain._departure(table, each) for each in shaping)
-        return replace(plain, _errors=tuple(errors), _departures=departures)
+        return replace(plain, errors=tuple(errors), departures=departures)
 
     def _departure(self, table: dict[str, Any], quantity: Uncertain) -> Departure:
         """Go one sigma to each side, or less where a range or a neighbour is in the way."""
 
-        def side(sign: int) -> tuple[float, Setup]:
+        def side(sign: int) -> tuple[float, Description]:
             for step in _STEPS:
                 with contextlib.suppress(InputError):
                     file = _validated(quantity.moved(table, sign * step), self.name)
-                    geometry = self._geometry if isinstance(file, GdmlFile) else _build(file, "")
-                    return step, replace(self, _sections=file, _geometry=geometry)
+                    geometry = self.geometry if isinstance(file, GdmlFile) else _build(file, "")
+                    return step, replace(self, sections=file, geometry=geometry)
             return 0.0, self
 
         (down, low), (up, high) = side(-1), side(1)
@@ -113,26 +116,36 @@ class Setup:
     @property
     def threshold(self) -> float | None:
         """The detector's threshold in keV, if the file gives one."""
-        return self._sections.detector.threshold
+        return self.sections.detector.threshold
 
     @property
     def resolution(self) -> float | None:
         """The relative FWHM at 662 keV, if the file gives a resolution."""
-        given = self._sections.detector.resolution
+        given = self.sections.detector.resolution
         return None if given is None else given.fwhm / 100 * math.sqrt(given.at / 662)
 
     @property
-    def _resolution_error(self) -> float:
+    def resolution_error(self) -> float:
         """The error of `resolution`, where the file states one."""
         shares = [
             each.error / each.value / (2 if each.place[-1] == "at" else 1)
-            for each in self._errors
+            for each in self.errors
             if "resolution" in each.place and each.value
         ]
         return (self.resolution or 0.0) * math.hypot(*shares)
 
+    @property
+    def half_angles(self) -> tuple[str, list[float]] | None:
+        """The name of the beam's half angle and the three at which it is tabulated, if it is."""
+        for each in self.departures:
+            setups = each.setups[0], self, each.setups[1]
+            low, centre, high = (setup.sections.source.half_angle for setup in setups)
+            if low < centre < high:
+                return each.name, [low, centre, high]
+        return None
+
     def __str__(self) -> str:
-        source, geometry = self._sections.source, self._geometry
+        source, geometry = self.sections.source, self.geometry
         beam = f"source: {source.particle}s within {source.half_angle:g} deg"
         beam += f", spread {source.spread:g} deg" if source.spread else ""
         lines = [beam + (f", tilted by {source.tilt:g} deg" if source.tilt else "")]
@@ -149,26 +162,20 @@ class Setup:
             parts = (tube for tube in geometry.tubes if tube.name not in covers)
             lines += map(str, sorted(parts, key=lambda tube: tube.near))
             for name, where in covers.items():
-                if cover := getattr(self._sections.detector, name):
+                if cover := getattr(self.sections.detector, name):
                     lines.append(f"{name}: {cover.material}, {cover.thickness:g} mm thick, {where}")
-        if used := materials_of(self._sections):
+        if used := materials_of(self.sections):
             lines += ["materials:", *(f"  {each.label}: {each.composition}" for each in used)]
-        lines += [f"stated error: {each}" for each in self._errors]
+        lines += [f"stated error: {each}" for each in self.errors]
         for name in ("threshold", "resolution"):
             if getattr(self, name) is None:
                 lines.append(f"no {name} is given, so a fit will need --{name}")
         return "\n  ".join([f"{self.name} is valid", *lines])
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         """What is probably not as it was meant."""
-        return list(oddities(self._sections))
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the setup to scale and return the matplotlib figure."""
-        from bremsfit.views.setup import draw_setup
-
-        return draw_setup(self, ax)
+        return list(oddities(self.sections))
 
 
 def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
@@ -261,15 +268,15 @@ def _label(name: str, number: int) -> str:
     return repr(name) if name else str(number)
 
 
-def first_difference(setup: Setup, text: str, gdml: str) -> str | None:
+def first_difference(setup: Description, text: str, gdml: str) -> str | None:
     """Name the first thing that Geant4 would see differently in a stored setup.
 
     Comments, units, names, stated errors, resolution and threshold do not change the table.
     """
-    new = dict(_facts(setup._sections, ""))
+    new = dict(_facts(setup.sections, ""))
     old = dict(_facts(_validated(_read_table(text, _STORED)[0], _STORED), ""))
-    if isinstance(setup._geometry, GdmlGeometry):
-        for facts, model in ((new, setup._geometry.text), (old, gdml)):
+    if isinstance(setup.geometry, GdmlGeometry):
+        for facts, model in ((new, setup.geometry.text), (old, gdml)):
             facts["the checksum of the GDML files"] = hashlib.sha256(model.encode()).hexdigest()[
                 :12
             ]
@@ -292,24 +299,3 @@ def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
             yield place + key, f"{value:.12g} {unit_of(key)}"
         else:
             yield place + key, str(value)
-
-
-def stored_setup(info: Mapping[str, Any]) -> Setup:
-    """Rebuild the setup that a response holds."""
-    return Setup._stored(info)
-
-
-def sections_of(setup: Setup) -> PartsFile | GdmlFile:
-    """Return a setup's values."""
-    return setup._sections
-
-
-def half_angles(setup: Setup) -> tuple[str, list[float]] | None:
-    """Return the name of the beam's half angle, and the three at which it is tabulated."""
-    for each in setup._departures:
-        low, centre, high = (
-            s._sections.source.half_angle for s in (each.setups[0], setup, each.setups[1])
-        )
-        if low < centre < high:
-            return each.name, [low, centre, high]
-    return None

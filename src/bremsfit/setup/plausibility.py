@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pydantic import BaseModel
 
+from bremsfit.notices import Notice
 from bremsfit.setup.materials import Material, is_trade_name
 from bremsfit.setup.units import unit_of
 
@@ -40,26 +41,30 @@ def materials_of(file: BaseModel) -> list[Material]:
     return list(dict.fromkeys(v for *_, v in _values(file) if isinstance(v, Material)))
 
 
-def oddities(file: BaseModel) -> Iterator[str]:
+def oddities(file: BaseModel) -> Iterator[Notice]:
     """Warn of what is probably not what the user meant."""
     for place, part, key, value in _values(file):
         low, high = _USUAL.get((part, key), (0, float("inf")))
         if isinstance(value, float) and value > 0 and not low <= value <= high:
             meant = f"; if you mean {100 * value:g} %, write that" * (key == "fwhm" and value < low)
-            yield (
-                f"{place} is {value:g} {unit_of(key)}, where {low:g} to {high:g} is usual; check "
-                f"it and its unit{meant}"
+            yield Notice(
+                "unusual-value",
+                f"{place} is {value:g} {unit_of(key)}, where {low:g} to {high:g} is usual",
+                f"check it and its unit{meant}",
             )
         if not isinstance(value, Material) or value.density is None:
             continue
         usual = value.usual_density
         if usual is None and is_trade_name(value.name):
-            yield (
+            yield Notice(
+                "trade-name-as-formula",
                 f"{place} {value.name!r} looks like a trade name, but is taken as a formula: "
-                f"{value.composition}; if that is wrong, give its true formula"
+                f"{value.composition}",
+                "if that is wrong, give its true formula",
             )
         elif usual and usual > 0.1 and not 0.6 < value.density / usual < 1.25:
-            yield (
-                f"{place} has {value.density:g} g/cm3, where {value.label} has {usual:.3g}; check "
-                "it"
+            yield Notice(
+                "unusual-density",
+                f"{place} has {value.density:g} g/cm3, where {value.label} has {usual:.3g}",
+                "check it",
             )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.response.table import overlap
+from bremsfit.response.composition import overlap
 from bremsfit.response.tally import Tally, deposit_edges
 
 # Up to this many nodes are a list to be measured one by one; more are a grid to fit through.

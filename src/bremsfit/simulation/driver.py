@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bremsfit.errors import BremsfitError
+from bremsfit.response.table import Response
 from bremsfit.response.tally import Tally
 from bremsfit.simulation.allocation import LIST, Allocation
 from bremsfit.simulation.geant4.process import Geant4Died
@@ -40,9 +41,11 @@ class Driver:
     """Adds to `tallies`, which holds whole batches in their order at every moment."""
 
     def __init__(
-        self, job: Job, nodes: list[float], tallies: dict[float, Tally], goal: Goal, seed: int
+        self, job: Job, nodes: list[float], stored: Response | None, goal: Goal, seed: int
     ) -> None:
-        self.tallies = tallies
+        self.tallies = (
+            dict(zip(stored.nodes.tolist(), stored.tallies, strict=True)) if stored else {}
+        )
         self.settings: dict[str, Any] = {}
         self.allocation = Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
         self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
@@ -54,7 +57,7 @@ class Driver:
         # Batches and histories of each node, with those that are still out.
         self._batches, self._histories = np.zeros((2, len(nodes)), dtype=np.int64)
         for row, node in enumerate(nodes):
-            if tally := tallies.get(node):
+            if tally := self.tallies.get(node):
                 self._batches[row], self._histories[row] = tally.batches, tally.count
                 self.allocation.update(row, tally)
         # The first pass goes from coarse to fine, so that a short run still spans the grid.
@@ -92,7 +95,7 @@ class Driver:
         return allocation.seconds_needed(goal.precision) if goal.precision else math.inf
 
     def _next(self) -> Batch | float | None:
-        """Return a batch to run, or an energy to survey, or None if nothing is wanted now."""
+        """Return a batch to run, or the energy of a pilot run, or None if nothing is wanted now."""
         goal, allocation = self.goal, self.allocation
         pilots = [task for task in self._running.values() if not isinstance(task, Batch)]
         wanted = ~np.isin(self._rungs, pilots)

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bremsfit.errors import InputError
-from bremsfit.response.table import MOST_NODES
-from bremsfit.response.tally import HIGHEST_NODE
+from bremsfit.response.tally import HIGHEST_NODE, MOST_NODES
 from bremsfit.setup.units import in_keV
 
 _LOWEST_NODE = 10.0

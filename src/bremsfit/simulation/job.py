@@ -5,7 +5,7 @@ import secrets
 from dataclasses import dataclass
 from typing import Self
 
-from bremsfit.setup.description import Setup
+from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.particles import KINDS
@@ -30,12 +30,14 @@ class Job:
         return bare and self.beam.half_angle == math.pi
 
     @classmethod
-    def of(cls, setup: Setup, physics: Physics | None = None, *, analog: bool = False) -> Self:
+    def of(
+        cls, setup: Description, physics: Physics | None = None, *, analog: bool = False
+    ) -> Self:
         """Gather the job of a setup."""
-        source = setup._sections.source
+        source = setup.sections.source
         angles = source.half_angle, source.spread, source.tilt, source.azimuth
         beam = Beam(KINDS.index(source.particle), *map(math.radians, angles))
-        return cls(secrets.token_hex(8), setup._geometry, beam, physics or Physics(), analog)
+        return cls(secrets.token_hex(8), setup.geometry, beam, physics or Physics(), analog)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,12 @@
-"""What only Geant4 can say of a geometry: GDML checks and export; and doubts about it."""
+"""What only Geant4 can say of a geometry: GDML checks and export; and notices about it."""
 
 import contextlib
 import math
 from typing import Any
 
 from bremsfit.errors import InputError
-from bremsfit.setup.description import Setup
+from bremsfit.notices import Notice
+from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry
 from bremsfit.simulation.geant4.physics import CUT_MM
 from bremsfit.simulation.geant4.process import Geant4Died, Geant4Process
@@ -15,7 +16,7 @@ from bremsfit.simulation.particles import PHOTON
 _BACKWARDS = math.cos(math.radians(90.5))
 
 
-def ask_geant4(setup: Setup, method: str, *arguments: object) -> Any:
+def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
     """Build the setup in a process of its own and call one method of its `Station`."""
     with contextlib.closing(Geant4Process(Job.of(setup))) as process:
         try:
@@ -23,30 +24,34 @@ def ask_geant4(setup: Setup, method: str, *arguments: object) -> Any:
         except InputError as error:
             raise InputError(f"{setup.name}: {error}") from None
         except Geant4Died as error:
-            if isinstance(setup._geometry, GdmlGeometry) and "system library" not in str(error):
+            if isinstance(setup.geometry, GdmlGeometry) and "system library" not in str(error):
                 raise InputError(
                     f"{setup.name}: its GDML model cannot be used ({error}); mend the model"
                 ) from None
             raise
 
 
-def check_model(setup: Setup) -> list[str]:
-    """Refuse a GDML model that Geant4 cannot use; return the doubts about a setup's physics."""
-    geometry, beam, doubts = setup._geometry, Job.of(setup).beam, setup.warnings
+def check_model(setup: Description) -> list[Notice]:
+    """Refuse a GDML model that Geant4 cannot use; return the notices about a setup's physics."""
+    geometry, beam, notices = setup.geometry, Job.of(setup).beam, setup.warnings
     if isinstance(geometry, GdmlGeometry):
         sight, target, regions = ask_geant4(setup, "inspect")
         if regions:
-            doubts.append(
+            finding = (
                 f"the model's own regions ({', '.join(regions)}) are left out, with their cuts and "
                 f"limits: the production cut is {CUT_MM:g} mm everywhere"
             )
+            remedy = "check that your model does not rely on them"
+            notices.append(Notice("gdml-regions-dropped", finding, remedy, inline=False))
     else:
         sight, target = geometry.sight, bool(geometry.target)
     backwards = beam.half_angle < math.pi and sight @ beam.axis < _BACKWARDS
     if target and beam.kind != PHOTON and (backwards or sight[2] < _BACKWARDS):
-        doubts.append(
+        finding = (
             "the detector looks at the target's front, where Geant4 gives 1.3 to 2.6 times the "
             "measured photons (2 MeV on aluminium, at 120 and 150 deg): the numbers of electrons "
             "may come out that much too low, and the temperatures off; no budget holds this"
         )
-    return doubts
+        remedy = "state this beside the result, or measure behind the target"
+        notices.append(Notice("backward-view", finding, remedy, inline=False))
+    return notices

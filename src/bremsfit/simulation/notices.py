@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
 from bremsfit.response.table import Response
 from bremsfit.response.tally import deposit_edges
@@ -21,7 +22,7 @@ def _listed(nodes: Iterable[float]) -> str:
     return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
 
 
-def shortfalls(driver: Driver, response: Response, *, lenient: bool) -> Iterator[str]:
+def run_notices(driver: Driver, response: Response, *, lenient: bool) -> Iterator[Notice]:
     """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories.
 
     `lenient` is for a run with no goal from the user, where only a poor node gets a warning.
@@ -33,25 +34,35 @@ def shortfalls(driver: Driver, response: Response, *, lenient: bool) -> Iterator
     served = (nodes < _NUCLIDE_KEV) | (not (lenient and driver.job.nuclide and len(nodes) > LIST))
     matters = served & (allocation.relevance() > 0.3)
     if not begun.all():
-        yield f"no time was left for {_listed(nodes[~begun])}; run again to add them"
+        yield Notice(
+            "nodes-missing",
+            f"no time was left for {_listed(nodes[~begun])}",
+            "run again to add them",
+        )
     if precision and (short := served & begun & allocation.unfinished(precision)).any():
         worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
-        yield (
+        yield Notice(
+            "precision-not-reached",
             f"the budget ended before a precision of {100 * precision:g} % was reached at "
             f"{short.sum()} of {len(nodes)} nodes (worst: {100 * allocation.errors()[worst]:.2g} % "
-            f"at {nodes[worst]:g} keV); run again to go on"
+            f"at {nodes[worst]:g} keV)",
+            "run again to go on",
         )
     tallies = {node: driver.tallies[node] for node in nodes[begun & matters].tolist()}
     if empty := [node for node, tally in tallies.items() if not tally.hits.any()]:
-        yield f"nothing reached the crystal at {_listed(empty)}; the error there is an upper limit"
+        finding = (
+            f"nothing reached the crystal at {_listed(empty)}; the error there is an upper limit"
+        )
+        yield Notice("empty-nodes", finding, "simulate these nodes for longer", inline=False)
     bands = {node: heavy_band(tallies[node], deposit_edges(node, particle)) for node in tallies}
     if heavy := [(node, *band) for node, band in bands.items() if band]:
         places = "; ".join(
             f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
         )
         places += f"; and {len(heavy) - 3} more" if len(heavy) > 3 else ""
-        yield (
+        yield Notice(
+            "heavy-histories",
             f"a few heavy histories dominate some deposits ({places}), "
-            "whose errors are therefore rough; go on with "
-            + to_simulate(response, [node for node, *_ in heavy[:LIST]])
+            "whose errors are therefore rough",
+            "go on with " + to_simulate(response, [node for node, *_ in heavy[:LIST]]),
         )

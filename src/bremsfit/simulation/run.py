@@ -14,9 +14,9 @@ from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
-from bremsfit.response.notices import doubts
-from bremsfit.response.table import Response, from_tallies, tallies_of, variations_of
-from bremsfit.setup.description import Setup, sections_of
+from bremsfit.response.notices import NOTICES_KEY
+from bremsfit.response.table import Response, from_tallies
+from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry
 from bremsfit.setup.plausibility import materials_of
 from bremsfit.simulation.cluster import cluster_pool
@@ -25,7 +25,7 @@ from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes
 from bremsfit.simulation.job import Job
 from bremsfit.simulation.models import check_model
-from bremsfit.simulation.notices import shortfalls
+from bremsfit.simulation.notices import run_notices
 from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.storage import read_setup, sole_writer, stored_response
 from bremsfit.simulation.variations import Variations, side_share
@@ -38,7 +38,7 @@ _SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence", "general_process", "bin
 
 
 def simulate(
-    setup: Setup | PathLike,
+    setup: Description | PathLike,
     path: PathLike | None = None,
     *,
     energies: str | Iterable[float] | None = None,
@@ -84,7 +84,7 @@ def simulate(
     The response. `response.info["warnings"]` says what fell short.
     """
     started = time.monotonic()
-    setup = setup if isinstance(setup, Setup) else read_setup(setup)
+    setup = setup if isinstance(setup, Description) else read_setup(setup)
     goal = _goal(precision, seconds, histories)
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
     require_positive("seed", seed, zero=True)
@@ -99,8 +99,8 @@ def simulate(
         stored = None if overwrite else stored_response(path, setup, info)
         asked = stored.info["nodes"] if stored else "default"
         nodes = choose_nodes(asked if energies is None else energies, setup.threshold)
-        info["doubts"] = check_model(setup)
-        driver = Driver(job, nodes, tallies_of(stored) if stored else {}, goal, seed)
+        info[NOTICES_KEY] = check_model(setup)
+        driver = Driver(job, nodes, stored, goal, seed)
         run = _Run(setup, path, info, stored, driver, started)
         try:
             with cluster_pool(scheduler) if scheduler else local_pool(workers or _cores()) as pool:
@@ -121,7 +121,7 @@ class _Run:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: Description,
         path: PathLike | None,
         info: dict[str, Any],
         stored: Response | None,
@@ -130,7 +130,7 @@ class _Run:
     ) -> None:
         self._setup, self._path, self._info, self._driver = setup, path, info, driver
         self._earlier = stored.info if stored else {}
-        self._variations = Variations(setup, driver, variations_of(stored) if stored else ())
+        self._variations = Variations(setup, driver, stored.variations if stored else ())
         self._started = self._next_save = started
         self._date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
@@ -175,11 +175,11 @@ class _Run:
             threshold=setup.threshold,
             resolution=setup.resolution,
             info=info,
-            _variations=self._variations.tables(),
-            _path=None if self._path is None else Path(self._path),
+            variations=self._variations.tables(),
+            path=None if self._path is None else Path(self._path),
         )
-        short = shortfalls(driver, response, lenient=driver.goal is _DEFAULT_GOAL)
-        info["warnings"] = [*short, *doubts(response, setup.threshold)]
+        short = run_notices(driver, response, lenient=driver.goal is _DEFAULT_GOAL)
+        info["warnings"] = [*short, *response.notices(setup.threshold)]
         if self._path is not None:
             response.write(self._path, overwrite=True)
         return response
@@ -200,15 +200,15 @@ def _goal(precision: float | None, seconds: float | None, histories: int | None)
     )
 
 
-def _describe(setup: Setup, job: Job) -> dict[str, Any]:
+def _describe(setup: Description, job: Job) -> dict[str, Any]:
     info: dict[str, Any] = {
         "setup": setup.text,
         "setup_name": Path(setup.name).name,
-        "materials": {each.label: each.composition for each in materials_of(sections_of(setup))},
+        "materials": {each.label: each.composition for each in materials_of(setup.sections)},
         "method": "analog" if job.analog else "variance reduction",
         "physics": job.physics.constructor,
         "data": job.physics.data_label,
-        "resolution_error": setup._resolution_error,
+        "resolution_error": setup.resolution_error,
     }
     if isinstance(job.geometry, GdmlGeometry):
         info |= {"gdml": job.geometry.text, "gdml_modules": dict(job.geometry.modules)}

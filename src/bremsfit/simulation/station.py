@@ -21,7 +21,8 @@ from bremsfit.simulation.variance_reduction import Plan
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.engine import Engine
 
-# A crystal whose centre is nearer than this many of its radii is hit often enough with no tricks.
+# A crystal whose centre is nearer than this many of its radii is hit often enough with no variance
+# reduction.
 _CLOSE = 1.5
 
 
@@ -41,7 +42,7 @@ class Station:
 
     @functools.cached_property
     def importance(self) -> Importance:
-        """The guide, made on first use."""
+        """The importance, made on first use."""
         probe, sight = self.engine.probe, self._sight
         assert sight
         return Importance(

@@ -13,7 +13,7 @@ from bremsfit.files.inputs import PathLike, first_bytes
 from bremsfit.files.outputs import require_place
 from bremsfit.response.notices import has_coarse_cut, misread_materials
 from bremsfit.response.table import Response
-from bremsfit.setup.description import Setup, first_difference, stored_setup
+from bremsfit.setup.description import Description, first_difference
 
 
 @contextlib.contextmanager
@@ -47,16 +47,18 @@ def holds_response(path: PathLike) -> bool:
     return Path(path).is_file() and first_bytes(path).startswith(b"\x89HDF")
 
 
-def read_setup(path: PathLike) -> Setup:
+def read_setup(path: PathLike) -> Description:
     """Read a setup file, or the setup that a response holds."""
     if not holds_response(path):
-        return Setup.read(path)
+        return Description.read(path)
     if "setup" not in (info := Response.read(path).info):
         raise InputError(f"{path}: this table was imported, and holds no setup; give a setup file")
-    return replace(stored_setup(info), name=info.get("setup_name", str(path)))
+    return replace(Description.stored(info), name=info.get("setup_name", str(path)))
 
 
-def stored_response(path: PathLike | None, setup: Setup, info: dict[str, Any]) -> Response | None:
+def stored_response(
+    path: PathLike | None, setup: Description, info: dict[str, Any]
+) -> Response | None:
     """Return the response that is there, if this run may add to it."""
     if path is None or not Path(path).exists() or not Path(path).stat().st_size:
         return None

@@ -5,8 +5,9 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from bremsfit.response.table import Response, Variation, from_tallies, tallies_of
-from bremsfit.setup.description import Departure, Setup
+from bremsfit.response.table import Response, from_tallies
+from bremsfit.response.variation import Variation
+from bremsfit.setup.description import Departure, Description
 from bremsfit.simulation.allocation import LIST
 from bremsfit.simulation.driver import Driver, Goal
 from bremsfit.simulation.job import Job
@@ -16,9 +17,9 @@ from bremsfit.simulation.particles import KINDS
 _SHARE, _MOST_SHARE = 0.3, 0.5
 
 
-def side_share(setup: Setup) -> float:
+def side_share(setup: Description) -> float:
     """Return the share of a run's time that goes to the setup's errors."""
-    return min(_SHARE * math.sqrt(len(setup._departures)), _MOST_SHARE)
+    return min(_SHARE * math.sqrt(len(setup.departures)), _MOST_SHARE)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class _Sides:
 class Variations:
     """The drivers of all the sides, which carry on from those that a file holds."""
 
-    def __init__(self, setup: Setup, main: Driver, stored: Sequence[Variation]) -> None:
+    def __init__(
+        self, setup: Description, main: Driver, stored: Sequence[Variation[Response]]
+    ) -> None:
         nodes, goal = main.nodes, main.goal
         # The error of a coarse grid is the same on both sides, and drops out of their difference.
         self.nodes = nodes if len(nodes) <= LIST else sorted({*nodes[::2], nodes[-1]})
@@ -39,17 +42,15 @@ class Variations:
         )
         self._particle = KINDS[main.job.beam.kind]
         self._sides: list[_Sides] = []
-        for number, departure in enumerate(setup._departures, 1):
+        for number, departure in enumerate(setup.departures, 1):
             known = [(v.low, v.high) for v in stored if (v.stated, v.sigmas) == departure.key]
-            earlier = [tallies_of(table) for table in known[0]] if known else [{}, {}]
+            earlier = known[0] if known else (None, None)
             jobs = (
                 Job.of(side, main.job.physics, analog=main.job.analog) for side in departure.setups
             )
             drivers = (
-                Driver(
-                    job, self.nodes, tallies, self._goal, main.seed + ((2 * number + side) << 64)
-                )
-                for side, (job, tallies) in enumerate(zip(jobs, earlier, strict=True))
+                Driver(job, self.nodes, table, self._goal, main.seed + ((2 * number + side) << 64))
+                for side, (job, table) in enumerate(zip(jobs, earlier, strict=True))
             )
             self._sides.append(_Sides(departure, tuple(drivers)))
 
@@ -60,7 +61,7 @@ class Variations:
             now = time.monotonic()
             yield driver, now + (deadline - now) / (len(drivers) - done)
 
-    def tables(self) -> tuple[Variation, ...]:
+    def tables(self) -> tuple[Variation[Response], ...]:
         """Return the quantities that have something on both sides."""
         return tuple(
             Variation(sides.departure.name, *sides.departure.key, *map(self._table, sides.drivers))

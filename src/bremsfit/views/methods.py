@@ -9,8 +9,8 @@ from bremsfit.inference.band_likelihood import LENGTH
 from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.run import Run
 from bremsfit.inference.shapes import SHAPES, parse_model
-from bremsfit.response.table import Response, variations_of
-from bremsfit.setup.description import sections_of, stored_setup
+from bremsfit.response.table import Response
+from bremsfit.setup.description import Description
 from bremsfit.setup.sections import Chamber, Layer, PartsFile
 
 _FORMS = {
@@ -59,7 +59,7 @@ def methods(result: FitResult) -> list[str]:
 def _apparatus(response: Response) -> Iterator[str]:
     """Describe the target, the line of sight and the crystal."""
     try:
-        file = sections_of(stored_setup(response.info)) if "setup" in response.info else None
+        file = Description.stored(response.info).sections if "setup" in response.info else None
     except BremsfitError:
         return
     if not file:
@@ -244,7 +244,7 @@ def _fitting(result: FitResult) -> Iterator[str]:
     origin = "profile likelihood" if result.method == "forward" else "fit's covariance"
     added = f", with the errors from {_listed(lines)} added in quadrature" if lines else ""
     yield f"The 68 % intervals come from the {origin}{added}."
-    if stated := [v.stated for v in variations_of(workings.run.response) if "=" in v.stated]:
+    if stated := [v.stated for v in workings.run.response.variations if "=" in v.stated]:
         yield f"The setup's errors were: {'; '.join(stated)}."
     if found := [f"{n} = {e}" for n, e in entries if e.status == "ok"]:
         yield f"The result is {_listed(found)}."

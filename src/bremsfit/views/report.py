@@ -10,10 +10,11 @@ from bremsfit.files.inputs import PathLike
 from bremsfit.inference.estimate import Estimate, short, texts
 from bremsfit.inference.result import FitResult, estimates_of, workings_of
 from bremsfit.response.table import Response
-from bremsfit.setup.description import stored_setup
+from bremsfit.setup.description import Description
 from bremsfit.views import page, summary
 from bremsfit.views.methods import methods
 from bremsfit.views.rerun import library_call, response_recipe
+from bremsfit.views.setup import draw_setup
 
 
 def write_report(
@@ -79,7 +80,7 @@ def setup(response: Response) -> str:
     if "setup" not in response.info:
         return page.paragraph("The response was imported, and holds no setup.")
     try:
-        drawing = page.image(stored_setup(response.info).plot(), "The setup, to scale")
+        drawing = page.image(draw_setup(Description.stored(response.info)), "The setup, to scale")
     except BremsfitError as error:
         drawing = page.paragraph(f"It cannot be drawn: {error}")
     return (

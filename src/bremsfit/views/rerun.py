@@ -7,7 +7,7 @@ from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.inference.shapes import Shape
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import Histogram, Shots
-from bremsfit.response.table import Response, path_of
+from bremsfit.response.table import Response
 
 
 def _written(value: Any) -> str:
@@ -33,7 +33,7 @@ def _written(value: Any) -> str:
 def library_call(result: FitResult) -> str:
     """Return the fit as Python, with every option that is not the default."""
     workings = workings_of(result)
-    response = str(path_of(workings.run.response) or "response.h5")
+    response = str(workings.run.response.path or "response.h5")
     options = "".join(f"    {k}={_written(v)},\n" for k, v in workings.options.items())
     kept = workings.run.data.selected
     chosen = f", and then .select{kept}" if kept else ""

@@ -10,20 +10,21 @@ from matplotlib.patches import Circle, Patch, Polygon, Wedge
 
 from bremsfit.arrays import Floats
 from bremsfit.files.figures import GREY, RED, SKY, styled
-from bremsfit.setup.description import Setup
+from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import Geometry, Tube
+from bremsfit.simulation.models import ask_geant4
 
 _COLOURS = [colormaps["tab20"](i) for i in (2, 4, 8, 10, 12, 16, 0, 3, 5, 9, 11, 13, 17, 14)]
 _PIXELS = 420
 _GAS = 0.01
 
 
-def draw_setup(setup: Setup, axes: Any) -> Any:
+def draw_setup(setup: Description, axes: Any = None) -> Any:
     """Draw the parts, or a cut through the GDML model."""
     with styled(axes, (8.0, 4.8)) as ax:
-        geometry = setup._geometry
+        geometry = setup.geometry
         handles = _parts(ax, geometry) if isinstance(geometry, Geometry) else _model(ax, setup)
-        source = setup._sections.source
+        source = setup.sections.source
         tilt = math.degrees(
             math.atan2(
                 math.sin(math.radians(source.tilt)) * math.cos(math.radians(source.azimuth)),
@@ -94,10 +95,8 @@ def _parts(ax: Any, geometry: Geometry) -> list[Any]:
     return [*handles.values(), line]
 
 
-def _model(ax: Any, setup: Setup) -> list[Any]:
+def _model(ax: Any, setup: Description) -> list[Any]:
     """Ask Geant4 what lies at each pixel, in the plane through the z axis and the crystal."""
-    from bremsfit.simulation.models import ask_geant4
-
     centre, radius = ask_geant4(setup, "crystal_bounds")
     azimuth = math.atan2(centre[1], centre[0])
     reach = float(np.linalg.norm(centre)) + 2.5 * radius

@@ -118,7 +118,7 @@ def _record(copy: int, point: Any) -> tuple[float, ...]:
 
 
 class Nursery(g4.G4UserStackingAction):  # type: ignore[misc]
-    """Takes each secondary from Geant4 as it is born, and records those that pass a sieve."""
+    """Takes each secondary from Geant4 as it is born, and records those that survive roulette."""
 
     def __init__(self, gun: Gun) -> None:
         super().__init__()

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.response.composition import rule_of
-from bremsfit.response.table import Response, overlap
+from bremsfit.response.composition import Table, overlap, rule_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ def _through(at: ArrayLike, x: Floats, y: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(np.log(at), np.log(x), np.log(y), math.nan, math.nan)))
 
 
-def slope_curve(response: Response, window: tuple[float, float] = (500.0, 4000.0)) -> SlopeCurve:
+def slope_curve(response: Table, window: tuple[float, float] = (500.0, 4000.0)) -> SlopeCurve:
     """Compose n'(E) for each T, and fit exp(-E/T') to it in `window`, by maximum likelihood.
 
     That T' gives exp(-E/T') the same mean in the window as n'(E) has. The curve ends where T' stops
@@ -49,13 +48,14 @@ def slope_curve(response: Response, window: tuple[float, float] = (500.0, 4000.0
 
     Examples
     --------
+    >>> from bremsfit import Response
     >>> nodes, edges = np.arange(100.0, 20_001, 100), np.arange(0.0, 20_001, 100)
     >>> kramers = 1e-9 * (nodes[:, None] - edges[1:] + 50).clip(0)
     >>> table = Response(nodes, edges, kramers, 0 * kramers)
     >>> round(float(slope_curve(table)(1000)), -1)  # Kramers' law keeps the temperature.
     1000.0
     """
-    nodes, bands = response.electron_energies, np.linspace(*window, 201)
+    nodes, bands = response.nodes, np.linspace(*window, 201)
     rule = rule_of(response)
     temperatures = np.geomspace(max(window[0] / 30, nodes[0] / 10), nodes[-1], 240)
     electrons = np.exp(-rule.energies / temperatures[:, None]) * rule.widths / temperatures[:, None]

@@ -1,4 +1,4 @@
-"""The figure of a response."""
+"""The figure of a crystal's response."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from matplotlib.colors import LogNorm
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.files.figures import GREY, SERIES, panels, plain_log
-from bremsfit.paper.slopes import slope_curve
-from bremsfit.response.table import Response
+from bremsfit.response.composition import Table
+from bremsfit.response.slopes import slope_curve
 
 _WINDOWS = ((300.0, 2000.0), (500.0, 4000.0))
 
@@ -25,9 +25,9 @@ def _merged(edges: Floats, densities: Floats, errors: Floats) -> Floats:
     return edges[[0, *kept[::-1]]]
 
 
-def draw_response(response: Response) -> Any:
+def draw_response(response: Table) -> Any:
     """Draw the map p(Ee, E), some single nodes, and T'(T)."""
-    nodes, own = response.electron_energies, response.deposit_edges
+    nodes, own = response.nodes, response.deposit_edges
     wanted = np.geomspace(min(max(own[0], 20), own[-1] / 4), own[-1], 70)
     edges = np.unique(own[np.searchsorted(own, wanted * (1 - 1e-9))])
     values, errors = (table / np.diff(edges) for table in response.bands(edges))

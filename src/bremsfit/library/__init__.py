@@ -1,0 +1,1 @@
+"""The public classes that need a view."""
