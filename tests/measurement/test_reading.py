@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bremsfit
+from bremsfit.files.inputs import encoding_of
 
 import toy
 from instruments import COUNTS, N42, compass_events
@@ -273,3 +274,28 @@ def test_any_bytes_give_a_result_or_our_error(start, rest, kind):
 def test_what_is_written_is_read(values, mark):
     Path("a.csv").write_text(table(f"shot{mark}keV\n", "{n}" + mark + "{v!r}", values))
     assert bremsfit.read("a.csv").amplitudes.tolist() == values
+
+
+@pytest.mark.parametrize(
+    "name,encoding",
+    [
+        *(("Энергия, МэВ", each) for each in ("cp1251", "utf-8", "utf-16", "utf-16-le", "utf-32")),
+        *(("Énergie déposée (MeV)", each) for each in ("cp1252", "utf-8-sig", "utf-16-be")),
+    ],
+)
+def test_names_and_units_survive_each_encoding(name, encoding):
+    Path("a.csv").write_bytes(table(f"shot;{name}\n", "{n};{v}").encode(encoding))
+    shots = bremsfit.read("a.csv")
+    assert repr(name) in shots.notes[0] and shots.amplitudes[1] == pytest.approx(1e3 * VALUES[1])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_sample_that_is_cut_inside_a_character_tells_the_same_encoding(encoding):
+    text = "выстрел;энергия;заметка\n" + 20 * "1;2.5;хороший выстрел\n"
+    content = text.encode(encoding)
+    assert all(content.decode(encoding_of(content[:end], "a")) == text for end in range(200, 260))
+
+
+def test_what_cannot_be_decoded_is_refused_with_how_to_save_it(cli):
+    Path("a.csv").write_bytes(b"shot,keV\n" + 9 * b"\x98\x81\xd8\xd8\xd8\xd81,2\n")
+    cli("read a.csv").refused("a.csv", "UTF-8")

@@ -1,9 +1,12 @@
 """Opening inputs, and reading text as people save it."""
 
-import codecs
 import contextlib
 import os
 import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,13 +15,11 @@ from bremsfit.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _MAX_TEXT_BYTES = 2**28
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_SAMPLE_BYTES = 65_536
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1251", "cp1252"]
+# A sample may stop inside a character. One that ends after a multiple of four bytes, the last of
+# which is ASCII, stops between two in all of these encodings.
+_WHOLE_CHARACTERS = re.compile(rb"(?:.{4})*(?<![\x80-\xff])", re.DOTALL)
 _READ: dict[tuple[int, ...], Path] = {}
 
 
@@ -60,25 +61,36 @@ def require_file(path: PathLike) -> Path:
     return file
 
 
-def encoding_of(start: bytes) -> str:
-    """Tell a text's encoding from its first bytes.
+def encoding_of(start: bytes, source: str) -> str:
+    """Tell a text's encoding from its first bytes."""
+    from charset_normalizer import from_bytes  # Commands that read no text need not load it.
 
-    A byte-order mark decides; then UTF-8; then Cyrillic if whole words are outside ASCII; then
-    Latin-1, which keeps the numbers and the ASCII names of every legacy code page.
-    """
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    if b"\0" in start[:2]:
-        return "utf-16-be" if start[0] == 0 else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1251" if re.search(rb"[\xc0-\xff]{3}", start) else "latin-1"
-    return "utf-8"
+    sample = _WHOLE_CHARACTERS.findall(start[:_SAMPLE_BYTES])[0]
+    # A table's words are at its top, so one step there tells more than five spread over its
+    # numbers. And no amount of digits and punctuation makes it too unlike a language.
+    found = from_bytes(
+        sample, steps=1, threshold=1, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    ).best()
+    if found is None:
+        raise InputError(
+            f"{source}: it is not text in an encoding that bremsfit knows, or it is damaged; "
+            "save it as UTF-8 text (in a spreadsheet, as CSV UTF-8)"
+        )
+    return "utf_8_sig" if found.encoding == "utf_8" else found.encoding
 
 
-def first_bytes(path: PathLike, count: int = 65_536) -> bytes:
+def decoded(content: bytes, source: str) -> str:
+    """Return the text of a whole file, with "\\n" line ends."""
+    text = content.decode(encoding_of(content, source), "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def ascii_in(start: bytes) -> str:
+    """Return the ASCII characters of any file, which are enough to find the mark of a format."""
+    return start.decode("ascii", "ignore").replace("\0", "")
+
+
+def first_bytes(path: PathLike, count: int = _SAMPLE_BYTES) -> bytes:
     """Return the start of a file."""
     try:
         with require_file(path).open("rb") as stream:
@@ -88,12 +100,37 @@ def first_bytes(path: PathLike, count: int = 65_536) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
 
-def read_text(path: PathLike) -> str:
-    """Return the text of a setup, a model or a calibration, with "\\n" line ends."""
+def whole_file(path: PathLike, source: str) -> bytes:
+    """Return all of a file that is read at once."""
     if (size := require_file(path).stat().st_size) > _MAX_TEXT_BYTES:
-        raise InputError(f"{path}: over 256 MiB, the limit for this kind of file; check the name")
-    raw = first_bytes(path, size or _MAX_TEXT_BYTES)
-    text = raw.decode(encoding_of(raw), "replace")
+        raise InputError(f"{source}: over 256 MiB, the limit for this kind of file; check the name")
+    return first_bytes(path, size or _MAX_TEXT_BYTES)
+
+
+def read_text(path: PathLike, source: str | None = None) -> str:
+    """Return the text of a small file, such as a setup. Messages call it `source`, if given."""
+    source = source or str(path)
+    text = decoded(whole_file(path, source), source)
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file, or it is damaged; save it as text")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{source}: this is not a text file, or it is damaged; save it as text")
+    return text
+
+
+@contextlib.contextmanager
+def seekable(path: PathLike) -> Iterator[tuple[Path, str]]:
+    """Yield a real file and its name. A pipe is copied, since formats are read more than once."""
+    piped = str(path) == "-"
+    if not piped and not Path(path).is_fifo():
+        yield Path(path), str(path)
+        return
+    source = "standard input" if piped else str(path)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "data"
+        with (
+            copy.open("wb") as out,
+            contextlib.nullcontext(sys.stdin.buffer) if piped else Path(path).open("rb") as pipe,
+        ):
+            shutil.copyfileobj(pipe, out)
+        if not copy.stat().st_size:
+            raise InputError(f"{source}: it is empty; check the command that feeds it")
+        yield copy, source

@@ -1,18 +1,13 @@
 """`read`: from the files of a run to shots or a histogram."""
 
-import contextlib
 import os
-import shutil
-import sys
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from bremsfit.errors import InputError
-from bremsfit.files.inputs import PathLike
+from bremsfit.files.inputs import PathLike, seekable
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.formats.recognition import read_file
@@ -82,7 +77,7 @@ def read_run(paths: Sequence[PathLike], choices: Choices) -> Measurement:
     # Damaged numbers overflow, and are refused once they are seen to be infinite.
     with np.errstate(all="ignore"):
         for each in files:
-            with _seekable(each) as (file, source):
+            with seekable(each) as (file, source):
                 found = read_file(file, source, run.choices)
                 if not isinstance(found, Traces):
                     parts.append(found)
@@ -142,26 +137,6 @@ class _TraceRun:
             )
             self._warnings.append(Notice("copied-traces", finding, "remove the copies"))
         return replace(shots, warnings=(*shots.warnings, *self._warnings))
-
-
-@contextlib.contextmanager
-def _seekable(path: PathLike) -> Iterator[tuple[Path, str]]:
-    """Yield a real file and its name. A pipe is copied, since formats are read more than once."""
-    piped = str(path) == "-"
-    if not piped and not Path(path).is_fifo():
-        yield Path(path), str(path)
-        return
-    source = "standard input" if piped else str(path)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / "data"
-        with (
-            copy.open("wb") as out,
-            contextlib.nullcontext(sys.stdin.buffer) if piped else Path(path).open("rb") as pipe,
-        ):
-            shutil.copyfileobj(pipe, out)
-        if not copy.stat().st_size:
-            raise InputError(f"{source}: it is empty; check the command that feeds it")
-        yield copy, source
 
 
 def join(parts: Sequence[Measurement]) -> Measurement:

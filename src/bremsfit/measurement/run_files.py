@@ -17,16 +17,11 @@ _NOT_DATA = (
 )
 
 
-def natural(name: PathLike) -> list[tuple[str, int]]:
-    """Return a key that sorts names as people do.
+def natural(name: PathLike) -> tuple[object, ...]:
+    """Return a key that sorts names as people do: shot1, Shot2, shot10."""
+    from natsort import natsort_key  # A run of one file need not load it.
 
-    Examples
-    --------
-    >>> sorted(["shot10", "Shot2", "shot1"], key=natural)
-    ['shot1', 'Shot2', 'shot10']
-    """
-    parts = re.findall(r"([^0-9]*)([0-9]{0,30})", str(name).lower())
-    return [(text, int(digits or -1)) for text, digits in parts]
+    return natsort_key(str(name).lower())
 
 
 def may_be_data(name: str) -> bool:
@@ -56,7 +51,8 @@ def files_of(paths: Sequence[PathLike]) -> tuple[list[Path], list[str]]:
     # A shell puts 10 before 2, and in some languages passes over the punctuation.
     names = [str(each) for each in files]
     plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
-    if len(set(map(pattern_of, files))) == 1 and (names == sorted(names) or plain == sorted(plain)):
+    series = len(files) > 1 and len(set(map(pattern_of, files))) == 1
+    if series and (names == sorted(names) or plain == sorted(plain)):
         files.sort(key=natural)
     return files, notes
 

@@ -220,7 +220,8 @@ def read_table(
     path: PathLike, source: str | None = None, *, decimal: str | None = None, sample: int = 400
 ) -> TextTable:
     """Open a table, and judge how it is written by its first `sample` rows."""
-    source, encoding = source or str(path), encoding_of(first_bytes(path))
+    source = source or str(path)
+    encoding = encoding_of(first_bytes(path), source)
     if Path(path).stat().st_size > _MOST_BYTES:
         raise InputError(f"{source}: over 16 GiB, the limit for a text file; split it")
     with Path(path).open(encoding=encoding, errors="replace") as stream:

@@ -87,7 +87,7 @@ class Stream:
             raise NotAList
         if len(start) < 64 and b"\n" not in start and not last:
             return False
-        self._decoder = codecs.getincrementaldecoder(encoding_of(start))("replace")
+        self._decoder = codecs.getincrementaldecoder(encoding_of(start, self.source))("replace")
         return True
 
     def _find_layout(self, last: bool) -> bool:

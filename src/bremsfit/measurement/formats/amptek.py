@@ -5,18 +5,19 @@ import re
 import numpy as np
 
 from bremsfit.errors import InputError
+from bremsfit.files.inputs import ascii_in
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.formats.spectrum import KEV, numbers_in, spectrum_of, text_of
 
 
 def is_mca(start: bytes) -> bool:
     """Whether a file starts with the format's title."""
-    return text_of(start[:200]).lstrip().startswith("<<PMCA SPECTRUM>>")
+    return ascii_in(start[:200]).lstrip().startswith("<<PMCA SPECTRUM>>")
 
 
 def read_mca(content: bytes, source: str) -> Histogram:
     """Read a spectrum. Its calibration is the straight line through the listed points."""
-    text = text_of(content)
+    text = text_of(content, source)
 
     def block(title: str) -> tuple[list[str], int]:
         found = re.search(rf"<<{title}>>.*\n([^<]*)<<", text)

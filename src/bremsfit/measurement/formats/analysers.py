@@ -12,7 +12,7 @@ from xml.parsers import expat
 import numpy as np
 
 from bremsfit.errors import BremsfitError, InputError
-from bremsfit.files.inputs import encoding_of
+from bremsfit.files.inputs import ascii_in
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.formats.spec_utils import read_spectra
@@ -37,7 +37,7 @@ _NAMES = {
 
 def parser_for(start: bytes, path: Path) -> str | None:
     """Name the library's parser for a file, if it is one of these."""
-    text = start[:8000].decode(encoding_of(start), "replace")
+    text = ascii_in(start[:8000])
     found = [name for pattern, name in _BY_TEXT.items() if re.match(pattern, text, re.DOTALL)]
     found += [name for mark, name in _BY_BYTES.items() if start.startswith(mark)]
     return next(iter(found), _BY_SUFFIX.get(path.suffix.lower()))
@@ -46,7 +46,7 @@ def parser_for(start: bytes, path: Path) -> str | None:
 def read_spectrum(parser: str, content: bytes, source: str, choices: Choices) -> Histogram:
     """Read one spectrum of an analyser's file."""
     if parser not in ("Spc", "Cnf"):
-        content = re.sub(r"\A\s*<\?xml.*?\?>", "", text_of(content)).encode()
+        content = re.sub(r"\A\s*<\?xml.*?\?>", "", text_of(content, source)).encode()
     if damage := _damage(parser, content):
         raise InputError(f"{source}, {damage}; the file is damaged or cut short: copy it again")
     spectra = _spec_utils(parser, content, source)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from bremsfit.errors import InputError
+from bremsfit.files.inputs import ascii_in
 from bremsfit.measurement.data import Histogram
 from bremsfit.measurement.formats.spectrum import KEV, numbers_in, spectrum_of, text_of
 
@@ -13,14 +14,14 @@ Blocks = dict[str, tuple[int, list[str]]]
 
 def is_spe(start: bytes) -> bool:
     """Whether a file starts with a block."""
-    return bool(re.match(r"\s*\$[A-Z][A-Z_\d]+:", text_of(start[:200])))
+    return bool(re.match(r"\s*\$[A-Z][A-Z_\d]+:", ascii_in(start[:200])))
 
 
 def read_spe(content: bytes, source: str) -> Histogram:
     """Read a spectrum."""
     blocks: Blocks = {}
     lines: list[str] = []
-    for number, line in enumerate(text_of(content).split("\n"), 1):
+    for number, line in enumerate(text_of(content, source).split("\n"), 1):
         if title := re.match(r"\s*\$(\w+):", line):
             lines = []
             blocks.setdefault(title[1].upper(), (number + 1, lines))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from bremsfit.errors import InputError
-from bremsfit.files.inputs import first_bytes
+from bremsfit.files.inputs import first_bytes, whole_file
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.formats import (
@@ -29,7 +29,6 @@ from bremsfit.measurement.formats import (
     xlsx,
 )
 from bremsfit.measurement.formats.arrays import guarded
-from bremsfit.measurement.formats.spectrum import content_of
 from bremsfit.measurement.pulses.traces import Traces
 
 Reader: TypeAlias = Callable[[Path, str, Choices], Measurement | Traces]
@@ -100,10 +99,10 @@ def _of_spectra(start: bytes, path: Path) -> Reader | None:
         (ortec_chn.is_chn(start, path), ortec_chn.read_chn),
     ):
         if recognised:
-            return lambda file, source, _: reader(content_of(file, source), source)
+            return lambda file, source, _: reader(whole_file(file, source), source)
     if not compass.is_binary(start, path) and (parser := analysers.parser_for(start, path)):
         return lambda file, source, own: analysers.read_spectrum(
-            parser, content_of(file, source), source, own
+            parser, whole_file(file, source), source, own
         )
     return None
 

@@ -1,32 +1,22 @@
 """What the formats of analysers share."""
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files.inputs import encoding_of, first_bytes
+from bremsfit.files.inputs import decoded
 from bremsfit.measurement.columns.preamble import calibration_of
 from bremsfit.measurement.data import Histogram
 
-_MOST_BYTES = 2**28
 KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
 
 
-def content_of(path: Path, source: str) -> bytes:
-    """Return all of a spectrum file."""
-    if (size := path.stat().st_size) > _MOST_BYTES:
-        raise InputError(f"{source}: over 256 MiB, the limit for a spectrum file; split it")
-    return first_bytes(path, size)
-
-
-def text_of(content: bytes) -> str:
-    """Decode a file, and give it "\\n" line ends."""
-    return re.sub(r"\r\n?", "\n", content.decode(encoding_of(content), "replace")).rstrip("\x1a")
+def text_of(content: bytes, source: str) -> str:
+    """Decode a file, less the mark with which DOS ended one."""
+    return decoded(content, source).rstrip("\x1a")
 
 
 def numbers_in(lines: Sequence[str], first: int, source: str) -> Floats:
