@@ -1,4 +1,4 @@
-"""Setups that are chosen to break each trick, and are close enough for plain Geant4 to count."""
+"""Setups chosen to break each variance reduction, and close enough for plain Geant4 to count."""
 
 import re
 import tempfile

@@ -44,7 +44,7 @@ def _by_band(energy, weight, history, edges, count):
 
 
 def photons(setup, energy, edges, seconds, power=0):
-    """Return the photons per sr that reach the crystal, times keV^power, with all the tricks."""
+    """Return the photons per sr that reach the crystal, times keV^power, by variance reduction."""
     station = _station(setup)
     engine = station.engine
 
@@ -81,7 +81,7 @@ def free_flight(energy, thickness, count):
 def first_ring(setup):
     """Return the half angle of the innermost ring that photons are aimed into."""
     importance = _station(setup).importance
-    return importance.rings[1] * float(importance.sight.cone(importance.sight.distance))
+    return importance.rings[1] * importance.sight.half_angle
 
 
 def emission(setup, energy, boost, count):
@@ -110,9 +110,9 @@ def fluorescence(setup, energy, count):
 
 
 def smoothing(setup, energy, count):
-    """Return the pool, and what its corrected flux exceeds that in a third of it by, with errors.
+    """Return the acceptance, and what its corrected flux exceeds that in a third of it by.
 
-    A ninth of the pool's own smoothing is in that third too, and is allowed for.
+    A ninth of the cone's own smoothing is in that third too, and is allowed for.
     """
     station, rng = _station(setup), np.random.default_rng(1)
     reduction, beam = station.plan(pilot_energy(energy), True)[0].reduction, station.job.beam
@@ -132,11 +132,11 @@ def smoothing(setup, energy, count):
 
     found = []
     for power in (0, 2):
-        wide, narrow = flux(reduction.pool, power), flux(reduction.pool / 3, power)
+        wide, narrow = flux(reduction.acceptance, power), flux(reduction.acceptance / 3, power)
         ratio = wide.sum() / narrow.sum()
         error = np.linalg.norm(wide - ratio * narrow) / narrow.sum()
         found.append(((1 + 9 / 8 * (ratio - 1)) / (1 + reduction.smoothing) - 1, 9 / 8 * error))
-    return reduction.pool, reduction.smoothing, found
+    return reduction.acceptance, reduction.smoothing, found
 
 
 def direct_deposits(setup, temperature, count, seed):

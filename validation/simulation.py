@@ -79,7 +79,8 @@ def bands(setup, energy, path=None, **options):
     return [table[0] for table in response.bands(octaves(energy))]
 
 
-def tricks(options):
+def reduction(options):
+    """Variance reduction against plain Geant4, on the setups that are chosen to break it."""
     return _against_analog(options, CASES, 0.012, 0.025)
 
 
@@ -104,7 +105,7 @@ def _against_analog(options, cases, own_error, analog_error):
             passed &= compare(name, *fast, *plain, 0.03)
             plans = bremsfit.Response.read(kept(options, name)).info["tricks"].values()
             if not all("pool_deg" in plan for plan in plans):
-                print(f"{name}: the survey chose plain Geant4, so this tests no trick")
+                print(f"{name}: the pilot run chose plain Geant4, so this tests nothing")
                 passed = False
     return passed
 
@@ -205,11 +206,11 @@ def smoothing(options):
     setups["pencil beam"] = CASES["pencil beam, narrow hole at 0 deg"][0]
     calls = [(name, energy) for name in setups if name != "near" for energy in (2000.0, 8000.0)]
     found = engines.in_processes(engines.smoothing, [(setups[n], e, 120_000) for n, e in calls])
-    for (name, energy), (pool, taken_out, left) in zip(calls, found, strict=True):
+    for (name, energy), (acceptance, taken_out, left) in zip(calls, found, strict=True):
         cells = (f"{100 * bias:+.1f} ± {100 * error:.1f} %" for bias, error in left)
         row(
             f"{name}, {energy:g} keV",
-            f"{np.degrees(pool):.0f}°",
+            f"{np.degrees(acceptance):.0f}°",
             f"{100 * taken_out:+.1f} %",
             *cells,
         )
@@ -285,5 +286,5 @@ if __name__ == "__main__":
     parser.add_argument("--case", default="", help="only the setups whose name holds this")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each run, for honesty")
     parser.add_argument("--keep", type=Path, default="validation-runs", help="for long parts")
-    parts = references, tricks, pairs, gdml, honesty, smoothing, boost, flight, composition
+    parts = references, reduction, pairs, gdml, honesty, smoothing, boost, flight, composition
     run(parser, *parts, setup_errors)

@@ -186,7 +186,7 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
 
     assert reduction(station("", angle=0), 22_000.0) is None  # Two photons often arrive together.
     thick, foil = (reduction(station("", disc("Ta", mm), angle=10), 4000.0) for mm in (2, 0.002))
-    assert foil.pool < np.radians(2) and thick.pool > np.radians(5)
+    assert foil.acceptance < np.radians(2) and thick.acceptance > np.radians(5)
     assert not reduction(CASES["GDML: slanted target in air, slit off the axis"][0], 700.0).turned
 
 

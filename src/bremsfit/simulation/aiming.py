@@ -1,8 +1,8 @@
 """Sending particles where they count, with weights that keep the mean.
 
 Three things are done. What the beam makes in a symmetric target is turned about z, which
-is exact. Photons born within a `pool` of directions about the crystal are re-aimed at it, which
-smooths their angular distribution over the pool. And each particle is split or thinned.
+is exact. Photons born within an angle of acceptance about the crystal are re-aimed at it, which
+smooths their angular distribution over that cone. And each particle is split or rouletted.
 """
 
 import math
@@ -12,8 +12,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats, Integers
 from bremsfit.simulation.directions import about_axes, dot, solid_angle, turn_about_z, unit_vectors
-from bremsfit.simulation.importance import Importance
-from bremsfit.simulation.particles import Particles
+from bremsfit.simulation.particles import PHOTON, Particles
 from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.source import Beam
 
@@ -81,9 +80,9 @@ def turn_freely(particles: Particles, sight: Sight, rng: np.random.Generator) ->
     """
     position, direction = particles.position, particles.direction
     along = dot(position, direction)
-    way = np.sqrt(along**2 + sight.distance**2 - dot(position, position)) - along
-    old = (position + way[:, None] * direction) / sight.distance
-    cap = 1.15 * float(sight.cone(sight.distance))
+    flown = np.sqrt(along**2 + sight.distance**2 - dot(position, position)) - along
+    old = (position + flown[:, None] * direction) / sight.distance
+    cap = 1.15 * sight.half_angle
     drawn = unit_vectors(
         rng.uniform(math.cos(cap), 1, len(old)), rng.uniform(0, 2 * np.pi, len(old))
     )
@@ -101,7 +100,7 @@ def turn_freely(particles: Particles, sight: Sight, rng: np.random.Generator) ->
 
 
 @dataclass(frozen=True)
-class Pooled:
+class Accepted:
     """Photons that stand for the flux into rings about the direction to the crystal.
 
     Attributes
@@ -132,28 +131,29 @@ class Pooled:
         return replace(photons, direction=about_axes(drawn, towards))
 
 
-def pool(
-    particles: Particles, pools: Floats, importance: Importance, smoothing: Floats
-) -> tuple[Pooled, Integers]:
-    """Return the photons within their pools, and the rows of all that go on as they are.
+def accept(
+    particles: Particles, acceptance: Floats, smoothing: Floats, sight: Sight, rings: Floats
+) -> tuple[Accepted, Integers]:
+    """Return the photons within their acceptance, and the rows of all that go on as they are.
 
-    The cone that is filled is that of the crystal's sphere, or the pool if that is narrower. What
-    flew into it is replaced; the rest of the pool is only looked at.
+    The cone that is filled is that of the crystal's sphere, or the acceptance if that is narrower.
+    What flew into it is replaced; the rest of the accepted photons also go on.
     """
-    towards = importance.sight.centre - particles.position
+    towards = sight.centre - particles.position
     distance = np.sqrt(dot(towards, towards)).clip(1e-9)
     offset = np.arccos((dot(towards, particles.direction) / distance).clip(-1, 1))
-    pools = np.where(distance > _TOO_NEAR * importance.sight.radius, pools, 0)
-    cone, inside = importance.sight.cone(distance), offset < pools
+    far_photons = (particles.kind == PHOTON) & (distance > _TOO_NEAR * sight.radius)
+    acceptance = np.where(far_photons, acceptance, 0)
+    cone, inside = sight.cone(distance), offset < acceptance
     photons = particles.take(inside)
-    edges = np.minimum(cone[inside, None] * importance.rings, pools[inside, None])
+    edges = np.minimum(cone[inside, None] * rings, acceptance[inside, None])
     per_steradian = replace(
-        photons, weight=photons.weight / (solid_angle(pools) * (1 + smoothing))[inside]
+        photons, weight=photons.weight / (solid_angle(acceptance) * (1 + smoothing))[inside]
     )
-    return Pooled(per_steradian, edges), np.flatnonzero(offset >= np.minimum(cone, pools))
+    return Accepted(per_steradian, edges), np.flatnonzero(offset >= np.minimum(cone, acceptance))
 
 
 def draw_counts(expected: Floats, rng: np.random.Generator) -> Integers:
-    """Round numbers up or down at random, keeping each one's mean and nearly their sum."""
+    """Round at random by systematic sampling, which keeps each mean and nearly the sum."""
     reached = np.floor(np.cumsum(expected) + rng.random()).astype(np.int64)
     return np.diff(reached, prepend=0)

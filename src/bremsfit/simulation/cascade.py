@@ -1,7 +1,8 @@
 """One batch of histories, with variance reduction.
 
 Geant4 takes each particle one step on: a photon through an interaction, an electron through a
-body. All that comes of it is handed back, weighed by the guide, split or thinned, and sent on.
+body. All that comes of it is handed back, split or rouletted by its importance, and sent on.
+Numbers with no source are estimates.
 """
 
 import math
@@ -12,47 +13,39 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
-from bremsfit.simulation import aiming, flight
+from bremsfit.simulation import aiming, costs, flight
 from bremsfit.simulation.directions import dot
-from bremsfit.simulation.importance import (
-    DEEP,
-    ELSEWHERE,
-    INSIDE,
-    LEAVING,
-    SPLIT,
-    WHOLE,
-    Advice,
-    Importance,
-    far_pool,
-    whole_cost,
-)
+from bremsfit.simulation.importance import ELSEWHERE, INSIDE, LEAVING, Importance
+from bremsfit.simulation.next_event import ANALOG, DEEP, SPLIT, Estimates
 from bremsfit.simulation.particles import PHOTON, Hits, Offspring, Particles
 from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.source import Beam
-from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting, VarianceReduction
+from bremsfit.simulation.variance_reduction import (
+    BirthRoulette,
+    Splitting,
+    VarianceReduction,
+    energy_importance,
+    far_acceptance,
+)
 
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.engine import Engine
 
 # Charged particles within this angle of the line of sight get a turn of their own.
 _CHARGED_CONE = 0.25
-_GENERATIONS_IN_TARGET = 3
-_MOST_GENERATIONS = 25
+# The generations that get the target's own splitting, and those after which the rest is analog.
+_GENERATIONS_IN_TARGET, _MOST_GENERATIONS = 3, 25
 # Copies along one ray, which Geant4's gun makes at no cost.
 _BUNDLE = 10
-_HARD_KEV = 5200.0
 # No generation may cost more than this many times the plan for the whole batch.
 _MOST_OVERRUN = 2.0
-_MOST_COPIES = 2000
-# A ray with this chance may pass a hole's edge freely, and forced flight would make it heavy.
-_GRAZING_CHANCE = 0.012
+# The most copies of a particle, and of a family that has reached the crystal.
+_MOST_COPIES, _MOST_EVENTS = 2000, 30
+# The share of those families that is expected to score.
+_EFFICIENCY = 0.6
+# A ray with this score may pass a hole's edge freely, and forced flight would make it heavy.
+_GRAZING_SCORE = 0.012
 _IN_TARGET, _ELSEWHERE, _GRAZING = "in target", "elsewhere", "grazing"
-
-
-def worth(energy: Floats, node: float, favour: float) -> Floats:
-    """Return the favour shown to hard particles, which fix the hot temperature and are few."""
-    hard = min(0.7 * node, max(0.4 * node, _HARD_KEV))
-    return np.asarray(1 + favour * np.minimum(energy / hard, 1) ** 3)
 
 
 @dataclass(frozen=True)
@@ -61,19 +54,29 @@ class Generation:
 
     Attributes
     ----------
-    pooled, aimed
-        The photons that will be re-aimed, and the advice on them by (photon, ring).
-    others, advice
+    accepted, aimed
+        The photons that will be re-aimed, and their estimates by (photon, ring).
+    others, estimates
         The particles that go on as they are.
     in_target
-        Which of those start their way inside the target.
+        Which of those start inside the target.
     """
 
-    pooled: aiming.Pooled
-    aimed: Advice
+    accepted: aiming.Accepted
+    aimed: Estimates
     others: Particles
-    advice: Advice
+    estimates: Estimates
     in_target: Flags
+
+    def scores(self) -> tuple[Particles, Floats]:
+        """Return all its particles, and what each is expected to score with its weight."""
+        aimed = (self.accepted.weights * self.aimed.score).sum(axis=1)
+        particles = Particles.join([self.accepted.photons, self.others])
+        return particles, np.r_[aimed, self.others.weight * self.estimates.score]
+
+    def cost(self, aimed: Floats, others: Floats) -> float:
+        """Return the µs that some copies of the accepted photons and of the others take."""
+        return float(np.sum(aimed * self.aimed.cost) + others @ self.estimates.cost)
 
 
 def seed_of(rng: np.random.Generator) -> int:
@@ -99,14 +102,14 @@ class Cascade:
         self._waiting: dict[object, list[tuple[Particles, Integers]]] = defaultdict(list)
         self._arrived: list[Offspring] = []
         self._budget = np.inf
-        self._expected = np.zeros(2)
+        self._expected = np.zeros(2)  # The sums of the expected score, and of that x weight.
 
     def first_generation(self, source: Particles) -> Generation:
         """Return what the source's particles make in the target, or themselves if there is none."""
         reduction, sight = self._reduction, self._importance.sight
         if not radiates(self._beam, sight):
-            pools = np.full(len(source), _even_within(self._beam, sight.axis))
-            return self._generation(source, pools, np.full(len(source), INSIDE), 0 * pools)
+            angles = np.full(len(source), _even_within(self._beam, sight.axis))
+            return self._generation(source, angles, np.full(len(source), INSIDE), 0 * angles)
         once = np.ones(len(source), dtype=np.int64)
         born, isotropic, left, arrived = self._engine.advance(
             source,
@@ -124,18 +127,18 @@ class Cascade:
             )
             isotropic = np.arange(len(lines) + len(born)) < len(lines)
             born = Particles.join([lines, born])
-        pools = self._pools(born, isotropic, reduction.in_target, scattered=False)
-        return self._offspring(born, pools, left, reduction.smoothing)
+        acceptance = self._acceptance(born, isotropic, reduction.in_target, scattered=False)
+        return self._offspring(born, acceptance, left, reduction.smoothing)
 
     def run(self, source: Particles, seconds: float) -> Hits:
         """Return the deposits of some histories, for which the plan allows `seconds`."""
         self._budget = _MOST_OVERRUN * 1e6 * seconds + 1e4
-        self._copy(self.first_generation(source))
+        self._split_and_roulette(self.first_generation(source))
         for _ in range(_GENERATIONS_IN_TARGET):
             self._step([_IN_TARGET], self._reduction.near_target)
         for _ in range(_MOST_GENERATIONS):
             self._step([_IN_TARGET, _ELSEWHERE], self._reduction.elsewhere)
-        self._waiting[WHOLE] += self._waiting[_IN_TARGET] + self._waiting[_ELSEWHERE]
+        self._waiting[ANALOG] += self._waiting[_IN_TARGET] + self._waiting[_ELSEWHERE]
         if grazing := self._take([_GRAZING]):
             self._arrived.append(self._engine.arrivals(*grazing, seed_of(self._rng)))
         if deep := self._take([DEEP]):
@@ -144,8 +147,9 @@ class Cascade:
                 flight.unscathed(self._engine.probe, *deep, self._rng),
             ]
         events = [self._events(arrived) for arrived in self._arrived]
-        if whole := self._take([WHOLE]):
-            events.append(Offspring.apart(whole[0].take(np.arange(len(whole[0])).repeat(whole[1]))))
+        if analog := self._take([ANALOG]):
+            particles, copies = analog
+            events.append(Offspring.apart(particles.take(np.arange(len(copies)).repeat(copies))))
         hits = follow_whole(self._engine, Offspring.join(events), self._rng)
         weight = self._expected[1] / self._expected[0] if self._expected[0] else 1.0
         return replace(hits, usual_weight=weight)
@@ -155,118 +159,116 @@ class Cascade:
         within = np.linalg.norm(particles.position, axis=1) < sight.target.symmetric
         inner = particles.take(within)
         if turns_freely(self._beam, sight):
-            return Particles.join(
-                [aiming.turn_freely(inner, sight, self._rng), particles.take(~within)]
-            )
-        cone = turning_cone(self._reduction.pool, float(sight.cone(sight.distance)))
-        cones = np.where(inner.kind == PHOTON, cone, max(cone, _CHARGED_CONE))
-        return Particles.join(
-            [
-                aiming.turn(
-                    inner, source.direction[inner.history], self._beam, sight.axis, cones, self._rng
-                ),
-                particles.take(~within),
-            ]
-        )
+            turned = aiming.turn_freely(inner, sight, self._rng)
+        else:
+            cone = turning_cone(self._reduction.acceptance, sight)
+            cones = np.where(inner.kind == PHOTON, cone, max(cone, _CHARGED_CONE))
+            parents = source.direction[inner.history]
+            turned = aiming.turn(inner, parents, self._beam, sight.axis, cones, self._rng)
+        return Particles.join([turned, particles.take(~within)])
 
-    def _pools(
+    def _acceptance(
         self, born: Particles, isotropic: Flags, splitting: Splitting, *, scattered: bool
     ) -> Floats:
         """Return the angle about the crystal within which each new particle is re-aimed."""
-        reduction, sight = self._reduction, self._importance.sight
-        near = np.linalg.norm(born.position, axis=1) < sight.target.reach
-        pools = np.where(near, reduction.pool, far_pool(born.energy if scattered else self._node))
+        sight, far = (
+            self._importance.sight,
+            far_acceptance(born.energy if scattered else self._node),
+        )
+        angles = np.where(sight.target.holds(born.position), self._reduction.acceptance, far)
         if splitting.radius:  # Beyond the split cone there are only heavy photons.
-            distance = np.linalg.norm(sight.centre - born.position, axis=1)
-            pools = np.minimum(pools, np.arcsin(splitting.radius / distance.clip(splitting.radius)))
-        return np.where(isotropic, np.pi, pools)
+            distance = np.linalg.norm(sight.centre - born.position, axis=1).clip(splitting.radius)
+            angles = np.minimum(angles, np.arcsin(splitting.radius / distance))
+        return np.where(isotropic, np.pi, angles)
 
     def _offspring(
-        self, born: Particles, pools: Floats, left: Particles, smoothing: float = 0.0
+        self, born: Particles, acceptance: Floats, left: Particles, smoothing: float = 0.0
     ) -> Generation:
-        reduction, reach = self._reduction, self._importance.sight.target.reach
-        near = np.linalg.norm(born.position, axis=1) < reach
-        pools = np.pad(pools, (0, len(left)))
-        leaving = np.linalg.norm(left.position, axis=1) < reach
-        if self._importance.sight.target.spherical:  # What leaves a shell inwards meets it again.
+        """Make a generation of what was born, and of the charged particles that left a body."""
+        target, acceptance = self._importance.sight.target, np.pad(acceptance, (0, len(left)))
+        inside, leaving = target.holds(born.position), target.holds(left.position)
+        if target.spherical:  # What leaves a shell inwards meets it again.
             leaving &= dot(left.position, left.direction) > 0
-        place = np.r_[np.where(near, INSIDE, ELSEWHERE), np.where(leaving, LEAVING, ELSEWHERE)]
-        return self._generation(
-            Particles.join([born, left]), pools, place, smoothing * (pools == reduction.pool)
-        )
+        place = np.r_[np.where(inside, INSIDE, ELSEWHERE), np.where(leaving, LEAVING, ELSEWHERE)]
+        smoothed = smoothing * (acceptance == self._reduction.acceptance)
+        return self._generation(Particles.join([born, left]), acceptance, place, smoothed)
 
     def _generation(
-        self, particles: Particles, pools: Floats, place: Integers, smoothing: Floats
+        self, particles: Particles, acceptance: Floats, place: Integers, smoothing: Floats
     ) -> Generation:
-        pooled, rows = aiming.pool(
-            particles, pools * (particles.kind == PHOTON), self._importance, smoothing
+        importance = self._importance
+        accepted, rows = aiming.accept(
+            particles, acceptance, smoothing, importance.sight, importance.rings
         )
-        others = particles.take(rows)
-        advice = self._importance.advise(others, place[rows])
-        return Generation(
-            pooled, self._importance.aimed(pooled.photons), others, advice, place[rows] == INSIDE
-        )
+        others, place = particles.take(rows), place[rows]
+        aimed, unaimed = importance.aimed(accepted.photons), importance.unaimed(others, place)
+        return Generation(accepted, aimed, others, unaimed, place == INSIDE)
 
-    def needs(self, generation: Generation) -> tuple[Floats, Floats]:
-        """Return the copies that a unit of effort gives to the pooled photons and to the others."""
-        others, photons = generation.others, generation.pooled.photons
-        aimed = self._need(generation.aimed, photons.energy[:, None])
-        plain = self._need(generation.advice, others.energy)
-        plain[(others.kind != PHOTON) & ~generation.in_target] *= self._reduction.escaped
-        return generation.pooled.weights * aimed, others.weight * plain
+    def copies(self, generation: Generation) -> tuple[Floats, Floats]:
+        """Return weight x biased importance, for the accepted photons and for the others."""
+        others, photons = generation.others, generation.accepted.photons
+        aimed = self._biased(generation.aimed, photons.energy[:, None])
+        plain = self._biased(generation.estimates, others.energy)
+        plain[(others.kind != PHOTON) & ~generation.in_target] *= self._reduction.escape_bias
+        return generation.accepted.weights * aimed, others.weight * plain
 
-    def _worth(self, energy: Floats) -> Floats:
-        return worth(energy, self._node, self._reduction.favour)
+    def _biased(self, estimates: Estimates, energy: Floats) -> Floats:
+        hard = energy_importance(energy, self._node, self._reduction.energy_bias)
+        # What is split makes softer particles, so gets less. The 3 was tuned on the low bins.
+        bias = {ANALOG: hard * self._reduction.crystal_bias, DEEP: hard, SPLIT: np.sqrt(3 * hard)}
+        by_mode = [bias[mode] for mode in sorted(bias)]
+        return np.asarray(estimates.importance * np.choose(estimates.mode, by_mode))
 
-    def _need(self, advice: Advice, energy: Floats) -> Floats:
-        favour = self._worth(energy)
-        by_way = {
-            WHOLE: favour * self._reduction.spectral,
-            DEEP: favour,
-            SPLIT: np.sqrt(3 * favour),
-        }
-        return np.asarray(advice.need * np.choose(advice.way, [by_way[way] for way in range(3)]))
-
-    def _copy(self, generation: Generation) -> None:
-        """Split or thin a generation, and queue each particle for its way."""
-        reduction, others, rng = self._reduction, generation.others, self._rng
+    def _split_and_roulette(self, generation: Generation) -> None:
+        """Draw the copies of a generation, and queue each for its mode of transport."""
+        reduction, others = self._reduction, generation.others
         aimed, plain = (
-            np.minimum(reduction.effort * n, _MOST_COPIES) for n in self.needs(generation)
+            np.minimum(reduction.normalisation * n, _MOST_COPIES) for n in self.copies(generation)
         )
-        stubborn = (
-            others.weight / reduction.heaviest * np.minimum(others.energy / self._node * 4, 1)
-        )
-        plain = np.maximum(plain, np.minimum(stubborn, 1))
-        cost = np.sum(aimed * generation.aimed.cost) + plain @ generation.advice.cost
-        if cost > self._budget:
+        # The limit on the weight is looser for particles below a quarter of the node's energy.
+        hardness = np.minimum(others.energy / self._node * 4, 1)
+        least_survival = np.minimum(others.weight / reduction.max_weight * hardness, 1)
+        plain = np.maximum(plain, least_survival)
+        if (cost := generation.cost(aimed, plain)) > self._budget:
             aimed, plain = aimed * self._budget / cost, plain * self._budget / cost
 
-        counts = aiming.draw_counts(plain, rng)
+        counts = aiming.draw_counts(plain, self._rng)
         rows = np.flatnonzero(counts)
         kept = replace(others.take(rows), weight=others.weight[rows] / plain[rows])
-        self._queue(kept, counts[rows], generation.advice[rows], generation.in_target[rows])
+        self._queue(kept, counts[rows], generation.estimates[rows], generation.in_target[rows])
+        self._aim(generation, aimed)
 
+    def _aim(self, generation: Generation, expected: Floats) -> None:
+        """Queue the copies of the accepted photons, which are expected by (photon, ring)."""
         # Ring by ring, so that each ring gets very nearly its share.
-        counts = aiming.draw_counts(aimed.T.ravel(), rng)
-        ring, row = np.divmod(np.flatnonzero(counts), max(len(aimed), 1))
+        counts = aiming.draw_counts(expected.T.ravel(), self._rng)
+        ring, row = np.divmod(np.flatnonzero(counts), max(len(expected), 1))
         counts = counts[counts > 0]
-        rays = -(-counts // np.where(generation.aimed.way[row, ring] == DEEP, _BUNDLE, 1))
+        # Each count is dealt out evenly to as few rays as its bundles allow.
+        rays = -(-counts // np.where(generation.aimed.mode[row, ring] == DEEP, _BUNDLE, 1))
         entry = np.arange(len(rays)).repeat(rays)
         nth = np.arange(len(entry)) - (np.cumsum(rays) - rays)[entry]
-        cell = row[entry], ring[entry]
-        photons = generation.pooled.aim(*cell, self._importance.sight, rng)
-        photons = replace(photons, weight=generation.pooled.weights[cell] / aimed[cell])
-        copies = (counts[entry] + nth) // rays[entry]
+        copies, cell = (counts[entry] + nth) // rays[entry], (row[entry], ring[entry])
+        photons = generation.accepted.aim(*cell, self._importance.sight, self._rng)
+        photons = replace(photons, weight=generation.accepted.weights[cell] / expected[cell])
         self._queue(photons, copies, generation.aimed[cell], np.zeros(len(entry), dtype=bool))
 
-    def _queue(self, particles: Particles, copies: Integers, advice: Advice, near: Flags) -> None:
-        split = advice.way == SPLIT
-        deep, grazing = advice.way == DEEP, advice.chance > _GRAZING_CHANCE
-        ways = {WHOLE: advice.way == WHOLE, DEEP: deep & ~grazing, _GRAZING: deep & grazing}
-        for name, rows in (ways | {_IN_TARGET: split & near, _ELSEWHERE: split & ~near}).items():
+    def _queue(
+        self, particles: Particles, copies: Integers, estimates: Estimates, in_target: Flags
+    ) -> None:
+        split, deep = estimates.mode == SPLIT, estimates.mode == DEEP
+        grazing = estimates.score > _GRAZING_SCORE
+        queues = {
+            ANALOG: estimates.mode == ANALOG,
+            DEEP: deep & ~grazing,
+            _GRAZING: deep & grazing,
+            _IN_TARGET: split & in_target,
+            _ELSEWHERE: split & ~in_target,
+        }
+        for name, rows in queues.items():
             if rows.any():
                 self._waiting[name].append((particles.take(rows), copies[rows]))
-        scores = (copies * particles.weight * advice.chance)[~split]
+        scores = (copies * particles.weight * estimates.score)[~split]
         self._expected += scores.sum(), scores @ particles.weight[~split]
 
     def _take(self, names: list[object]) -> tuple[Particles, Integers] | None:
@@ -290,25 +292,23 @@ class Cascade:
                     self._birth_roulette,
                     seed_of(self._rng),
                 )
-                results.append(
-                    (made, self._pools(made, isotropic, splitting, scattered=photons), *rest)
-                )
-        born, pools, left, arrived = zip(*results, strict=True)
+                acceptance = self._acceptance(made, isotropic, splitting, scattered=photons)
+                results.append((made, acceptance, *rest))
+        born, angles, left, arrived = zip(*results, strict=True)
         self._arrived.append(Offspring.apart(Particles.join(arrived)))
-        self._copy(
-            self._offspring(Particles.join(born), np.concatenate(pools), Particles.join(left))
+        self._split_and_roulette(
+            self._offspring(Particles.join(born), np.concatenate(angles), Particles.join(left))
         )
 
     def _events(self, arrived: Offspring) -> Offspring:
-        """Split or thin the families that have reached the crystal."""
+        """Split or roulette the families that have reached the crystal."""
         particles, starts = arrived.particles, arrived.starts
         energy = np.add.reduceat(particles.energy, starts) if len(starts) else particles.energy
-        need = (
-            self._worth(energy)
-            * self._reduction.spectral
-            * np.sqrt(0.6 / whole_cost(PHOTON, energy))
-        )
-        expected = np.minimum(self._reduction.effort * particles.weight[starts] * need, 30)
+        reduction = self._reduction
+        bias = energy_importance(energy, self._node, reduction.energy_bias) * reduction.crystal_bias
+        importance = bias * np.sqrt(_EFFICIENCY / costs.analog(PHOTON, energy))
+        wanted = reduction.normalisation * particles.weight[starts] * importance
+        expected = np.minimum(wanted, _MOST_EVENTS)
         return arrived.repeated(aiming.draw_counts(expected, self._rng), expected)
 
 
@@ -330,9 +330,9 @@ def turns_freely(beam: Beam, sight: Sight) -> bool:
     return beam.half_angle == math.pi and sight.target.spherical
 
 
-def turning_cone(pool: float, cone: float) -> float:
+def turning_cone(acceptance: float, sight: Sight) -> float:
     """Return the angle about the line of sight into which photons are turned."""
-    return 1.1 * max(pool, cone)
+    return 1.1 * max(acceptance, sight.half_angle)
 
 
 def follow_whole(engine: "Engine", events: Offspring, rng: np.random.Generator) -> Hits:

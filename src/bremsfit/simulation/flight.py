@@ -32,12 +32,12 @@ def unscathed(
     path = probe.cross(rays.position, rays.direction, 1e9, to_crystal=True)
     lengths = (path.end - path.start) * ~path.in_crystal
     depths = lengths * probe.attenuation(path.material, rays.energy[path.ray])
-    hit, way = path.ray[path.in_crystal], path.start[path.in_crystal]
+    hit, flown = path.ray[path.in_crystal], path.start[path.in_crystal]
     there = rays.take(hit)
     return Offspring.apart(
         replace(
             there,
-            position=there.position + way[:, None] * there.direction,
+            position=there.position + flown[:, None] * there.direction,
             weight=there.weight * np.exp(-np.bincount(path.ray, depths, len(rays))[hit]),
         )
     )

@@ -1,6 +1,6 @@
 """A coarse picture of a setup, in rings about the line of sight, through which rays are cheap.
 
-Only the guide looks at it. Geant4 transports through the real geometry.
+Only the importance looks at it. Geant4 transports through the real geometry.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,9 @@ from bremsfit.simulation.sight import Sight
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.probe import Probe
 
+# Six azimuths about the line of sight, turned so that none lies along an axis of the geometry.
 _AZIMUTHS = 0.3 + np.pi / 3 * np.arange(6)
+# The most planes at the faces of parts, and about how thick a slice of a thick part is.
 _MOST_FOUND = 48
 _SLICE_MM = 14.0
 
@@ -29,6 +31,11 @@ class Stretches:
     cell: Integers
     start: Floats
     length: Floats
+    rays: int
+
+    def sums(self, amounts: Floats) -> Floats:
+        """Return the sum of some amounts over each ray."""
+        return np.asarray(np.bincount(self.ray, amounts, self.rays))
 
     def before(self, amounts: Floats) -> Floats:
         """Return the sum of some amounts over the earlier stretches of each one's ray."""
@@ -98,17 +105,17 @@ class Mesh:
             np.linspace(near, far, 2 + min(int((far - near) / _SLICE_MM), 4))
             for near, far in zip(start[parts], end[parts], strict=True)
         ]
-        ladder = self._extent * 2.0 ** -np.arange(13)
-        ladder = ladder[ladder > 0.4]
-        return _merged(np.concatenate([[0], *slices]), np.r_[-ladder, ladder])
+        series = self._extent * 2.0 ** -np.arange(13)
+        series = series[series > 0.4]
+        return _merged(np.concatenate([[0], *slices]), np.r_[-series, series])
 
     def _find_radii(self, across: Crossings, sight: Sight) -> Floats:
         """Put cylinders at the walls of the holes and of the crystal, and in geometric steps."""
         places = _middles(self.planes)[across.ray // len(_AZIMUTHS)]
         walls = (across.start > 0) & (across.start < 1.2 * sight.radius)
         found = across.start[walls & (places > sight.target.reach)]
-        ladder = self._extent * 1.6 ** -np.arange(24)
-        return _merged(np.r_[0, found], ladder[ladder > 0.3], most=12)
+        series = self._extent * 1.6 ** -np.arange(24)
+        return _merged(np.r_[0, found], series[series > 0.3], most=12)
 
     @property
     def centres(self) -> Floats:
@@ -135,24 +142,24 @@ class Mesh:
         lengths = np.diff(marks, axis=1)
         ray, column = np.nonzero(lengths > 1e-6)
         first, length = marks[ray, column], lengths[ray, column]
-        way = first + length / 2
-        across = offset[ray, 0] + way * (2 * middle[ray, 0] + way * square[ray, 0])
-        cell = self.cell(z[ray, 0] + way * w[ray, 0], np.sqrt(across.clip(0)))
+        flown = first + length / 2
+        across = offset[ray, 0] + flown * (2 * middle[ray, 0] + flown * square[ray, 0])
+        cell = self.cell(z[ray, 0] + flown * w[ray, 0], np.sqrt(across.clip(0)))
         kept = self.filled[cell]
-        return Stretches(ray[kept], cell[kept], first[kept], length[kept])
+        return Stretches(ray[kept], cell[kept], first[kept], length[kept], len(start))
 
 
 def _middles(edges: Floats) -> Floats:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def _merged(found: Floats, ladder: Floats, most: int = _MOST_FOUND) -> Floats:
-    """Join found edges, thinned where they crowd, and the rungs that are not beside one."""
+def _merged(found: Floats, series: Floats, most: int = _MOST_FOUND) -> Floats:
+    """Join found edges, thinned where they crowd, and those of a series that are beside none."""
     edges = np.unique(found.round(3))
     while len(edges) > most:
         edges = np.delete(edges, 1 + np.argmin(np.diff(edges) / np.sqrt(abs(edges[1:]) + 1)))
-    apart = abs(ladder[:, None] - edges).min(axis=1) > 0.1 * abs(ladder)
-    return np.union1d(edges, ladder[apart | (abs(ladder) == ladder.max())])
+    apart = abs(series[:, None] - edges).min(axis=1) > 0.1 * abs(series)
+    return np.union1d(edges, series[apart | (abs(series) == series.max())])
 
 
 def _shares(

@@ -51,6 +51,10 @@ class Target:
     heaviest: float = 0.0
     volumes: tuple[int, ...] = ()
 
+    def holds(self, points: Floats) -> Flags:
+        """Return which points are within its reach."""
+        return np.asarray(np.linalg.norm(points, axis=1) < self.reach)
+
 
 @dataclass(frozen=True)
 class Sight:
@@ -79,6 +83,11 @@ class Sight:
         """The centre of the sphere."""
         return self.distance * self.axis
 
+    @property
+    def half_angle(self) -> float:
+        """The half angle of the sphere, as seen from the origin."""
+        return float(self.cone(self.distance))
+
     def cone(self, distance: Floats | float) -> Floats:
         """Return the half angle of the sphere, as seen from some distance to its centre."""
         return np.asarray(np.arcsin(self.radius / np.maximum(distance, self.radius)))
@@ -97,7 +106,7 @@ def find_sight(
     depth = (crossed.end - crossed.start) * matter.attenuation[crossed.material, energy_index(500)]
     depths = np.bincount(crossed.ray, depth * (crossed.start < entry[crossed.ray]), len(rays))
     depths[np.isinf(entry)] = 1e9
-    clear = rays[depths < depths.min() + 0.7]
+    clear = rays[depths < depths.min() + 0.7]  # Those with half the best transmission.
     mean = clear.mean(axis=0) / np.linalg.norm(clear.mean(axis=0))
     # The rays are too sparse to place a hole better than this.
     centred = np.linalg.norm(mean - rays[0]) < 1.5 * radius / distance / math.sqrt(_SEARCH_RAYS)

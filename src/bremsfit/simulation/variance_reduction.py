@@ -1,19 +1,48 @@
-"""The settings of variance reduction, as a plan states them and Geant4 takes them."""
+"""The settings of variance reduction, as a plan states them and Geant4 takes them.
+
+Numbers with no source are estimates.
+"""
 
 import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.simulation.approximations import ELECTRON_MASS
+
 # Outside the crystal, a run with variance reduction drops secondaries below this energy.
 LEAST_KEV = 5.0
+# Russian roulette keeps one in this many of the particles that are too soft to get through.
 SOFT_ODDS = 8
-_RUNG = math.sqrt(2)
 LEAST_BOOSTED_SPLIT = 4
+# The samples of each scattering of a photon.
+SCATTER_SPLIT = 96
+_PILOT_STEP = math.sqrt(2)
+# Particles count as fully hard from this energy, held between 0.4 and 0.7 of the node's.
+_HARD_KEV = 5200.0
 
 
 def pilot_energy(energy: float) -> float:
-    """Return the energy whose plan serves a node: the next rung up on a ladder."""
-    return float(1000 * _RUNG ** math.ceil(math.log(energy / 1000, _RUNG) - 1e-9))
+    """Return the energy whose plan serves a node: the next one up, in steps of sqrt(2)."""
+    return float(1000 * _PILOT_STEP ** math.ceil(math.log(energy / 1000, _PILOT_STEP) - 1e-9))
+
+
+def energy_importance(energy: Floats, node: float, bias: float) -> Floats:
+    """Return a factor from 1 to 1 + bias for hard particles, which are few and fix T2."""
+    hard = min(0.7 * node, max(0.4 * node, _HARD_KEV))
+    return np.asarray(1 + bias * np.minimum(energy / hard, 1) ** 3)
+
+
+def brem_split(energy: Floats | float) -> Floats:
+    """Return the splitting outside the target: slow electrons radiate seldom, so get more."""
+    return np.asarray(np.clip(600 / (energy / 1000) ** 0.7, 128, 4096))
+
+
+def far_acceptance(energy: Floats | float) -> Floats:
+    """Outside the target a narrow beam may radiate, so re-aim only well within its lobe, m / E."""
+    return np.asarray(np.minimum(0.3 / (1 + energy / ELECTRON_MASS), 0.2))
 
 
 @dataclass(frozen=True)
@@ -21,8 +50,8 @@ class Splitting:
     """How many times Geant4 samples each bremsstrahlung, and each scattering of a photon.
 
     Photons that pass within `radius` (mm) of the crystal's centre are all kept, and the others
-    meet roulette. With no radius all are kept, and bremsstrahlung may be made `boost` times as
-    frequent, which gives more points of emission along an electron's way.
+    meet Russian roulette. With no radius all are kept, and bremsstrahlung may be made `boost` times
+    as frequent, which gives more points of emission along an electron's track.
     """
 
     brem: int
@@ -33,7 +62,7 @@ class Splitting:
 
 @dataclass(frozen=True)
 class BirthRoulette:
-    """A roulette at birth, which saves recording what will hardly matter.
+    """Russian roulette at birth, which saves recording what will hardly matter.
 
     Attributes
     ----------
@@ -60,37 +89,38 @@ class VarianceReduction:
     ----------
     in_target, near_target, elsewhere
         The splitting for the source's particles, for what they make in the target, and the rest.
-    sieve
-        The roulette at birth, for the source's particles.
-    pool
+    birth_roulette
+        For what the source's particles make.
+    acceptance
         Photons that are born in the target within this angle of the crystal are re-aimed at it.
     smoothing
-        By how much the source's bremsstrahlung is brighter over the pool than along its axis.
+        By how much the source's bremsstrahlung is brighter over that cone than along its axis.
     turned
         Whether what the source's particles make is turned about z.
-    favour, spectral
-        The extra copies of the hardest particles, and the factor on those of events in the crystal,
-        of which a spectrum needs more than its sum does.
-    escaped
+    energy_bias
+        The extra copies of the hardest particles; see `energy_importance`.
+    crystal_bias
+        The factor on the copies of events in the crystal: a spectrum needs more than its sum does.
+    escape_bias
         The factor on the copies of charged particles outside the target.
-    effort
-        A particle gets effort x weight x sqrt(second moment / cost) copies.
-    heaviest
-        No particle is made heavier than this by roulette, whatever the guide thinks of it.
+    normalisation
+        A particle gets normalisation x weight x importance copies, as in a weight window.
+    max_weight
+        Russian roulette makes no hard particle heavier than this, however low its importance.
     """
 
     in_target: Splitting
     near_target: Splitting
     elsewhere: Splitting
     birth_roulette: BirthRoulette
-    pool: float
+    acceptance: float
     smoothing: float
     turned: bool
-    favour: float
-    spectral: float
-    escaped: float
-    effort: float = 1.0
-    heaviest: float = 1.0
+    energy_bias: float
+    crystal_bias: float
+    escape_bias: float
+    normalisation: float = 1.0
+    max_weight: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -102,10 +132,10 @@ class Plan:
     seconds
         The nominal cost of one history. It is modelled, never timed, so that a seed gives the same
         table on any machine.
-    tricks
-        None to follow each history whole.
+    reduction
+        None for an analog run.
     splitting_seen
-        The splitting of bremsstrahlung that the weights of the survey showed.
+        The splitting of bremsstrahlung that the weights of the pilot run showed.
     """
 
     seconds: float
@@ -119,7 +149,7 @@ class Plan:
         return {
             "splitting": self.splitting_seen,
             "boost": round(reduction.in_target.boost, 1),
-            "pool_deg": round(math.degrees(reduction.pool), 2),
+            "pool_deg": round(math.degrees(reduction.acceptance), 2),
             "smoothing": round(reduction.smoothing, 4),
             "turned": reduction.turned,
         }

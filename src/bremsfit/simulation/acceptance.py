@@ -1,0 +1,70 @@
+"""The angle about the line of sight within which the source's photons are re-aimed.
+
+Re-aiming replaces the flux along the line by its mean over that cone. The weights take out a model
+of the difference, which `validation/simulation.py smoothing` checks against Geant4.
+"""
+
+import math
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.simulation.approximations import COLLISION_LOSS, highland_angle
+from bremsfit.simulation.directions import about_axes, solid_angle, spiral
+from bremsfit.simulation.sight import Sight, Target
+from bremsfit.simulation.source import Beam
+
+_CANDIDATES = np.radians([18, 16, 14, 12.5, 11, 9, 7, 5.5, 4, 3, 2, 1.3, 0.8, 0.5, 0.3])
+# The limits on the smoothing, which is taken out, and on its uncertainty, which stays.
+_MOST_SMOOTHING, _MOST_UNCERTAINTY = 0.03, 0.012
+# Shares of an electron's track in the target, and an estimate of the share of photons from each.
+_EMISSION = {0.002: 0.006, 0.02: 0.044, 0.15: 0.25, 0.6: 0.7}
+
+
+def choose_acceptance(beam: Beam, sight: Sight, energy: float) -> tuple[float, float]:
+    """Return the widest angle that smooths little, and by how much its mean flux is too high."""
+    spread = _photon_spread(energy, sight.target, 0.5)
+    angles = _CANDIDATES[0.4 * spread > _CANDIDATES]
+    # Hard photons come from early on the track, and soft ones from late.
+    models = [_fluxes(beam, sight.axis, factor * spread, angles) for factor in (0.8, 1, 1.4)]
+    # Those from the very start are still in a narrow lobe, which gives a pencil beam a sharp peak.
+    spreads = (_photon_spread(energy, sight.target, share) for share in _EMISSION)
+    along_track = [_fluxes(beam, sight.axis, each, angles) for each in spreads]
+    models.append(np.dot(list(_EMISSION.values()), along_track))
+    narrow, middle, wide, peaked = (fluxes[1:] / fluxes[0] - 1 for fluxes in models)
+    # Geant4's own photons lie half way between the two models, to a quarter of their difference.
+    smoothing = (middle + peaked) / 2
+    uncertainty = np.abs([narrow - middle, wide - middle, (peaked - middle) / 3.5]).max(axis=0)
+    good = (abs(smoothing) < _MOST_SMOOTHING) & (uncertainty < _MOST_UNCERTAINTY)
+    return (float(angles[good][0]), float(smoothing[good][0])) if good.any() else (0.0, 0.0)
+
+
+def _photon_spread(energy: float, target: Target, share: float) -> float:
+    """Return the r.m.s. angle between a source electron and its photons, in radians.
+
+    That is the lobe of bremsstrahlung, about 0.8 MeV / E, and the multiple scattering over a share
+    of the track to where the electron stops or leaves the target.
+    """
+    mev = energy / 1000
+    lost = mev * target.radiation_lengths + COLLISION_LOSS * target.grams
+    depth = target.radiation_lengths * min(1, mev / lost) * share
+    mev -= min(mev, lost) * share / 1.5  # An estimate of the energy that rules the scattering.
+    return min(math.hypot(0.8 / (mev + 0.511), highland_angle(mev, depth)), 2.5)
+
+
+def _fluxes(beam: Beam, axis: Floats, spread: float, angles: Floats) -> Floats:
+    """Return the flux along an axis, and then its mean within each angle, up to a constant.
+
+    The flux is the beam, blurred by a lobe that falls as (1 + 2 angle^2 / spread^2)^-3.
+    """
+    electrons = about_axes(spiral(beam.half_angle, 3000 if beam.half_angle else 1), beam.axis)
+    # The blur hides the gaps between these directions.
+    width = max(spread**2 + 2 * beam.spread**2, float(solid_angle(beam.half_angle)) / 300)
+
+    def flux(directions: Floats) -> float:
+        lobe = width / (width + 4 * (1 - directions @ electrons.T))
+        return float(np.mean(lobe * lobe * lobe)) / width / (1 - (width / (width + 8)) ** 2)
+
+    means = [flux(about_axes(spiral(angle, 34), axis)) for angle in angles]
+    opposite = [flux(about_axes(spiral(angle, 34) * [-1, -1, 1], axis)) for angle in angles]
+    return np.append(flux(axis[None]), (np.array(means) + opposite) / 2)
