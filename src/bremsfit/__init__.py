@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bremsfit.measurement.data import Histogram, Shots
     from bremsfit.measurement.pulses.gate import Gate
     from bremsfit.measurement.reading import read
+    from bremsfit.measurement.signals import Signals
     from bremsfit.methods import fit
     from bremsfit.response.table import Response
     from bremsfit.simulation.run import simulate
@@ -47,6 +48,7 @@ __all__ = [
     "Setup",
     "Shape",
     "Shots",
+    "Signals",
     "SingleSpectrum",
     "__version__",
     "calibrate",
@@ -79,6 +81,7 @@ _HOMES = {
     "measurement.data": ("Histogram", "Shots"),
     "measurement.pulses.gate": ("Gate",),
     "measurement.reading": ("read",),
+    "measurement.signals": ("Signals",),
     "response.table": ("Response",),
     "library.setups": ("Setup",),
     "simulation.run": ("simulate",),

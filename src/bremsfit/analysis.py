@@ -11,6 +11,7 @@ import bremsfit
 from bremsfit.errors import InputError, suggestion
 from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.reading import read_counts
 from bremsfit.measurement.run_files import files_in
 from bremsfit.options import parsers
 from bremsfit.response.table import Response
@@ -135,7 +136,7 @@ class Analysis:
 
     def read(self, data: list[Path]) -> Measurement:
         """Read a run, and keep the shots that are wanted."""
-        return self.selected(bremsfit.read(data, **self.reading))
+        return self.selected(read_counts(data, **self.reading))
 
     def selected(self, run: Measurement) -> Measurement:
         """Keep the shots whose laser energy is wanted."""
@@ -155,7 +156,7 @@ class Analysis:
         if gate := getattr(run, "gate", None):
             reading |= {name: getattr(gate, name) for name in _OF_A_GATE}
             reading |= {"gate": (gate.start, gate.end)}
-        blank = bremsfit.read(self.background, **reading)
+        blank = read_counts(self.background, **reading)
         if gate and isinstance(blank, Shots) and blank.gate:
             blank = replace(blank, gate=replace(blank.gate, edge=gate.edge), warnings=())
         return self.fitting | {"background": blank}

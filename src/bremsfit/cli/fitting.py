@@ -103,13 +103,14 @@ def reverse(
 ) -> None:
     """Undo pile-up, with no model and no response."""
     from bremsfit.analysis import as_calibrated, calibration_of
+    from bremsfit.measurement.reading import read_counts
 
     check_outputs([*files_in(data), calibration], force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
     scale = calibration_of(
         bremsfit.Calibration.read(calibration) if calibration else None, gain, offset
     )
     spectrum = bremsfit.reverse_pile_up(
-        bremsfit.read(data, **as_calibrated(reading, scale)),
+        read_counts(data, **as_calibrated(reading, scale)),
         shots=shots,
         threshold=threshold,
         bin_width=bin_width,

@@ -14,6 +14,8 @@ from bremsfit.errors import InputError
 from bremsfit.files.outputs import CALIBRATION, FIGURE
 from bremsfit.measurement.run_files import files_in
 
+_MOST_SHOWN = 30
+
 
 @with_reading
 def read(
@@ -29,6 +31,8 @@ def read(
     facts = found.to_dict()
     if as_json:
         show_json(facts)
+    elif isinstance(found, bremsfit.Signals):
+        show("\n".join([_signals_text(found), *found.notes]))
     else:
         words = {"None": "none", "True": "yes", "False": "no"}
         shown = {
@@ -39,6 +43,23 @@ def read(
     warn(found.warnings)
     if plot:
         save_figure(found.plot(), plot)
+
+
+def _signals_text(signals: "bremsfit.Signals") -> str:
+    """Lay out a stack's signals as they were understood."""
+    from bremsfit.files.text_tables import aligned
+
+    def cell(value: float, error: float) -> str:
+        return "-" if math.isnan(value) else f"{value:.7g}" + f" +- {error:.3g}" * (error >= 0)
+
+    rows = [["channel", *(str(k) for k in range(1, len(signals.units) + 1))]]
+    rows.append(["unit", *(unit or "none" for unit in signals.units)])
+    for name, values, errors in zip(signals.names, signals.values, signals.errors, strict=True):
+        rows.append([name, *map(cell, values.tolist(), errors.tolist())])
+    shown = rows[: 2 + _MOST_SHOWN] + [["..."] + [""] * len(signals.units)] * (
+        len(signals) > _MOST_SHOWN
+    )
+    return f"kind: signals\nshots: {len(signals)}\nchannels: {len(signals.units)}\n{aligned(shown)}"
 
 
 @with_reading
@@ -99,12 +120,14 @@ def calibrate(
 
 def _spectra(data: list[Path], sources: list[str], reading: Reading) -> list[tuple[Any, str]]:
     """Read each file with its source. Traces all take the gate of the first with a source."""
+    from bremsfit.measurement.reading import read_counts
+
     spectra: list[tuple[Any, str]] = []
     for path, source in sorted(zip(data, sources, strict=True), key=lambda p: p[1] == "pedestal"):
-        found = bremsfit.read(path, **reading)
+        found = read_counts(path, **reading)
         if gate := getattr(found, "gate", None):
             if len(data) > 1 and len(set(sources)) == 1:  # A wildcard, spelled out by the shell.
-                return [(bremsfit.read(data, **reading), source)]
+                return [(read_counts(data, **reading), source)]
             reading = reading | {"gate": reading["gate"] or gate}
         spectra.append((found, source))
     return spectra

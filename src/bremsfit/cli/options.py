@@ -66,7 +66,7 @@ Column = Annotated[
 ]
 Kind = Annotated[
     str | None,
-    option(about="What the file holds. Default: found.", metavar="shots|histogram|traces"),
+    option(about="What the file holds. Default: found.", metavar="shots|histogram|traces|signals"),
 ]
 Gain = Annotated[float | None, energy(about="keV per channel. Default: the file's own scale.")]
 Offset = Annotated[float | None, energy(about="keV at channel 0. Default: 0.")]

@@ -1,11 +1,13 @@
 """The figures of what was read, drawn from plain data."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.files.figures import BLUE, GREEN, GREY, ORANGE, RED, panels, styled
+from bremsfit.files.figures import BLUE, GREEN, GREY, ORANGE, RED, SERIES, panels, plain_log, styled
 from bremsfit.measurement.pulses.gate import Examples, Gate
 
 _SIZE = 5.6, 3.4
@@ -67,3 +69,29 @@ def _label_counts(ax: Any, across: str, up: str) -> None:
     if ax.get_ylim()[1] > 30:
         ax.set_yscale("symlog", linthresh=1, linscale=0.3)
     ax.set(xlabel=across, ylabel=up, ylim=(0, None))
+
+
+def draw_signals(
+    names: Sequence[str], values: Floats, errors: Floats, units: Sequence[str], axes: Any
+) -> Any:
+    """Draw a stack's signals by channel, with a line for each shot."""
+    channels = np.arange(1, values.shape[1] + 1)
+    with styled(axes, _SIZE) as ax:
+        lines = [
+            ax.errorbar(channels, own, np.nan_to_num(error), marker=marker, color=color, ms=3)
+            for own, error, (marker, color) in zip(
+                values, errors, itertools.cycle(itertools.product("os^v", SERIES))
+            )
+        ]
+        named = ", ".join(dict.fromkeys(filter(None, units)))
+        ax.set_ylabel(f"signal ({named})" if named else "signal", parse_math=False)
+        ax.set_xlabel("channel")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        if not (values <= 0).any():
+            ax.set_yscale("log")
+            plain_log(ax.yaxis)
+        if len(names) <= 4 * len(SERIES):
+            labels = [name.replace("$", r"\$") for name in names]
+            columns = 1 + len(names) // 13
+            ax.legend(lines, labels, title="shot", ncols=columns, loc=2, bbox_to_anchor=(1, 1))
+        return ax.figure

@@ -1,8 +1,10 @@
-"""`read`: from the files of a run to shots or a histogram."""
+"""`read`: from the files of a run to shots, a histogram or a stack's signals."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,13 @@ from bremsfit.files.inputs import PathLike, seekable
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.formats.recognition import read_file
+from bremsfit.measurement.formats.stack_file import is_of_a_stack
 from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
 from bremsfit.measurement.pulses.gate import Gate, Window
 from bremsfit.measurement.pulses.integrator import Integrator
 from bremsfit.measurement.pulses.traces import CutShort, Traces
 from bremsfit.measurement.run_files import files_of
+from bremsfit.measurement.signals import Signals, read_fields
 from bremsfit.notices import Notice
 
 
@@ -35,8 +39,8 @@ def read(
     clip: float | None = None,
     pedestal: float | None = None,
     samples: int | None = None,
-) -> Measurement:
-    """Read one amplitude a shot, or a histogram. The result's `notes` say what was understood.
+) -> Measurement | Signals:
+    """Read one amplitude a shot, a histogram, or the signals of a stack.
 
     The keywords are needed only where the file leaves a doubt, or to override what is found.
 
@@ -50,7 +54,7 @@ def read(
     channel
         The instrument's channel, or which detector, spectrum, tree or sheet of the file to read.
     kind
-        "shots", "histogram" or "traces".
+        "shots", "histogram", "traces" or "signals".
     decimal
         "point" or "comma". The other mark is then one of thousands.
     missing
@@ -64,21 +68,51 @@ def read(
         The level at which a trace is clipped, and the amplitude of an empty shot.
     samples
         The length of a trace, if the file has several end to end and does not say.
+
+    Returns
+    -------
+    Shots, Histogram or Signals
+        Its `notes` say what was understood, and its `warnings` what may be wrong. Traces give
+        `Shots`.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or leaves a doubt. The message names the keyword's flag.
     """
     choices = Choices(**{name: value for name, value in locals().items() if name != "path"})
     return read_run([path] if isinstance(path, str | os.PathLike) else path, choices)
 
 
-def read_run(paths: Sequence[PathLike], choices: Choices) -> Measurement:
+def read_counts(path: PathLike | Sequence[PathLike], **options: Any) -> Measurement:
+    """Read what a counter measured, with the keywords of `read`. A stack's table is refused."""
+    return counted(read(path, **options))
+
+
+def counted(found: Measurement | Signals) -> Measurement:
+    """Refuse a stack's signals where a counter's shots or histogram are needed."""
+    if isinstance(found, Signals):
+        raise InputError(
+            f"{found.source}: it is a table of a stack's signals, which only `fit` takes, with the "
+            "response of a [stack]; if one column holds a counter's amplitudes, give --column"
+        )
+    return found
+
+
+def read_run(paths: Sequence[PathLike], choices: Choices) -> Measurement | Signals:
     """Read the files of a run."""
     files, notes = files_of(paths)
+    if choices.kind == "signals" and len(files) > 1:
+        raise InputError(f"{files[1]}: a stack's signals are read from one table; name one file")
     parts: list[Measurement] = []
     run = _TraceRun(choices)
     # Damaged numbers overflow, and are refused once they are seen to be infinite.
     with np.errstate(all="ignore"):
         for each in files:
             with seekable(each) as (file, source):
-                found = read_file(file, source, run.choices)
+                found = _read_any(file, source, run.choices, alone=len(files) == 1)
+                if isinstance(found, Signals):
+                    return replace(found, notes=(*found.notes, *notes))
                 if not isinstance(found, Traces):
                     parts.append(found)
                 elif parts:  # Traces of empty shots are only noise, and passed for lists.
@@ -87,6 +121,25 @@ def read_run(paths: Sequence[PathLike], choices: Choices) -> Measurement:
                     run.add(found)
         whole = join(parts) if parts else run.finish()
     return replace(whole, notes=(*whole.notes, *notes)) if notes else whole
+
+
+def _read_any(
+    file: Path, source: str, choices: Choices, *, alone: bool
+) -> Measurement | Traces | Signals:
+    """Read a file. One that is `alone` and is no counter's may be a stack's table."""
+    of_a_counter = replace(choices, kind=None, decimal=None, channel=None) != Choices()
+    if choices.kind != "signals":
+        try:
+            return read_file(file, source, choices)
+        except InputError:
+            if choices.kind or of_a_counter or not (alone and is_of_a_stack(file, source)):
+                raise
+    elif of_a_counter:
+        raise InputError(
+            f"{source}: a stack's signals are read with --decimal and --channel alone; "
+            "leave out the other options of reading"
+        )
+    return Signals(**read_fields(file, source, choices))
 
 
 class _TraceRun:

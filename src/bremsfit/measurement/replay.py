@@ -15,7 +15,7 @@ from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Shots, one_input
 from bremsfit.measurement.formats import compass
 from bremsfit.measurement.formats.recognition import reader_for
-from bremsfit.measurement.reading import read_run
+from bremsfit.measurement.reading import counted, read_run
 
 
 def csv_lines(shots: Shots, truth: Mapping[str, float] | None = None) -> Iterator[bytes]:
@@ -32,7 +32,7 @@ def csv_lines(shots: Shots, truth: Mapping[str, float] | None = None) -> Iterato
 
 def recorded(path: Path, choices: Choices) -> Iterator[bytes]:
     """Return a list's header and then its events: as they are, or else as CSV."""
-    shots = read_run([path], choices)
+    shots = counted(read_run([path], choices))
     if not isinstance(shots, Shots):
         raise InputError(f"{path}: a histogram has no order of shots to replay; give a list")
     if shots.gate or not path.is_file():

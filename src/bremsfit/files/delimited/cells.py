@@ -37,8 +37,8 @@ def is_row(line: str) -> bool:
     return bool(bare) and not _COMMENT.match(bare) and not _RULE.fullmatch(bare)
 
 
-def split(line: str, delimiter: str | None) -> list[str]:
-    """Split a line, and drop the empty cells at its end."""
+def split(line: str, delimiter: str | None, *, trimmed: bool = True) -> list[str]:
+    """Split a line. If it is `trimmed`, the empty cells at its end are dropped."""
     if not line.isascii():
         line = re.sub(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(\D|$))", "", line)
         line = unicodedata.normalize("NFKC", line).replace("\N{MINUS SIGN}", "-")
@@ -50,7 +50,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
     else:
         parts = line.split(delimiter)
     cells = [part.strip() for part in parts]
-    while cells and not cells[-1]:
+    while trimmed and cells and not cells[-1]:
         cells.pop()
     return cells
 
@@ -64,9 +64,14 @@ def number_in(cell: str) -> tuple[str, str] | None:
     return (found[1], found[2] or "") if found else None
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or says that it has no number, as "-" and "n/a" do."""
+    return bool(_MISSING.fullmatch(cell))
+
+
 def stands_for_number(cell: str) -> bool:
     """Whether a cell is empty, or a mark of a number that is missing or out of range."""
-    return bool(_MISSING.fullmatch(cell) or _BEYOND.fullmatch(cell))
+    return is_missing(cell) or bool(_BEYOND.fullmatch(cell))
 
 
 def decimal_marks(numbers: Iterable[str]) -> Counter[str]:
@@ -144,7 +149,7 @@ class Style:
     def number(self, cell: str) -> float:
         """Return a cell's number, NaN if it is missing, or raise a ValueError that says why not."""
         if not (found := number_in(cell)):
-            if _MISSING.fullmatch(cell):
+            if is_missing(cell):
                 return math.nan
             if _BEYOND.fullmatch(cell):
                 return -math.inf if cell[0] == "-" else math.inf

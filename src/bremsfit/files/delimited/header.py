@@ -12,9 +12,13 @@ UNIT = re.compile(
 )
 
 
+def uncommented(line: str) -> str:
+    """Return a line less the mark of a comment. Only that goes, since a cell may be empty."""
+    return line if is_row(line) else re.sub(r"^\s*[#/%!]+ *", "", line)
+
+
 def _cells(line: str, delimiter: str | None, width: int) -> list[str]:
-    if not is_row(line):  # Only the mark of the comment goes, since a cell may be empty.
-        line = re.sub(r"^\s*[#/%!]+ *", "", line)
+    line = uncommented(line)
     if delimiter is None and width == 1:
         return [line.strip(' \t",;')]
     if delimiter is None:  # A unit in brackets belongs to the name before it.

@@ -33,7 +33,7 @@ _SUMMARIES = (
     *("gesamt", "mean", "average", "avg", "mittelwert", "moyenne", "median", "std", "stdev"),
     *("min", "max", "minimum", "maximum", "count", "итого", "всего", "сумма", "среднее"),
 )
-_SUMMARY = re.compile(rf"[\s\"',;|]*({'|'.join(_SUMMARIES)})\b", re.IGNORECASE)
+SUMMARY = re.compile(rf"[\s\"',;|]*({'|'.join(_SUMMARIES)})\b", re.IGNORECASE)
 _SUMMARY_STARTS = [
     case(word[:3]) for word in _SUMMARIES for case in (str.lower, str.upper, str.title)
 ]
@@ -108,7 +108,7 @@ class Layout:
 
     def is_summary(self, line: str) -> bool:
         """Whether a line is one of totals or averages."""
-        found = _SUMMARY.match(line)
+        found = SUMMARY.match(line)
         return bool(found and not any(row.startswith(found[0]) for row in self.rows[:1]))
 
     def is_like_a_row(self, line: str) -> bool:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from bremsfit.measurement.data import Unit
 
 
-def _set(text: str) -> frozenset[str]:
+def vocabulary(text: str) -> frozenset[str]:
+    """Return the words of a text."""
     return frozenset(text.split())
 
 
@@ -15,36 +16,38 @@ _ENERGY_UNITS = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
 _SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3}
 _SECONDS |= dict.fromkeys(("s", "sec", "second", "seconds"), 1.0)
 _VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6}
-_CHANNEL = _set("channel channels chan chn ch bin bins kanal canal canale канал")
-_RAW = _CHANNEL | _set("adc adu lsb pc nc vs nvs pvs nwb pwb мв") | _VOLTS.keys()
-_DETECTOR = _set(
+_CHANNEL = vocabulary("channel channels chan chn ch bin bins kanal canal canale канал")
+_RAW = _CHANNEL | vocabulary("adc adu lsb pc nc vs nvs pvs nwb pwb мв") | _VOLTS.keys()
+_DETECTOR = vocabulary(
     "nai csi labr cebr bgo lyso lso gagg pmt pm sipm mppc photomultiplier scintillator scint "
     "szintillator scintillateur detector det detektor detecteur gamma xray фэу детектор"
 )
-_AMPLITUDE = _set(
+_AMPLITUDE = vocabulary(
     "amplitude amplitudes amp ampl amplitud ampiezza signal height charge deposit edep peak area "
     "integral adc qdc pha ladung амплитуда сигнал заряд"
 )
-_VAGUE = _RAW | _set("energy e energie energia energies энергия value values wert valeur voltage u")
-_COUNTS = _set(
+_VAGUE = _RAW | vocabulary(
+    "energy e energie energia energies энергия value values wert valeur voltage u"
+)
+_COUNTS = vocabulary(
     "counts count cts cnts entries frequency occurrences anzahl haufigkeit impulse coups cuentas "
     "conteggi отсчеты отсчетов счет импульсы"
 )
-_RATE = _set(
+_RATE = vocabulary(
     "rate cps cpm normalised normalized norm probability density pdf fraction relative percent "
     "zahlrate"
 )
-_SHOT = _set("shot shots event evt trigger pulse schuss tir disparo выстрел")
-_TIME = _set("time times t timestamp timetag zeit temps tiempo время")
-_INDEX = _set("index idx id number no nr num n i run row date flag flags board unnamed номер")
-_LASER = _set("laser j mj uj μj лазер лазера дж мдж")
-_FOREIGN = _set(
+_SHOT = vocabulary("shot shots event evt trigger pulse schuss tir disparo выстрел")
+_TIME = vocabulary("time times t timestamp timetag zeit temps tiempo время")
+_INDEX = vocabulary("index idx id number no nr num n i run row date flag flags board unnamed номер")
+_LASER = vocabulary("laser j mj uj μj лазер лазера дж мдж")
+_FOREIGN = vocabulary(
     "duration width target pressure temperature temp position delay wavelength intensity focus "
     "spot angle thickness baseline pedestal rms error err sigma uncertainty threshold hv bias gain "
     "dead chirp contrast power humidity status um μm mm nm cm mbar torr pa hz khz deg"
 )
 _FORMULA = r"(?i)(?<![a-z])((La|Ce)[ _-]?Br|Si[ _-]?PM|(Na|Cs)[ _-]I(?![a-z]))"
-_LOW, _HIGH = _set("low lower left from min lo"), _set("high upper right to max hi")
+_LOW, _HIGH = vocabulary("low lower left from min lo"), vocabulary("high upper right to max hi")
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,8 @@ class Name:
         text = re.sub(r"([a-z]{2})([A-Z][a-z])", r"\1 \2", text)
         return cls(tuple(re.findall(r"[^\W\d_]+", text.lower())))
 
-    def _has(self, vocabulary: frozenset[str] | dict[str, float]) -> bool:
-        return any(word in vocabulary for word in self.words)
+    def _has(self, known: frozenset[str] | dict[str, float]) -> bool:
+        return any(word in known for word in self.words)
 
     def _last(self, sizes: dict[str, float]) -> float | None:
         return next((sizes[word] for word in reversed(self.words) if word in sizes), None)
@@ -144,7 +147,7 @@ class Name:
     @property
     def is_input(self) -> bool:
         """Whether it may tell which detector a row is of."""
-        inputs = _CHANNEL | _set("detector det detektor input sensor device детектор")
+        inputs = _CHANNEL | vocabulary("detector det detektor input sensor device детектор")
         return self._has(inputs) and set(self.words) <= inputs | _INDEX | {"name"}
 
     @property

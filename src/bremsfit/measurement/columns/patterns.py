@@ -71,6 +71,11 @@ def has_baseline(values: Floats) -> bool:
     return bool(level > 50 and start.var() < 0.05 * level and near > 0.1 and np.ptp(start))
 
 
+def is_a_mark(value: float) -> bool:
+    """Whether a number is one of those that programs write for a missing one, such as -999."""
+    return value in _MARKS or not abs(value) < _SCOPES_MARK
+
+
 def marked_missing(values: Floats) -> Flags:
     """Find NaN, an oscilloscope's 9.9e37, and a -999 that stands apart from the others."""
     low, high = values.min(initial=0), values.max(initial=0)

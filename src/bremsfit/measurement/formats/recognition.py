@@ -32,7 +32,7 @@ from bremsfit.measurement.formats.arrays import guarded
 from bremsfit.measurement.pulses.traces import Traces
 
 Reader: TypeAlias = Callable[[Path, str, Choices], Measurement | Traces]
-_MOST_UNPACKED = 2**33
+_ZIP, _MOST_UNPACKED = b"PK\3\4", 2**33
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old Excel file; save it as .xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it, or pipe it in with `zcat FILE | bremsfit ... -`",
@@ -64,7 +64,7 @@ def reader_for(start: bytes, path: Path, choices: Choices) -> Reader | None:
     by_mark: dict[bytes, Reader] = {
         b"\x93NUMPY": npy.read_npy,
         b"root\0": root.read_root,
-        b"PK\3\4": _zipped,
+        _ZIP: _zipped,
         b"TDSm": tdms.read_tdms,
     }
     for mark, reader in by_mark.items():
@@ -113,13 +113,23 @@ def _of_lists(start: bytes, path: Path) -> Reader | None:
     return None
 
 
-def _zipped(path: Path, source: str, choices: Choices) -> Measurement | Traces:
+def _members(path: Path, source: str) -> list[str]:
     with guarded(path, source), zipfile.ZipFile(path) as archive:
         members = archive.infolist()
     if sum(member.file_size for member in members) > _MOST_UNPACKED:
         raise InputError(f"{source}: over 8 GiB when unpacked; split it")
-    if any(member.filename.startswith("xl/") for member in members):
+    return [member.filename for member in members]
+
+
+def is_workbook(path: Path, source: str) -> bool:
+    """Whether a file is one of Excel's."""
+    zipped = first_bytes(path).startswith(_ZIP)
+    return zipped and any(name.startswith("xl/") for name in _members(path, source))
+
+
+def _zipped(path: Path, source: str, choices: Choices) -> Measurement | Traces:
+    if is_workbook(path, source):
         return xlsx.read_xlsx(path, source, choices)
-    if not all(member.filename.endswith(".npy") for member in members):
+    if not all(name.endswith(".npy") for name in _members(path, source)):
         raise InputError(f"{source}: this archive is neither .xlsx nor .npz; unpack or export it")
     return npy.read_npz(path, source, choices)
