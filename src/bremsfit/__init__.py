@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bremsfit.measurement.reading import read
     from bremsfit.measurement.signals import Signals
     from bremsfit.methods import fit
+    from bremsfit.response.stack import StackResponse
     from bremsfit.response.table import Response
     from bremsfit.simulation.run import simulate
 
@@ -50,6 +51,7 @@ __all__ = [
     "Shots",
     "Signals",
     "SingleSpectrum",
+    "StackResponse",
     "__version__",
     "calibrate",
     "draw_shots",
@@ -82,6 +84,7 @@ _HOMES = {
     "measurement.pulses.gate": ("Gate",),
     "measurement.reading": ("read",),
     "measurement.signals": ("Signals",),
+    "response.stack": ("StackResponse",),
     "response.table": ("Response",),
     "library.setups": ("Setup",),
     "simulation.run": ("simulate",),

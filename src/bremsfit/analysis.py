@@ -14,7 +14,7 @@ from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.reading import read_counts
 from bremsfit.measurement.run_files import files_in
 from bremsfit.options import parsers
-from bremsfit.response.table import Response
+from bremsfit.response.table import Response, read_crystal_response
 
 Loaded = TypeVar("Loaded")
 
@@ -130,7 +130,7 @@ class Analysis:
         kept = parsed({"laser_range": _laser_range}).get("laser_range")
         if "response" not in given:
             raise InputError('it names no response; add one, like response = "station.h5"')
-        response = files.open(Response, Response.read, given["response"], "response")
+        response = files.open(Response, read_crystal_response, given["response"], "response")
         reading = as_calibrated(parsed(_READING), fitting["calibration"])
         return cls(response, reading, fitting, kept, files.listed, background)
 

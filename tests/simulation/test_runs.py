@@ -16,7 +16,7 @@ from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import Allocation, heavy_band
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
-from bremsfit.simulation.grids import choose_nodes
+from bremsfit.simulation.grids import choose_nodes, crystal_grid
 from bremsfit.simulation.models import ask_geant4
 
 from cases import boxes, layer, station
@@ -386,7 +386,7 @@ def test_a_first_batch_in_which_nothing_could_score_does_not_spoil_the_upper_lim
 
 @pytest.mark.parametrize("threshold,first", [(35, 35), (40, 35), (None, 50), (200, 60), (0, 10)])
 def test_the_default_grid_reaches_down_to_the_threshold(threshold, first):
-    assert choose_nodes("default", threshold)[0] == first
+    assert choose_nodes("default", crystal_grid(threshold))[0] == first
 
 
 def tally_of(weights, **more):

@@ -37,9 +37,11 @@ def plan(
     force: options.Force = False,
 ) -> None:
     """Say what shots and counting rate a precision needs."""
+    from bremsfit.response.table import read_crystal_response
+
     check_outputs([response], force, (plot, FIGURE))
     forecast = bremsfit.plan(
-        bremsfit.Response.read(response),
+        read_crystal_response(response),
         cold,
         hot,
         ratio=ratio,
@@ -73,9 +75,10 @@ def draw(
 ) -> None:
     """Write simulated shots for known temperatures."""
     from bremsfit.measurement.replay import csv_lines
+    from bremsfit.response.table import read_crystal_response
 
     check_outputs([response], force, (output, SIMULATED_SHOTS))
-    table = bremsfit.Response.read(response)
+    table = read_crystal_response(response)
     run, truth = bremsfit.draw_shots(
         table, cold, hot, ratio=ratio, mu=mu, shots=shots, jitter=jitter, seed=seed
     )

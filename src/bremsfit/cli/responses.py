@@ -9,57 +9,27 @@ import typer
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
 from bremsfit.cli.options import Force, Json, Plot, Resolution, Threshold, option
+from bremsfit.errors import InputError
 from bremsfit.files.outputs import FIGURE, RESPONSE, RESPONSE_TABLE
 from bremsfit.setup.units import in_keV
 
 app = typer.Typer(help="Show, export or import a response.", rich_markup_mode=None)
 File = Annotated[Path, typer.Argument(metavar="R.h5")]
 Output = Annotated[Path, option("--output", "-o", about="The file to write.", metavar="FILE")]
-_FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", "bremsfit")
 
 
 @app.command("show")
 def summarise(file: File, plot: Plot = None, as_json: Json = False, force: Force = False) -> None:
-    """Print a summary, and plot the map, single nodes and T'(T)."""
-    from bremsfit.files.text_tables import aligned
+    """Print a summary, and plot the map, single nodes and T'(T); or a stack's channels."""
+    from bremsfit.views.response import all_notices, response_json, response_text
 
     check_outputs([file], force, (plot, FIGURE))
     response = bremsfit.Response.read(file)
-    info, nodes = response.info, response.electron_energies
-    values, errors = (table[:, 0] for table in response.bands([100, 1e7]))
-    histories = [None] * len(nodes) if response.histories is None else response.histories.tolist()
     if as_json:
-        table = {"electron_keV": nodes.tolist(), "histories": histories}
-        table |= {"probability_above_100_keV": values.tolist(), "error": errors.tolist()}
-        readout = {key: getattr(response, key) for key in ("particle", "threshold", "resolution")}
-        show_json({**info, **readout, **table})
+        show_json(response_json(response))
     else:
-        facts = [[key.replace("_", " "), str(info[key])] for key in _FACTS if key in info]
-        facts.append(
-            [
-                "threshold",
-                "not given" if response.threshold is None else f"{response.threshold:g} keV",
-            ]
-        )
-        fwhm = response.resolution
-        facts.append(
-            ["resolution", "not given" if fwhm is None else f"{100 * fwhm:.3g} % at 662 keV"]
-        )
-        if "cuts" in info:
-            facts.append(["cut", f"{info['cut_mm']:g} mm, with fluorescence"])
-        facts += [["stated error", variation.stated] for variation in response.variations]
-        facts += [
-            ["run", "{date}, {seconds:g} s, seed {seed}".format(**run)]
-            for run in info.get("runs", [])
-        ]
-        rows = [[f"{response.particle} keV", "deposit > 100 keV", "error", "histories"]]
-        for node, value, error, count in zip(nodes, values, errors, histories, strict=True):
-            relative = (
-                f"{100 * error / value:.1f} %" if value else f"< {error:.1e}" if error else "-"
-            )
-            rows.append([f"{node:g}", f"{value:.3e}", relative, str(count or "-")])
-        show(f"{aligned(facts, '<<')}\n\n{aligned(rows, '>')}")
-        warn(dict.fromkeys([*info.get("warnings", []), *response.notices(response.threshold)]))
+        show(response_text(response))
+        warn(all_notices(response))
     if plot:
         save_figure(response.plot(), plot)
 
@@ -77,7 +47,13 @@ def export(
     # Whether the file is an earlier export is settled by the table, which takes no time.
     check_outputs([file], True, (output, RESPONSE_TABLE))
     edges = None if bands is None else [in_keV(edge, "--bands") for edge in bands.split(",")]
-    bremsfit.Response.read(file).to_csv(output, edges=edges, overwrite=force)
+    response = bremsfit.Response.read(file)
+    if isinstance(response, bremsfit.Response):
+        response.to_csv(output, edges=edges, overwrite=force)
+    elif edges:
+        raise InputError(f"{file}: a stack's response has no bins of deposit; leave out --bands")
+    else:
+        response.to_csv(output, overwrite=force)
     say(f"wrote {output}")
 
 
@@ -99,6 +75,10 @@ def take_in(
     response = bremsfit.Response.from_csv(file, threshold=threshold, resolution=resolution)
     if setup:
         described = bremsfit.Setup.read(setup)
+        if described.stack:
+            raise InputError(
+                f"{setup}: it has a stack, but this table is a crystal's; name its setup"
+            )
         response = replace(
             response,
             threshold=described.threshold if threshold is None else threshold,

@@ -84,6 +84,7 @@ def simulate(
     """Tabulate a setup's response with Geant4.
 
     With none of --precision, --seconds and --histories, it stops at 2 % or after two minutes.
+    A stack's precision is that of each channel's signal, and by default 0.5 %.
     """
     from bremsfit.simulation.storage import holds_response
 
@@ -117,7 +118,7 @@ def simulate(
         raise BremsfitError(f"interrupted{kept}") from None
     histories = sum(tally.count for tally in response.tallies)
     took = response.info["runs"][-1]["seconds"]
-    show(f"{output}: {len(response.electron_energies)} nodes, {histories} histories, {took:.0f} s")
+    show(f"{output}: {len(response.nodes)} nodes, {histories} histories, {took:.0f} s")
     warn(response.info["warnings"])
 
 

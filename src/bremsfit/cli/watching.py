@@ -231,6 +231,7 @@ def replay(
     """Write a recorded or simulated run at a laser's pace."""
     from bremsfit.measurement.choices import Choices
     from bremsfit.measurement.replay import csv_lines, pace, recorded
+    from bremsfit.response.table import read_crystal_response
 
     require_positive("rate", rate)
     piped = str(output) == "-"
@@ -238,7 +239,7 @@ def replay(
     if data and not response:
         pieces = recorded(data, Choices(column, kind))
     elif response and cold is not None and not data:
-        table = bremsfit.Response.read(response)
+        table = read_crystal_response(response)
         run, truth = bremsfit.draw_shots(
             table, cold, hot, ratio=ratio, mu=mu, shots=shots, seed=seed
         )

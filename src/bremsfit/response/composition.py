@@ -54,6 +54,13 @@ def gauss_points(edges: Floats, order: int = 3) -> tuple[Floats, Floats]:
     return edges[:-1, None] + half * (1 + points), half * weights
 
 
+def points_between(low: float, high: float, ratio: float) -> tuple[Floats, Floats]:
+    """Return the points and weights of Gauss rules between two nodes, each within a ratio."""
+    steps = math.ceil(math.log(high / low) / math.log(ratio))
+    energies, widths = gauss_points(low * (high / low) ** (np.arange(steps + 1) / steps))
+    return energies.ravel(), widths.ravel()
+
+
 @dataclass(frozen=True)
 class Quadrature:
     """The response between the nodes: n'(E) = (n(energies) * widths) @ probability.
@@ -83,9 +90,7 @@ def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOO
     for index in range(len(nodes) - 1):
         pair = slice(index, index + 2)
         low, high = nodes[pair]
-        steps = math.ceil(math.log(high / low) / math.log(ratio))
-        pieces = low * (high / low) ** (np.arange(steps + 1) / steps)
-        energies, widths = (a.ravel() for a in gauss_points(pieces))
+        energies, widths = points_between(low, high, ratio)
         along = (energies - low) / (high - low)
         shares = np.zeros((len(energies), len(nodes)))
         shares[:, pair] = np.column_stack([1 - along, along])

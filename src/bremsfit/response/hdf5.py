@@ -19,7 +19,7 @@ from bremsfit.response.notices import NOTICES_KEY
 from bremsfit.response.tally import FOLDS, MOST_CELLS
 
 FORMAT = "bremsfit response"
-NEWEST_VERSION = 2
+NEWEST_VERSION = 3
 _TEXTS = ("setup", "gdml")
 _NOTICE_LISTS = ("warnings", NOTICES_KEY)
 # After HDF5's own end comes this, and the SHA-256 of all before it.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from bremsfit.response.composition import compose, overlap
 from bremsfit.response.exchange import read_csv, write_csv
 from bremsfit.response.hdf5 import Arrays, Content, read_hdf5, write_hdf5
 from bremsfit.response.notices import NOTICES_KEY, crystal_notices, readout_mismatches
+from bremsfit.response.stack import StackResponse
 from bremsfit.response.tally import Tally, deposit_edges, limited, packed, unpacked
 from bremsfit.response.variation import Variation
 
@@ -89,8 +90,8 @@ class Response:
         return f"<Response: {len(nodes)} {self.particle} nodes, {nodes[0]:g} to {nodes[-1]:g} keV>"
 
     @classmethod
-    def read(cls, path: PathLike) -> "Response":
-        """Read a response's HDF5 file."""
+    def read(cls, path: PathLike) -> "AnyResponse":
+        """Read a response's HDF5 file. That of a stack gives a `StackResponse`."""
         return read_hdf5(path, lambda content: _from_content(content, Path(path)))
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -195,6 +196,19 @@ class Response:
         return draw_response(self)
 
 
+AnyResponse: TypeAlias = Response | StackResponse
+
+
+def read_crystal_response(path: PathLike) -> Response:
+    """Read a response for work that counts particles in a crystal, which a stack cannot do."""
+    if isinstance(response := Response.read(path), StackResponse):
+        raise InputError(
+            f"{path}: this is the response of a stack, which counts no particles; give that of a "
+            "setup with a [detector]"
+        )
+    return response
+
+
 def scaled(
     response: Response, factors: Floats, variations: tuple[Variation[Response], ...] = ()
 ) -> Response:
@@ -223,7 +237,9 @@ def _arrays(response: Response) -> Arrays:
     return {key: getattr(response, name) for name, key in _TABLE.items()} | packed(response.tallies)
 
 
-def _from_content(content: Content, path: Path) -> Response:
+def _from_content(content: Content, path: Path) -> AnyResponse:
+    if "stacks" in content.attributes:
+        return StackResponse.from_content(content, path)
     attributes, particle = content.attributes, str(content.attributes["particle"])
 
     def table(arrays: Arrays, **details: Any) -> Response:

@@ -1,6 +1,7 @@
 """A setup file, read and checked."""
 
 import contextlib
+import difflib
 import hashlib
 import math
 import tomllib
@@ -14,17 +15,29 @@ from pydantic import BaseModel, ValidationError
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.notices import Notice
+from bremsfit.setup.building import build
 from bremsfit.setup.gdml import read_model
-from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube, find_overlap
-from bremsfit.setup.plausibility import materials_of, oddities
-from bremsfit.setup.sections import FORMAT_VERSION, Gdml, GdmlFile, PartsFile
+from bremsfit.setup.geometry import GdmlGeometry, Geometry
+from bremsfit.setup.listing import listed
+from bremsfit.setup.plausibility import oddities, stack_notices
+from bremsfit.setup.sections import (
+    FORMAT_VERSION,
+    Gdml,
+    GdmlFile,
+    PartsFile,
+    Readout,
+    SetupFile,
+    StackFile,
+)
+from bremsfit.setup.stack import StackGeometry
 from bremsfit.setup.uncertainty import Uncertain, take_errors
 from bremsfit.setup.units import unit_of
 
 # The steps, in sigmas, that are tried in turn for a value that gives a possible setup.
 _STEPS = (1.0, 0.75, 0.5, 0.25)
 _STORED = "the stored setup"
-_READOUT = ("resolution", "threshold")
+# These keys turn deposits into signals, and so do not change what Geant4 tabulates.
+_READOUT = ("resolution", "threshold", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -60,7 +73,7 @@ class Description:
 
     name: str
     text: str = field(repr=False)
-    sections: PartsFile | GdmlFile = field(repr=False)
+    sections: SetupFile = field(repr=False)
     geometry: Geometry | GdmlGeometry = field(repr=False)
     errors: tuple[Uncertain, ...] = field(default=(), repr=False)
     departures: tuple[Departure, ...] = field(default=(), repr=False)
@@ -89,7 +102,9 @@ class Description:
     def _from_text(cls, text: str, name: str, read: Callable[[Gdml], GdmlGeometry]) -> Self:
         table, errors = _read_table(text, name)
         sections = _validated(table, name)
-        geometry = read(sections.gdml) if isinstance(sections, GdmlFile) else _build(sections, name)
+        geometry = (
+            read(sections.gdml) if isinstance(sections, GdmlFile) else build(sections, name, errors)
+        )
         plain = cls(name, text, sections, geometry)
         shaping = [each for each in errors if not set(each.place) & set(_READOUT)]
         departures = tuple(plain._departure(table, each) for each in shaping)
@@ -102,7 +117,7 @@ class Description:
             for step in _STEPS:
                 with contextlib.suppress(InputError):
                     file = _validated(quantity.moved(table, sign * step), self.name)
-                    geometry = self.geometry if isinstance(file, GdmlFile) else _build(file, "")
+                    geometry = self.geometry if isinstance(file, GdmlFile) else build(file, "")
                     return step, replace(self, sections=file, geometry=geometry)
             return 0.0, self
 
@@ -114,14 +129,31 @@ class Description:
         return Departure(quantity.name, str(quantity), down + up, (low, high))
 
     @property
+    def stack(self) -> StackGeometry | None:
+        """The stack, if the instrument is one."""
+        return self.geometry.stack if isinstance(self.geometry, Geometry) else None
+
+    @property
+    def solid_angle(self) -> float | None:
+        """The sr that the source fills evenly; None for a pencil beam or a Gaussian spread."""
+        source = self.sections.source
+        if source.spread or not source.half_angle:
+            return None
+        return 4 * math.pi * math.sin(math.radians(source.half_angle) / 2) ** 2
+
+    @property
+    def _readout(self) -> Readout:
+        return Readout() if isinstance(self.sections, StackFile) else self.sections.detector
+
+    @property
     def threshold(self) -> float | None:
         """The detector's threshold in keV, if the file gives one."""
-        return self.sections.detector.threshold
+        return self._readout.threshold
 
     @property
     def resolution(self) -> float | None:
         """The relative FWHM at 662 keV, if the file gives a resolution."""
-        given = self.sections.detector.resolution
+        given = self._readout.resolution
         return None if given is None else given.fwhm / 100 * math.sqrt(given.at / 662)
 
     @property
@@ -145,29 +177,9 @@ class Description:
         return None
 
     def __str__(self) -> str:
-        source, geometry = self.sections.source, self.geometry
-        beam = f"source: {source.particle}s within {source.half_angle:g} deg"
-        beam += f", spread {source.spread:g} deg" if source.spread else ""
-        lines = [beam + (f", tilted by {source.tilt:g} deg" if source.tilt else "")]
-        if isinstance(geometry, GdmlGeometry):
-            lines.append(f"GDML model, with the crystal {geometry.crystal!r}")
-        else:
-            lines += map(str, geometry.target)
-            if wall := geometry.chamber:
-                lines.append(
-                    f"chamber: {wall.material}, radius {wall.inner:g} to {wall.outer:g} mm"
-                )
-            lines.append(f"line of sight at {math.degrees(geometry.angle):g} deg")
-            covers = {"housing": "all round the crystal", "shield": "open at the front"}
-            parts = (tube for tube in geometry.tubes if tube.name not in covers)
-            lines += map(str, sorted(parts, key=lambda tube: tube.near))
-            for name, where in covers.items():
-                if cover := getattr(self.sections.detector, name):
-                    lines.append(f"{name}: {cover.material}, {cover.thickness:g} mm thick, {where}")
-        if used := materials_of(self.sections):
-            lines += ["materials:", *(f"  {each.label}: {each.composition}" for each in used)]
+        lines = [*listed(self.sections, self.geometry)]
         lines += [f"stated error: {each}" for each in self.errors]
-        for name in ("threshold", "resolution"):
+        for name in () if self.stack else ("threshold", "resolution"):
             if getattr(self, name) is None:
                 lines.append(f"no {name} is given, so a fit will need --{name}")
         return "\n  ".join([f"{self.name} is valid", *lines])
@@ -175,7 +187,10 @@ class Description:
     @property
     def warnings(self) -> list[Notice]:
         """What is probably not as it was meant."""
-        return list(oddities(self.sections))
+        notices = list(oddities(self.sections))
+        if isinstance(self.geometry, Geometry):
+            notices += stack_notices(self.geometry, self.sections.source)
+        return notices
 
 
 def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
@@ -190,6 +205,12 @@ def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
         raise InputError(
             f"{name}: version {table['version']!r} is not known to this bremsfit; upgrade it"
         )
+    if "stack" in table and "gdml" in table:
+        raise InputError(f"{name}: a stack cannot stand in a GDML model; list the parts instead")
+    if "stack" in table and "detector" in table:
+        raise InputError(
+            f"{name}: [stack] takes the place of [detector]; give each instrument its own setup"
+        )
     if "gdml" in table and (parts := {"target", "chamber", "layer"} & table.keys()):
         raise InputError(f"{name}: [gdml] takes the place of the parts; remove [{min(parts)}]")
     try:
@@ -198,80 +219,39 @@ def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
         raise InputError(f"{name}: {error}") from None
 
 
-def _validated(table: dict[str, Any], name: str) -> PartsFile | GdmlFile:
+def _validated(table: dict[str, Any], name: str) -> SetupFile:
+    if misspelt := difflib.get_close_matches("stack", table.keys() - {"stack"}, cutoff=0.7):
+        raise InputError(f"{name}: unknown key {misspelt[0]!r}; did you mean 'stack'?")
+    model = GdmlFile if "gdml" in table else StackFile if "stack" in table else PartsFile
     try:
-        return (GdmlFile if "gdml" in table else PartsFile).model_validate(table)
+        return model.model_validate(table)
     except ValidationError as error:
         raise InputError(f"{name}: {_explain(error, table)}") from None
 
 
 def _explain(error: ValidationError, table: dict[str, Any]) -> str:
     first = error.errors()[0]
-    place = [str(step) for step in first["loc"]]
-    if len(place) > 1 and isinstance(index := first["loc"][1], int):
-        listed = table[place[0]]
-        entry = listed[index] if isinstance(listed, list) else listed
+    place: list[str] = []
+    entry: Any = table
+    for step in first["loc"]:
+        if isinstance(step, str):
+            place.append(step)
+            entry = entry.get(step) if isinstance(entry, dict) else None
+            continue
+        number = f" {step + 1}" if isinstance(entry, list) else ""
+        entry = entry[step] if isinstance(entry, list) else entry
         named = entry.get("name") if isinstance(entry, dict) else None
-        number = f" {index + 1}" if isinstance(listed, list) else ""
-        place[:2] = [f"{place[0]} {named!r}" if named else f"{place[0]}{number}"]
+        place[-1] += f" {named!r}" if named else number
     cause = first["msg"].removeprefix("Value error, ")
     if first["type"] == "missing":
         cause = f"{place.pop()!r} is missing; add it"
     return ": ".join([*place, cause])
 
 
-def _build(file: PartsFile, source: str) -> Geometry:
-    target: list[Tube] = []
-    for number, disc in enumerate(file.target, 1):
-        near = target[-1].far if target else 0.0
-        name = "target" if len(file.target) == 1 else f"target {_label(disc.name, number)}"
-        target.append(Tube(name, disc.material, near, near + disc.thickness, disc.diameter / 2))
-    tubes = [
-        Tube(
-            f"layer {_label(layer.name, number)}",
-            layer.material,
-            layer.distance,
-            layer.distance + layer.thickness,
-            layer.diameter / 2,
-            layer.aperture / 2,
-        )
-        for number, layer in enumerate(file.layer, 1)
-    ]
-    detector = file.detector
-    near, far, radius = (
-        detector.distance,
-        detector.distance + detector.length,
-        detector.diameter / 2,
-    )
-    crystal = Tube("crystal", detector.material, near, far, radius)
-    for name, cover in (("housing", detector.housing), ("shield", detector.shield)):
-        if cover is None:
-            continue
-        outer = radius + cover.thickness
-        tubes.append(Tube(name, cover.material, near, far, outer, radius))
-        tubes.append(Tube(name, cover.material, far, far + cover.thickness, outer))
-        if name == "housing":
-            tubes.append(Tube(name, cover.material, near - cover.thickness, near, outer))
-            near -= cover.thickness
-        far, radius = far + cover.thickness, outer
-    shell = None
-    if wall := file.chamber:
-        outer = wall.inner_radius + wall.thickness
-        shell = Shell(wall.material, wall.inner_radius, outer, wall.port_diameter / 2)
-    geometry = Geometry(tuple(target), shell, (*tubes, crystal), math.radians(detector.angle))
-    if overlap := find_overlap(geometry):
-        raise InputError(f"{source}: {overlap}; move or resize one of them")
-    return geometry
-
-
-def _label(name: str, number: int) -> str:
-    return repr(name) if name else str(number)
-
-
 def first_difference(setup: Description, text: str, gdml: str) -> str | None:
     """Name the first thing that Geant4 would see differently in a stored setup.
 
-    Comments, units, names, stated errors, resolution and threshold do not change the table.
+    Comments, units, names, stated errors and the keys of the readout do not change the table.
     """
     new = dict(_facts(setup.sections, ""))
     old = dict(_facts(_validated(_read_table(text, _STORED)[0], _STORED), ""))

@@ -8,6 +8,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.setup.materials import AIR, VACUUM, Material
+from bremsfit.setup.stack import StackGeometry
 
 _TOUCHING = 1e-7
 
@@ -51,12 +52,16 @@ class Shell:
 
 @dataclass(frozen=True)
 class Geometry:
-    """Target discs along z, and tubes along the line of sight, of which the last is the crystal."""
+    """Target discs along z, and tubes along the line of sight, of which the last is the crystal.
+
+    With a `stack`, that last tube is the smallest one around the stack.
+    """
 
     target: tuple[Tube, ...]
     chamber: Shell | None
     tubes: tuple[Tube, ...]
     angle: float
+    stack: StackGeometry | None = None
 
     @property
     def crystal(self) -> Tube:

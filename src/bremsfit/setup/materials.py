@@ -41,6 +41,23 @@ class Material:
         return next((own for names, (_, own) in COMPOUNDS.items() if names[0] == self.name), None)
 
     @property
+    def mass_density(self) -> float:
+        """In g/cm3: the one that was given, or else the usual one."""
+        return self.density or _geant4()[self.name][0]
+
+    @property
+    def _shares(self) -> dict[str, float]:
+        masses = {symbol: count * _geant4()[f"G4_{symbol}"][1] for symbol, count in self.atoms}
+        masses = masses or _geant4()[self.name][2]
+        return {symbol: mass / sum(masses.values()) for symbol, mass in masses.items()}
+
+    @property
+    def elements(self) -> dict[int, float]:
+        """Its elements' shares by mass, by their atomic numbers."""
+        symbols = [name.removeprefix("G4_") for name in _geant4() if len(name) <= len("G4_Pb")]
+        return {symbols.index(s) + 1: share for s, share in self._shares.items() if s in symbols}
+
+    @property
     def composition(self) -> str:
         """Its elements by mass, and its density.
 
@@ -49,13 +66,9 @@ class Material:
         >>> find_material("H2O", 1.0).composition
         'O 88.8 %, H 11.2 % by mass; 1 g/cm3'
         """
-        masses = {symbol: count * _geant4()[f"G4_{symbol}"][1] for symbol, count in self.atoms}
-        masses = masses or _geant4()[self.name][2]
-        shares = sorted(
-            ((100 * m / sum(masses.values()), s) for s, m in masses.items()), reverse=True
-        )
+        shares = sorted(((100 * share, s) for s, share in self._shares.items()), reverse=True)
         listed = ", ".join(f"{symbol} {share:.3g} %" for share, symbol in shares if share > 0.05)
-        return f"{listed} by mass; {self.density or self.usual_density:.4g} g/cm3"
+        return f"{listed} by mass; {self.mass_density:.4g} g/cm3"
 
 
 VACUUM = Material("G4_Galactic")

@@ -1,11 +1,15 @@
 """Values that are possible, but that no such part has."""
 
+import math
 from collections.abc import Iterator
 
 from pydantic import BaseModel
 
 from bremsfit.notices import Notice
+from bremsfit.setup.geometry import Geometry
 from bremsfit.setup.materials import Material, is_trade_name
+from bremsfit.setup.plates import Plate
+from bremsfit.setup.sections import Source
 from bremsfit.setup.units import unit_of
 
 # By the kind of part and its key: the usual range, in the program's own unit.
@@ -20,6 +24,13 @@ _USUAL = {
     ("Detector", "length"): (0.1, 600),
     ("Detector", "distance"): (5, 50_000),
     ("Detector", "threshold"): (1, 5000),
+    ("Sheet", "thickness"): (1e-3, 200),
+    ("Sheet", "sensitivity"): (0.01, 10),
+    ("Sheet", "readout_length"): (0.01, 10),
+    ("Stack", "distance"): (5, 50_000),
+    ("Stack", "diameter"): (1, 600),
+    ("Stack", "width"): (1, 600),
+    ("Stack", "height"): (1, 600),
     ("Readout", "threshold"): (1, 5000),
     ("Resolution", "fwhm"): (0.5, 60),
     ("Resolution", "at"): (5, 20_000),
@@ -38,7 +49,13 @@ def _values(section: BaseModel, place: str = "") -> Iterator[tuple[str, str, str
 
 def materials_of(file: BaseModel) -> list[Material]:
     """Return each material of a setup once."""
-    return list(dict.fromkeys(v for *_, v in _values(file) if isinstance(v, Material)))
+    found: list[Material] = []
+    for *_, value in _values(file):
+        if isinstance(value, Plate):
+            found += (material for _, material, _ in value.layers)
+        elif isinstance(value, Material):
+            found.append(value)
+    return list(dict.fromkeys(found))
 
 
 def oddities(file: BaseModel) -> Iterator[Notice]:
@@ -67,4 +84,45 @@ def oddities(file: BaseModel) -> Iterator[Notice]:
                 "unusual-density",
                 f"{place} has {value.density:g} g/cm3, where {value.label} has {usual:.3g}",
                 "check it",
+            )
+
+
+def stack_notices(geometry: Geometry, source: Source) -> Iterator[Notice]:
+    """Warn of plates whose readout is not known, and of sheets that are not evenly lit."""
+    if not (stack := geometry.stack):
+        return
+    plates = [channel for channel in stack.channels if channel.kind == "plate"]
+    if numbers := ", ".join(str(each.number) for each in plates if each.sensitivity is None):
+        yield Notice(
+            "no-plate-sensitivity",
+            f"no sensitivity is known for plate {numbers}, so its PSL cannot be fitted",
+            'add yours to its sheet, as sensitivity = "... PSL/MeV"',
+        )
+    if numbers := ", ".join(str(each.number) for each in plates if each.readout_length is None):
+        yield Notice(
+            "no-readout-length",
+            f"no readout length is known for plate {numbers}, so all depths of its phosphor count "
+            "alike",
+            'if its sensitivity is for a weighted deposit, add readout_length = "... um"',
+        )
+    tilt, turn = math.radians(source.tilt), math.radians(source.azimuth)
+    across, _, along = geometry.sight
+    cosine = across * math.sin(tilt) * math.cos(turn) + along * math.cos(tilt)
+    edge = math.acos(min(max(cosine, -1), 1)) + math.atan(stack.outline.radius / stack.near)
+    lit = math.radians(source.half_angle + source.spread)
+    if not geometry.target and min(edge, math.pi) > lit:
+        yield Notice(
+            "sheets-partly-lit",
+            f"the source lights {math.degrees(lit):g} deg about its axis, but the sheets reach to "
+            f"{math.degrees(edge):.3g} deg, and a signal per mm2 is the mean over a whole sheet",
+            "widen half_angle, or give each plate's whole PSL",
+        )
+    for tube in geometry.tubes[:-1]:
+        spot = tube.bore * stack.near / tube.far
+        if tube.near < stack.near and 0 < spot < stack.outline.radius:
+            yield Notice(
+                "sheets-partly-lit",
+                f"the aperture of {tube.name} lights a spot {2 * spot:.3g} mm across, and a signal "
+                f"per mm2 is the mean over a whole sheet ({stack.outline})",
+                "give each plate's whole PSL, or its mean over the whole sheet",
             )

@@ -1,6 +1,6 @@
 """The sections of a setup file, as pydantic models."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
     BaseModel,
@@ -15,8 +15,10 @@ from pydantic import (
 from bremsfit.errors import suggestion
 from bremsfit.setup import quantities, units
 from bremsfit.setup.materials import Material, find_material
+from bremsfit.setup.plates import Plate, find_plate
 
 FORMAT_VERSION = 1
+_MOST_SHEETS = 120
 _PARTICLES = {"e-": "electron", "gamma": "photon", "e+": "positron"}
 
 
@@ -30,10 +32,10 @@ class Section(BaseModel):
     def _check_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             raise ValueError(f"expected a table with the keys {', '.join(cls.model_fields)}")
-        if "material" in cls.model_fields and "density" in table and "material" in table:
-            table = dict(table)
-            if isinstance(table["material"], str):
-                table["material"] = {"formula": table["material"], "density": table.pop("density")}
+        for key in ("material", "scintillator"):
+            if key in cls.model_fields and "density" in table and isinstance(table.get(key), str):
+                table = dict(table)
+                table[key] = {"formula": table[key], "density": table.pop("density")}
         for key in table:
             if key not in cls.model_fields:
                 hint = suggestion(key, cls.model_fields)
@@ -116,7 +118,7 @@ class Layer(Section):
 
 
 class Cover(Section):
-    """The housing or the shield of the crystal."""
+    """The housing or the shield of a crystal, or the shield of a stack."""
 
     material: MaterialField
     thickness: quantities.Size
@@ -156,6 +158,73 @@ class Detector(Readout):
     shield: Cover | None = None
 
 
+class Sheet(Section):
+    """One sheet of a stack: a filter, an image plate, or a scintillator that is read."""
+
+    name: str = ""
+    material: MaterialField | None = None
+    plate: Annotated[Plate, PlainValidator(find_plate)] | None = None
+    scintillator: MaterialField | None = None
+    thickness: quantities.Size | None = None
+    sensitivity: quantities.Sensitivity | None = None
+    readout_length: quantities.Size | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if sum(kind is not None for kind in (self.material, self.plate, self.scintillator)) != 1:
+            raise ValueError(
+                "a sheet is a filter, a plate or a scintillator; give just one of the keys "
+                "material, plate and scintillator"
+            )
+        if self.plate and self.thickness:
+            raise ValueError(f"the layers of a {self.plate} plate are known; remove 'thickness'")
+        if not (self.plate or self.thickness):
+            raise ValueError("'thickness' is missing; add it")
+        for key in ("sensitivity", "readout_length"):
+            if getattr(self, key) and not self.plate:
+                raise ValueError(f"only an image plate has a {key}; remove it")
+        return self
+
+    @property
+    def layers(self) -> tuple[tuple[str, Material, float], ...]:
+        """From the front: each layer's name, its material and its thickness in mm."""
+        if self.plate:
+            return self.plate.layers
+        material = self.material or self.scintillator
+        assert material and self.thickness
+        return (("filter" if self.material else "scintillator", material, self.thickness),)
+
+
+class Stack(Section):
+    """Sheets of one size with no gaps, round or rectangular, and perhaps their shield."""
+
+    angle: quantities.Angle = 0.0
+    distance: quantities.Size
+    diameter: quantities.Size | None = None
+    width: quantities.Size | None = None
+    height: quantities.Size | None = None
+    shield: Cover | None = None
+    sheets: tuple[Sheet, ...]
+
+    @field_validator("sheets", mode="before")
+    @classmethod
+    def _check_list(cls, sheets: object) -> object:
+        if not isinstance(sheets, list) or len(sheets) > _MOST_SHEETS:
+            raise ValueError(
+                f'give a list of up to {_MOST_SHEETS} sheets, like [{{ plate = "BAS-MS" }}]'
+            )
+        return sheets
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        given = {key for key in ("diameter", "width", "height") if getattr(self, key)}
+        if given not in ({"diameter"}, {"width", "height"}):
+            raise ValueError("give either diameter, or both width and height")
+        if all(sheet.material for sheet in self.sheets):
+            raise ValueError("no sheet is read; add a plate or a scintillator to the sheets")
+        return self
+
+
 class Gdml(Section):
     """A Geant4 model that stands in for all the parts."""
 
@@ -167,15 +236,26 @@ def _one_or_many(value: object) -> object:
     return [value] if isinstance(value, dict) else value
 
 
-class PartsFile(Section):
-    """A setup file that lists its parts."""
+class _Parts(Section):
+    """All that a setup file lists before its instrument."""
 
     version: int = FORMAT_VERSION
     source: Source = Source()
     target: Annotated[tuple[Target, ...], BeforeValidator(_one_or_many), Field(max_length=100)] = ()
     chamber: Chamber | None = None
     layer: Annotated[tuple[Layer, ...], BeforeValidator(_one_or_many), Field(max_length=100)] = ()
+
+
+class PartsFile(_Parts):
+    """A setup file that lists its parts, of which the last is a crystal."""
+
     detector: Detector
+
+
+class StackFile(_Parts):
+    """A setup file that lists its parts, of which the last is a stack."""
+
+    stack: Stack
 
 
 class GdmlFile(Section):
@@ -185,3 +265,6 @@ class GdmlFile(Section):
     source: Source = Source()
     gdml: Gdml
     detector: Readout = Readout()
+
+
+SetupFile: TypeAlias = PartsFile | StackFile | GdmlFile

@@ -16,10 +16,12 @@ _SPELLINGS = {unit.lower(): unit for unit in _ANY_CASE.split()} | {"°": "deg", 
 _SPELLINGS |= dict.fromkeys(('"', "''", "\u2033", "\u201d"), "inch")
 _RAISED = str.maketrans("²³", "23")
 _EXAMPLES = {"mm": "um, mm, cm or in", "deg": "deg or rad", "keV": "keV or MeV"}
+_EXAMPLES["PSL/MeV"] = "PSL/MeV or mPSL/keV"
 
 
 _UNITS = dict.fromkeys(("half_angle", "spread", "tilt", "azimuth", "angle"), "deg")
 _UNITS |= {"threshold": "keV", "at": "keV", "fwhm": "%", "density": "g/cm3"}
+_UNITS["sensitivity"] = "PSL/MeV"
 
 
 def unit_of(key: str) -> str:
@@ -31,7 +33,9 @@ def unit_of(key: str) -> str:
 def _registry() -> Any:
     import pint  # Slow to load, and not needed for files in the program's own units.
 
-    return pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
+    registry.define("PSL = [luminescence]")
+    return registry
 
 
 def _factor(unit: str, wanted: str) -> float | None:

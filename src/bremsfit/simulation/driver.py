@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from bremsfit.errors import BremsfitError
-from bremsfit.response.table import Response
-from bremsfit.response.tally import Tally
+from bremsfit.response.table import AnyResponse
 from bremsfit.simulation.allocation import LIST, Allocation
 from bremsfit.simulation.geant4.process import Geant4Died
 from bremsfit.simulation.job import Batch, Job, batch_size
 from bremsfit.simulation.particles import KINDS
+from bremsfit.simulation.stack_allocation import StackAllocation
 from bremsfit.simulation.variance_reduction import Plan, pilot_energy
 from bremsfit.simulation.workers import Pool
 
@@ -38,21 +38,28 @@ class Goal:
 
 
 class Driver:
-    """Adds to `tallies`, which holds whole batches in their order at every moment."""
+    """Adds to `tallies`, which holds whole batches in their order at every moment.
+
+    A tally is that of the job's instrument: a `Tally`, or a `StackTally`.
+    """
 
     def __init__(
-        self, job: Job, nodes: list[float], stored: Response | None, goal: Goal, seed: int
+        self, job: Job, nodes: list[float], stored: AnyResponse | None, goal: Goal, seed: int
     ) -> None:
-        self.tallies = (
+        self.tallies: dict[float, Any] = (
             dict(zip(stored.nodes.tolist(), stored.tallies, strict=True)) if stored else {}
         )
         self.settings: dict[str, Any] = {}
-        self.allocation = Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
+        self.allocation = (
+            StackAllocation(nodes, len(job.stack.channels))
+            if job.stack
+            else Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
+        )
         self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
         self._rungs = np.array([pilot_energy(node) for node in nodes])
         self.plans: dict[float, Plan] = {}
         self._running: dict[Future[Any], Batch | float] = {}
-        self._early: dict[tuple[float, int], Tally] = {}
+        self._early: dict[tuple[float, int], Any] = {}
         self._failures: Counter[Batch | float] = Counter()
         # Batches and histories of each node, with those that are still out.
         self._batches, self._histories = np.zeros((2, len(nodes)), dtype=np.int64)

@@ -7,6 +7,7 @@ from typing import Self
 
 from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
+from bremsfit.setup.stack import StackGeometry
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.source import Beam
@@ -28,6 +29,11 @@ class Job:
         """Whether this is a radioactive source: isotropic, and with no target."""
         bare = isinstance(self.geometry, Geometry) and not self.geometry.target
         return bare and self.beam.half_angle == math.pi
+
+    @property
+    def stack(self) -> StackGeometry | None:
+        """The stack, if the instrument is one."""
+        return self.geometry.stack if isinstance(self.geometry, Geometry) else None
 
     @classmethod
     def of(

@@ -6,11 +6,10 @@ import numpy as np
 
 from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
-from bremsfit.response.table import Response
+from bremsfit.response.table import AnyResponse
 from bremsfit.response.tally import deposit_edges
-from bremsfit.simulation.allocation import LIST, heavy_band
+from bremsfit.simulation.allocation import LIST, Allocation, heavy_band
 from bremsfit.simulation.driver import Driver
-from bremsfit.simulation.particles import KINDS
 
 # The hardest betas of a laboratory's sealed sources, of Rh-106, end below this.
 _NUCLIDE_KEV = 3600.0
@@ -22,23 +21,36 @@ def _listed(nodes: Iterable[float]) -> str:
     return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
 
 
-def run_notices(driver: Driver, response: Response, *, lenient: bool) -> Iterator[Notice]:
+def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iterator[Notice]:
     """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories.
 
     `lenient` is for a run with no goal from the user, where only a poor node gets a warning.
     """
-    precision = _POOR if lenient else driver.goal.precision
-    allocation, particle = driver.allocation, KINDS[driver.job.beam.kind]
+    allocation = driver.allocation
+    if (missing := allocation.batches == 0).any():
+        finding = f"no time was left for {_listed(allocation.nodes[missing])}"
+        yield Notice("nodes-missing", finding, "run again to add them")
+    if isinstance(allocation, Allocation):
+        yield from _of_a_crystal(driver, allocation, response, lenient=lenient)
+    elif not lenient and (precision := driver.goal.precision):
+        worst = allocation.errors()[~missing].max()
+        if worst > precision:
+            yield Notice(
+                "precision-not-reached",
+                f"the budget ended before a precision of {100 * precision:g} % was reached (worst "
+                f"channel: {100 * worst:.3g} %)",
+                "run again to go on",
+            )
+
+
+def _of_a_crystal(
+    driver: Driver, allocation: Allocation, response: AnyResponse, *, lenient: bool
+) -> Iterator[Notice]:
+    precision, particle = _POOR if lenient else driver.goal.precision, response.particle
     nodes, begun = allocation.nodes, allocation.batches > 0
     # A grid for a radioactive source gives little time to the nodes that betas do not reach.
     served = (nodes < _NUCLIDE_KEV) | (not (lenient and driver.job.nuclide and len(nodes) > LIST))
     matters = served & (allocation.relevance() > 0.3)
-    if not begun.all():
-        yield Notice(
-            "nodes-missing",
-            f"no time was left for {_listed(nodes[~begun])}",
-            "run again to add them",
-        )
     if precision and (short := served & begun & allocation.unfinished(precision)).any():
         worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
         yield Notice(

@@ -15,23 +15,25 @@ from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
 from bremsfit.response.notices import NOTICES_KEY
-from bremsfit.response.table import Response, from_tallies
+from bremsfit.response.table import AnyResponse, Response
 from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry
 from bremsfit.setup.plausibility import materials_of
 from bremsfit.simulation.cluster import cluster_pool
 from bremsfit.simulation.driver import Driver, Goal, NoWorkers
 from bremsfit.simulation.geant4.physics import choose_physics
-from bremsfit.simulation.grids import choose_nodes
+from bremsfit.simulation.grids import choose_nodes, crystal_grid, stack_grid
 from bremsfit.simulation.job import Job
 from bremsfit.simulation.models import check_model
 from bremsfit.simulation.notices import run_notices
-from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.storage import read_setup, sole_writer, stored_response
+from bremsfit.simulation.tables import tabulate
 from bremsfit.simulation.variations import Variations, side_share
 from bremsfit.simulation.workers import Pool, local_pool
 
 _DEFAULT_GOAL = Goal(precision=0.02, seconds=120.0, histories=None)
+# A stack's precision is that of whole signals, and should vanish beside a plate's 5 % or more.
+_STACK_GOAL = Goal(precision=0.005, seconds=120.0, histories=None)
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
 _SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence", "general_process", "bins_a_decade")
@@ -53,7 +55,7 @@ def simulate(
     geant4_data: PathLike | None = None,
     overwrite: bool = False,
     progress: Callable[[float | None], None] | None = None,
-) -> Response:
+) -> AnyResponse:
     """Tabulate a setup's response with Geant4.
 
     Parameters
@@ -66,6 +68,7 @@ def simulate(
     precision, seconds, histories
         Stop at this relative error of each node, after this wall time, or at this number of
         histories a node, whichever comes first. With none of them: 2 % or two minutes.
+        For a stack the error is that of each channel's signal, and the default is 0.5 %.
     workers, scheduler
         The number of local workers (by default one a core), or the address of a Dask scheduler.
     seed
@@ -81,11 +84,12 @@ def simulate(
 
     Returns
     -------
-    The response. `response.info["warnings"]` says what fell short.
+    A `Response`, or for a stack a `StackResponse`.
+    `response.info["warnings"]` says what fell short.
     """
     started = time.monotonic()
     setup = setup if isinstance(setup, Description) else read_setup(setup)
-    goal = _goal(precision, seconds, histories)
+    goal = _goal(precision, seconds, histories) or (_STACK_GOAL if setup.stack else _DEFAULT_GOAL)
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
     require_positive("seed", seed, zero=True)
     seed = secrets.randbits(48) if seed is None else seed
@@ -98,7 +102,8 @@ def simulate(
     with sole_writer(path):
         stored = None if overwrite else stored_response(path, setup, info)
         asked = stored.info["nodes"] if stored else "default"
-        nodes = choose_nodes(asked if energies is None else energies, setup.threshold)
+        default = stack_grid(setup) if setup.stack else crystal_grid(setup.threshold)
+        nodes = choose_nodes(asked if energies is None else energies, default)
         info[NOTICES_KEY] = check_model(setup)
         driver = Driver(job, nodes, stored, goal, seed)
         run = _Run(setup, path, info, stored, driver, started)
@@ -124,7 +129,7 @@ class _Run:
         setup: Description,
         path: PathLike | None,
         info: dict[str, Any],
-        stored: Response | None,
+        stored: AnyResponse | None,
         driver: Driver,
         started: float,
     ) -> None:
@@ -153,14 +158,18 @@ class _Run:
             if time.monotonic() < deadline:
                 driver.run(pool, until, report)
 
-    def snapshot(self) -> Response:
+    def snapshot(self) -> AnyResponse:
         """Return the response as it stands, and write it."""
         driver, earlier, setup = self._driver, self._earlier, self._setup
         known = driver.settings or earlier
         settings = {key: value for key, value in known.items() if key in _SETTINGS}
         run = {"date": self._date, "seed": driver.seed, "bremsfit": __version__}
         run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
-        reduction = {f"{rung:.4g}": plan.summary() for rung, plan in sorted(driver.plans.items())}
+        reduction = {
+            f"{rung:.4g}": plan.summary()
+            for rung, plan in sorted(driver.plans.items())
+            if not setup.stack
+        }
         info = self._info | settings
         info |= {
             "bremsfit": __version__,
@@ -169,17 +178,16 @@ class _Run:
             "runs": [*earlier.get("runs", []), run],
             "untabulated_errors": self._variations.unfinished(),
         }
-        response = from_tallies(
-            driver.tallies,
-            KINDS[driver.job.beam.kind],
-            threshold=setup.threshold,
-            resolution=setup.resolution,
-            info=info,
-            variations=self._variations.tables(),
-            path=None if self._path is None else Path(self._path),
+        path = None if self._path is None else Path(self._path)
+        variations = self._variations.tables()
+        response = tabulate(setup, driver.tallies, info=info, variations=variations, path=path)
+        lasting = (
+            response.notices(setup.threshold)
+            if isinstance(response, Response)
+            else response.notices()
         )
-        short = run_notices(driver, response, lenient=driver.goal is _DEFAULT_GOAL)
-        info["warnings"] = [*short, *response.notices(setup.threshold)]
+        lenient = driver.goal is _DEFAULT_GOAL or driver.goal is _STACK_GOAL
+        info["warnings"] = [*run_notices(driver, response, lenient=lenient), *lasting]
         if self._path is not None:
             response.write(self._path, overwrite=True)
         return response
@@ -191,13 +199,11 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
-def _goal(precision: float | None, seconds: float | None, histories: int | None) -> Goal:
+def _goal(precision: float | None, seconds: float | None, histories: int | None) -> Goal | None:
     require_positive("precision", precision, below=1, example="0.02 for 2 %")
     require_positive("seconds", seconds)
     require_positive("histories", histories, below=2**62)
-    return (
-        Goal(precision, seconds, histories) if precision or seconds or histories else _DEFAULT_GOAL
-    )
+    return Goal(precision, seconds, histories) if precision or seconds or histories else None
 
 
 def _describe(setup: Description, job: Job) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, first_bytes
 from bremsfit.files.outputs import require_place
 from bremsfit.response.notices import has_coarse_cut, misread_materials
-from bremsfit.response.table import Response
+from bremsfit.response.table import AnyResponse, Response
 from bremsfit.setup.description import Description, first_difference
 
 
@@ -58,7 +58,7 @@ def read_setup(path: PathLike) -> Description:
 
 def stored_response(
     path: PathLike | None, setup: Description, info: dict[str, Any]
-) -> Response | None:
+) -> AnyResponse | None:
     """Return the response that is there, if this run may add to it."""
     if path is None or not Path(path).exists() or not Path(path).stat().st_size:
         return None
@@ -76,6 +76,8 @@ def stored_response(
         )
     if names := misread_materials(stored):
         raise InputError(f"{path}: it took the material {names[0]!r} for a formula; {fix}")
+    if isinstance(stored, Response) == bool(setup.stack):
+        raise InputError(f"{path}: it was made for another kind of instrument; {fix}")
     if change := first_difference(setup, stored.info["setup"], stored.info.get("gdml", "")):
         raise InputError(f"{path}: it was made for another setup: {change}; {fix}")
     for key in ("method", "physics", "data"):

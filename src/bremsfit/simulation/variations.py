@@ -5,13 +5,16 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from bremsfit.response.table import Response, from_tallies
+import numpy as np
+
+from bremsfit.response.stack_composition import coarser
+from bremsfit.response.table import AnyResponse
 from bremsfit.response.variation import Variation
 from bremsfit.setup.description import Departure, Description
 from bremsfit.simulation.allocation import LIST
 from bremsfit.simulation.driver import Driver, Goal
 from bremsfit.simulation.job import Job
-from bremsfit.simulation.particles import KINDS
+from bremsfit.simulation.tables import tabulate
 
 # The share of a run's time that the sides get: for one quantity, and at the most.
 _SHARE, _MOST_SHARE = 0.3, 0.5
@@ -32,15 +35,20 @@ class Variations:
     """The drivers of all the sides, which carry on from those that a file holds."""
 
     def __init__(
-        self, setup: Description, main: Driver, stored: Sequence[Variation[Response]]
+        self, setup: Description, main: Driver, stored: Sequence[Variation[AnyResponse]]
     ) -> None:
         nodes, goal = main.nodes, main.goal
         # The error of a coarse grid is the same on both sides, and drops out of their difference.
-        self.nodes = nodes if len(nodes) <= LIST else sorted({*nodes[::2], nodes[-1]})
+        self.nodes = nodes
+        if len(nodes) > LIST:
+            self.nodes = (
+                np.compress(coarser(np.array(nodes)), nodes).tolist()
+                if setup.stack
+                else sorted({*nodes[::2], nodes[-1]})
+            )
         self._goal = Goal(
             goal.precision and 2 * goal.precision, None, goal.histories and -(-goal.histories // 2)
         )
-        self._particle = KINDS[main.job.beam.kind]
         self._sides: list[_Sides] = []
         for number, departure in enumerate(setup.departures, 1):
             known = [(v.low, v.high) for v in stored if (v.stated, v.sigmas) == departure.key]
@@ -61,16 +69,17 @@ class Variations:
             now = time.monotonic()
             yield driver, now + (deadline - now) / (len(drivers) - done)
 
-    def tables(self) -> tuple[Variation[Response], ...]:
+    def tables(self) -> tuple[Variation[AnyResponse], ...]:
         """Return the quantities that have something on both sides."""
         return tuple(
-            Variation(sides.departure.name, *sides.departure.key, *map(self._table, sides.drivers))
+            Variation(
+                sides.departure.name,
+                *sides.departure.key,
+                *map(tabulate, sides.departure.setups, (each.tallies for each in sides.drivers)),
+            )
             for sides in self._sides
             if all(driver.tallies for driver in sides.drivers)
         )
-
-    def _table(self, driver: Driver) -> Response:
-        return from_tallies(driver.tallies, self._particle)
 
     def unfinished(self) -> list[str]:
         """Name the quantities that lack some nodes."""

@@ -9,10 +9,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Circle, Patch, Polygon, Wedge
 
 from bremsfit.arrays import Floats
-from bremsfit.files.figures import GREY, RED, SKY, styled
+from bremsfit.files.figures import GREY, RED, SKY, panels, styled
 from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import Geometry, Tube
 from bremsfit.simulation.models import ask_geant4
+from bremsfit.views.stack import draw_sheets
 
 _COLOURS = [colormaps["tab20"](i) for i in (2, 4, 8, 10, 12, 16, 0, 3, 5, 9, 11, 13, 17, 14)]
 _PIXELS = 420
@@ -20,6 +21,16 @@ _GAS = 0.01
 
 
 def draw_setup(setup: Description, axes: Any = None) -> Any:
+    """Draw the whole setup; and a stack's sheets below it, unless `axes` are given."""
+    if not setup.stack or axes is not None:
+        return _whole(setup, axes)
+    with panels("a;b", (8.0, 6.0), height_ratios=(4, 5)) as (figure, by_letter):
+        _whole(setup, by_letter["a"])
+        draw_sheets(by_letter["b"], setup.stack)
+    return figure
+
+
+def _whole(setup: Description, axes: Any) -> Any:
     """Draw the parts, or a cut through the GDML model."""
     with styled(axes, (8.0, 4.8)) as ax:
         geometry = setup.geometry
@@ -57,6 +68,18 @@ def _outline(tube: Tube, angle: float, side: int) -> Floats:
     return np.asarray(np.array(corners) @ np.array(turn))
 
 
+def _tubes(geometry: Geometry) -> list[Tube]:
+    """Return the parts on the line of sight, as they appear in the cut."""
+    if not (stack := geometry.stack):
+        return list(geometry.tubes)
+    end, inner, outer = stack.slabs[-1].far, stack.outline.half_width, stack.outer.half_width
+    tubes = [*geometry.tubes[:-1], Tube("sheets", stack.slabs[0].material, stack.near, end, inner)]
+    if stack.shield:
+        tubes.append(Tube("shield", stack.shield, stack.near, end, outer, inner))
+        tubes.append(Tube("shield", stack.shield, end, stack.far, outer))
+    return tubes
+
+
 def _parts(ax: Any, geometry: Geometry) -> list[Any]:
     handles: dict[str, Any] = {}
     if wall := geometry.chamber:
@@ -72,17 +95,21 @@ def _parts(ax: Any, geometry: Geometry) -> list[Any]:
             Polygon(np.vstack(sides), color=GREY, lw=0.4, label=label)
         )
     placed = [(disc, 0.0) for disc in geometry.target] + [
-        (t, geometry.angle) for t in geometry.tubes
+        (t, geometry.angle) for t in _tubes(geometry)
     ]
     for tube, angle in placed:
         if tube.name not in handles:
-            colour = SKY if tube is geometry.crystal else _COLOURS[len(handles) % len(_COLOURS)]
+            colour = (
+                SKY
+                if tube.name in ("crystal", "sheets")
+                else _COLOURS[len(handles) % len(_COLOURS)]
+            )
             wraps = tube.name in ("housing", "shield")
             size = tube.radius - tube.bore if wraps else tube.far - tube.near
             name = tube.name[7:-1] if tube.name.startswith("layer '") else tube.name
-            handles[tube.name] = Patch(
-                color=colour, label=f"{name[:40]}: {tube.material}, {size:g} mm".lstrip("_")
-            )
+            material = "" if tube.name == "sheets" else f"{tube.material}, "
+            label = f"{name[:40]}: {material}{size:g} mm".lstrip("_")
+            handles[tube.name] = Patch(color=colour, label=label)
         for side in (1, -1):
             colour = handles[tube.name].get_facecolor()
             ax.add_patch(Polygon(_outline(tube, angle, side), color=colour, linewidth=0.6))

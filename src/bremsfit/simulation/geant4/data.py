@@ -5,6 +5,7 @@ sections, and the K lines, for Z = 1 to 92. `scripts/make_nist_tables.py` makes 
 sources.
 """
 
+import functools
 import io
 import os
 import tempfile
@@ -57,6 +58,16 @@ def bundled_data() -> Path:
     return folder
 
 
+@functools.cache
+def _nist() -> dict[str, Floats]:
+    return dict(np.load(io.BytesIO(resources.files(__package__).joinpath("nist.npz").read_bytes())))
+
+
+def k_edge(z: int) -> float:
+    """Return an element's K edge in keV, or 0 where the tables have none."""
+    return 1000 * float(np.r_[_nist()["k_edge_MeV"], np.zeros(_GEANT4_ELEMENTS)][z - 1])
+
+
 def _write_tables(folder: Path) -> None:
     brem = folder / EM_FOLDER / "brem_SB"
     photo, rayleigh = (folder / EM_FOLDER / "epics2017" / name for name in ("phot", "rayl"))
@@ -64,8 +75,7 @@ def _write_tables(folder: Path) -> None:
     for part in (brem, photo, rayleigh, nuclides, folder / "PhotonEvaporation6.1.2"):
         part.mkdir(parents=True)
     (nuclides / "ENSDFSTATE.dat").touch()
-    packed = resources.files(__package__).joinpath("nist.npz").read_bytes()
-    nist = dict(np.load(io.BytesIO(packed)))
+    nist = _nist()
     # Geant4 wants two more values of k/T than NIST gives, and none at zero.
     fractions = np.sort(np.r_[1e-12, 0.025, 0.075, nist["brem_fraction"][1:]])
     for z, scaled in enumerate(nist["brem_scaled_mb"], 1):

@@ -1,26 +1,17 @@
-"""One Geant4 run manager. It lives in a child process, since Geant4 aborts on its errors."""
-
-import contextlib
-from collections.abc import Iterator
-from typing import Any
+"""The kinds of Geant4 run of which a crystal's response is made."""
 
 import geant4_pybind as g4
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
-from bremsfit.errors import BremsfitError
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4 import callbacks
-from bremsfit.simulation.geant4.physics import BINS_A_DECADE, CUT_MM, Physics
-from bremsfit.simulation.geant4.probe import Probe
-from bremsfit.simulation.geant4.settings import read_settings
-from bremsfit.simulation.geant4.volumes import Volumes
+from bremsfit.simulation.geant4.kernel import Kernel, watching
+from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.matter import GAS, VACUUM
 from bremsfit.simulation.particles import PHOTON, Offspring, Particles
 from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting
 
-_EVERYWHERE = "DefaultRegionForTheWorld"
-_ANY_ENERGY_MEV = 1e6
 _ROWS_AN_EVENT = 50
 _ANNIHILATION_KEV = 510.99895
 
@@ -29,93 +20,33 @@ class Engine:
     """Transports lists of particles through a setup."""
 
     def __init__(self, geometry: Geometry | GdmlGeometry, physics: Physics) -> None:
-        self._manager = g4.G4RunManagerFactory.CreateRunManager(g4.G4RunManagerType.Serial)
-        self.volumes = Volumes(geometry)
-        self._world = callbacks.World(self.volumes.world)
-        self._physics = g4.G4VModularPhysicsList()
-        self._physics.RegisterPhysics(getattr(g4, physics.constructor)())
-        self._physics.SetVerboseLevel(0)
-        parameters = g4.G4EmParameters.Instance()  # The physics constructor has just reset these.
-        parameters.SetVerbose(0)
-        parameters.SetFluo(True)
-        # The one process that stands for all of a photon's has no coherent scattering above
-        # 1022 keV. That, and the usual 7 bins, each put a count through lead off by 3 to 5 %.
-        parameters.SetGeneralProcessActive(False)
-        parameters.SetNumberOfBinsPerDecade(BINS_A_DECADE)
-        # SetApplyCuts would save time, but it lost 5 % of the photons scattered back by tungsten.
-        self._manager.SetUserInitialization(self._world)
-        self._manager.SetUserInitialization(self._physics)
+        self._kernel = kernel = Kernel(geometry, physics)
+        self.volumes, self.probe, self.settings = kernel.volumes, kernel.probe, kernel.settings
         self._gun = gun = callbacks.Gun()
-        self._manager.SetUserAction(gun)
+        kernel.manager.SetUserAction(gun)
         self._nursery, self._roulette = callbacks.Nursery(gun), callbacks.Roulette(gun)
         self._calorimeter = callbacks.Calorimeter()
-        self._manager.SetUserAction(self._calorimeter)
+        kernel.manager.SetUserAction(self._calorimeter)
         self._catcher = callbacks.Catcher(gun, self._roulette)
         self._exit, self._collision = callbacks.Exit(gun), callbacks.Collision(gun)
         self._undo = callbacks.Undo()
         self.splitting_seen = 1  # In the weights of the last run's bremsstrahlung.
-        self._splitting: Splitting | None = None
-        self._manager.Initialize()
-        self._physics.SetDefaultCutValue(CUT_MM)  # Before Initialize this has no effect.
-        self._manager.BeamOn(0)
-        self.probe = Probe(self.volumes)
         self._gases = self.volumes.with_density(0, GAS)
         self._solids = self.volumes.with_density(GAS, np.inf)
         self._matter = self.volumes.with_density(VACUUM, np.inf)
-
-    def settings(self) -> dict[str, Any]:
-        """Return what Geant4 says that it uses, which must be what it was told."""
-        found = read_settings()
-        cuts = {size for cut in found["cuts"] for size in cut["mm"]}
-        others = found["fluorescence"], found["general_process"], found["bins_a_decade"]
-        if cuts != {CUT_MM} or others != (True, False, BINS_A_DECADE):
-            raise BremsfitError(f"Geant4 did not take its settings: it has {found}")
-        return found
-
-    def _split(self, splitting: Splitting, centre: Floats) -> None:
-        if splitting == self._splitting:
-            return
-        self._splitting, parameters = splitting, g4.G4EmParameters.Instance()
-        parameters.SetDirectionalSplitting(splitting.radius is not None)
-        parameters.SetDirectionalSplittingTarget(g4.G4ThreeVector(*centre))
-        parameters.SetDirectionalSplittingRadius(splitting.radius or 0.0)
-        factors = {"eBrem": splitting.brem, "compt": splitting.scatter, "Rayl": splitting.scatter}
-        for process, factor in factors.items():
-            parameters.ActivateSecondaryBiasing(process, _EVERYWHERE, factor, _ANY_ENERGY_MEV)
-        parameters.SetProcessBiasingFactor("eBrem", splitting.boost, False)
-        # This makes each process read its settings. Its tables stay, and take long to build.
-        table = g4.G4ProcessTable.GetProcessTable()
-        for particle in (g4.G4Gamma, g4.G4Electron, g4.G4Positron):
-            for name in factors:
-                if process := table.FindProcess(name, particle.Definition()):
-                    process.PreparePhysicsTable(particle.Definition())
-
-    @contextlib.contextmanager
-    def _watching(self, stacking: Any, *detectors: tuple[Any, list[Any]]) -> Iterator[None]:
-        stack = g4.G4EventManager.GetEventManager().GetStackManager()
-        stack.SetUserStackingAction(stacking)
-        for detector, volumes in detectors:
-            for volume in volumes:
-                volume.SetSensitiveDetector(detector)
-        yield
-        for _, volumes in detectors:
-            for volume in volumes:
-                volume.SetSensitiveDetector(None)
 
     def _run(
         self, particles: Particles, copies: Integers, starts: Integers, seed: int, weight: float = 1
     ) -> None:
         self._catcher.records, self._exit.records, self._collision.records = [], [], []
         self._gun.load(particles, copies, starts, weight)
-        g4.G4Random.setTheSeeds([1 + (seed >> 31) % 2**30, 1 + seed % 2**30, 0], 2)
-        if len(particles):
-            self._manager.BeamOn(len(starts))
+        self._kernel.run(len(starts) if len(particles) else 0, seed)
 
     def deposits(self, particles: Particles, starts: Integers, seed: int) -> Floats:
         """Follow events whole, each from its row in `starts`; return their keV in the crystal."""
         self._calorimeter.sums = []
-        weight = callbacks.NEVER_SPLIT if self._splitting else 1.0
-        with self._watching(None, (self._calorimeter.detector, [self.volumes.crystal])):
+        weight = callbacks.NEVER_SPLIT if self._kernel.splitting else 1.0
+        with watching(None, (self._calorimeter.detector, [self.volumes.crystal])):
             self._run(particles, np.ones(len(particles), dtype=np.int64), starts, seed, weight)
         return np.asarray(1000 * np.array(self._calorimeter.sums) / weight)
 
@@ -129,7 +60,7 @@ class Engine:
         """
         centre, radius = self.volumes.crystal_bounds
         self._roulette.open(g4.G4ThreeVector(*centre), radius, seed)
-        with self._watching(self._roulette, (self._catcher, [self.volumes.crystal])):
+        with watching(self._roulette, (self._catcher, [self.volumes.crystal])):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         records = np.reshape(self._catcher.records, (-1, 10))
         parent = particles.take(np.searchsorted(np.cumsum(copies), records[:, 0], side="right"))
@@ -158,14 +89,14 @@ class Engine:
         What was born or scattered; which of that was emitted isotropically; the charged particles
         that came out into a gas; and the particles that reached the crystal.
         """
-        self._split(splitting, self.volumes.crystal_bounds[0])
+        self._kernel.split(splitting, self.volumes.crystal_bounds[0])
         self._nursery.open(birth_roulette, seed)
         self._exit.at_once = at_once
         photons = bool(len(particles) and particles.kind[0] == PHOTON)
         watcher = (self._collision, self._matter) if photons else (self._exit, self._gases)
         self._undo.open(splitting.boost, seed)
         undo = self._undo, self._solids if splitting.boost > 1 else []
-        with self._watching(self._nursery, watcher, undo, (self._catcher, [self.volumes.crystal])):
+        with watching(self._nursery, watcher, undo, (self._catcher, [self.volumes.crystal])):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         births = np.reshape(self._nursery.records, (-1, 11))
         stopped, arrived = (np.reshape(d.records, (-1, 10)) for d in (watcher[0], self._catcher))

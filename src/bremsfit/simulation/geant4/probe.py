@@ -12,11 +12,13 @@ from bremsfit.simulation.matter import ENERGIES, Crossings, Matter
 
 _MOST_STEPS = 2000
 _LEAST_MM = 1e-7
-_PROCESSES = "phot", "compt", "Rayl", "conv"
+PHOTON_PROCESSES = "phot", "compt", "Rayl", "conv"
 _FINE_KEV = np.geomspace(135, 1e7, 200)
 # The energies between two entries of ENERGIES at which the attenuation is looked up.
 _BETWEEN = 2.0 ** -np.array([0, 1 / 12, 1 / 6])
 _HIGHEST_EDGE_KEV = 130
+# Steps of 0.2 % up to the highest K edge, and of 3 % from there.
+_ALL_KEV = np.r_[np.geomspace(1, _HIGHEST_EDGE_KEV, 2500), np.geomspace(135, 2e6, 320)]
 
 
 class Probe:
@@ -39,6 +41,10 @@ class Probe:
     def _volume(self, point: list[float]) -> Any:
         placed = self._navigator.LocateGlobalPointAndSetup(g4.G4ThreeVector(*point), None, False)
         return None if placed is None else placed.GetLogicalVolume()
+
+    def material_in(self, logical: Any) -> int:
+        """Return the number of a volume's material."""
+        return self._material_of[logical.GetInstanceID()]
 
     def locate(self, points: Floats) -> list[tuple[str, str, float] | None]:
         """Return the volume, its material and its density in g/cm3 at each point."""
@@ -96,7 +102,9 @@ class Probe:
 
     @functools.cached_property
     def _log_attenuation(self) -> Floats:
-        total = np.sum([self._coefficients(process, _FINE_KEV) for process in _PROCESSES], axis=0)
+        total = np.sum(
+            [self._coefficients(process, _FINE_KEV) for process in PHOTON_PROCESSES], axis=0
+        )
         return np.asarray(np.log(total))
 
     def attenuation(self, material: Integers, energy: Floats) -> Floats:
@@ -107,9 +115,31 @@ class Probe:
         return np.asarray(np.exp(low + (place - below) * (high - low)))
 
     @functools.cached_property
+    def _log_attenuation_with_edges(self) -> Floats:
+        """By (entry of _ALL_KEV, material). Only absorption has edges, and needs every entry."""
+        total, coarse = (
+            self._coefficients("phot", _ALL_KEV),
+            np.r_[_ALL_KEV[:2500:20], _ALL_KEV[2500:]],
+        )
+        others = np.sum([self._coefficients(p, coarse) for p in PHOTON_PROCESSES[1:]], axis=0)
+        total += np.exp(
+            [np.interp(np.log(_ALL_KEV), np.log(coarse), np.log(row)) for row in others]
+        )
+        return np.asarray(np.log(total.T))
+
+    def attenuation_by_material(self, energy: Floats) -> Floats:
+        """Return the interactions of every kind per mm at any keV, by (photon, material)."""
+        place = np.interp(np.log(energy), np.log(_ALL_KEV), np.arange(len(_ALL_KEV)))
+        below = np.minimum(place.astype(np.int64), len(_ALL_KEV) - 2)
+        low, high = (self._log_attenuation_with_edges[below + step] for step in (0, 1))
+        return np.asarray(np.exp(low + (place - below)[:, None] * (high - low)))
+
+    @functools.cached_property
     def matter(self) -> Matter:
         """Look up the materials, in the order in which `cross` numbers them."""
-        absorption, compton, coherent, pairs = (self._coefficients(p, ENERGIES) for p in _PROCESSES)
+        absorption, compton, coherent, pairs = (
+            self._coefficients(p, ENERGIES) for p in PHOTON_PROCESSES
+        )
         least, low = absorption.copy(), ENERGIES < _HIGHEST_EDGE_KEV
         between = [self._coefficients("phot", ENERGIES[low] * factor) for factor in _BETWEEN]
         least[:, low] = np.min(between, axis=0)

@@ -18,6 +18,7 @@ from bremsfit.errors import InputError, suggestion
 from bremsfit.setup.gdml import without_declaration
 from bremsfit.setup.geometry import GdmlGeometry, Geometry, Shell, Tube
 from bremsfit.setup.materials import AIR, VACUUM, Material
+from bremsfit.setup.stack import Outline, StackGeometry
 from bremsfit.simulation.directions import spiral
 
 _FULL_TURN = 2 * np.pi
@@ -33,6 +34,7 @@ class Volumes:
         self._numbers = itertools.count(1)
         self.world: Any
         self.crystal: Any = None
+        self.slabs: list[Any] = []  # Of a stack, which as a whole stands in `crystal`.
         self.regions_dropped: list[str] = []
         if isinstance(geometry, GdmlGeometry):
             self._read_gdml(geometry)
@@ -51,7 +53,11 @@ class Volumes:
             self._add_target(geometry.target, envelope, inside)
         for tube in geometry.tubes:
             enclosed = geometry.chamber and tube.farthest <= geometry.chamber.outer
-            self.crystal = self._add_tube(tube, geometry.angle, inside if enclosed else box)
+            mother = inside if enclosed else box
+            if geometry.stack and tube is geometry.crystal:
+                self.crystal = self._add_stack(geometry.stack, tube, geometry.angle, mother)
+            else:
+                self.crystal = self._add_tube(tube, geometry.angle, mother)
 
     def with_density(self, low: float, high: float) -> list[Any]:
         """Return the logical volumes, but the crystal, whose density in g/cm3 is in a range."""
@@ -140,6 +146,26 @@ class Volumes:
             mother, shift = self._add_tube(envelope, 0.0, mother), -envelope.far / 2
         for disc in discs:
             self._add_tube(disc, 0.0, mother, shift)
+
+    def _prism(self, outline: Outline, length: float) -> Any:
+        name = f"prism_{next(self._numbers)}"
+        if outline.round:
+            return g4.G4Tubs(name, 0, outline.radius, length / 2, 0, _FULL_TURN)
+        return g4.G4Box(name, outline.half_width, outline.half_height, length / 2)
+
+    def _add_stack(self, stack: StackGeometry, around: Tube, angle: float, mother: Any) -> Any:
+        """Place the slabs in a body of the shield's material, of which they leave the shield."""
+        solid = self._prism(stack.outer, stack.far - stack.near)
+        body = self._logical("stack", solid, around.material)
+        self._place(body, mother, self._shape(around, angle)[1])
+        for slab in stack.slabs:
+            name = f"sheet_{slab.sheet}_{slab.name}"
+            name = f"channel_{slab.channel.number}" if slab.channel else name
+            solid = self._prism(stack.outline, slab.far - slab.near)
+            self.slabs.append(self._logical(name, solid, slab.material))
+            middle = g4.G4ThreeVector(0, 0, (slab.near + slab.far - stack.near - stack.far) / 2)
+            self._place(self.slabs[-1], body, g4.G4Transform3D(g4.G4RotationMatrix(), middle))
+        return body
 
     def _without(self, solid: Any, tube: Tube, angle: float) -> Any:
         self._kept.append(solid)

@@ -1,0 +1,284 @@
+"""`StackResponse`: the mean deposit in each channel of a stack, for each particle energy."""
+
+import functools
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bremsfit.arrays import Floats, Integers
+from bremsfit.errors import InputError
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
+from bremsfit.notices import Notice
+from bremsfit.response import stack_composition as composition
+from bremsfit.response.commands import to_simulate
+from bremsfit.response.composition import SHARP, SMOOTH, Spectrum
+from bremsfit.response.hdf5 import Arrays, Content, write_hdf5
+from bremsfit.response.notices import setup_notices
+from bremsfit.response.stack_composition import StackQuadrature
+from bremsfit.response.stack_tally import PLAIN, READOUT, StackTally, covariances, packed, unpacked
+from bremsfit.response.variation import Variation
+from bremsfit.setup.stack import Channel
+
+# The version of the file that first held a stack. A crystal's is still written as version 2.
+VERSION = 3
+# Attributes, and their names in the file.
+_TABLE = {
+    "nodes": "particle_keV",
+    "deposit": "deposit_keV",
+    "error": "error",
+    "readout": "readout_keV",
+    "covariance": "readout_covariance",
+}
+_HEADER = "particle_keV,channel,deposit_keV,error"
+# Other programs write the same header, but not ten digits.
+_OUR_ROWS = re.compile(_HEADER.encode() + rb"\n([\d.e+]+,\d+(,\d\.\d{9}e[-+]\d+){2}\n)+")
+STACK_TABLE = outputs.Kind("response table", _OUR_ROWS.fullmatch)
+# A table is poor if it gives a channel's signal worse than this, for an exponential spectrum
+# whose temperature is the nearest to 1 MeV that its nodes serve.
+_POOR, _USUAL_TEMPERATURE = 0.05, 1000.0
+# A scanner reads five decades, so no fit needs a channel that is fainter than this.
+FAINT = 1e-5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StackResponse:
+    """What one source particle leaves in each channel of a stack. `Response.read` opens its file.
+
+    Attributes
+    ----------
+    nodes
+        The source particle's energies, in keV, rising.
+    channels
+        Each channel's number, kind, label, area, sensitivity and readout length.
+    deposit, error
+        By (node, channel): the mean keV in the phosphor or the crystal, and its standard error.
+    readout, covariance
+        The same deposit as the readout sees it, which is what signals follow: a plate's is
+        weighted by exp(-depth / L). Its covariance is by (node, channel, channel).
+    particle
+        "electron", "photon" or "positron".
+    solid_angle
+        The sr that the source fills evenly; None for a pencil beam or a Gaussian spread.
+    info
+        How the table was made: setup, physics, seeds, versions and warnings.
+    tallies, variations, path
+        The raw sums of each node; what the setup's stated errors do; and the file, if known.
+    """
+
+    nodes: Floats
+    channels: tuple[Channel, ...]
+    deposit: Floats
+    error: Floats
+    readout: Floats
+    covariance: Floats
+    particle: str = "photon"
+    solid_angle: float | None = None
+    info: Mapping[str, Any] = field(default_factory=dict)
+    tallies: tuple[StackTally, ...] = ()
+    variations: tuple[Variation["StackResponse"], ...] = ()
+    path: Path | None = None
+
+    def __post_init__(self) -> None:
+        size = len(self.nodes), len(self.channels)
+        for name, shape in zip(_TABLE, (size[:1], size, size, size, (*size, size[1])), strict=True):
+            values = np.asarray(getattr(self, name), dtype=float)
+            if values.shape != shape or not (values.size and np.isfinite(values).all()):
+                raise InputError(f"{name} must be finite numbers in the shape {shape}")
+            if name != "covariance" and (values < 0).any():
+                raise InputError(f"{name} cannot be negative")
+            object.__setattr__(self, name, values)
+        if (np.diff(self.nodes, prepend=0) <= 0).any():
+            raise InputError("nodes must rise")
+
+    def __repr__(self) -> str:
+        return (
+            f"<StackResponse: {len(self.channels)} channels, {len(self.nodes)} {self.particle} "
+            f"nodes, {self.nodes[0]:g} to {self.nodes[-1]:g} keV>"
+        )
+
+    @classmethod
+    def from_tallies(
+        cls, tallies: Mapping[float, StackTally], channels: tuple[Channel, ...], **details: Any
+    ) -> Self:
+        """Make the table of some simulated nodes."""
+        nodes = sorted(tallies)
+        kept = tuple(tallies[node] for node in nodes)
+        mean, covariance = np.array([tally.mean for tally in kept]), covariances(kept)
+        error = np.sqrt(np.diagonal(covariance[:, PLAIN], axis1=1, axis2=2))
+        table = mean[:, PLAIN], error, mean[:, READOUT], covariance[:, READOUT]
+        return cls(np.array(nodes), channels, *table, tallies=kept, **details)
+
+    @classmethod
+    def from_content(cls, content: Content, path: Path) -> "StackResponse":
+        """Make it of what its file holds."""
+        if not content.sealed:
+            raise ValueError("its checksum is missing")
+        particle = str(content.attributes["particle"])
+        described = iter(json.loads(content.attributes["stacks"]))
+
+        def table(arrays: Arrays, stack: dict[str, Any], **details: Any) -> StackResponse:
+            return StackResponse(
+                **{name: arrays[key] for name, key in _TABLE.items()},
+                channels=tuple(Channel(**channel) for channel in stack["channels"]),
+                particle=particle,
+                solid_angle=stack["solid_angle"],
+                tallies=unpacked(arrays),
+                **details,
+            )
+
+        own = next(described)
+        variations = tuple(
+            Variation(
+                name, stated, sigmas, table(low, next(described)), table(high, next(described))
+            )
+            for name, stated, sigmas, low, high in content.variations
+        )
+        return table(content.arrays, own, info=content.info, variations=variations, path=path)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the HDF5 file. Even an earlier response is replaced only with `overwrite`."""
+
+        def arrays(table: StackResponse) -> Arrays:
+            return {key: getattr(table, name) for name, key in _TABLE.items()} | packed(
+                table.tallies
+            )
+
+        stacks = [
+            {"channels": list(map(asdict, table.channels)), "solid_angle": table.solid_angle}
+            for table in (self, *(side for v in self.variations for side in (v.low, v.high)))
+        ]
+        attributes = {"version": VERSION, "particle": self.particle, "stacks": json.dumps(stacks)}
+        sides = [
+            (v.name, v.stated, v.sigmas, arrays(v.low), arrays(v.high)) for v in self.variations
+        ]
+        write_hdf5(Content(attributes, self.info, arrays(self), sides), path, overwrite=overwrite)
+
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `deposit` and `error` as CSV, with a row for each node and channel.
+
+        A file that is no earlier export is replaced only with `overwrite`.
+        """
+        lines = [_HEADER] + [
+            f"{node:.10g},{channel.number},{deposit:.9e},{error:.9e}"
+            for node, *row in zip(self.nodes, self.deposit, self.error, strict=True)
+            for channel, deposit, error in zip(self.channels, *row, strict=True)
+        ]
+        outputs.write(path, "\n".join([*lines, ""]).encode(), STACK_TABLE, force=overwrite)
+
+    @property
+    def histories(self) -> Integers | None:
+        """The source particles simulated at each node; None for a table that was given."""
+        return np.array([tally.count for tally in self.tallies]) if self.tallies else None
+
+    @property
+    def readout_error(self) -> Floats:
+        """The standard error of `readout`, by (node, channel)."""
+        return np.asarray(np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2)))
+
+    def quadrature(self, *, smooth: bool = True) -> StackQuadrature:
+        """Return `readout` between the nodes, on points that suit a smooth spectrum or a peak."""
+        return self._smooth_rule if smooth else self._sharp_rule
+
+    @functools.cached_property
+    def _smooth_rule(self) -> StackQuadrature:
+        return composition.interpolate(self.nodes, self.readout, SMOOTH)
+
+    @functools.cached_property
+    def _sharp_rule(self) -> StackQuadrature:
+        return composition.interpolate(self.nodes, self.readout, SHARP)
+
+    def compose(self, spectrum: Spectrum) -> tuple[Floats, Floats]:
+        """Return the keV that the readout sees in each channel, and its Monte Carlo error.
+
+        Parameters
+        ----------
+        spectrum
+            Source particles per keV, as a function of an array of energies in keV.
+        """
+        rule = self.quadrature(smooth=False)
+        scatter = composition.scatter(rule, self.readout, self.covariance, spectrum)
+        return rule.signals(spectrum), np.linalg.norm(scatter, axis=0)
+
+    def changes(self, spectrum: Spectrum, *, smooth: bool = True) -> dict[str, Floats]:
+        """Return independent one-sigma changes of the composed keV, by (change, channel).
+
+        The keys are lines of the budget. "response" is the Monte Carlo scatter with its
+        correlations, "discretisation" is the interpolation's excess, and "truncation" has two
+        rows: what is missing above the last node, and below the first.
+        """
+        table, rule = (self.nodes, self.readout), self.quadrature(smooth=smooth)
+        return {
+            "response": composition.scatter(rule, self.readout, self.covariance, spectrum),
+            "discretisation": composition.interpolation_error(*table, spectrum)[None],
+            "truncation": composition.beyond_the_nodes(*table, spectrum),
+        }
+
+    def setup_changes(
+        self, spectrum: Spectrum, *, per_area: ArrayLike = False, smooth: bool = True
+    ) -> list[tuple[str, Floats, Floats]]:
+        """Return what one sigma of each stated error does to the composed keV.
+
+        Parameters
+        ----------
+        per_area
+            For all channels or for each: whether its signal is per mm2. The change then allows
+            for that of the area, and is still in keV at the nominal area.
+
+        Returns
+        -------
+        For each quantity: its name; its change by channel; and D by (row, channel), such that
+        D.T @ D is that change's own Monte Carlo covariance.
+        """
+        found, areas = [], np.array([channel.area for channel in self.channels])
+        for variation in (each for each in self.variations if len(each.nodes) > 1):
+            signals, noise = [], []
+            for side in (variation.low, variation.high):
+                rows = np.isin(side.nodes, variation.nodes)
+                table, covariance = side.readout[rows], side.covariance[rows]
+                rule = composition.interpolate(variation.nodes, table, SMOOTH if smooth else SHARP)
+                factor = (
+                    np.where(per_area, areas / [c.area for c in side.channels], 1)
+                    / variation.sigmas
+                )
+                signals.append(factor * rule.signals(spectrum))
+                noise.append(factor * composition.scatter(rule, table, covariance, spectrum))
+            found.append((variation.name, signals[1] - signals[0], np.concatenate(noise)))
+        own = np.diag(self.quadrature(smooth=smooth).signals(spectrum))
+        for channel, signal in zip(self.channels, own, strict=True):
+            if channel.sensitivity and channel.sensitivity_error:
+                change = signal * channel.sensitivity_error / channel.sensitivity
+                found.append((f"{channel} sensitivity", change, np.zeros((0, len(own)))))
+        return found
+
+    def notices(self) -> list[Notice]:
+        """Return what anyone who uses the table should know."""
+        found = list(setup_notices(self))
+        if len(self.nodes) < 2 or not self.tallies:
+            return found
+        temperature = min(_USUAL_TEMPERATURE, self.nodes[-1] / 5)
+        signals, errors = self.compose(lambda e: np.exp((self.nodes[0] - e) / temperature))
+        relative = np.divide(errors, signals, out=np.ones(len(signals)), where=signals > 0)
+        poor = (relative > _POOR) & ((signals == 0) | (signals + errors >= FAINT * signals.max()))
+        if poor.any():
+            numbers = ", ".join(str(self.channels[n].number) for n in np.flatnonzero(poor))
+            finding = (
+                f"the table is poor in channel {numbers}: for T = {temperature:g} keV the signals "
+                f"have errors of up to {100 * relative[poor].max():.0f} % or more"
+            )
+            found.append(Notice("poor-table", finding, f"go on with {to_simulate(self)}"))
+        return found
+
+    def plot(self) -> Any:
+        """Draw each channel's response, and the signals of some spectra; return the figure."""
+        from bremsfit.response.stack_figure import draw_stack_response
+
+        return draw_stack_response(
+            self.particle, self.nodes, self.readout, self.readout_error, self.compose
+        )

@@ -1,0 +1,108 @@
+"""The raw sums of a simulated node of a stack, which later runs can add to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from bremsfit.arrays import Floats, Integers
+
+# The two kinds of deposit: as it is, and weighted by depth as the readout sees it.
+PLAIN, READOUT = 0, 1
+
+
+@dataclass(frozen=True)
+class StackTally:
+    """Sums over the histories of one node. A history's score is its weighted keV in a channel.
+
+    Attributes
+    ----------
+    count, batches
+        The histories; and the batches, whose number the next one takes into its seed.
+    sums, heaviest
+        By (kind of deposit, channel): the sum of the scores, and the largest.
+    products
+        By (kind of deposit, channel, channel): the sum of the products of a history's scores.
+    hits
+        By channel: the histories that scored.
+    """
+
+    count: int
+    batches: int
+    cpu_seconds: float
+    sums: Floats
+    heaviest: Floats
+    products: Floats
+    hits: Integers
+
+    @classmethod
+    def score(cls, scores: Floats, cpu_seconds: float = 0.0) -> Self:
+        """Tally one batch, from its scores by (history, kind of deposit, channel)."""
+        products = np.einsum("hki,hkj->kij", scores, scores)
+        hits = np.count_nonzero(scores[:, PLAIN], axis=0)
+        return cls(
+            len(scores), 1, cpu_seconds, scores.sum(axis=0), scores.max(axis=0), products, hits
+        )
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.count + other.count,
+            self.batches + other.batches,
+            self.cpu_seconds + other.cpu_seconds,
+            self.sums + other.sums,
+            np.maximum(self.heaviest, other.heaviest),
+            self.products + other.products,
+            self.hits + other.hits,
+        )
+
+    @property
+    def mean(self) -> Floats:
+        """The keV for one source particle, by (kind of deposit, channel)."""
+        return self.sums / self.count
+
+    @property
+    def covariance(self) -> Floats:
+        """That of the mean, by (kind of deposit, channel, channel).
+
+        It is the scatter between histories, and one more history as heavy as each channel's
+        heaviest: a mean comes out low, with too small a scatter, when it has missed such a one.
+        """
+        spread = self.products / self.count - self.mean[:, :, None] * self.mean[:, None]
+        unseen = (self.heaviest / self.count)[:, None] ** 2 * np.eye(len(self.hits))
+        return np.asarray(spread / max(self.count - 1, 1) + unseen)
+
+
+def covariances(tallies: Sequence[StackTally]) -> Floats:
+    """Return the covariances of rising nodes, by (node, kind of deposit, channel, channel).
+
+    Where a channel has no score, its error is what one score would add, if it were like those of
+    the next node above that has some; but no more than that node's whole deposit.
+    """
+    found = np.array([tally.covariance for tally in tallies])
+    score, deposit = np.zeros((2, *tallies[0].sums.shape))
+    for own, tally in zip(found[::-1], tallies[::-1], strict=True):
+        seen = tally.hits > 0
+        score[:, seen], deposit[:, seen] = (
+            tally.sums[:, seen] / tally.hits[seen],
+            tally.mean[:, seen],
+        )
+        own[:, ~seen, ~seen] = np.minimum(score / tally.count, deposit)[:, ~seen] ** 2
+    return found
+
+
+def packed(tallies: Sequence[StackTally]) -> dict[str, Any]:
+    """Return tallies as the file's arrays, each by node."""
+    keys = [field.name for field in fields(StackTally)] if tallies else []
+    return {f"tally/{key}": [getattr(tally, key) for tally in tallies] for key in keys}
+
+
+def unpacked(arrays: Mapping[str, Any]) -> tuple[StackTally, ...]:
+    """Return the tallies that a file's arrays hold, if any."""
+    if "tally/count" not in arrays:
+        return ()
+    columns = [arrays[f"tally/{field.name}"] for field in fields(StackTally)]
+    return tuple(
+        StackTally(int(count), int(batches), float(seconds), *sums)
+        for count, batches, seconds, *sums in zip(*columns, strict=True)
+    )

@@ -1,0 +1,118 @@
+"""The kinds of Geant4 run of which a stack's response is made."""
+
+import numpy as np
+
+from bremsfit.arrays import Floats
+from bremsfit.setup.geometry import Geometry
+from bremsfit.simulation.geant4 import stack_callbacks as callbacks
+from bremsfit.simulation.geant4.kernel import Kernel, watching
+from bremsfit.simulation.geant4.physics import Physics
+from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
+from bremsfit.simulation.variance_reduction import Splitting
+
+# With its cross sections this many times as large, a photon collides within nanometres of its
+# start, and Geant4 still chooses the process by their true ratios.
+_AT_ONCE = 1e8
+
+
+class StackEngine:
+    """Transports lists of particles in and around a stack.
+
+    Deposits are added to `scores`, which is by (history, plain or weighted by depth, channel).
+    """
+
+    def __init__(self, geometry: Geometry, physics: Physics) -> None:
+        assert geometry.stack
+        self._kernel = kernel = Kernel(geometry, physics)
+        self.volumes, self.probe, self.settings = kernel.volumes, kernel.probe, kernel.settings
+        self._front = geometry.stack.near * geometry.sight
+        self._gun, self._bank = callbacks.Gun(), callbacks.PhotonBank()
+        kernel.manager.SetUserAction(self._gun)
+        self._entrance, self._scattering = callbacks.Entrance(), callbacks.Scattering()
+        self._absorption = callbacks.Absorption()
+        self._whole = [self.volumes.crystal, *self.volumes.slabs]
+        self._meters = [
+            (callbacks.Meter(slab.channel.number, geometry.sight), slab, volume)
+            for slab, volume in zip(geometry.stack.slabs, self.volumes.slabs, strict=True)
+            if slab.channel
+        ]
+
+    def follow_whole(self, particles: Particles, scores: Floats, seed: int) -> None:
+        """Follow particles and all that they make, as plain Geant4 does."""
+        with watching(None, *((meter, [volume]) for meter, _, volume in self._meters)):
+            self._run(particles, seed)
+        self._score(particles, scores)
+
+    def arrivals(self, particles: Particles, splitting: Splitting, seed: int) -> Particles:
+        """Follow particles outside the stack, and return all that enters it."""
+        self._set(splitting, photon_factor=1)
+        with watching(None, (self._entrance, self._whole)):
+            self._run(particles, seed)
+        return _taken(self._entrance.records, particles)
+
+    def scattered(self, photons: Particles, seed: int) -> Particles:
+        """Make photons collide where they are, and return them as they come out."""
+        self._set(Splitting(1, 1, None), photon_factor=_AT_ONCE)
+        with watching(None, (self._scattering, self._whole)):
+            self._run(photons, seed)
+        return _taken(self._scattering.records, photons)
+
+    def absorbed(
+        self, particles: Particles, scores: Floats, seed: int, *, split: int = 1, hard: float = 0
+    ) -> Particles:
+        """Follow charged particles, or those that photons set free where they are, to their ends.
+
+        The photons that are born on the way are returned: bremsstrahlung is sampled `split`
+        times, and photons under `hard` keV meet Russian roulette.
+        """
+        self._set(Splitting(split, 1, None), photon_factor=_AT_ONCE)
+        self._bank.open(hard, seed)
+        for meter, *_ in self._meters:
+            meter.absorbs = True
+        meters = ((meter, [volume]) for meter, _, volume in self._meters)
+        with watching(self._bank, (self._absorption.detector, self._whole), *meters):
+            self._run(particles, seed)
+        self._score(particles, scores)
+        return _taken(self._bank.records, particles)
+
+    def _set(self, splitting: Splitting, photon_factor: float) -> None:
+        self._kernel.split(splitting, self._front)
+        self._kernel.scale_photon_cross_sections(photon_factor)
+
+    def _run(self, particles: Particles, seed: int) -> None:
+        self._gun.load(particles)
+        self._kernel.run(-(-len(particles) // callbacks.ROWS_AN_EVENT), seed)
+
+    def _score(self, primaries: Particles, scores: Floats) -> None:
+        for index, (meter, slab, _) in enumerate(self._meters):
+            time, mev, first, last = np.reshape(meter.records, (-1, 4)).T
+            meter.records.clear()
+            rows = (time / callbacks.TICK + 0.5).astype(np.int64)
+            deposit = 1000 * mev * primaries.weight[rows]
+            assert slab.channel
+            read = depth_weight(first - slab.near, last - slab.near, slab.channel.readout_length)
+            for kind, values in enumerate((deposit, deposit * read)):
+                scores[:, kind, index] += np.bincount(primaries.history[rows], values, len(scores))
+
+
+def depth_weight(first: Floats, last: Floats, length: float | None) -> Floats:
+    """Return the mean of exp(-depth / length) along straight steps between two depths."""
+    if length is None:
+        return np.ones(len(first))
+    span = np.maximum(abs(last - first) / length, 1e-12)
+    return np.asarray(np.exp(-np.minimum(first, last) / length) * -np.expm1(-span) / span)
+
+
+def _taken(records: list[float], primaries: Particles) -> Particles:
+    """Empty a callback's records into particles, with their primaries' weights and histories."""
+    table = np.reshape(records, (-1, 10))
+    records.clear()
+    rows = (table[:, 0] / callbacks.TICK + 0.5).astype(np.int64)
+    return Particles(
+        kind=np.select([table[:, 1] < 0, table[:, 1] > 0], [ELECTRON, POSITRON], PHOTON),
+        energy=1000 * table[:, 2],
+        position=table[:, 3:6],
+        direction=table[:, 6:9],
+        weight=primaries.weight[rows] * table[:, 9],
+        history=primaries.history[rows],
+    )
