@@ -244,7 +244,9 @@ def test_the_commands_know_such_a_table(cli, monkeypatch):
     assert facts["values"] == [VALUES[0], [571.4, 190.8, None]] and facts["notices"] == []
 
 
-def test_two_counters_are_still_no_stack(cli):
+def test_prose_and_two_counters_are_still_no_stack(cli):
+    Path("s.txt").write_text("We scanned plate 1, plate 2 and others.\nThey were fine, all told.\n")
+    cli("read s.txt").refused("no rows of numbers")
     Path("s.csv").write_text("shot,NaI 1 (MeV),NaI 2 (MeV)\n1,0.5,0.3\n2,0,1.2\n3,0.1,0\n")
     cli("read s.csv").refused("--column")
     assert bremsfit.read("s.csv", kind="signals").units == ("MeV", "MeV")

@@ -54,13 +54,19 @@ class Shots:
     inputs
         The digitiser's inputs, if the list mixes several.
     warnings
-        What may be wrong with them. A fit repeats it.
+        What may be wrong with them, each a text with a `code`. A fit repeats them.
     gate
         How the amplitudes were taken, if they come from traces.
     digitiser_channel
         The input that an event list is of, such as "5", or "1:5" with its board; or else empty.
     laser_range
         The laser energies that `select` kept.
+
+    Examples
+    --------
+    >>> shots = Shots([0, 75.5, 0, 310], laser_energy=[1.0, 1.1, 0.4, 1.0])
+    >>> shots.select(0.9, 1.2).amplitudes.tolist()
+    [0.0, 75.5, 310.0]
     """
 
     amplitudes: Floats
@@ -139,6 +145,13 @@ class Histogram:
         The file's own calibration, and its live time in seconds, if it has them.
     background
         The background spectrum that the same file holds, if it holds one.
+    source, notes, warnings
+        As for `Shots`.
+
+    Examples
+    --------
+    >>> Histogram([120, 30], [20, 60, 100]).to_dict()["total"]
+    150
     """
 
     counts: Floats

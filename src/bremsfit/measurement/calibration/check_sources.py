@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from bremsfit.measurement.calibration.peaks import Peak
 from bremsfit.measurement.calibration.polynomial import FWHM, Calibration
 from bremsfit.measurement.data import Histogram, Measurement, as_measurement, one_input
 from bremsfit.measurement.pulses.gate import compare_gates
+from bremsfit.measurement.pulses.mean_pulse import SIGMAS_A_MAD
 from bremsfit.measurement.shot_counts import channel_cuts
 from bremsfit.notices import Notice
 
@@ -22,6 +24,16 @@ _MOST_BINS = 16_384
 _LEAST_ERROR = 0.03
 # Nor is what lies under it quite straight: this much, times that background's share.
 _UNDER_ERROR = 0.15
+# Below this many keV a scintillator's widths do not follow the root of the energy.
+_LOWEST_FOR_WIDTHS = 200
+
+
+class _Pedestal(NamedTuple):
+    """The heap of empty shots in a list, in channels."""
+
+    centre: float
+    error: float
+    sigma: float
 
 
 def calibrate(
@@ -37,6 +49,16 @@ def calibrate(
         The source "pedestal" takes only the empty shots of a list, such as a laser run.
     degree
         Of the polynomial. By default 1, or 2 if four or more points show a curve.
+
+    Returns
+    -------
+    Calibration
+        With its covariance, the resolution, each line's residual, and its `warnings`.
+
+    Raises
+    ------
+    InputError
+        If a source does not match its spectrum, or if the lines lie on no one scale.
     """
     found: list[tuple[float, Peak]] = []
     warnings: list[Notice] = []
@@ -56,7 +78,7 @@ def calibrate(
         zero = own or pedestal
         stored = _stored(data) if sign > 0 else None
         peaks, notices = identify(
-            edges, counts, lines, zero and sign * zero[0], stored, data.source
+            edges, counts, lines, zero and sign * zero.centre, stored, data.source
         )
         found, warnings, signs = found + peaks, warnings + notices, signs | {sign}
         if stored:
@@ -90,7 +112,7 @@ def _stored(data: Measurement) -> Calibration | None:
     return data.calibration or (Calibration((0, 1)) if data.unit == "keV" else None)
 
 
-def _pedestal(data: Measurement) -> tuple[float, float, float] | None:
+def _pedestal(data: Measurement) -> _Pedestal | None:
     """Return the centre, its error and the width of a narrow heap at one end of a list."""
     if isinstance(data, Histogram) or len(data) < 100:
         return None
@@ -105,7 +127,7 @@ def _pedestal(data: Measurement) -> tuple[float, float, float] | None:
         heap = values[abs(values - centre) <= 4 * width]
         centre, width = (
             float(np.median(heap)),
-            max(1.4826 * float(np.median(abs(heap - np.median(heap)))), width * 0.999),
+            max(SIGMAS_A_MAD * float(np.median(abs(heap - np.median(heap)))), width * 0.999),
         )
     heap = values[abs(values - centre) <= 4 * width]
     outside = sorted([np.mean(values < centre - 4 * width), np.mean(values > centre + 4 * width)])
@@ -115,16 +137,14 @@ def _pedestal(data: Measurement) -> tuple[float, float, float] | None:
         outside[0] > 0.002 or width > 0.015 * span or (not heap.std() and abs(centre) >= far_end)
     ):
         return None
-    return (
+    return _Pedestal(
         float(heap.mean()),
         float(max(heap.std(), width / 4) / math.sqrt(len(heap))),
         float(heap.std()),
     )
 
 
-def _spectrum(
-    data: Measurement, pedestal: tuple[float, float, float] | None
-) -> tuple[int, Floats, Floats]:
+def _spectrum(data: Measurement, pedestal: _Pedestal | None) -> tuple[int, Floats, Floats]:
     """Return the sign of the pulses, and a histogram in which they are positive."""
     if isinstance(data, Histogram):
         sign = -1 if data.edges[-1] <= 0.5 else 1
@@ -156,16 +176,17 @@ def _place_error(peak: Peak) -> float:
 def _fit(
     found: list[tuple[float, Peak]],
     sign: int,
-    pedestal: tuple[float, float, float] | None,
+    pedestal: _Pedestal | None,
     degree: int | None,
     known: Calibration | None,
     warnings: list[Notice],
 ) -> Calibration:
+    """Fit the scale to lines of rising energy. `known` is the file's own, if it is near."""
     points = [(energy, sign * peak.centre, _place_error(peak)) for energy, peak in found]
     lone = not pedestal and len({energy for energy, _ in found}) == 1
     known = known if lone and degree is None else None
     if pedestal:
-        points.append((0.0, pedestal[0], max(pedestal[1], min(error for *_, error in points))))
+        points.append((0.0, pedestal.centre, max(pedestal.error, min(e for *_, e in points))))
     elif lone:
         # Analysers' offsets are seldom over a fiftieth of a check source's line.
         points.append((0.0, 0.0, 0.02 * found[0][1].centre))
@@ -177,60 +198,26 @@ def _fit(
         finding = f"one line cannot fix the offset, so {taken}"
         warnings.append(Notice("one-line", finding, "add a second source or the pedestal"))
     energies, channels, errors = np.array(points).T
-    distinct = len(set(energies))
-    if degree is not None and not 0 < degree < min(distinct, 4):
-        raise InputError(
-            f"degree: {distinct} points allow 1 to {min(distinct - 1, 3)}; add a source"
-        )
     errors *= np.ptp(energies) / np.ptp(channels)
-    size = np.abs(channels).max()
-
-    def solve(order: int) -> tuple[Floats, Floats, float]:
-        scales = size ** np.arange(order + 1)
-        design = np.vander(channels / size, order + 1, increasing=True) / errors[:, None]
-        terms = np.linalg.lstsq(design, energies / errors)[0]
-        misfit = float(
-            np.square(design @ terms - energies / errors).sum() / max(len(points) - order - 1, 1)
-        )
-        covariance = np.linalg.inv(design.T @ design) * max(misfit, 1)
-        return terms / scales, covariance / np.outer(scales, scales), misfit
-
-    straight = np.polynomial.polynomial.polyval(channels, np.polyfit(channels, energies, 1)[::-1])
-    if np.abs(straight - energies).max() > 0.07 * energies.max():
-        raise InputError(
-            "the lines lie on no one scale: the spectra differ in gain, or a source does not "
-            "match; check them"
-        )
-    if degree is None:
-        degree = 2 if distinct >= 4 and solve(1)[2] > 3 * max(solve(2)[2], 1) else 1
-    terms, covariance, _ = solve(degree)
+    degree = _degree(channels, energies, errors, degree)
+    terms, covariance, _ = _polynomial(channels, energies, errors, degree)
     if known:
         terms = np.array(known.coefficients) * energies[0] / known(channels[:-1]).mean()
         covariance = np.pad(covariance, (0, len(terms) - 2))
     terms[0] = round(terms[0], 9) + 0.0
-    curve = np.polynomial.Polynomial(terms)
-    residuals, slopes = curve(channels) - energies, np.abs(curve.deriv()(channels))
-    noise = pedestal[2] * slopes[-1] if pedestal else 0.0
-    lines, widths = [], []
-    for index, (energy, peak) in enumerate(found):
-        fwhm, fwhm_error = FWHM * slopes[index] * np.array([peak.sigma, peak.sigma_error])
-        values = (
-            energy,
-            channels[index],
-            errors[index] / slopes[index],
-            fwhm,
-            fwhm_error,
-            residuals[index],
-        )
-        names = "keV", "channel", "channel_error", "fwhm_keV", "fwhm_error_keV", "residual_keV"
-        lines.append(
-            {name: float(f"{value:.7g}") for name, value in zip(names, values, strict=True)}
-        )
-        if energy > 200 or found[-1][0] <= 200:
-            own = math.sqrt(max(fwhm**2 - (FWHM * noise) ** 2, 0))
-            widths.append(
-                np.array([own, math.hypot(fwhm_error, 0.01 * fwhm)]) / math.sqrt(662 * energy)
-            )
+    curve, peaks = np.polynomial.Polynomial(terms), tuple(peak for _, peak in found)
+    slopes, count = np.abs(curve.deriv()(channels)), len(peaks)
+    widths = FWHM * slopes[:count] * np.array([(peak.sigma, peak.sigma_error) for peak in peaks]).T
+    noise = float(pedestal.sigma * slopes[-1]) if pedestal else 0.0
+    table = {
+        "keV": energies,
+        "channel": channels,
+        "channel_error": errors / slopes,
+        "fwhm_keV": widths[0],
+        "fwhm_error_keV": widths[1],
+        "residual_keV": curve(channels) - energies,
+    }
+    lines = tuple({key: float(f"{own[k]:.7g}") for key, own in table.items()} for k in range(count))
     worst = max(lines, key=lambda line: abs(line["residual_keV"]) / line["fwhm_keV"])
     if (miss := abs(worst["residual_keV"])) > 0.2 * worst["fwhm_keV"]:
         finding = (
@@ -239,16 +226,75 @@ def _fit(
         )
         remedy = "record all spectra at one gain, or try --degree 2"
         warnings.append(Notice("line-off-calibration", finding, remedy, inline=False))
-    resolutions, spreads = np.array(widths).T
-    resolution = float(np.average(resolutions, weights=spreads**-2))
-    scatter = np.square((resolutions - resolution) / spreads).sum() / max(len(widths) - 1, 1)
     return Calibration(
         tuple(terms.tolist()),
         tuple(map(tuple, covariance.tolist())),
-        resolution,
-        math.sqrt(max(scatter, 1) / np.sum(spreads**-2)),
-        float(noise),
-        tuple(lines),
+        *_resolution(energies[:count], widths[0], widths[1], noise),
+        noise,
+        lines,
         tuple(warnings),
-        tuple(peak for _, peak in found),
+        peaks,
     )
+
+
+def _degree(channels: Floats, energies: Floats, errors: Floats, given: int | None) -> int:
+    """Check the points, and return the degree: 2 if a parabola cuts the misfit to a third."""
+    distinct = len(set(energies))
+    if given is not None and not 0 < given < min(distinct, 4):
+        raise InputError(
+            f"degree: {distinct} points allow 1 to {min(distinct - 1, 3)}; add a source"
+        )
+    # A scintillator's scale bends by some per cent, and no further.
+    straight = np.polyval(np.polyfit(channels, energies, 1), channels)
+    if np.abs(straight - energies).max() > 0.07 * energies.max():
+        raise InputError(
+            "the lines lie on no one scale: the spectra differ in gain, or a source does not "
+            "match; check them"
+        )
+    if given or distinct < 4:
+        return given or 1
+    line, parabola = (_polynomial(channels, energies, errors, order)[2] for order in (1, 2))
+    return 2 if line > 3 * max(parabola, 1) else 1
+
+
+def _polynomial(
+    channels: Floats, energies: Floats, errors: Floats, degree: int
+) -> tuple[Floats, Floats, float]:
+    """Fit energies with errors as a polynomial in the channel, by weighted least squares.
+
+    Returns
+    -------
+    terms, covariance, misfit
+        The terms rise in power. The misfit is chi-square per degree of freedom. If it is over 1,
+        the covariance is multiplied by it [1]_.
+
+    References
+    ----------
+    .. [1] R. T. Birge, Phys. Rev. 40 (1932) 207.
+    """
+    size = np.abs(channels).max()  # Powers of raw channels would lose digits.
+    scales = size ** np.arange(degree + 1)
+    design = np.vander(channels / size, degree + 1, increasing=True) / errors[:, None]
+    terms = np.linalg.lstsq(design, energies / errors)[0]
+    freedom = max(len(channels) - degree - 1, 1)
+    misfit = float(np.square(design @ terms - energies / errors).sum() / freedom)
+    covariance = np.linalg.inv(design.T @ design) * max(misfit, 1)
+    return terms / scales, covariance / np.outer(scales, scales), misfit
+
+
+def _resolution(
+    energies: Floats, widths: Floats, errors: Floats, noise: float
+) -> tuple[float, float]:
+    """Return the relative FWHM at 662 keV, R, and its error, from the lines' FWHM in keV.
+
+    The number of photoelectrons is Poisson's, so FWHM^2 = R^2 x 662 keV x E + (2.355 noise)^2.
+    R is the weighted mean over the lines, none of which is trusted to under 1 %. Its error grows
+    with their scatter, as in `_polynomial`.
+    """
+    used = (energies > _LOWEST_FOR_WIDTHS) | (energies.max() <= _LOWEST_FOR_WIDTHS)
+    root = np.sqrt(662 * energies[used])
+    each = np.sqrt(np.maximum(widths[used] ** 2 - (FWHM * noise) ** 2, 0)) / root
+    spreads = np.hypot(errors[used], 0.01 * widths[used]) / root
+    mean = float(np.average(each, weights=spreads**-2))
+    scatter = np.square((each - mean) / spreads).sum() / max(len(each) - 1, 1)
+    return mean, math.sqrt(max(scatter, 1) / np.sum(spreads**-2))

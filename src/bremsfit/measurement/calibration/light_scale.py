@@ -8,7 +8,7 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration.nonlinearity import STATED_AT, Compression, LightYield
-from bremsfit.measurement.calibration.polynomial import Calibration, shifts_of
+from bremsfit.measurement.calibration.polynomial import Calibration
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,23 @@ class Scale:
         """Return independent one-sigma changes of the light, by (change, channel)."""
         if self.alternatives:
             return np.array([other(channels) - self(channels) for other in self.alternatives])
-        changes = shifts_of(self.calibration, channels)
+        changes = _polynomial_shifts(self.calibration, channels)
         if not self.compression:
             return changes
         return self.compression.undo(self.calibration(channels) + changes) - self(channels)
+
+
+def _polynomial_shifts(calibration: Calibration, channels: Floats) -> Floats:
+    """Return independent one-sigma changes of the energies, by (change, channel).
+
+    They are the principal axes of the coefficients' correlation matrix.
+    """
+    if not calibration.covariance:
+        return np.zeros((0, len(channels)))
+    sizes = np.sqrt(np.diag(calibration.covariance)) + 1e-150
+    variances, axes = np.linalg.eigh(np.array(calibration.covariance) / np.outer(sizes, sizes))
+    changes = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+    return np.asarray(np.polynomial.polynomial.polyval(channels, changes))
 
 
 def scale_of(
@@ -77,7 +90,11 @@ def _refitted(
     bent: bool,
     stated: Compression | None,
 ) -> Scale:
-    """Fit channel = zero + slope x E / (1 + b E / 4 MeV), with b = 0 unless it is `bent`."""
+    """Fit channel = zero + slope x E / (1 + b E / 4 MeV), with b = 0 unless it is `bent`.
+
+    The steps are Gauss and Newton's, from the straight line. The columns of the covariance's
+    Cholesky factor are independent changes of one sigma, which give the alternatives.
+    """
     x, scaled = np.zeros(2 + bent), energies / STATED_AT
     for step in range(12):
         loss = 1 + (x[2] * scaled if bent else 0)

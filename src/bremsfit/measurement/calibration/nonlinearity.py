@@ -16,9 +16,10 @@ from bremsfit.files.inputs import PathLike
 # A file of two columns, or energies in keV and values.
 CurveSpec: TypeAlias = PathLike | tuple[ArrayLike, ArrayLike]
 
+# A compression that is given as one number is the share of the light lost at this many keV.
 STATED_AT = 4000.0
 _ENERGIES = np.geomspace(1, 1e6, 3000)
-# Light per keV of a photon's full-energy peak, over that at 662 keV; docs/laboratory.md gives the
+# Light per keV of a photon's full-energy peak, over that at 662 keV; `LightYield` gives the
 # sources. Above 100 keV CsI is given NaI's curve, which it follows to 1 % from 15 to 100 keV.
 _SOFT_KEV = (15, 20, 30, 35, 50, 70, 100)
 _HARD = {279: 1.025, 412: 1.012, 662: 1.0, 1114: 0.983, 1837: 0.969, 2754: 0.9685}
@@ -48,6 +49,20 @@ def _curve(given: CurveSpec, what: str) -> tuple[Floats, Floats]:
 @dataclass(frozen=True, eq=False)
 class LightYield:
     """The light per keV of one deposit. It is linear in ln E, and constant beyond its ends.
+
+    A deposit E gives the light E x relative(E). That holds for each deposit, before those of a
+    shot are added.
+
+    Attributes
+    ----------
+    energies, relative
+        Rising energies in keV, and the light per keV at each, over that at 662 keV.
+
+    References
+    ----------
+    The curves of NaI and CsI are from digitised figures in the repository Am6er/BecqMoni, and have
+    not been checked against the papers: from 15 to 100 keV, Khodyuk and Dorenbos, arXiv:1204.4350,
+    fig. 15; above that, Devare and Tandon's for NaI, as drawn in arXiv:2401.07462, fig. 6.
 
     Examples
     --------
@@ -83,6 +98,14 @@ class LightYield:
 @dataclass(frozen=True, eq=False)
 class Compression:
     """A shot's light L gives the amplitude L / (1 + k L), with k linear between some values of L.
+
+    A share s that is lost at L means k = s / ((1 - s) L). The form is the simplest that is linear
+    for little light and levels off for much, and is no model of a particular tube.
+
+    Attributes
+    ----------
+    energies, k
+        Rising values of the light in keV, and k at each, per keV.
 
     Examples
     --------

@@ -10,13 +10,25 @@ from scipy.special import ndtr
 
 from bremsfit.arrays import Floats
 
+# Noise passes 4.5 sigma about once in 300,000 independent tries, more than a spectrum offers.
 _SIGNIFICANCE = 4.5
 _MOST_CANDIDATES = 60
+# In sigmas of the peak: the window reaches this far past its outer lines, where a Gaussian has
+# 4 % of its height; a line this near has its tail in the window; and one this near is not resolved.
+_MARGIN, _NEAR, _UNRESOLVED = 2.5, 5.5, 2
 
 
 @dataclass(frozen=True)
 class Peak:
-    """A Gaussian on a smooth background, and the counts that it was fitted to."""
+    """A Gaussian on a smooth background, and the counts that it was fitted to.
+
+    Attributes
+    ----------
+    centre, sigma, area
+        In channels, and in counts. Each has its error of one sigma.
+    channels, counts, fitted, background
+        By bin of the fit's window.
+    """
 
     centre: float
     centre_error: float
@@ -37,7 +49,33 @@ def fit_peak(
     sigma: float,
     neighbours: tuple[tuple[float, float], ...] = (),
 ) -> Peak | None:
-    """Fit a peak in a window that follows it. A neighbour is (distance, relative area or 0)."""
+    """Fit a Gaussian on a step or a slope, in a window that follows the peak.
+
+    A bin from a to b expects A [F(b) - F(a)] counts, where F is the normal distribution of the
+    peak's centre and sigma. Its neighbours have the same sigma. The areas and the two levels of
+    the background are linear, so they are solved for at each centre and sigma [1]_. A bin's
+    variance is the mean of three bins, plus one, since weights from its own count alone would make
+    the area too small.
+
+    Parameters
+    ----------
+    edges, counts
+        The spectrum.
+    centre, sigma
+        Rough values, in channels.
+    neighbours
+        Other lines, each as its distance in channels and its area over this one's, or 0 if that
+        is unknown.
+
+    Returns
+    -------
+    Peak or None
+        None if the area is under three errors, or if the peak strays or is narrower than a bin.
+
+    References
+    ----------
+    .. [1] G. H. Golub and V. Pereyra, SIAM J. Numer. Anal. 10 (1973) 413: variable projection.
+    """
     peak = None
     for _ in range(3):
         peak = _fit_once(edges, counts, centre, sigma, neighbours)
@@ -54,12 +92,12 @@ def _fit_once(
     sigma: float,
     neighbours: tuple[tuple[float, float], ...],
 ) -> Peak | None:
-    near = [pair for pair in neighbours if abs(pair[0]) < 5.5 * sigma]
+    near = [pair for pair in neighbours if abs(pair[0]) < _NEAR * sigma]
     # A line that is barely resolved keeps its share, if known; the others get an area of their own.
-    tied = [pair for pair in near if abs(pair[0]) < (3.5 if pair[1] else 2) * sigma]
+    tied = [pair for pair in near if abs(pair[0]) < (3.5 if pair[1] else _UNRESOLVED) * sigma]
     blended, apart = [(0.0, 1.0), *tied], [pair[0] for pair in near if pair not in tied]
-    places = [0, *(distance for distance, _ in near if abs(distance) >= 2 * sigma)]
-    reach = [min(places) - 2.5 * sigma, max(places) + 2.5 * sigma]
+    places = [0, *(distance for distance, _ in near if abs(distance) >= _UNRESOLVED * sigma)]
+    reach = [min(places) - _MARGIN * sigma, max(places) + _MARGIN * sigma]
     first, last = (
         np.searchsorted(edges, centre + np.array(reach))
         + np.array([-2, 0])
@@ -128,7 +166,15 @@ def _fit_once(
 
 
 def search(edges: Floats, counts: Floats) -> list[Peak]:
-    """Find peaks of any width, with a filter that is blind to straight backgrounds."""
+    """Find peaks of any width, with a filter that is blind to straight backgrounds.
+
+    The filter is the second derivative of a Gaussian, (1 - z^2) exp(-z^2 / 2), at 22 widths. Its
+    output is judged by its own Poisson error, as a smoothed second difference is in [1]_.
+
+    References
+    ----------
+    .. [1] M. A. Mariscotti, Nucl. Instrum. Methods 50 (1967) 309.
+    """
     candidates: list[tuple[float, float, int, float]] = []
     for width in np.geomspace(0.8, max(len(counts) / 25, 2), 22):
         z = np.arange(-math.ceil(4 * width), math.ceil(4 * width) + 1) / width
@@ -137,7 +183,8 @@ def search(edges: Floats, counts: Floats) -> list[Peak]:
         padded = np.pad(counts, len(z) // 2, "edge")
         height = fftconvolve(padded, kernel, "valid")
         significance = height / np.sqrt(np.abs(fftconvolve(padded, kernel**2, "valid")) + 4)
-        # Height over width is greatest at 1.4 times a peak's own width.
+        # For a peak of sigma s, height over width goes as w^2 / (w^2 + s^2)^1.5, which is greatest
+        # at w = 1.4 s.
         for at in find_peaks(significance, _SIGNIFICANCE, distance=max(width, 1))[0].tolist():
             candidates.append((height[at] / width, significance[at], at, width / 1.4))
     kept: list[tuple[float, int, float]] = []

@@ -43,10 +43,17 @@ class Calibration:
         The width of the pedestal in keV (one sigma), likewise.
     lines
         The lines that it was made from, each a mapping of its energy, channel, width and residual.
+    warnings
+        What may be wrong with it. A fit repeats them.
     gate
         How the amplitudes were taken, if it was made from traces. `read` takes it as its `gate`.
     peaks
         The fit of each line, which only a calibration just made has.
+
+    Examples
+    --------
+    >>> Calibration.from_gain(2.5, offset=-50)([20, 420]).tolist()
+    [0.0, 1000.0]
     """
 
     coefficients: tuple[float, ...]
@@ -118,7 +125,15 @@ class Calibration:
     def from_gain(
         cls, gain: float, offset: float = 0.0, *, gain_error: float = 0.0, offset_error: float = 0.0
     ) -> Self:
-        """Make a linear calibration: keV per channel, and keV at channel zero, with errors."""
+        """Make a linear calibration.
+
+        Parameters
+        ----------
+        gain, offset
+            keV per channel, and keV at channel zero.
+        gain_error, offset_error
+            Their errors of one sigma, which are taken as independent.
+        """
         require_positive("gain error", gain_error, zero=True, below=abs(gain) or math.inf)
         require_positive("offset error", offset_error, zero=True)
         errors = ((offset_error**2, 0.0), (0.0, gain_error**2))
@@ -175,16 +190,6 @@ def extrapolation_notices(
     )
     remedy = "calibrate with a higher line, or with --degree 1"
     return [Notice("calibration-extrapolated", finding, remedy)]
-
-
-def shifts_of(calibration: Calibration, channels: Floats) -> Floats:
-    """Return independent one-sigma changes of the energies, by (change, channel)."""
-    if not calibration.covariance:
-        return np.zeros((0, len(channels)))
-    sizes = np.sqrt(np.diag(calibration.covariance)) + 1e-150
-    variances, axes = np.linalg.eigh(np.array(calibration.covariance) / np.outer(sizes, sizes))
-    changes = sizes[:, None] * axes * np.sqrt(np.maximum(variances, 0))
-    return np.asarray(np.polynomial.polynomial.polyval(channels, changes))
 
 
 def choose_calibration(

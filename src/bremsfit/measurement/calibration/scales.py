@@ -2,6 +2,8 @@
 
 A score is a rough log-likelihood. A line gains by having a peak of the right place, width and
 area, and loses by having none where one would show. A peak that nothing explains loses too.
+The weights of these terms are tuned, and not derived. They only choose which peak is which line;
+docs/validation.md says how often they choose wrongly.
 """
 
 import itertools
@@ -16,7 +18,9 @@ from bremsfit.measurement.calibration.lines import POTASSIUM, ROOM, Line
 from bremsfit.measurement.calibration.peaks import Peak
 from bremsfit.measurement.calibration.polynomial import FWHM
 
+# What the strongest peak costs if nothing explains it.
 _STRAY = 6.0
+_ELECTRON_KEV = 511.0
 # A peak's efficiency falls as a power of the energy, and lead may hide the low lines: the power,
 # and the mean free paths at 300 keV.
 _POWERS, _SHIELDS = np.array(list(itertools.product((0.5, 0.9, 1.3), (0, 0.3, 1, 2.5, 6)))).T
@@ -268,10 +272,15 @@ def _line_scores(
     return gains, shown
 
 
+def _compton_edges(energies: Floats) -> Floats:
+    """Return what photons leave when they scatter straight back: E / (1 + m c^2 / 2 E)."""
+    return energies / (1 + _ELECTRON_KEV / 2 / energies)
+
+
 def _scatter(spectrum: Spectrum, curve: _Curve, seen: Floats) -> Flags:
     """Find the peaks that may be Compton edges, backscatter or X-rays of the lines seen."""
     energies = curve.energies(spectrum.centres)
-    sigmas, edges = curve.sigmas(energies.clip(20)), seen / (1 + 255.5 / seen)
+    sigmas, edges = curve.sigmas(energies.clip(20)), _compton_edges(seen)
     reach = 3 * np.maximum(spectrum.sigmas, sigmas)[:, None] / curve.terms[1] + 0.03 * edges
     at_edge = (abs(energies[:, None] - 0.97 * edges) < reach).any(axis=1)
     back = (energies > 130) & (energies < 270) & (seen.max() > 300)
@@ -309,7 +318,7 @@ def _room(
 
 def _edges_shown(spectrum: Spectrum, curve: _Curve, energies: Floats) -> float:
     """Gain by each line whose Compton edge shows. Nothing else tells a lone line's energy."""
-    edges = curve.channels(energies / (1 + 255.5 / energies))
+    edges = curve.channels(_compton_edges(energies))
     gaps = curve.channels(energies) - edges
     blur = np.maximum(0.2 * gaps, curve.sigmas(energies))
 

@@ -9,6 +9,7 @@ from bremsfit.measurement.columns import patterns, preamble
 from bremsfit.measurement.columns.roles import Columns, Roles
 from bremsfit.measurement.columns.table import Table, label
 from bremsfit.measurement.data import Histogram, Unit
+from bremsfit.measurement.pulses.traces import OUT_OF_RANGE
 from bremsfit.notices import Notice
 
 
@@ -47,7 +48,7 @@ def _counts(table: Table, column: int, choices: Choices, notes: list[str]) -> Fl
         counts = counts[:-1]
     if choices.missing == "empty":
         counts = np.where(patterns.marked_missing(counts), 0, counts)
-    for row in np.flatnonzero(~(abs(counts) < 9e37))[:1].tolist():
+    for row in np.flatnonzero(~(abs(counts) < OUT_OF_RANGE))[:1].tolist():
         cell = table.cell(row, column)
         raise InputError(
             f"{table.place(row)}: {f'{cell[:30]!r} is not a number' if cell else 'a cell is empty'}"

@@ -12,7 +12,7 @@ def vocabulary(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_ENERGY_UNITS = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
+KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
 _SECONDS = {"fs": 1e-15, "ps": 1e-12, "ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3}
 _SECONDS |= dict.fromkeys(("s", "sec", "second", "seconds"), 1.0)
 _VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "uv": 1e-6, "μv": 1e-6}
@@ -75,7 +75,7 @@ class Name:
     @property
     def kev(self) -> float | None:
         """Its unit in keV, if that is one of energy."""
-        return self._last(_ENERGY_UNITS)
+        return self._last(KEV)
 
     @property
     def seconds(self) -> float | None:

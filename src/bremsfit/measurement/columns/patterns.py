@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
+from bremsfit.measurement.pulses.traces import OUT_OF_RANGE
 
-_SCOPES_MARK = 9e37
 _MARKS = (-999.0, -999.9, -999.99, -999.25, -9999.0, -9999.9, -99999.0, -999999.0)
 
 
@@ -60,7 +60,12 @@ def is_whole(values: Floats) -> bool:
 
 def is_smooth(values: Floats) -> bool:
     """Whether each value is near the last, as the samples of a pulse are."""
-    return len(values) >= 16 and bool(np.square(np.diff(values)).mean() < 0.6 * values.var())
+    return len(values) >= 16 and bool(_are_smooth(values))
+
+
+def _are_smooth(lines: Floats) -> Flags:
+    """Independent values have a mean square step of twice their variance; these have under 0.6."""
+    return np.asarray(np.square(np.diff(lines)).mean(axis=-1) < 0.6 * lines.var(axis=-1))
 
 
 def has_baseline(values: Floats) -> bool:
@@ -71,17 +76,22 @@ def has_baseline(values: Floats) -> bool:
     return bool(level > 50 and start.var() < 0.05 * level and near > 0.1 and np.ptp(start))
 
 
+def is_like_counts(lines: Floats) -> bool:
+    """Whether a list, or the rows of a matrix, may be a histogram and not a digitiser's samples."""
+    return is_whole(lines) and lines.min() >= 0 and not has_baseline(np.atleast_2d(lines)[0])
+
+
 def is_a_mark(value: float) -> bool:
     """Whether a number is one of those that programs write for a missing one, such as -999."""
-    return value in _MARKS or not abs(value) < _SCOPES_MARK
+    return value in _MARKS or not abs(value) < OUT_OF_RANGE
 
 
 def marked_missing(values: Floats) -> Flags:
     """Find NaN, an oscilloscope's 9.9e37, and a -999 that stands apart from the others."""
     low, high = values.min(initial=0), values.max(initial=0)
-    if low > _MARKS[0] and high < _SCOPES_MARK:
+    if low > _MARKS[0] and high < OUT_OF_RANGE:
         return np.zeros(len(values), bool)
-    missing = ~(abs(values) < _SCOPES_MARK)
+    missing = ~(abs(values) < OUT_OF_RANGE)
     marked = np.isin(values, _MARKS)
     for mark in np.unique(values[marked]):
         others, own = values[~marked & ~missing], values == mark
@@ -107,7 +117,7 @@ def axis_of_traces(matrix: Floats) -> int | None:
         if lines.shape[1] < 16:
             shares.append(0.0)
             continue
-        smooth = np.square(np.diff(lines, axis=1)).mean(axis=1) < 0.6 * lines.var(axis=1)
+        smooth = _are_smooth(lines)
         shares.append(float(smooth.mean()) if smooth.sum() >= min(3, len(lines)) else 0.0)
     if max(shares) <= 0.02:
         return None

@@ -76,7 +76,7 @@ class Columns:
         smooth = bool(others) and all(map(patterns.is_smooth, others))
         return triggered or (smooth and name.is_time and (step * (name.seconds or 0) < 1e-3))
 
-    def doubt(self, columns: list[int], what: str) -> InputError:
+    def which_column(self, columns: list[int], what: str) -> InputError:
         """Return the error that asks for a column."""
         if not self.numeric:
             return InputError(
@@ -143,7 +143,7 @@ def _named_histogram(columns: Columns, chosen: int | None, kind: str | None) -> 
         counts = [c for c in rest if kind or names[c].is_rate or names[c].is_index]
         counts = [c for c in counts if not names[c].is_rate] or counts
     if len(counts) > 1:
-        raise columns.doubt(counts, "counts")
+        raise columns.which_column(counts, "counts")
     if not counts:
         return None
     why = "by its name" if names[counts[0]].is_counts else "the only one beside the axis"
@@ -169,7 +169,7 @@ def _amplitudes(columns: Columns, offered: list[int]) -> tuple[int, str, bool]:
         and livelier
         and patterns.is_steady(samples[left[0]])
     ):
-        raise columns.doubt([*left, *livelier], "amplitudes")
+        raise columns.which_column([*left, *livelier], "amplitudes")
     if len(left) == 1 and names[left[0]].is_shot and patterns.climbs(samples[left[0]]):
         raise InputError(
             f"{columns.table.source}: it has only the shots' numbers; add their amplitudes"
@@ -195,7 +195,7 @@ def _amplitudes(columns: Columns, offered: list[int]) -> tuple[int, str, bool]:
     top = [c for c in narrowed if names[c].rank >= min(best, 2)]
     passed_over = max((names[c].rank for c in left if c not in narrowed), default=0)
     if len(top) != 1 or (passed_over > 1 and best < 2) or (passed_over and not best):
-        raise columns.doubt(left, "amplitudes")
+        raise columns.which_column(left, "amplitudes")
     named = best > max(names[c].rank for c in left if c != top[0])
     why = "by its name" if named else "the only one that spreads as amplitudes do"
     return top[0], why, named and best > 1

@@ -6,8 +6,9 @@ import numpy as np
 
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import ascii_in
+from bremsfit.measurement.columns.names import KEV
 from bremsfit.measurement.data import Histogram
-from bremsfit.measurement.formats.spectrum import KEV, numbers_in, spectrum_of, text_of
+from bremsfit.measurement.formats.spectrum import numbers_in, spectrum_of, text_of
 
 
 def is_mca(start: bytes) -> bool:

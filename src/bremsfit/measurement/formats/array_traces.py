@@ -199,14 +199,8 @@ def _along(
         lines = columns.T if sides[0] > sides[1] else rows
         if any(patterns.climbs(line) for line in lines):
             return None
-        counts = (
-            patterns.is_whole(lines) and lines.min() >= 0 and not patterns.has_baseline(lines[0])
-        )
-        return (
-            int(np.argmax(sides))
-            if sure or (any(map(patterns.is_smooth, lines)) and not counts)
-            else None
-        )
+        waves = any(map(patterns.is_smooth, lines)) and not patterns.is_like_counts(lines)
+        return int(np.argmax(sides)) if sure or waves else None
     along, across = patterns.kinship(rows), patterns.kinship(columns.T)
     smooth = any(patterns.axis_of_traces(strip) is not None for strip in (rows, columns))
     if smooth or ((sure or min(sides) > 64) and across > 0.3):
@@ -249,12 +243,7 @@ def _any_smooth(arrays: Mapping[str, Stored], names: list[str]) -> bool:
     for name in names[:200]:
         if arrays[name].length < 2**22:
             values = np.nan_to_num(np.array(arrays[name].array[...], float).ravel())
-            counts = (
-                patterns.is_whole(values)
-                and values.min() >= 0
-                and not patterns.has_baseline(values)
-            )
-            if patterns.is_smooth(values) and not counts:
+            if patterns.is_smooth(values) and not patterns.is_like_counts(values):
                 return True
     return False
 
@@ -319,7 +308,7 @@ def one_in(columns: Columns, choices: Choices) -> Traces:
     if choices.column is not None:
         signals = [find_column(table, choices.column)]
     if len(signals) != 1:
-        raise columns.doubt(signals, "waveform")
+        raise columns.which_column(signals, "waveform")
     name = columns.names[signals[0]]
     values = table.values(signals[0])[None] * (name.volts or 1)
     start = step = 0.0

@@ -7,6 +7,7 @@ from bremsfit.files.delimited.layout import Layout
 from bremsfit.files.delimited.text_table import TextTable
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Shots
+from bremsfit.measurement.formats.compass import SELF_TRIGGERED
 
 
 def is_list(layout: Layout) -> bool:
@@ -28,7 +29,7 @@ def read_list(table: TextTable, choices: Choices) -> Shots:
     amplitudes = table.numbers(column)
     notes = [
         f"CAEN ASCII list, amplitudes from column {column + 1}; its flags are not interpreted",
-        "self-triggered: empty shots have no row, so a fit needs --shots",
+        SELF_TRIGGERED,
     ]
     if negative := np.count_nonzero(amplitudes < 0):
         notes.append(f"{negative} amplitudes are negative, which marks events with no energy")

@@ -21,7 +21,7 @@ from bremsfit.measurement.pulses.traces import CutShort, Traces, Unusable, per_b
 SATURATED = 0x80 | 0x400
 # The board makes such an event up when its clock rolls over.
 FAKE = 0x8
-_SELF_TRIGGERED = "self-triggered: empty shots have no row, so a fit needs --shots"
+SELF_TRIGGERED = "self-triggered: empty shots have no row, so a fit needs --shots"
 _LONGEST_WAVEFORM = 2**24
 _FIELDS = ("board", "channel", "timetag", "flags")
 Events = Mapping[str, NDArray[Any]]
@@ -136,7 +136,7 @@ def _traces(pieces: Pieces, samples: int, source: str, choices: Choices) -> Trac
         rails=(0, np.inf),
         self_triggered=True,
         appended=True,
-        notes=(_SELF_TRIGGERED,),
+        notes=(SELF_TRIGGERED,),
     )
 
 
@@ -180,7 +180,7 @@ def shots_of(events: Events, source: str, choices: Choices) -> Shots:
         f"CoMPASS list, amplitudes from {field.upper()}",
         f"digitiser channel {', '.join(inputs)}"
         + (", mixed: a fit needs --channel" if len(inputs) > 1 else ""),
-        _SELF_TRIGGERED,
+        SELF_TRIGGERED,
         *[f"skipped: {fakes} fake events, which only mark the clock's roll-over"] * bool(fakes),
     )
     return Shots(

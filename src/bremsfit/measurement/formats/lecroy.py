@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.formats.records import damaged, field, read_records, require_size
-from bremsfit.measurement.pulses.traces import Traces, in_blocks
+from bremsfit.measurement.formats.records import damaged, field, frames_in, require_size
+from bremsfit.measurement.pulses.traces import Traces
 
 # The lengths of what precedes the samples: descriptor, text, a reserve, two time arrays, a reserve.
 _LENGTHS = range(36, 60, 4)
@@ -46,17 +45,12 @@ def read_trc(path: Path, source: str, start: bytes) -> Traces:
     samples, limits = points // segments, np.iinfo(kind)
     # The 8-bit converters fill only the upper byte of a word.
     ends = np.array([limits.min, limits.max - 255 * (kind.itemsize - 1)]) * gain - zero
-
-    def rows(first: int, last: int) -> Floats:
-        place = offset + first * samples * kind.itemsize
-        codes = read_records(path, kind, place, (last - first) * samples, source)
-        return np.asarray(codes.reshape(-1, samples) * gain - zero)
-
+    blocks = frames_in(path, source, kind, offset, (segments, samples), lambda c: c * gain - zero)
     return Traces(
         source,
         "LeCroy TRC",
         samples,
-        in_blocks(segments, samples, rows),
+        blocks,
         1e9 * get("d", 180),
         1e9 * get("f", 176),
         "V" if head[196:198] == b"V\0" else "",

@@ -1,14 +1,16 @@
 """Reading a binary file's records a block at a time, so that memory does not grow with its size."""
 
 import struct
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.pulses.traces import CutShort
+from bremsfit.measurement.pulses.traces import Blocks, CutShort, in_blocks
 
 
 def read_records(path: Path, kind: DTypeLike, offset: int, count: int, source: str) -> NDArray[Any]:
@@ -20,6 +22,28 @@ def read_records(path: Path, kind: DTypeLike, offset: int, count: int, source: s
     if len(found) < count:
         raise cut_short(path, source)
     return found
+
+
+def frames_in(
+    path: Path,
+    source: str,
+    kind: "np.dtype[np.generic]",
+    offset: int,
+    shape: tuple[int, int],
+    levels: Callable[[NDArray[Any]], Floats],
+) -> Blocks:
+    """Return the traces of an oscilloscope's file, whose codes lie end to end from a byte on.
+
+    `shape` is the number of traces and of codes in each, and `levels` turns codes into volts.
+    """
+    count, samples = shape
+
+    def rows(first: int, last: int) -> Floats:
+        place = offset + first * samples * kind.itemsize
+        codes = read_records(path, kind, place, (last - first) * samples, source)
+        return levels(codes.reshape(-1, samples))
+
+    return in_blocks(count, samples, rows)
 
 
 def field(content: bytes, order: str, kind: str, offset: int, source: str) -> Any:

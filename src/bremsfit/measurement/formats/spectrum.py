@@ -11,8 +11,6 @@ from bremsfit.files.inputs import decoded
 from bremsfit.measurement.columns.preamble import calibration_of
 from bremsfit.measurement.data import Histogram
 
-KEV = {"ev": 1e-3, "kev": 1.0, "mev": 1e3}
-
 
 def text_of(content: bytes, source: str) -> str:
     """Decode a file, less the mark with which DOS ended one."""

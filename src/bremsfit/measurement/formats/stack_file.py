@@ -6,7 +6,7 @@ from bremsfit.errors import InputError
 from bremsfit.files.inputs import decoded, first_bytes, read_text
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.formats import recognition, xlsx
-from bremsfit.measurement.stack_table.grid import EXAMPLE, HEAD_LINES, Grid, find_grid
+from bremsfit.measurement.stack_table.grid import EXAMPLE, HEAD_LINES, NUMERIC, Grid, find_grid
 
 # Two crystals may as well be two counters.
 _FEWEST_CRYSTALS = 3
@@ -46,10 +46,14 @@ def is_of_a_stack(path: Path, source: str) -> bool:
         tables = _tables(path, source, HEAD_LINES)
     except InputError:
         return False
-    for grid in tables.values():
-        headings = [grid.headings[column] for column in grid.channels]
-        kinds = [heading.kind for heading in headings]
-        in_psl = any("psl" in heading.unit.lower() for heading in headings)
-        if in_psl or "plate" in kinds or kinds.count("scintillator") >= _FEWEST_CRYSTALS:
-            return True
-    return False
+    return any(map(_is_plainly_a_stack, tables.values()))
+
+
+def _is_plainly_a_stack(grid: Grid) -> bool:
+    headings = [grid.headings[column] for column in grid.channels]
+    kinds = [heading.kind for heading in headings]
+    in_psl = any("psl" in heading.unit.lower() for heading in headings)
+    named = in_psl or "plate" in kinds or kinds.count("scintillator") >= _FEWEST_CRYSTALS
+    # Prose, too, may speak of plate 1 and plate 2.
+    numbers = (sum(bool(NUMERIC.match(row.cell(c))) for c in grid.channels) for row in grid.rows)
+    return named and any(count > max(len(headings) // 3, 1) for count in numbers)

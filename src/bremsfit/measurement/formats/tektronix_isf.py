@@ -7,8 +7,8 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.formats.records import cut_short, damaged, read_records, require_size
-from bremsfit.measurement.pulses.traces import Traces, in_blocks
+from bremsfit.measurement.formats.records import cut_short, damaged, frames_in, require_size
+from bremsfit.measurement.pulses.traces import Traces
 
 
 def is_isf(start: bytes) -> bool:
@@ -47,17 +47,15 @@ def read_isf(path: Path, source: str, start: bytes) -> Traces:
     # FastFrame puts its frames end to end.
     count = size // kind.itemsize // max(samples, 1)
 
-    def rows(first: int, last: int) -> Floats:
-        place = offset + first * samples * kind.itemsize
-        codes = read_records(path, kind, place, (last - first) * samples, source)
-        return np.asarray((codes.reshape(-1, samples) - np.float64(shift)) * gain + zero)
+    def levels(codes: Floats) -> Floats:
+        return (codes - np.float64(shift)) * gain + zero
 
-    ends = (rails_of(kind) - shift) * gain + zero
+    ends = levels(rails_of(kind))
     return Traces(
         source,
         "Tektronix ISF",
         samples,
-        in_blocks(count, samples, rows),
+        frames_in(path, source, kind, offset, (count, samples), levels),
         1e9 * first,
         1e9 * step,
         "V" if word("YUN").upper().startswith("V") else "",

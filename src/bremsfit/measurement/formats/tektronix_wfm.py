@@ -7,9 +7,9 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.formats.records import damaged, field, read_records, require_size
+from bremsfit.measurement.formats.records import damaged, field, frames_in, require_size
 from bremsfit.measurement.formats.tektronix_isf import rails_of
-from bremsfit.measurement.pulses.traces import Traces, in_blocks
+from bremsfit.measurement.pulses.traces import Traces
 
 # Where the vertical axis, the time axis and the curve are described, by version.
 _PLACES = {b"1": (166, 478, 790), b"2": (168, 480, 792), b"3": (168, 488, 808)}
@@ -45,19 +45,16 @@ def read_wfm(path: Path, source: str, start: bytes) -> Traces:
     # The last frame may be the average or the envelope of the others.
     summary = int(version != b"1" and frames > 1 and get("H", 154) > 0)
 
-    def rows(low: int, high: int) -> Floats:
-        count = (high - low) * frame // kind.itemsize
-        codes = read_records(path, kind, offset + low * frame, count, source).reshape(
-            high - low, -1
-        )
+    def levels(codes: Floats) -> Floats:
         return np.asarray(codes[:, first // kind.itemsize :][:, :samples] * np.float64(gain) + zero)
 
+    shape = frames - summary, frame // kind.itemsize
     ends = rails_of(kind) * gain + zero
     return Traces(
         source,
         "Tektronix WFM",
         samples,
-        in_blocks(frames - summary, samples, rows),
+        frames_in(path, source, kind, offset, shape, levels),
         1e9 * get("d", time + 8),
         1e9 * get("d", time),
         "V" if start[vertical + 20 : vertical + 22] == b"V\0" else "",

@@ -3,13 +3,14 @@
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
+from bremsfit.measurement.pulses.traces import OUT_OF_RANGE
 
 
 def filled(traces: Floats) -> tuple[Floats, Floats | None]:
     """Give samples that are out of range their trace's last level; return the traces as well."""
-    if np.isfinite(traces.sum()) and abs(traces).max() < 9e37:
+    if np.isfinite(traces.sum()) and abs(traces).max() < OUT_OF_RANGE:
         return traces, None
-    known = abs(traces) < 9e37
+    known = abs(traces) < OUT_OF_RANGE
     places = np.where(known, np.arange(traces.shape[1]), np.argmax(known, axis=1)[:, None])
     places = np.maximum.accumulate(places, axis=1)
     return np.take_along_axis(np.where(known, traces, 0), places, axis=1), traces

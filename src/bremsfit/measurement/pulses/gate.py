@@ -9,6 +9,7 @@ from bremsfit.errors import InputError
 from bremsfit.notices import Notice
 
 Window: TypeAlias = tuple[float, float]
+# Two gates of charge are the same if their ends differ by under this share of their length.
 _ALIKE = 0.02
 
 
@@ -38,6 +39,8 @@ class Gate:
         What empty shots gave, and was taken off every amplitude.
     time_unit, trace_unit
         "ns", or "samples" if the file has no time axis; and "V", or "" if it names no unit.
+    examples
+        The mean pulse and some traces, which only a gate just found has, for `Shots.plot`.
     """
 
     amplitude: str

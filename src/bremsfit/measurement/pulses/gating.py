@@ -81,7 +81,19 @@ def pulse_of(traces: Floats, choices: Choices) -> MeanPulse | None:
 
 
 def choose_gate(traces: Floats, pulse: MeanPulse | None, like: Traces, choices: Choices) -> Gating:
-    """Settle the windows. `like` tells the time axis."""
+    """Settle the gate, the baseline and the pedestal, once for a whole run.
+
+    A gate that followed each trace would find noise in empty shots, and bias small pulses upwards.
+
+    Parameters
+    ----------
+    traces, pulse
+        The run's first traces by (shot, sample), and their mean pulse if they have one.
+    like
+        A file of the run, which tells the time axis.
+    choices
+        What the user gave, which overrides what is found.
+    """
     stored = choices.gate if isinstance(choices.gate, Gate) else None
     method = choices.amplitude or (stored.amplitude if stored else "charge")
     unit, step, warnings = "ns" if like.step else "samples", like.step or 1.0, []
@@ -164,11 +176,16 @@ def _quietest(windows: Windows, traces: Floats, *, may_widen: bool) -> Windows:
     ]
     options += [_tilted(each, traces[empty]) for each in options]
     spreads = [np.std(each(traces)[empty]) * (each.gate[1] - each.gate[0]) for each in options]
+    # The best of eight always seems a little better, so it must be so by 15 %.
     return options[int(np.argmin(spreads))] if min(spreads) < 0.85 * spreads[0] else windows
 
 
 def _tilted(windows: Windows, empty: Floats) -> Windows:
-    """Carry as much of the baseline's slope into the gate as makes empty shots most alike."""
+    """Carry as much of the baseline's slope into the gate as makes empty shots most alike.
+
+    That is the regression of their amplitudes on the baseline's rise, covariance over variance. It
+    is kept between nothing and the whole of a straight line's rise from the baseline to the gate.
+    """
     (first, last), covariance = windows.baseline, np.cov(windows.rises(empty), windows(empty))
     if not covariance[0, 0] > 0:
         return windows
@@ -183,6 +200,7 @@ def _pedestal(windows: Windows, traces: Floats, pulse: MeanPulse | None) -> floa
     if not (found := empty_heap(windows(traces))):
         return 0.0
     centre, width, heap = found
+    # Too small to matter beside the noise, or within three errors of zero.
     if abs(centre) <= width * (0.15 + 3 / np.sqrt(heap.sum())):
         return 0.0
     if pulse and centre > 0:

@@ -11,7 +11,7 @@ from bremsfit.measurement.data import Shots
 from bremsfit.measurement.pulses import clipping
 from bremsfit.measurement.pulses.gating import Gating, choose_gate, pulse_of
 from bremsfit.measurement.pulses.mean_pulse import noise_of
-from bremsfit.measurement.pulses.traces import Traces, Unusable
+from bremsfit.measurement.pulses.traces import OUT_OF_RANGE, Traces, Unusable
 from bremsfit.notices import Notice
 
 _LESSON_TRACES, _LESSON_SAMPLES, _ENOUGH_PULSES = 1000, 2**22, 10
@@ -70,7 +70,7 @@ class Integrator:
         block = np.pad(block[:, :samples], ((0, 0), (0, max(samples - block.shape[1], 0))), "edge")
         block, marked = clipping.filled(block)
         beyond = (block <= low) | (block >= high)
-        beyond |= False if marked is None else ~(abs(marked) < 9e37)
+        beyond |= False if marked is None else ~(abs(marked) < OUT_OF_RANGE)
         if traces.laser_energy is not None:
             self._lasers.append(traces.laser_energy[first : first + len(block)])
         self._needed = self._needed or min(_LESSON_TRACES, max(_LESSON_SAMPLES // samples, 4))

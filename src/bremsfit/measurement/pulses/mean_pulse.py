@@ -7,8 +7,12 @@ from scipy.ndimage import uniform_filter1d
 
 from bremsfit.arrays import Flags, Floats
 
+# A normal distribution's sigma over its median absolute deviation, 1 / 0.6745.
+SIGMAS_A_MAD = 1.4826
+# Noise reaches six sigma once in a billion samples, and a run's first traces have some millions.
 _SIGNIFICANCE = 6.0
 # The gate runs from where the mean pulse passes the first share of its height to the second.
+# An exponential tail then has 3 % of its light outside. A height is taken above the third share.
 _RISEN, _FALLEN, _TOP = 0.02, 0.03, 0.98
 
 
@@ -70,7 +74,11 @@ def head_of(samples: int) -> int:
 
 
 def noise_of(traces: Floats) -> float:
-    """Return the noise of one sample, from the steps between samples or from the ADC's own."""
+    """Return the noise of one sample, from the steps between samples or from the ADC's own.
+
+    The median size of a step is 0.6745 sqrt(2) sigma, which is sigma / 1.05, and a pulse hardly
+    moves it. Rounding to the ADC's levels gives at least a level over sqrt(12), or 3.5.
+    """
     steps = abs(np.diff(traces[:50, :20_000], axis=1))
     least = steps[steps > 0].min(initial=np.inf)
     digitised = least / 3.5 if np.mean(steps == least) > 0.002 and steps.size > 20 else 0.0
@@ -188,7 +196,7 @@ def empty_heap(amplitudes: Floats) -> tuple[float, float, Flags] | None:
     start = int(np.argmin(lowest[count:] - lowest[:-count]))
     centre, width = lowest[start + count // 2], 0.0
     for _ in range(8):  # Only noise lies below the centre, so the width is taken there.
-        width = 1.4826 * float(np.median(centre - amplitudes[amplitudes <= centre]))
+        width = SIGMAS_A_MAD * float(np.median(centre - amplitudes[amplitudes <= centre]))
         centre = np.median(amplitudes[abs(amplitudes - centre) <= 2 * width + 1e-12 * abs(centre)])
     heap = abs(amplitudes - centre) <= 2.5 * width + 1e-12 * abs(centre)
     narrow = width < 0.1 * (amplitudes.max() - centre) or heap.mean() > 0.9

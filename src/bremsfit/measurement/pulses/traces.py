@@ -12,6 +12,8 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 
 MOST_SAMPLES = 2**25
+# Oscilloscopes write SCPI's infinity, 9.9e37, for what is out of their range.
+OUT_OF_RANGE = 9e37
 _BLOCK_SAMPLES = 2**18
 Blocks: TypeAlias = Callable[[int], Iterator[tuple[Floats, int]]]
 
