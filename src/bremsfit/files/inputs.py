@@ -73,8 +73,8 @@ def encoding_of(start: bytes, source: str) -> str:
     ).best()
     if found is None:
         raise InputError(
-            f"{source}: it is not text in an encoding that bremsfit knows, or it is damaged; "
-            "save it as UTF-8 text (in a spreadsheet, as CSV UTF-8)"
+            f"{source}: this is neither text in a known encoding nor a format that bremsfit knows, "
+            "or it is damaged; save it as UTF-8 text, or export it as CSV"
         )
     return "utf_8_sig" if found.encoding == "utf_8" else found.encoding
 
