@@ -270,7 +270,7 @@ class StackResponse:
             numbers = ", ".join(str(self.channels[n].number) for n in np.flatnonzero(poor))
             finding = (
                 f"the table is poor in channel {numbers}: for T = {temperature:g} keV the signals "
-                f"have errors of up to {100 * relative[poor].max():.0f} % or more"
+                f"have errors of up to {100 * relative[poor].max():.0f} %"
             )
             found.append(Notice("poor-table", finding, f"go on with {to_simulate(self)}"))
         return found

@@ -118,6 +118,11 @@ class Cells:
         along = np.maximum(self.planes[0] - z, z - self.planes[-1])
         return np.asarray(np.maximum(along, _beyond(self.stack.outer, x, y)) < _ON_SURFACE)
 
+    def beside(self, particles: Particles) -> Floats:
+        """Return how far particles are outside the sheets' outline, in the sheets' radii."""
+        x, y, _ = self._frame @ particles.position.T
+        return np.asarray(_beyond(self.stack.outline, x, y).clip(0) / self.stack.outline.radius)
+
     def flights(self, photons: Particles) -> Flights:
         """Follow photons from inside the stack, or from its surface, straight through it."""
         stack, at, to = (

@@ -1,7 +1,7 @@
 """A rough model of what a photon's collision in each cell of a stack brings to each channel.
 
 It decides only how many collisions are sampled where. Weights keep the mean, so a poor model costs
-time and brings no bias. Its factors are estimates by eye, not fitted to any stack.
+time and brings no bias. Its factors are rough, and were tried on examples/cedric.toml alone.
 """
 
 import functools
@@ -14,13 +14,16 @@ from bremsfit.simulation.matter import ENERGIES, Matter, energy_index
 from bremsfit.simulation.stack_flights import Cells
 
 _MASS = 511.0
-# The shares of an electron's range over which its chance to arrive falls by e; and the chances
-# that it heads for a channel which lies behind it, or beside it.
-_REACH_FORWARDS, _REACH_BACKWARDS, _TURNS_BACK, _TURNS_IN = 0.25, 0.12, 0.3, 0.3
+# The share of an electron's range over which its chance to arrive falls by e; and the chance that
+# it turns to a channel which it has passed, or which lies beside it.
+_REACH, _TURNS = 0.28, 0.4
 # What an electron leaves in a thin layer, in keV per g/cm2: twice the least, for its slanted way.
 _STOPPING = 3000.0
 # Scattered photons get further than exp(-depth) says.
 _BUILD_UP = 0.75
+# The µs of a nominal machine for an absorbed and for a scattered collision, by group. The second
+# allows for the flight that follows, and was tuned on examples/cedric.toml.
+COSTS = np.array([20 + 25 * (ENERGIES / 1000) ** 0.8, np.full(len(ENERGIES), 60)])
 
 
 @dataclass(frozen=True)
@@ -120,12 +123,12 @@ class CollisionModel:
             self._to_channels(self._grams)[:, None],
             np.diff(self._grams)[:, None, None],
         )
-        reach = electron_range(energy) * np.where(way < 0, _REACH_BACKWARDS, _REACH_FORWARDS)
+        reach = electron_range(energy) * _REACH
         beside = cells.rings[:, None] * matter.density[cells.material[0, -1]] / 10
         chance = np.exp(-np.hypot((abs(way) - thickness / 2).clip(0), beside) / reach)
         chance *= np.where(way == 0, 1, -np.expm1(-thickness / reach) * reach / thickness)
-        chance *= np.where(way < 0, _TURNS_BACK, 1)
-        chance[:, 1:] *= _TURNS_IN
+        chance *= np.where(way < 0, _TURNS, 1)
+        chance[:, 1:] *= _TURNS
         recoil = energy / (_MASS + 1.5 * energy)  # The share that a Compton electron takes.
         given = energy * self._share(
             matter.absorption + matter.pairs + recoil * matter.compton, group
@@ -190,7 +193,3 @@ class CollisionModel:
         moments = [self.moments(group) for group in range(groups)]
         relative = [[m.absorbed @ signals**-2, m.scattered @ signals**-2] for m in moments]
         return np.asarray(np.sqrt(np.swapaxes(relative, 0, 1) / COSTS[:, :groups, None, None]))
-
-
-# The µs of a nominal machine for an absorbed and for a scattered collision, by group.
-COSTS = np.array([20 + 25 * (ENERGIES / 1000) ** 0.8, np.full(len(ENERGIES), 25)])

@@ -50,13 +50,16 @@ class StackStation:
         """Share a history's time out. The figures were tuned on examples/cedric.toml."""
         mev = energy / 1000
         if self.job.beam.kind == PHOTON:
-            return Effort(source=30, collisions=150 + 60 * mev**0.8)
+            return Effort(source=30, collisions=200 + 20 * mev)
         # Slow electrons radiate seldom, so each of their photons is sampled more often.
-        split, shower = math.ceil(60 / mev**1.2), 80 + 60 * mev
-        if not self._radiates:
-            return Effort(2 * shower, 2 * shower, split=min(split, 1000), hard=energy / 3)
-        towards = Splitting(min(30 * split, 4000), 500, 1.2 * self._stack.outer.radius)
-        return Effort(6 * shower, 3 * shower, outside=towards)
+        split, shower = min(math.ceil(70 / mev), 1000), 60 + 20 * mev
+        radius = 1.2 * self._stack.outer.radius
+        if self._radiates:
+            return Effort(
+                15 * shower, shower, outside=Splitting(min(50 * split, 4000), 500, radius)
+            )
+        in_air = Splitting(2 * split, 1, radius)
+        return Effort(5 * shower, shower, split, hard=energy / 8, copies=1, outside=in_air)
 
     def plan(self, energy: float, _: bool) -> tuple[Plan, dict[str, Any]]:
         """Say how long a history near an energy takes; also return Geant4's settings."""

@@ -29,11 +29,16 @@ UNSPLIT = Splitting(1, 1, None)
 # So many flights set the importances of a batch; and so many cells are held in memory at once.
 _SAMPLE, _CELLS_AT_ONCE = 1500, 200_000
 # A channel with less than this share of the strongest one's signal gets less time in proportion.
-_FAINT = 1e-4
+_FAINT = 3e-3
+_MOST_COPIES = 20
 # The importance of a photon that leaves the stack, over that of one which scatters at its surface.
 _RETURNING = 0.05
 # More time than this, in µs, would only repeat what one photon has to say.
 _MOST_FOR_A_PHOTON = 1000.0
+# If some flights would cost more than this many first generations, all importances are lowered.
+_MOST_OVERRUN = 2.0
+# Less than this many keV for one photon is no signal.
+_NOTHING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Effort:
     split, hard
         For charged particles that enter the stack: how many times their bremsstrahlung is
         sampled, and the keV under which its photons meet Russian roulette.
+    copies
+        How many of those particles are followed for each history, or 0 for each of them once.
     source, collisions
         The nominal µs of a history: until it has photons in the stack, and for their collisions.
     """
@@ -55,6 +62,7 @@ class Effort:
     collisions: float
     split: int = 1
     hard: float = 0.0
+    copies: float = 0.0
     outside: Splitting = UNSPLIT
 
 
@@ -78,6 +86,7 @@ class StackTransport:
     ) -> None:
         self._engine, self._cells, self._model = engine, cells, model
         self._effort, self._rng, self.scores = effort, rng, scores
+        self._budget = effort.collisions * len(scores)
         self._importances: Floats = np.zeros((2, 0, 0, 0))
 
     def run(self, source: Particles) -> None:
@@ -104,9 +113,24 @@ class StackTransport:
         if not charged.any():
             return arrived
         radiated = self._engine.absorbed(
-            arrived.take(charged), self.scores, self._seed(), split=effort.split, hard=effort.hard
+            self._windowed(arrived.take(charged)),
+            self.scores,
+            self._seed(),
+            split=effort.split,
+            hard=effort.hard,
         )
         return Particles.join([arrived.take(~charged), radiated])
+
+    def _windowed(self, charged: Particles) -> Particles:
+        """Split the source's charged particles that meet the sheets, and thin those far out."""
+        if not self._effort.copies or self._importances.size:
+            return charged
+        need = charged.weight / (1 + self._cells.beside(charged)) ** 2
+        expected = np.minimum(
+            need * self._effort.copies * len(self.scores) / need.sum(), _MOST_COPIES
+        )
+        rows = np.repeat(np.arange(len(need)), (expected + self._rng.random(len(need))).astype(int))
+        return replace(charged.take(rows), weight=(charged.weight / expected)[rows])
 
     def _flights(self, photons: Particles) -> Iterator[Flights]:
         pieces = 1 + len(photons) * len(self._cells.planes) // _CELLS_AT_ONCE
@@ -122,22 +146,19 @@ class StackTransport:
         stride = -(-len(photons) // _SAMPLE)
         sample = photons.take(np.arange(0, len(photons), stride))
         flights = self._cells.flights(sample.take(self._cells.holds(sample)))
-        group, collisions = (
-            energy_index(flights.photons.energy)[flights.row],
-            stride * flights.collisions,
-        )
+        group = energy_index(flights.photons.energy)[flights.row]
+        collisions = stride * flights.collisions
         signals = self._model.signals(group, flights.cell, flights.ring, collisions)
-        signals = signals + _FAINT * signals.max() + self.scores[:, 0].sum(axis=0)
-        # Positrons add their mass to what a photon can have.
+        # A positron's annihilation adds its mass to what a photon can have.
         groups = int(energy_index(photons.energy.max() + 511)) + 1
-        if not signals.all():
+        if signals.max() < _NOTHING * photons.weight.sum():
+            # With no channel in reach, photons collide about as often as they would by themselves.
             return np.full((2, groups, *self._cells.material.shape), 1 / photons.weight.mean())
-        importances = self._model.importances(signals / signals.max(), groups)
-        cost = np.sum(
-            importances[:, group, flights.cell, flights.ring] * COSTS[:, group] * collisions
-        )
-        budget = min(self._effort.collisions * len(self.scores), _MOST_FOR_A_PHOTON * len(photons))
-        return np.asarray(importances * budget / cost)
+        signals += _FAINT * signals.max() + self.scores[:, 0].sum(axis=0)
+        importances = self._model.importances(signals, groups)
+        cost = (importances[:, group, flights.cell, flights.ring] * COSTS[:, group]) @ collisions
+        budget = min(self._budget, _MOST_FOR_A_PHOTON * len(photons))
+        return np.asarray(importances * budget / cost.sum())
 
     def _generation(self, photons: Particles) -> tuple[Particles, Particles]:
         """Take photons through a collision. Return the next generation, and those that left."""
@@ -146,8 +167,11 @@ class StackTransport:
         for flights in self._flights(photons.take(inside)):
             group = self._groups(flights.photons)[flights.row]
             importances = self._importances[:, group, flights.cell, flights.ring]
-            absorbed.append(flights.collide(importances[0], rng))
-            scattered.append(flights.collide(importances[1], rng))
+            cost = np.sum((importances * COSTS[:, group]) @ flights.collisions)
+            overrun = max(cost / (_MOST_OVERRUN * self._budget), 1)
+            self._importances /= overrun
+            absorbed.append(flights.collide(importances[0] / overrun, rng))
+            scattered.append(flights.collide(importances[1] / overrun, rng))
             leaving.append(flights.leaving)
         born = self._engine.absorbed(Particles.join(absorbed), self.scores, self._seed())
         onward = self._engine.scattered(Particles.join(scattered), self._seed())
