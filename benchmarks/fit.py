@@ -20,11 +20,9 @@ import numpy as np
 from iminuit import Minuit
 
 import bremsfit
-from bremsfit.inference.likelihood import Likelihood, deviance
-from bremsfit.inference.minimum import best, minimise
-from bremsfit.inference.parameters import Model
-from bremsfit.inference.run import Instrument, prepare
-from bremsfit.measurement.amplitudes import calibrated
+from bremsfit.analysis.request import Request
+from bremsfit.datasets.counter.poisson import deviance
+from bremsfit.modeling.minimum import best, minimise
 
 
 def seconds(*functions, repeats=15):
@@ -39,18 +37,16 @@ def seconds(*functions, repeats=15):
 
 def problem_of(response, shots):
     run = bremsfit.draw_shots(response, 150, 1500, ratio=2100, mu=0.3, shots=shots, seed=1)[0]
-    problem = prepare(calibrated(run, None, None, None), response, Instrument(), None)
-    return run, problem, Likelihood(Model.of("two-exponential"), [problem])
+    return run, Request.of(response, {}).dataset(run)
 
 
 def main(path, earlier_source=None):
     response = bremsfit.Response.read(path)
-    run, problem, likelihood = problem_of(response, 20_000)
-    counts, space, electrons = problem.counts, likelihood.space, likelihood.electrons
+    run, dataset = problem_of(response, 20_000)
+    counts, space = dataset.observed, dataset.space
 
     def value(theta):
-        probabilities = likelihood.detectors[0].probabilities(electrons.density(theta)[:1])[0]
-        return deviance(counts, counts.sum() * probabilities)
+        return deviance(counts, dataset.predict(theta, dataset.spectrum.density(theta)[:1])[0])
 
     def minuit(start):
         minimiser = Minuit(value, start)
@@ -58,14 +54,12 @@ def main(path, earlier_source=None):
         return minimiser.migrad().fval
 
     guess = np.log([0.1, 100, 0.1, 1000])
-    earlier = counts - calibrated(
-        bremsfit.Shots(run.amplitudes[-100:]), None, None, None
-    ).histogram(problem.readout.edges)
-    last = best(likelihood, earlier).theta
-    assert abs(minuit(guess) - best(likelihood, counts).deviance) < 0.01
+    edges = np.r_[-np.inf, dataset.run.readout.edges, np.inf]
+    last = best(dataset.with_data(counts - np.histogram(run.amplitudes[-100:], edges)[0])).theta
+    assert abs(minuit(guess) - best(dataset).deviance) < 0.01
     cold, warm, theirs, theirs_warm = seconds(
-        lambda: best(likelihood, counts),
-        lambda: minimise(likelihood, counts, last),
+        lambda: best(dataset),
+        lambda: minimise(dataset, last),
         lambda: minuit(guess),
         lambda: minuit(last),
     )
@@ -74,8 +68,8 @@ def main(path, earlier_source=None):
         f"from the result of 100 shots before: {1e3 * warm:.2f} ms, {theirs / warm:.0f} times "
         f"({theirs_warm / warm:.0f} times if iminuit starts there too)"
     )
-    _, many, other = problem_of(response, 10_000_000)
-    few, more = seconds(lambda: best(likelihood, counts), lambda: best(other, many.counts))
+    _, other = problem_of(response, 10_000_000)
+    few, more = seconds(lambda: best(dataset), lambda: best(other))
     print(f"best fit of ten million shots against 20,000: {more / few:.1f}")
 
     with tempfile.TemporaryDirectory() as folder:

@@ -4,6 +4,7 @@ They are drawn particle by particle from a response, with none of the fit's code
 """
 
 import functools
+import re
 
 import numpy as np
 
@@ -146,17 +147,24 @@ def fit(lab, case, **options):
 
 
 # What the warning of each fault says, if the data can show it.
+# For each fault: the code of its notice, and the flag that its remedy must give.
 NAMED = {
-    "jitter": "use --jitter fit",
-    "duds": "--duds fit",
-    "laser": "--laser-scaling",
-    "step": "There is a step at shot",
-    "drift": "the run is not steady",
-    "spikes": "--spikes fit",
-    "discriminator": "the real threshold",
-    "pedestal": "the pedestal is not at zero",
-    "flash": "the pedestal is wider",
+    "jitter": ("extra-scatter", "--jitter fit"),
+    "duds": ("extra-scatter", "--duds fit"),
+    "laser": ("follows-laser", "--laser-scaling"),
+    "step": ("step-in-run", "--shot-range"),
+    "drift": ("(step|drift)-in-run", "--shot-range"),
+    "spikes": ("spikes", "--spikes fit"),
+    "discriminator": ("higher-threshold", "--threshold"),
+    "pedestal": ("pedestal-offset", "--offset"),
+    "flash": ("pedestal-tail", "--offset"),
 }
+
+
+def names(notice, case):
+    """Whether a notice is the right one for a case."""
+    code, flag = NAMED[case]
+    return bool(re.fullmatch(code, notice.code)) and flag in notice.remedy
 
 
 def cure(lab, case):

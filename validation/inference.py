@@ -17,7 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import bremsfit
-from bremsfit.inference.estimate import texts
+from bremsfit.modeling.estimate import texts
 
 from report import REFERENCE, row, run
 from runs import Laser, each_run, holds

@@ -21,7 +21,7 @@ import faults
 from report import row, run
 from runs import each_run, holds
 
-_ALARMS = *faults.NAMED.values(), "not steady", "Poisson", "pedestal", "suspect", "POOR FIT"
+_ALARMS = {"wrong-gain", "poor-fit", "extra-scatter", "step-in-run", "drift-in-run"}
 _TEMPERATURES = "T1", "T2"
 
 
@@ -44,13 +44,11 @@ def cases(options, names):
 
 
 def warned(options, case, seed):
-    text = " ".join(faults.fit(lab_of(options, seed), case).warnings)
-    others = [words for name, words in faults.NAMED.items() if name != case]
-    return [
-        any(w in text for w in _ALARMS),
-        faults.NAMED.get(case, "?") in text,
-        "POOR" in text,
-    ] + [words in text for words in others if case == "clean"]
+    notices = faults.fit(lab_of(options, seed), case).notices
+    found = {name: any(faults.names(each, name) for each in notices) for name in faults.NAMED}
+    poor = any(each.code == "poor-fit" for each in notices)
+    alarm = any(each.code in _ALARMS for each in notices) or any(found.values())
+    return [alarm, found.get(case, False), poor, *(found.values() if case == "clean" else ())]
 
 
 def named(options):

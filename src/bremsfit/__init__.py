@@ -10,17 +10,13 @@ from bremsfit._version import __version__
 
 if TYPE_CHECKING:
     from bremsfit import paper
-    from bremsfit.campaign.description import Campaign
-    from bremsfit.campaign.result import CampaignResult
+    from bremsfit.analysis.drawing import draw_shots
+    from bremsfit.datasets.counter.compound import pile_up
     from bremsfit.errors import BremsfitError, InputError
-    from bremsfit.inference.drawing import draw_shots
-    from bremsfit.inference.estimate import Estimate
-    from bremsfit.inference.pileup import pile_up
-    from bremsfit.inference.planning import RunPlan, plan
-    from bremsfit.inference.result import FitResult
-    from bremsfit.inference.reversal import SingleSpectrum, reverse_pile_up
-    from bremsfit.inference.shapes import Shape
-    from bremsfit.library.setups import Setup
+    from bremsfit.library.fitting import Campaign, fit
+    from bremsfit.library.planning import RunPlan, plan
+    from bremsfit.library.results import CampaignResult, FitResult
+    from bremsfit.library.reversal import SingleSpectrum, reverse_pile_up
     from bremsfit.live.accumulator import Accumulator
     from bremsfit.measurement.calibration.check_sources import calibrate
     from bremsfit.measurement.calibration.polynomial import Calibration
@@ -28,7 +24,9 @@ if TYPE_CHECKING:
     from bremsfit.measurement.pulses.gate import Gate
     from bremsfit.measurement.reading import read
     from bremsfit.measurement.signals import Signals
-    from bremsfit.methods import fit
+    from bremsfit.modeling.estimate import Estimate
+    from bremsfit.modeling.shapes import Shape
+    from bremsfit.notices import Notice
     from bremsfit.response.stack import StackResponse
     from bremsfit.response.table import Response
     from bremsfit.simulation.run import simulate
@@ -44,6 +42,7 @@ __all__ = [
     "Gate",
     "Histogram",
     "InputError",
+    "Notice",
     "Response",
     "RunPlan",
     "Setup",
@@ -66,18 +65,16 @@ __all__ = [
 
 # Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
 _HOMES = {
-    "campaign.description": ("Campaign",),
-    "campaign.result": ("CampaignResult",),
+    "analysis.drawing": ("draw_shots",),
+    "datasets.counter.compound": ("pile_up",),
+    "library.fitting": ("Campaign", "fit"),
+    "library.planning": ("RunPlan", "plan"),
+    "library.results": ("CampaignResult", "FitResult"),
+    "library.reversal": ("SingleSpectrum", "reverse_pile_up"),
+    "modeling.estimate": ("Estimate",),
+    "modeling.shapes": ("Shape",),
     "errors": ("BremsfitError", "InputError"),
     "live.accumulator": ("Accumulator",),
-    "methods": ("fit",),
-    "inference.pileup": ("pile_up",),
-    "inference.drawing": ("draw_shots",),
-    "inference.planning": ("RunPlan", "plan"),
-    "inference.estimate": ("Estimate",),
-    "inference.result": ("FitResult",),
-    "inference.reversal": ("SingleSpectrum", "reverse_pile_up"),
-    "inference.shapes": ("Shape",),
     "measurement.calibration.check_sources": ("calibrate",),
     "measurement.calibration.polynomial": ("Calibration",),
     "measurement.data": ("Histogram", "Shots"),
@@ -85,6 +82,7 @@ _HOMES = {
     "measurement.reading": ("read",),
     "measurement.signals": ("Signals",),
     "response.stack": ("StackResponse",),
+    "notices": ("Notice",),
     "response.table": ("Response",),
     "library.setups": ("Setup",),
     "simulation.run": ("simulate",),

@@ -1,5 +1,5 @@
 """`python -m bremsfit`."""
 
-from bremsfit.cli.app import main
+from bremsfit.cli.start import main
 
 main()

@@ -10,9 +10,11 @@ import pytest
 
 import bremsfit
 from bremsfit.live.panels import advice
+from bremsfit.notices import codes
 
 import toy
 from conftest import ROOT
+from internals import fit_of
 
 FIT = "fit shots.csv -r r.h5 --gain 2.5 --offset -50"
 
@@ -27,7 +29,7 @@ def test_a_printed_command_adds_the_nodes_that_it_names(cli, keep_the_setup):
         Path("my setup.toml").write_text(beam.replace('"10 mm"', '"11 mm"'))
     before = bremsfit.Response.read("my table.h5")
     result = bremsfit.fit(bremsfit.draw_shots(before, 400, seed=1)[0], before, model="exponential")
-    advice = next(warning for warning in result.warnings if "too coarse" in warning)
+    advice = next(each.remedy for each in result.notices if each.code == "grid-too-coarse")
     words = shlex.split(re.search("`bremsfit (.*)`", advice)[1])
     assert cli("", *words, "--histories=100").status == 0
     named = map(float, words[words.index("--energies") + 1].split(","))
@@ -40,7 +42,7 @@ def test_a_printed_command_adds_the_nodes_that_it_names(cli, keep_the_setup):
 def test_a_table_too_noisy_for_the_budget_is_named(error, warned, method):
     result = bremsfit.fit(toy.shots(20_000, 1, 3), toy.response(error=error), method=method)
     assert (result["T1"].budget["response"] > 0.2 * result["T1"].value) == warned
-    assert ("the response is so noisy" in str(result.warnings)) == warned
+    assert ("noisy-response" in codes(result.notices)) == warned
     if warned:
         assert repr(result).count("the program that made the table") == 1
 
@@ -48,13 +50,13 @@ def test_a_table_too_noisy_for_the_budget_is_named(error, warned, method):
 def test_the_cause_comes_first_and_alone(response):
     shots = toy.shots(20_000, 0.5, 1)
     warnings = bremsfit.fit(shots[shots > 60], response).warnings
-    assert "--shots" in warnings[0] and len(warnings) <= 2
+    assert warnings[0].code == "all-counted" and len(warnings) <= 2
 
 
 def test_the_live_page_says_to_stop_only_a_run_with_no_warning(response):
     steady, weaker = toy.shots(20_000, 1, 1), toy.shots(20_000, 0.7, 2)
     for shots, stop in ((steady, True), (np.r_[steady, weaker], False)):
-        said = advice(bremsfit.fit(shots, response), 0.3)[0]
+        said = advice(fit_of(shots, response), 0.3)[0]
         assert "within the 30 %" in said and ("you can stop" in said) == stop
 
 

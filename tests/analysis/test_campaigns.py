@@ -9,13 +9,13 @@ import pytest
 from iminuit import Minuit
 
 import bremsfit
-from bremsfit.campaign.half_angle import Tables
-from bremsfit.campaign.joint import Joint
-from bremsfit.inference.result import workings_of
-from bremsfit.response.variation import Variation
+from bremsfit.analysis.campaign.half_angle import Tables
+from bremsfit.datasets.joint import Joint
+from bremsfit.response.table import Variation
 
 import toy
 from conftest import ROOT
+from internals import dataset_of
 
 SAMPLE = ROOT / "tests/samples/campaign-1.toml"
 
@@ -27,10 +27,8 @@ def width(entry):
 def test_shared_intervals_are_those_of_minos(response):
     runs = [{"data": toy.shots(4000, mu, seed)} for seed, mu in enumerate((0.3, 1.5))]
     result = bremsfit.Campaign(runs, shared=["T2"], response=response).fit()
-    fits = [workings_of(run).fitted for run in result.runs]
-    joint, start = Joint([fit[0] for fit in fits], ["T2"]), np.zeros(7)
-    for place, (_, theta) in zip(joint.places, fits, strict=True):
-        start[place] = theta
+    joint = Joint([dataset_of(run["data"], response) for run in runs], ["T2"])
+    start = joint.start(joint.alone())
     minuit = Minuit(lambda theta: joint.cost(theta)[0], start + 0.02)
     minuit.errors = 0.05
     minuit.migrad().minos("x0", "x5")
@@ -64,7 +62,7 @@ def test_equal_runs_are_one_long_run_and_their_errors_do_not_average_away():
 def test_runs_that_disagree_are_told_so_unless_their_gains_excuse_it(response):
     runs = [{"data": gain * toy.shots(60_000, 1, n)} for n, gain in enumerate((1, 1, 1.15))]
     result = bremsfit.Campaign(runs, shared=["T1", "T2"], response=response).fit()
-    assert re.match(r"THE RUNS DO NOT AGREE.* run 3 ", result.warnings[0])
+    assert result.notices[0].code == "runs-disagree" and result.agreement["farthest_run"] == 3
     assert not (result.valid or any(run.valid for run in result.runs))
     runs[2] |= {"gain": 1, "gain_error": 0.12}
     eased = bremsfit.Campaign(runs, shared=["T1", "T2"], response=response).fit()
@@ -166,7 +164,7 @@ def test_two_detectors_give_the_half_angle(response):
     assert result["N2"].budget["half_angle"] > 0
     assert re.search("leads for .*half_angle", str(result))
     loose = bremsfit.Campaign(runs, shared=["T1", "T2", "half_angle"]).fit()
-    assert "the half angle is not fixed" in loose.warnings[0]
+    assert loose.notices[0].code == "half-angle-open"
 
 
 @pytest.mark.parametrize("seed", range(5))

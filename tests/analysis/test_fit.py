@@ -1,27 +1,22 @@
 import dataclasses
 import json
+import re
 
 import numpy as np
 import pytest
 from iminuit import Minuit
 
 import bremsfit
-from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.minimum import best
-from bremsfit.methods import Request
-from bremsfit.response.variation import Variation
+from bremsfit.modeling.minimum import best
+from bremsfit.notices import codes
+from bremsfit.response.table import Variation
 
 import toy
+from internals import dataset_of
 
 
-def likelihood_of(response, amplitudes, model="two-exponential", **options):
-    request = Request.of(response, {"model": model, **options})
-    run = request.recording.run(bremsfit.Shots(amplitudes), response, request.instrument)
-    return Likelihood(request.model, [run]), run.counts
-
-
-def mentions(result, words):
-    return any(words in warning for warning in result.warnings)
+def notice(result, code):
+    return next(each for each in result.notices if each.code == code)
 
 
 @pytest.mark.parametrize("mu", [0.1, 1, 3])
@@ -52,17 +47,15 @@ def test_derived_quantities(response):
     ],
 )
 def test_derivatives_equal_numerical_ones(response, model, constraints):
-    likelihood, counts = likelihood_of(response, toy.shots(5000, 1, 3), model, **constraints)
-    theta = best(likelihood, counts).theta
-    for name, index in likelihood.space.extras.items():
+    dataset = dataset_of(toy.shots(5000, 1, 3), response, model=model, **constraints)
+    theta = best(dataset).theta
+    for name, index in dataset.space.extras.items():
         theta[index] = theta[index] if name == "cutoff" else 0.1
-    rows = likelihood.probabilities(theta)
+    rows = dataset.predict(theta) / 5000
     for index, step in enumerate(1e-4 * np.eye(len(theta))):
-        numerical = (
-            likelihood.probabilities(theta + step) - likelihood.probabilities(theta - step)
-        )[0]
+        numerical = (dataset.predict(theta + step) / 5000 - dataset.predict(theta - step) / 5000)[0]
         np.testing.assert_allclose(rows[index + 1], numerical / 2e-4, rtol=1e-4, atol=1e-8)
-        for quantity in [*likelihood.electrons.parameters(), *likelihood.electrons.derived()]:
+        for quantity in [*dataset.spectrum.parameters(), *dataset.spectrum.derived()]:
             rise = quantity.coordinate(theta + step)[0] - quantity.coordinate(theta - step)[0]
             assert quantity.coordinate(theta)[1][index] == pytest.approx(rise / 2e-4, 1e-4, 1e-6)
 
@@ -70,12 +63,11 @@ def test_derivatives_equal_numerical_ones(response, model, constraints):
 def test_the_minimum_and_the_intervals_equal_minuits(response):
     amplitudes = toy.shots(4000, 0.5, 4)
     # With bounds on N1 and N2, Minuit's parameters are their logarithms too.
-    likelihood, counts = likelihood_of(
-        response, amplitudes, bounds={"N1": (1, None), "N2": (1, None)}
-    )
+    dataset = dataset_of(amplitudes, response, bounds={"N1": (1, None), "N2": (1, None)})
+    counts = dataset.observed
     offset = counts @ np.log(counts.clip(1) / counts.sum())
     minuit = Minuit(
-        lambda x: 2 * (offset - counts @ np.log(likelihood.probabilities(x)[0])),
+        lambda x: 2 * (offset - counts @ np.log(dataset.predict(x)[0] / 4000)),
         np.log([1e4, 150, 1e3, 1200]),
     )
     minuit.migrad().minos()
@@ -103,12 +95,12 @@ def test_intervals_cover_and_p_values_are_uniform(response):
 
 def test_a_wrong_model_is_rejected(response):
     result = bremsfit.fit(toy.shots(20_000, 1, 5), response, model="exponential")
-    assert result.p_value < 0.01 and not result.valid and result.warnings[0].startswith("POOR FIT")
+    assert result.p_value < 0.01 and not result.valid and result.notices[0].code == "poor-fit"
 
 
 def test_a_component_that_is_not_there_gets_no_interval(response):
     result = bremsfit.fit(toy.shots(20_000, 0.5, 6, [800]), response)
-    assert mentions(result, "do not need component") and not result.valid
+    assert "component-not-needed" in codes(result.notices) and not result.valid
     spare = [entry for entry in result.parameters.values() if entry.status == "not needed"]
     assert len(spare) == 2 and all(entry.low is None and entry.high is None for entry in spare)
     json.dumps(result.to_dict(), allow_nan=False)
@@ -129,7 +121,7 @@ def test_model_comparison_finds_two_components(response):
 
 
 def test_a_tables_noise_does_not_pass_for_a_third_component(response, monkeypatch):
-    monkeypatch.setattr("bremsfit.inference.comparison._REPLICAS", 39)
+    monkeypatch.setattr("bremsfit.analysis.comparison._REPLICAS", 39)
     edges = np.unique(np.r_[response.deposit_edges[::12], response.deposit_edges[-1]])
     nodes, values = response.electron_energies, response.bands(edges)[0]
     readout = response.threshold, response.resolution
@@ -214,7 +206,8 @@ def test_jitter_given_fitted_and_ignored(response):
     amplitudes, truth = toy.shots(300_000, 2, 12, jitter=0.4), toy.truth(2)
     toy.assert_holds(bremsfit.fit(amplitudes, response, jitter=0.4), truth)
     toy.assert_holds(bremsfit.fit(amplitudes, response, jitter="fit"), truth | {"jitter": 0.4})
-    assert mentions(bremsfit.fit(amplitudes, response), "jitter of the flux of 4")
+    ignored = notice(bremsfit.fit(amplitudes, response), "extra-scatter")
+    assert "--jitter fit" in ignored.remedy and re.search(r"\b4\d %", ignored)
 
 
 def test_noise_background_and_range(response):
@@ -264,8 +257,8 @@ def test_the_budget_predicts_what_each_error_does(response):
     for _ in range(40):
         table = rng.normal(noisy.probability, noisy.error).clip(0)
         drawn = bremsfit.Response(toy.NODES, toy.EDGES, table, 0 * table, 60, 0.075)
-        likelihood, counts = likelihood_of(drawn, amplitudes)
-        values.append(np.exp(best(likelihood, counts).theta[3]))
+        dataset = dataset_of(amplitudes, drawn)
+        values.append(np.exp(best(dataset).theta[3]))
     assert budget["response"] == pytest.approx(np.std(values), rel=0.35)
     total = (result["T2"].high - result["T2"].low) / 2
     assert total == pytest.approx(np.linalg.norm(list(budget.values())), rel=0.02)
@@ -282,33 +275,33 @@ def test_a_setup_line_that_is_only_noise_is_named(response):
     def named(error, change):
         sides = Variation("a", "1 +- 1", 2.0, side(error, 1 - change), side(error, 1 + change))
         table = dataclasses.replace(response, variations=(sides,))
-        return mentions(bremsfit.fit(amplitudes, table, jitter=0), "own noise")
+        return "noisy-setup-error" in codes(bremsfit.fit(amplitudes, table, jitter=0).notices)
 
     assert sum(named(0.5, 0) for _ in range(12)) >= 11
     assert not named(0.5, 0.6) and not named(0.01, 0)
 
 
 @pytest.mark.parametrize(
-    "nodes,words",
+    "nodes,code",
     [
-        (toy.NODES[::5], "too coarse"),
-        (toy.NODES[toy.NODES < 7000], "too short"),
-        (toy.NODES[toy.NODES > 450], "too high"),
+        (toy.NODES[::5], "grid-too-coarse"),
+        (toy.NODES[toy.NODES < 7000], "grid-too-short"),
+        (toy.NODES[toy.NODES > 450], "grid-starts-high"),
     ],
 )
-def test_a_poor_grid_is_named_and_the_advice_cures_it(nodes, words):
+def test_a_poor_grid_is_named_and_the_advice_cures_it(nodes, code):
     amplitudes = toy.shots(50_000, 1, 19)
-    advice = next(w for w in bremsfit.fit(amplitudes, toy.response(nodes)).warnings if words in w)
+    advice = notice(bremsfit.fit(amplitudes, toy.response(nodes)), code).remedy
     added = [float(word) for word in advice.split("(")[-1].removesuffix(" keV)").split(",")]
     cured = bremsfit.fit(amplitudes, toy.response(np.union1d(nodes, added)))
-    assert not mentions(cured, words)
+    assert code not in codes(cured.notices)
     toy.assert_holds(cured, toy.truth(1))
 
 
 def test_a_node_with_no_counts_is_named(response):
     table = response.probability * (toy.NODES > 480)[:, None]
     starved = bremsfit.Response(toy.NODES, toy.EDGES, table, 0 * table, 60, 0.075)
-    assert mentions(bremsfit.fit(toy.shots(5000, 1, 19), starved), "no counts at 423")
+    assert "423" in notice(bremsfit.fit(toy.shots(5000, 1, 19), starved), "empty-nodes").remedy
 
 
 @pytest.mark.parametrize("method", ["slope", "slope-paper"])
@@ -328,7 +321,7 @@ def test_the_slope_method_is_right_where_the_deposits_are_exponential(method):
         result, {"T1": 200, "T2": 1500, "T1'": 200, "T2'": 1500, "A/B": ratio, **numbers}
     )
     assert result["T2"].high / result["T2"].low < 1.1
-    assert not mentions(result, "closing check")
+    assert "closing-check" not in codes(result.notices)
 
 
 def test_inverting_the_slopes_jointly_removes_their_bias(response):
@@ -341,13 +334,13 @@ def test_inverting_the_slopes_jointly_removes_their_bias(response):
 
 def test_the_slope_method_warns_at_a_high_rate(response):
     result = bremsfit.fit(toy.shots(20_000, 2, 21), response, method="slope-paper")
-    assert mentions(result, "two-particle pile-up") and not result.valid
+    assert "too-few-orders" in codes(result.notices) and not result.valid
 
 
 def test_doubtful_runs_get_a_warning_or_a_message(response):
     amplitudes = toy.shots(5000, 0.5, 22)
-    assert mentions(bremsfit.fit(amplitudes[amplitudes > 70], response), "every shot is counted")
-    assert mentions(bremsfit.fit(amplitudes + 40, response), "check the offset")
+    assert "all-counted" in codes(bremsfit.fit(amplitudes[amplitudes > 70], response).notices)
+    assert "pedestal-offset" in codes(bremsfit.fit(amplitudes + 40, response).notices)
     for data, words in (
         (amplitudes[:20], "too few"),
         (np.zeros(100), "no shot is above"),

@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bremsfit
-from bremsfit.inference.checks.sequence import step_chance
-from bremsfit.inference.laser import Flux
+from bremsfit.datasets.counter.checks.sequence import step_chance
+from bremsfit.datasets.counter.laser import Flux
 from bremsfit.measurement.calibration.nonlinearity import Compression
 from bremsfit.measurement.history import History
+from bremsfit.notices import codes
 
 import faults
 import toy
@@ -24,15 +25,14 @@ def lab(response, seed=1, shots=40_000, mu=1.5, **more):
 
 @pytest.mark.parametrize("case", faults.NAMED)
 def test_a_fault_is_named_and_no_other(response, case):
-    warnings = faults.fit(lab(response), case).warnings
-    causes = [warning for warning in warnings if not warning.startswith("POOR FIT")]
-    assert faults.NAMED[case] in causes[0]
-    assert not any("--energies" in warning or "Poisson" in warning for warning in causes[1:])
+    causes = [each for each in faults.fit(lab(response), case).notices if each.code != "poor-fit"]
+    assert faults.names(causes[0], case)
+    assert not any("--energies" in n.remedy or n.code == "extra-scatter" for n in causes[1:])
 
 
 def test_a_step_is_placed_and_sized(response):
     amplitudes = np.r_[toy.shots(13_000, 1, 1), toy.shots(7000, 0.6, 2)]
-    (warning,) = [w for w in bremsfit.fit(amplitudes, response).warnings if "steady" in w]
+    (warning,) = [w for w in bremsfit.fit(amplitudes, response).warnings if w.code == "step-in-run"]
     shot, fall = (
         int(warning.split(words)[1].split()[0].strip(":")) for words in ("at shot ", "by ")
     )
@@ -189,7 +189,10 @@ def test_a_background_in_kev_is_not_scaled_by_the_gain(cli, files):
     command = "fit sum.csv -r r.h5 --gain 2.5 --offset -50 --json --background"
     in_kev, raw = (json.loads(cli(command, name).out) for name in ("keV.csv", "raw.csv"))
     hot = [result["parameters"]["T2"]["value"] for result in (in_kev, raw)]
-    assert hot[0] == pytest.approx(hot[1], rel=0.01) and "is in keV" in in_kev["warnings"][0]
+    assert (
+        hot[0] == pytest.approx(hot[1], rel=0.01)
+        and in_kev["notices"][0]["code"] == "background-in-kev"
+    )
     np.savetxt("h.csv", np.c_[np.arange(99), np.arange(99)], "%d", header="channel counts")
     cli(command, "h.csv").refused("--background-shots")
 
@@ -253,5 +256,6 @@ def test_a_jitter_of_nothing_is_a_valid_limit(response):
 
 def test_a_wrong_gain_is_suspected(response):
     result = bremsfit.fit(np.round(toy.shots(20_000, 0.5, 12) / 2.5), response, gain=25)
-    assert "10 times too large" in result.warnings[0] and not result.valid
-    assert not any("simulate" in warning for warning in result.warnings)
+    assert result.notices[0].code == "wrong-gain" and not result.valid
+    assert "10 times too large" in result.notices[0]
+    assert not any(code.startswith("grid") for code in codes(result.notices))

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import bremsfit
-from bremsfit.inference.result import workings_of
 from bremsfit.views.methods import methods
 from bremsfit.views.rerun import library_call
 
 import toy
 from conftest import ROOT
+from internals import fit_of
 from processes import BREMSFIT
 
 FIT = "fit shots.csv --response r.h5 --gain 2.5 --offset -50"
@@ -48,8 +48,8 @@ def test_the_table_and_the_figures(cli, files):
 
 
 def test_the_contour_touches_the_intervals(response):
-    result = bremsfit.fit(toy.shots(20_000, 1, 1), response)
-    _, hot, rises = workings_of(result).surface()
+    result = fit_of(toy.shots(20_000, 1, 1), response)
+    _, hot, rises = result.maximum.solution.surface()
     inside = hot[rises.min(axis=1) < 1.96**2]
     assert inside[[0, -1]] == pytest.approx([result["T2"].low95, result["T2"].high95], rel=0.015)
 
@@ -102,7 +102,7 @@ def test_selecting_by_laser_energy(cli, files):
     np.savetxt("run.csv", table, delimiter=",", header="energy (keV),laser energy (J)", comments="")
     result = json.loads(cli("fit run.csv -r r.h5 --laser-range 0.8, --json").out)
     assert result["shots"] == 6000 and result["mu"] == pytest.approx(1, rel=0.05)
-    chosen = bremsfit.fit(bremsfit.read("run.csv").select(0.8, np.inf), toy.response())
+    chosen = fit_of(bremsfit.read("run.csv").select(0.8, np.inf), toy.response())
     assert "laser energy was at least 0.8, as" in methods(chosen)[0]
     assert "select(0.8, inf)" in library_call(chosen)
 

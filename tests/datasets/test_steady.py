@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import bremsfit
-from bremsfit.inference.shapes import form_of, parse_model
+from bremsfit.modeling.shapes import parse_model
+from bremsfit.notices import codes
 
 import toy
 
@@ -40,7 +41,7 @@ def measured(seed, rate=2e5, seconds=1000.0):
 
 def test_the_shape_is_that_of_yttrium():
     energies = np.linspace(50, 2250, 30)
-    logs, (slope,) = form_of(parse_model("y90")[0]).log_density(energies, np.array([2279.0]))
+    logs, (slope,) = parse_model("y90")[0].form.log_density(energies, np.array([2279.0]))
     ratio = np.exp(logs) / yttrium(energies, 2279)
     np.testing.assert_allclose(ratio, ratio.mean(), rtol=0.015)
     steps = np.log(yttrium(energies, 2279.01) / yttrium(energies, 2278.99))
@@ -68,9 +69,9 @@ def test_counts_beyond_the_response_are_named_unless_the_background_explains_the
     response = toy.response(np.geomspace(60, 2800, 50))
     data, background = measured(1)
     options = {"model": "Y-90", "steady": True, "resolution": 0, "background": background}
-    assert "response ends" not in str(bremsfit.fit(data, response, **options).warnings)
+    assert "past-the-response" not in codes(bremsfit.fit(data, response, **options).notices)
     more = bremsfit.Histogram(data.counts + 10 * (EDGES[1:] > 3500), EDGES, live_time=1000.0)
-    assert "counts are above 2800 keV" in str(bremsfit.fit(more, response, **options).warnings)
+    assert "past-the-response" in codes(bremsfit.fit(more, response, **options).notices)
 
 
 def test_the_command_and_its_refusals(cli, files):

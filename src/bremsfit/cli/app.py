@@ -1,8 +1,5 @@
 """The `bremsfit` command: its subcommands, and what becomes of their errors."""
 
-import os
-import signal
-import sys
 from collections.abc import Callable
 from typing import Annotated
 
@@ -19,7 +16,7 @@ from bremsfit.cli import (
     simulating,
     watching,
 )
-from bremsfit.cli.console import COMMAND_LINE, say, silence, stop_signals
+from bremsfit.cli.console import COMMAND_LINE, say, silence
 from bremsfit.cli.help_groups import GroupedCommand
 from bremsfit.errors import BremsfitError, InputError
 from bremsfit.files.inputs import forget_read
@@ -69,25 +66,3 @@ def run(arguments: list[str]) -> int:
             raise
         say(f"error: {error.format_message().rstrip('.')}; see --help")
         return 2
-
-
-def main() -> None:
-    """Run the process's own command line."""
-    # The matrices are small: more threads only wait for each other.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    os.environ["MPLBACKEND"] = "Agg"
-    for stop in stop_signals():
-        signal.signal(stop, _interrupt)
-    try:
-        sys.exit(run(sys.argv[1:]))
-    except OSError:  # The terminal has gone, so not even the error can be printed.
-        silence()
-        sys.exit(1)
-
-
-def _interrupt(*_: object) -> None:
-    """Stop once. A closing terminal signals twice, and the second must not cut the saving short."""
-    for name in stop_signals():
-        signal.signal(name, lambda *_: None)
-    raise KeyboardInterrupt

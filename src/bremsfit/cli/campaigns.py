@@ -1,6 +1,5 @@
 """`bremsfit campaign`."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,15 +8,7 @@ import typer
 
 import bremsfit
 from bremsfit.cli import options
-from bremsfit.cli.console import (
-    COMMAND_LINE,
-    check_outputs,
-    save_figure,
-    say,
-    show,
-    show_json,
-    warn,
-)
+from bremsfit.cli.console import check_outputs, command_line, report_result, save_figure, say
 from bremsfit.cli.options import option
 from bremsfit.files.outputs import CAMPAIGN_TABLE, FIGURE, REPORT
 
@@ -30,39 +21,32 @@ def campaign(
         option("--output", "-o", "--csv", about="Write a row for each run.", metavar="CSV"),
     ] = None,
     plot: options.Plot = None,
-    report: Annotated[
-        Path | None, option(about="Write a page for the logbook.", metavar="F.html")
-    ] = None,
+    report: options.Report = None,
     force: options.Force = False,
 ) -> None:
     """Fit several runs or detectors together, with shared parameters or as a scan."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-    from bremsfit.campaign.result import record_of
+    from bremsfit.analysis.campaign.description import read_runs
+    from bremsfit.library.fitting import fit_runs
 
-    runs = bremsfit.Campaign.read(file)
+    runs = read_runs(file)
     check_outputs(runs.inputs, force, (table, CAMPAIGN_TABLE), (plot, FIGURE), (report, REPORT))
     columns = "fitting", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(
         *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
     ) as bar:
-        task = bar.add_task("", total=len(runs))
-        result = runs.fit(progress=lambda: bar.advance(task))
-    for name, notes in zip(record_of(result).names, record_of(result).notes, strict=True):
-        say(f"{name}: {'; '.join(notes)}")
-    if as_json:
-        show_json(result.to_dict())
-        warn(result.warnings)
-    else:
-        show(result)
+        task = bar.add_task("", total=len(runs.members))
+        result = bremsfit.CampaignResult.of(fit_runs(runs, lambda: bar.advance(task)))
+    for member in runs.members:
+        say(f"{member.name}: {'; '.join(member.notes)}")
+    report_result(result, as_json=as_json)
     if table:
         result.to_csv(table, overwrite=force)
         say(f"wrote {table}")
     if plot:
         save_figure(result.plot(), plot)
     if report:
-        result.write_report(
-            report, command=shlex.join(["bremsfit", *COMMAND_LINE]), overwrite=force
-        )
+        result.write_report(report, command=command_line(), overwrite=force)
         say(f"wrote {report}")

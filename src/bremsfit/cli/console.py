@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Iterable
@@ -43,6 +44,20 @@ def warn(warnings: Iterable[str]) -> None:
     """Print warnings to standard error."""
     for warning in warnings:
         say(f"WARNING: {warning}")
+
+
+def report_result(result: Any, *, as_json: bool) -> None:
+    """Print a fit's table, or its JSON with the warnings on standard error."""
+    if as_json:
+        show_json(result.to_dict())
+        warn(result.warnings)
+    else:
+        show(result)
+
+
+def command_line() -> str:
+    """Return the command that is running, as it could be typed again."""
+    return shlex.join(["bremsfit", *COMMAND_LINE])
 
 
 def check_outputs(

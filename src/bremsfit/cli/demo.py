@@ -93,7 +93,7 @@ def _claim(folder: Path, names: set[str]) -> None:
 
 def _comparison(names: tuple[str, ...]) -> str:
     from bremsfit.files.text_tables import aligned
-    from bremsfit.inference.estimate import short, texts
+    from bremsfit.modeling.estimate import short, texts
 
     title = Path("shots.csv").read_text().partition("\n")[0]
     truth = dict(word.split("=") for word in title.split() if "=" in word)

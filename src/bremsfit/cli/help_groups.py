@@ -4,19 +4,22 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from bremsfit.options.fitting import FIT_OPTIONS
+from bremsfit.options.reading import READ_OPTIONS
+
 _FEW = 12
-_GROUPS = {
-    "Reading a file": "column channel kind decimal missing laser-column",
-    "Reading traces": "gate baseline polarity amplitude clip pedestal samples",
-    "Shots": "shots shot-range laser-range background background-shots laser-rate every-shot "
-    "steady live-time background-live-time",
-    "Calibration": "calibration gain offset gain-error offset-error",
-    "Detector": "threshold resolution resolution-error noise saturation compression light-yield",
-    "Laser": "jitter jitter-shape duds spikes laser-scaling laser-spread",
-    "Model": "model bands spectrum cutoff fix bound range method compare seed",
+_TITLES = (
+    *("Input", "Reading a file", "Reading traces", "Shots", "Calibration", "Detector", "Laser"),
+    *("Stack", "Model", "Live page", "Output", "Help"),
+)
+# The flags that commands declare for themselves.
+_OWN = {
+    "Shots": "laser-rate every-shot",
     "Live page": "precision window host port no-page",
     "Output": "json output plot contour report force",
 }
+_GROUPS = {f"--{name}": title for title, names in _OWN.items() for name in names.split()}
+_GROUPS |= {own.flag: own.group for own in (READ_OPTIONS | FIT_OPTIONS).values()}
 
 
 class GroupedCommand(TyperCommand):
@@ -24,12 +27,11 @@ class GroupedCommand(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """Write the sections."""
-        groups = {f"--{name}": title for title, names in _GROUPS.items() for name in names.split()}
-        if sum(each.opts[0] in groups for each in self.params) <= _FEW:
+        if sum(each.opts[0] in _GROUPS for each in self.params) <= _FEW:
             return super().format_options(ctx, formatter)
-        sections: dict[str, list[Any]] = {title: [] for title in ("Input", *_GROUPS, "Help")}
+        sections: dict[str, list[Any]] = {title: [] for title in _TITLES}
         for each in self.get_params(ctx):
-            title = groups.get(each.opts[0], "Help" if each.opts[0] == "--help" else "Input")
+            title = _GROUPS.get(each.opts[0], "Help" if each.opts[0] == "--help" else "Input")
             sections[title] += filter(None, [each.get_help_record(ctx)])
         for title, rows in sections.items():
             if rows:

@@ -8,8 +8,8 @@ import typer
 
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
+from bremsfit.cli.gathering import Reading, with_reading
 from bremsfit.cli.options import Data, Force, Json, Plot, option
-from bremsfit.cli.reading import Reading, with_reading
 from bremsfit.errors import InputError
 from bremsfit.files.outputs import CALIBRATION, FIGURE
 from bremsfit.measurement.run_files import files_in

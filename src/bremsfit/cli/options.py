@@ -6,7 +6,9 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from bremsfit.errors import InputError
-from bremsfit.options import parsers
+from bremsfit.options import declaration, parsers
+from bremsfit.options.fitting import FIT_OPTIONS
+from bremsfit.options.reading import READ_OPTIONS
 
 
 def option(*names: str, about: str, metavar: str | None = None) -> Any:
@@ -22,6 +24,11 @@ def _parsed(parse: parsers.Parser, metavar: str, names: tuple[str, ...], about: 
             raise BadParameter(str(error).removeprefix(": ")) from None
 
     return Option(*names, help=about, metavar=metavar, show_default=False, parser=parser)
+
+
+def declared(own: declaration.Option) -> Any:
+    """Declare a flag as one of the options of reading or fitting is."""
+    return _parsed(own.parse, own.metavar, (own.flag,), own.help)
 
 
 def energy(*names: str, about: str) -> Any:
@@ -52,50 +59,15 @@ Data = Annotated[
         "standard input.",
     ),
 ]
-CalibrationFile = Annotated[
-    Path | None, option("--calibration", about="From `bremsfit calibrate`.", metavar="CAL.toml")
-]
 ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]
 Json = Annotated[bool, option("--json", about="Print JSON and nothing else.")]
 Plot = Annotated[Path | None, option(about="Write a figure: .png, .pdf or .svg.", metavar="FILE")]
 Force = Annotated[
     bool, option("--force", "--overwrite", about="Replace a file that is no earlier such output.")
 ]
-Column = Annotated[
-    str | None, option(about="The column to read, from 1. Default: found.", metavar="NAME|N")
-]
-Kind = Annotated[
-    str | None,
-    option(about="What the file holds. Default: found.", metavar="shots|histogram|traces|signals"),
-]
-Gain = Annotated[float | None, energy(about="keV per channel. Default: the file's own scale.")]
-Offset = Annotated[float | None, energy(about="keV at channel 0. Default: 0.")]
-ShotCount = Annotated[
-    int | None,
-    option("--shots", about="Shots fired, empty ones included. Default: the rows.", metavar="N"),
-]
-Threshold = Annotated[float | None, energy(about="The detector's threshold. Default: the setup's.")]
-Resolution = Annotated[
-    float | None,
-    share(
-        about="FWHM at 662 keV, like 7.5%. Default: the calibration's, or the setup's.",
-        metavar="FWHM",
-    ),
-]
-Saturation = Annotated[
-    float | None,
-    option(about="Where shots saturate, in the file's unit. Default: found.", metavar="AMPLITUDE"),
-]
-Model = Annotated[
-    str,
-    option(
-        about="One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian, "
-        "Y-90 and table, joined by +; or free. Default: two-exponential.",
-        metavar="NAME",
-    ),
-]
+Report = Annotated[Path | None, option(about="Write a page for the logbook.", metavar="F.html")]
+Column = Annotated[str | None, declared(READ_OPTIONS["column"])]
+Kind = Annotated[str | None, declared(READ_OPTIONS["kind"])]
+Threshold = Annotated[float | None, declared(FIT_OPTIONS["threshold"])]
+Resolution = Annotated[float | None, declared(FIT_OPTIONS["resolution"])]
 Port = Annotated[int | None, option(about="The live page's port. Default: 8642, or a free one.")]
-Jitter = Annotated[
-    str | None,
-    option(about="Relative spread of the flux, like 30%. Default: none.", metavar="S|fit"),
-]

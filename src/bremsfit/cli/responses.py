@@ -69,7 +69,8 @@ def take_in(
     force: Force = False,
 ) -> None:
     """Make a response of a CSV table from any program."""
-    from bremsfit.inference.run import Instrument, settle_readout
+    from bremsfit.datasets.counter.run import settle_readout
+    from bremsfit.options.fitting import FitOptions
 
     check_outputs([file, setup], force, (output, RESPONSE))
     response = bremsfit.Response.from_csv(file, threshold=threshold, resolution=resolution)
@@ -85,7 +86,9 @@ def take_in(
             resolution=described.resolution if resolution is None else resolution,
             info={**response.info, "setup": described.text, "setup_name": setup.name},
         )
-    warnings = settle_readout(response, Instrument(threshold, resolution))[2]
+    warnings = settle_readout(
+        response, FitOptions.of({"threshold": threshold, "resolution": resolution})
+    )[2]
     response.write(output, overwrite=force)
     show(
         f"{output}: {len(response.electron_energies)} nodes, {len(response.deposit_edges) - 1} bins"

@@ -16,7 +16,6 @@ import typer
 
 import bremsfit
 from bremsfit.cli import options, planning
-from bremsfit.cli.analysis import with_analysis
 from bremsfit.cli.console import (
     check_outputs,
     printable,
@@ -27,22 +26,25 @@ from bremsfit.cli.console import (
     stop_signals,
     warn,
 )
+from bremsfit.cli.gathering import with_flags
 from bremsfit.cli.options import energy, frequency, option, share
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files.outputs import RESULT, SIMULATED_SHOTS, store
+from bremsfit.options.fitting import FIT_OPTIONS
+from bremsfit.options.reading import READ_OPTIONS
 
 if TYPE_CHECKING:
-    from bremsfit.analysis import Analysis
     from bremsfit.live.session import Session
 
 _POLL_SECONDS = 0.02
 _LOG_SECONDS = 5.0
 
 
-@with_analysis
+@with_flags({name: own for name, own in (READ_OPTIONS | FIT_OPTIONS).items() if own.watch})
 def watch(
-    analysis: "Analysis",
+    given: dict[str, Any],
     data: Annotated[Path, typer.Argument(metavar="DATA", help="A growing file, a folder, or -.")],
+    response: options.ResponseFile,
     as_json: Annotated[bool, option("--json", about="Print one line of JSON an update.")] = False,
     output: Annotated[
         Path | None,
@@ -70,27 +72,26 @@ def watch(
     force: options.Force = False,
 ) -> None:
     """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
+    from bremsfit.analysis.inputs import Inputs
     from bremsfit.live.growing import GrowingRun
     from bremsfit.live.session import Counting, Session
     from bremsfit.measurement.choices import Choices
     from bremsfit.measurement.following.follower import Follower
-    from bremsfit.methods import Request
 
+    inputs = Inputs.of(given | {"response": response}, flags=True)
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
     require_positive("window", window)
     require_positive("laser rate", laser_rate)
     output = output or _free_name(data)
     if data.resolve() in (output.resolve(), output.resolve().parent):
         raise InputError(f"{output}: the result must not go among the data; choose another place")
-    check_outputs([data, *analysis.files], force, (output, RESULT))
-    sys.setswitchinterval(5e-4)  # Or each of an update's many small steps waits for the full fit.
-    follower = Follower(data, Choices(**analysis.reading))
-    run = GrowingRun(Request.of(analysis.response, analysis.options_for()))
-    session = Session(
-        follower, run, Counting(laser_rate, every_shot, analysis.laser_range), window, precision
-    )
+    check_outputs([data, *inputs.files], force, (output, RESULT))
+    follower = Follower(data, Choices(**inputs.read_keywords))
+    run = GrowingRun(inputs.request())
+    counting = Counting(laser_rate, every_shot, inputs.reading.laser_range)
     with (
         _stop_signal() as stop,
+        contextlib.closing(Session(follower, run, counting, window, precision)) as session,
         contextlib.nullcontext() if no_page else _page(session, host, port),
     ):
         try:
@@ -105,7 +106,7 @@ def watch(
             silence()
         result = session.finish()
     if result is None:
-        warn(session.remarks)
+        warn(session.notices)
         too_few = f"{data}: its {run.shots} shots have too few counts to fit; take more"
         raise InputError(run.hindrance if run.shots and run.hindrance else too_few)
     final = _as_dict(session)
@@ -113,8 +114,8 @@ def watch(
     if as_json:
         show_json(final, indent=None)
     else:
-        show(result)
-        warn(session.remarks)
+        show(bremsfit.FitResult.of(result))
+        warn(session.notices)
     say(f"wrote {output}")
 
 
@@ -126,7 +127,8 @@ def _free_name(data: Path) -> Path:
 
 def _as_dict(session: "Session") -> dict[str, Any]:
     assert session.result
-    return session.result.to_dict() | {key: session.state[key] for key in ("warnings", "bad_lines")}
+    own = {key: session.state[key] for key in ("warnings", "notices", "bad_lines")}
+    return bremsfit.FitResult.of(session.result).to_dict() | own
 
 
 @contextlib.contextmanager

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bremsfit.analysis.request import Request
 from bremsfit.errors import require_positive
-from bremsfit.inference.result import FitResult
+from bremsfit.library.results import FitResult
+from bremsfit.library.threads import one_thread
 from bremsfit.live.growing import GrowingRun
 from bremsfit.measurement.data import Shots
-from bremsfit.methods import Request
 from bremsfit.response.table import Response
 
 
@@ -43,6 +44,7 @@ class Accumulator:
             amplitudes = Shots(np.atleast_1d(amplitudes))
         self._run.add(amplitudes if isinstance(amplitudes, Shots) else None, empty)
 
+    @one_thread()
     def result(self, *, quick: bool = False) -> FitResult | None:
         """Return the fit of the shots so far, or None while they are too few.
 
@@ -50,4 +52,5 @@ class Accumulator:
         the intervals are those of the last full fit, rescaled, and the p-value, the budget and
         the warnings are that fit's. `details["full_fit_shots"]` says how old it is.
         """
-        return self._run.quick_result() if quick else self._run.result()
+        found = self._run.quick_result() if quick else self._run.result()
+        return FitResult.of(found) if found else None

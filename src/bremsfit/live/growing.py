@@ -3,26 +3,27 @@
 import functools
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from bremsfit.analysis.curves import spectrum_curves
+from bremsfit.analysis.fit import Fit
+from bremsfit.analysis.request import Request
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter.pile_up import PileUp
+from bremsfit.datasets.counter.recording import recorded, run_of_shots, selected, shots_in_keV
+from bremsfit.datasets.counter.run import Run, binned
 from bremsfit.errors import InputError, TooFewCounts
-from bremsfit.inference.curves import curves_of
-from bremsfit.inference.estimate import Estimate
-from bremsfit.inference.laser_groups import by_laser_energy
-from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.minimum import minimise
-from bremsfit.inference.parameters import SCALING
-from bremsfit.inference.profile import covariance
-from bremsfit.inference.result import FitResult, workings_of
-from bremsfit.inference.run import Run, binned
+from bremsfit.library.fitting import fit_dataset
 from bremsfit.measurement.data import Histogram, Shots
 from bremsfit.measurement.history import History
 from bremsfit.measurement.shot_counts import ShotCounts
-from bremsfit.methods import Request
+from bremsfit.modeling.estimate import Estimate
+from bremsfit.modeling.minimum import minimise
+from bremsfit.modeling.profile import covariance
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,13 @@ class Snapshot:
         )
 
 
+def full_fit(request: Request, moment: Snapshot) -> Fit:
+    """Fit a run as it was at some moment, just as `fit` would."""
+    options = replace(request.options, shots=moment.shots)
+    run = run_of_shots(moment.data, request.response, options, moment.history)
+    return fit_dataset(PileUp.arranged(request.model, run), options)
+
+
 class GrowingRun:
     """Takes shots from any thread, and fits them on any other.
 
@@ -54,17 +62,20 @@ class GrowingRun:
         The number of shots, if the user gave it.
     hindrance
         Why the last full fit gave no result.
+    fit_fully
+        What makes a full fit. By default it runs in the calling thread.
     """
 
     def __init__(self, request: Request) -> None:
-        if request.recording.steady:
+        if request.options.steady:
             raise InputError("an Accumulator counts shots; fit a steady source with `fit`")
-        self._request, self.fixed_shots = request, request.recording.shots
+        self.request, self.fixed_shots = request, request.options.shots
+        self.fit_fully: Callable[[Snapshot], Fit] = functools.partial(full_fit, request)
         self._adding, self._fitting = threading.Lock(), threading.Lock()
         self.now, self._empty = Snapshot(ShotCounts()), 0
         self._offered, self.hindrance = 0, ""
-        self._full: tuple[Snapshot, FitResult | None] = self.now, None
-        self._theta: tuple[FitResult, Floats] | None = None
+        self._full: tuple[Snapshot, Fit | None] = self.now, None
+        self._theta: tuple[Fit, Floats] | None = None
 
     @property
     def shots(self) -> int:
@@ -72,24 +83,22 @@ class GrowingRun:
         return self.now.fired
 
     @property
-    def last_full(self) -> FitResult | None:
+    def last_full(self) -> Fit | None:
         """The latest full fit, however old."""
         return self._full[1]
 
     def add(self, shots: Shots | None, empty: int) -> None:
         """Add some shots, and `empty` ones that have no amplitude."""
         with self._adding:
-            data, history, recording = self.now.data, self.now.history, self._request.recording
+            data, history, options = self.now.data, self.now.history, self.request.options
             assert isinstance(data, ShotCounts)
-            if empty and recording.shot_range != (None, None):
+            if empty and options.shot_range != (None, None):
                 raise InputError("--shot-range needs a row for every shot")
             if shots is not None:
-                kept, self._offered = (
-                    recording.selected(shots, self._offered),
-                    self._offered + len(shots),
-                )
+                kept = selected(shots, options, self._offered)
+                self._offered += len(shots)
                 if kept is not None:
-                    data, history = data.plus(kept), recording.recorded(kept, history)
+                    data, history = data.plus(kept), recorded(kept, options, history)
             self._empty += empty
             fired = len(data) + self._empty if self._empty else None
             self.now = Snapshot(data, self.fixed_shots or fired, history)
@@ -98,24 +107,20 @@ class GrowingRun:
         """Take a histogram of the whole run so far."""
         self.now = Snapshot(histogram, self.fixed_shots or shots)
 
-    def _request_at(self, moment: Snapshot) -> Request:
-        recording = replace(self._request.recording, shots=moment.shots)
-        return replace(self._request, recording=recording)
-
-    def result(self) -> FitResult | None:
+    def result(self) -> Fit | None:
         """Return the full fit of the shots so far, or None while they are too few."""
         with self._fitting:
             now = self.now
             if now is not self._full[0]:
                 try:
-                    found = self._request_at(now).fit(now.data, now.history)
+                    found = self.fit_fully(now)
                     self.hindrance = ""
                 except TooFewCounts as error:
                     found, self.hindrance = None, str(error)
                 self._full = now, found
             return self._full[1]
 
-    def quick_result(self) -> FitResult | None:
+    def quick_result(self) -> Fit | None:
         """Refit from the last full fit, if there is one."""
         now, (then, full) = self.now, self._full
         if full is None or now is then:
@@ -124,65 +129,64 @@ class GrowingRun:
 
     def _binned(self, run: Run, moment: Snapshot) -> tuple[Floats, float]:
         """Return the counts in a fit's bins, and the shots above its threshold."""
-        data = self._request_at(moment).recording.amplitudes(moment.data)
+        data = shots_in_keV(moment.data, replace(self.request.options, shots=moment.shots))
         return binned(data, run.readout), replace(run, data=data).counted
 
-    def refit(
-        self, full: FitResult, now: Snapshot, since: Snapshot | None = None
-    ) -> FitResult | None:
+    def refit(self, full: Fit, now: Snapshot, since: Snapshot | None = None) -> Fit | None:
         """Refit the run, or only what came after `since`, in the bins of a full forward fit."""
-        workings = workings_of(full)
-        if not workings.fitted or workings.errors is None:
+        before = full.dataset
+        if not (full.maximum and isinstance(before, PileUp)):
             return None
-        (likelihood, start), errors = workings.fitted, workings.errors
-        counts, counted = self._binned(workings.run, now)
-        if likelihood.model.by_laser_energy:
-            if since or not now.history:
-                return None
-            # The groups may have changed, so the table's errors are those of the whole run.
-            whole = (
-                likelihood.pooled(errors * likelihood.shots(likelihood.counts))[:, 0] / full.shots
-            )
-            likelihood = likelihood.with_runs(by_laser_energy(workings.run, now.history))
-            counts, errors = likelihood.counts, np.tile(_fewer(whole), len(likelihood.runs))
+        counts, counted = self._binned(before.run, now)
         if since:
-            earlier, counted_earlier = self._binned(workings.run, since)
+            earlier, counted_earlier = self._binned(before.run, since)
             counts, counted = np.maximum(counts - earlier, 0), counted - counted_earlier
-        last = self._theta
-        theta = minimise(likelihood, counts, last[1] if last and last[0] is full else start).theta
+        if not self.request.options.by_laser_energy:
+            dataset = before.with_data(counts)
+        elif now.history and not since:
+            dataset = before.grouped(now.history)
+        else:
+            return None
+        last, solution = self._theta, full.maximum.solution
+        theta = minimise(dataset, last[1] if last and last[0] is full else solution.theta).theta
         if not since:
             self._theta = full, theta
-        shots, spread = round(counts.sum()), covariance(likelihood, theta, counts)
-        estimates = _carried(full, *workings.fitted, theta, spread)
-        spare = workings.spare
-        curves = functools.partial(curves_of, likelihood, theta, spread, counts, spare, errors)
+        shots, spread = round(dataset.observed.sum()), covariance(dataset, theta)
+        estimates, spare = _carried(full, theta, spread), solution.spare
+        rates = {
+            "mu": dataset.spectrum.total_size(theta),
+            "counted_fraction": counted / max(shots, 1),
+        }
+        # The table's errors are those of the full fit, for as many shots as there are now.
+        errors = before.whole(full.maximum.errors) * shots / before.observed.sum()
         return replace(
             full,
             parameters={name: estimates[name] for name in full.parameters},
             derived={name: estimates[name] for name in full.derived},
-            mu=likelihood.electrons.mu(theta),
-            counted_fraction=counted / max(shots, 1),
-            shots=shots,
-            details={**full.details, "full_fit_shots": full.shots},
-            _workings=replace(workings, curves=curves),
+            details={
+                **full.details,
+                **rates,
+                "shots": shots,
+                "full_fit_shots": full.details["shots"],
+            },
+            data_curves=functools.partial(dataset.curves, theta, spare, errors),
+            spectrum_curves=functools.partial(
+                spectrum_curves, dataset.spectrum, theta, spread, spare
+            ),
         )
 
 
-def _fewer(changes: Floats) -> Floats:
-    """Return no more changes than there are bins, with the same covariance."""
-    return np.asarray(np.linalg.qr(changes, mode="r"))
-
-
-def _carried(
-    full: FitResult, likelihood: Likelihood, start: Floats, theta: Floats, spread: Floats
-) -> dict[str, Estimate]:
+def _carried(full: Fit, theta: Floats, spread: Floats) -> dict[str, Estimate]:
     """Carry a full fit's intervals from its vector to a new one, with a new covariance."""
-    before, estimates = covariance(likelihood, start, likelihood.counts), {}
-    for quantity in likelihood.electrons.quantities():
-        (centre, slopes), old = quantity.coordinate(theta), quantity.coordinate(start)[1]
-        factor = math.sqrt(abs(slopes @ spread @ slopes) / max(float(old @ before @ old), 1e-300))
+    assert full.maximum
+    solution, estimates = full.maximum.solution, {}
+    for quantity in full.dataset.spectrum.quantities():
+        (centre, slopes), old = quantity.coordinate(theta), quantity.coordinate(solution.theta)[1]
+        before = max(float(old @ solution.profile.covariance @ old), 1e-300)
+        factor = math.sqrt(abs(slopes @ spread @ slopes) / before)
+        signed = bool(quantity.nuisance and quantity.nuisance.low < 0)
         estimates[quantity.name] = _moved(
-            full[quantity.name], quantity.value(centre), factor, plain=quantity.name in SCALING
+            full[quantity.name], quantity.value(centre), factor, plain=signed
         )
     return estimates
 

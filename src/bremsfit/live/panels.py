@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bremsfit.inference.curves import groups
-from bremsfit.inference.estimate import texts
-from bremsfit.inference.planning import best_row, forecast
-from bremsfit.inference.result import FitResult, workings_of
+from bremsfit.analysis.fit import Fit
+from bremsfit.analysis.planning import RATES, forecast
+from bremsfit.datasets.counter.pile_up import PileUp
+from bremsfit.library.planning import RunPlan
+from bremsfit.modeling.estimate import texts
 
 
-def _shown_names(result: FitResult) -> list[str]:
+def _shown_names(result: Fit) -> list[str]:
     names = [name for name in result.parameters if name[0] != "N" and name[-1].isdigit()]
     return names or ["N1"]
 
@@ -20,12 +21,12 @@ def _digits(values: Any) -> list[float | None]:
     return [None if value is None else float(f"{value:.4g}") for value in values]
 
 
-def numbers(result: FitResult) -> list[list[str]]:
+def numbers(result: Fit) -> list[list[str]]:
     """Return the name, value, errors and unit of each number that is shown large."""
     return [[name, *texts(result[name]), result[name].unit] for name in _shown_names(result)]
 
 
-def point(result: FitResult) -> dict[str, Any]:
+def point(result: Fit) -> dict[str, Any]:
     """Return a point of the trend."""
     found = {name: result[name] for name in _shown_names(result)}
     bounded = {
@@ -33,13 +34,13 @@ def point(result: FitResult) -> dict[str, Any]:
         for n, e in found.items()
         if e.low and e.high and e.high < 10 * e.low
     }
-    return {"mu": _digits([result.mu])[0], **bounded}
+    return {"mu": _digits([result.details["mu"]])[0], **bounded}
 
 
-def spectrum(result: FitResult) -> dict[str, Any]:
+def spectrum(result: Fit) -> dict[str, Any]:
     """Return the columns of the plot of the amplitudes."""
-    curves = workings_of(result).curves()
-    starts = groups(curves.expected)
+    curves = result.data_curves()
+    starts = curves.groups()
     bounds = np.r_[curves.edges[starts], curves.edges[-1]]
     counts, expected = (np.add.reduceat(row, starts) for row in (curves.counts, curves.expected))
     columns = {
@@ -52,12 +53,12 @@ def spectrum(result: FitResult) -> dict[str, Any]:
     return {name: _digits(values.tolist()) for name, values in columns.items()}
 
 
-def advice(result: FitResult, precision: float) -> list[str]:
+def advice(result: Fit, precision: float) -> list[str]:
     """Say whether the rate is right, and how many shots the wanted precision still needs."""
     free = [
         name for name in _shown_names(result) if result[name].status not in ("fixed", "not needed")
     ]
-    if not (fitted := workings_of(result).fitted) or not free:
+    if not (result.maximum and isinstance(result.dataset, PileUp) and free):
         return []
     name, wanted = free[-1], f"{100 * precision:g} %"
     entry = result[name]
@@ -66,24 +67,30 @@ def advice(result: FitResult, precision: float) -> list[str]:
     total, counting = math.log(entry.high / entry.low) / 2, entry.budget["counting"] / entry.value
     room = precision**2 - max(total**2 - counting**2, 0)
     if total <= precision:
-        verdict = ", but read the warnings before you stop" if result.warnings else ": you can stop"
+        verdict = ", but read the warnings before you stop" if result.notices else ": you can stop"
         shots = f"{name} has an error of {100 * total:.1f} %, within the {wanted} wanted{verdict}."
     elif room <= 0:
         shots = f"More shots cannot give {name} to {wanted}: the other errors are larger than that."
     else:
-        more = float(f"{result.shots * (counting**2 / room - 1):.2g}")
+        more = float(f"{result.details['shots'] * (counting**2 / room - 1):.2g}")
         shots = f"About {more:,.0f} more shots give {name} to {wanted}."
-    likelihood, theta = fitted
-    plan = forecast(
-        likelihood.with_runs([workings_of(result).run]), theta, name, precision, result.shots
+    found = forecast(result.dataset.ungrouped(), result.maximum.solution.theta, name)
+    plan = RunPlan(
+        RATES,
+        parameter=name,
+        precision=precision,
+        warnings=(),
+        shots=result.details["shots"],
+        **vars(found),
     )
-    errors, best = plan.total_errors, best_row(plan)
-    now = float(np.interp(math.log(result.mu), np.log(plan.rates), errors))
+    errors = plan.total_errors
+    best = int(np.argmin(errors))
+    now = float(np.interp(math.log(result.details["mu"]), np.log(plan.rates), errors))
     if now < 1.1 * errors[best]:
         return [shots, "The counting rate is right."]
     return [
         shots,
-        f"A {'higher' if plan.best_rate > result.mu else 'lower'} rate, with "
+        f"A {'higher' if plan.best_rate > result.details['mu'] else 'lower'} rate, with "
         f"{100 * plan.counted_fractions[best]:.0f} % of shots counted, would bring the total "
         f"error, with the assumptions, from {100 * now:.0f} to {100 * errors[best]:.0f} %.",
     ]

@@ -4,18 +4,20 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
+from bremsfit.analysis.fit import Fit
 from bremsfit.errors import BremsfitError, InputError
-from bremsfit.inference.result import FitResult, workings_of
 from bremsfit.live.growing import GrowingRun
-from bremsfit.live.panels import advice, numbers, spectrum
-from bremsfit.live.right_of_way import RightOfWay
+from bremsfit.live.long_fit import LongFit
+from bremsfit.live.panels import numbers, spectrum
 from bremsfit.live.trend import Trend
 from bremsfit.measurement.data import Shots, columns_of
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.following.growing_list import Harvest
 from bremsfit.measurement.reading import join
+from bremsfit.notices import Notice, as_json
+from bremsfit.processes import ChildDied
 
 ENOUGH_COUNTS = 100
 _STOPPED_SECONDS = 5.0
@@ -31,7 +33,7 @@ class Counting:
 
 
 class Session:
-    """Call `step` often. Full fits run on a thread of their own, so they hold nothing up."""
+    """Call `step` often. Full fits run in a process of their own, so they hold nothing up."""
 
     def __init__(
         self,
@@ -42,8 +44,9 @@ class Session:
         precision: float,
     ) -> None:
         self._follower, self._run, self._counting = follower, run, counting
-        self._trend, self._precision = Trend(run, window), precision
-        self.result: FitResult | None = None
+        self._trend, self._long_fit = Trend(run, window), LongFit(run.request, precision)
+        self._fit_here, run.fit_fully = run.fit_fully, self._long_fit.fit
+        self.result: Fit | None = None
         self.state: dict[str, Any] = {}
         self._bad_count, self._last_bad = 0, ""
         self._first_time: float | None = None
@@ -54,19 +57,21 @@ class Session:
         self._failure: BremsfitError | None = None
         self._shown: tuple[object, ...] = ()
         self._arrived, self._gap = time.monotonic(), 0.0
-        self._stop, self._way = threading.Event(), RightOfWay()
+        self._stop = threading.Event()
         self._thread = threading.Thread(target=self._fit_fully, daemon=True)
         self._thread.start()
 
     def _fit_fully(self) -> None:
-        self._way.give()
-        advised = None
+        advised: Fit | Literal[False] | None = False
         while not self._stop.is_set():
             started = time.monotonic()
             try:
-                if (full := self._run.result()) and full is not advised:
-                    self._advice, advised = advice(full, self._precision), full
+                # The first call finds no fit, and has the child load its libraries meanwhile.
+                if (full := self._run.result()) is not advised:
+                    self._advice, advised = self._long_fit.advice(), full
                 self._failure = None
+            except ChildDied as error:
+                self._run.hindrance = f"the last full fit failed, and is tried again ({error})"
             except BremsfitError as error:
                 self._failure = error
             # It rests for three times its work, unless the data pause.
@@ -145,10 +150,6 @@ class Session:
 
     def step(self) -> bool:
         """Read what is new and refit; return whether the state has changed."""
-        with self._way.taken():
-            return self._step()
-
-    def _step(self) -> bool:
         run, started = self._run, time.monotonic()
         before = run.now
         for harvest in self._follower.poll():
@@ -165,7 +166,7 @@ class Session:
         idle = started - self._arrived
         stopped = idle > max(_STOPPED_SECONDS, min(3 * self._gap, 60)) and run.shots > 0
         now, full = run.now, run.last_full
-        notes = self.remarks
+        notes = self.notices
         shown = (
             id(now),
             id(full),
@@ -177,34 +178,47 @@ class Session:
         if shown == self._shown:
             return False
         self._shown, self._held = shown, (now, full)  # Holding them keeps their ids their own.
-        enough = full is not None and full.counted_fraction * full.shots >= ENOUGH_COUNTS
+        enough = (
+            full is not None
+            and full.details["counted_fraction"] * full.details["shots"] >= ENOUGH_COUNTS
+        )
         self.result = run.quick_result() if enough else None
         status = "stopped" if stopped else "running" if self.result else "collecting"
         self._publish(status if self._follower.found else "waiting", idle)
         return True
 
-    def finish(self) -> FitResult | None:
-        """Read to the end, and return the full fit of everything."""
+    def close(self) -> None:
+        """End the process of the full fits. Any later one is made in this process."""
         self._stop.set()
+        self._long_fit.kill()
+        self._thread.join()
+        self._long_fit.close()
+        self._run.fit_fully = self._fit_here
+
+    def finish(self) -> Fit | None:
+        """Read to the end, and return the full fit of everything."""
+        self.close()
         for harvest in self._follower.finish():
             self._take(harvest)
-        self._thread.join()
         self.result = self._run.result()
         self._publish("finished", 0.0)
         return self.result
 
     @property
-    def remarks(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         """What there is to say of the data as they came."""
-        found: list[str] = [*self._follower.warnings]
+        found = [*self._follower.warnings]
         if self._bad_count:
-            found.append(f"{self._bad_count} bad lines were left out; the last: {self._last_bad}")
+            finding = f"{self._bad_count} bad lines were left out; the last: {self._last_bad}"
+            found.append(Notice("bad-lines", finding, "check what writes the file", inline=False))
         if self._stop.is_set():
             return found
         if self._run.shots >= 5 * ENOUGH_COUNTS and self._run.hindrance:
-            found.append(self._run.hindrance)
+            remedy = "wait for more shots, or start again with other options"
+            found.append(Notice("no-fit-yet", self._run.hindrance, remedy, inline=False))
         if self._run.fixed_shots:
-            found.append("--shots is taken as fired already, so the result is wrong until they are")
+            finding = "--shots is taken as fired already, so the result is wrong until they are"
+            found.append(Notice("shots-fixed", finding, "wait until all are fired", inline=False))
         return found
 
     def _publish(self, status: str, idle: float) -> None:
@@ -216,18 +230,19 @@ class Session:
             "idle_seconds": round(idle),
             "needed_counts": ENOUGH_COUNTS,
             "bad_lines": self._bad_count,
-            "warnings": [*self.remarks, *(result.warnings if result else ())],
+            **as_json([*self.notices, *(result.notices if result else ())]),
         }
         if result:
             self._trend.extend(result)
             state |= {
                 "numbers": numbers(result),
-                **{key: getattr(result, key) for key in ("mu", "counted_fraction", "p_value")},
-                "full_fit_shots": result.details.get("full_fit_shots", result.shots),
+                **{key: result.details[key] for key in ("mu", "counted_fraction")},
+                "p_value": result.p_value,
+                "full_fit_shots": result.details.get("full_fit_shots", result.details["shots"]),
                 "advice": self._advice,
                 "spectrum": spectrum(result),
                 "window": self._trend.window,
                 "trend": self._trend.points,
-                "change": workings_of(result).change,
+                "change": result.change,
             }
         self.state = state

@@ -3,8 +3,8 @@
 import contextlib
 from typing import Any
 
+from bremsfit.analysis.fit import Fit
 from bremsfit.errors import InputError
-from bremsfit.inference.result import FitResult
 from bremsfit.live.growing import GrowingRun, Snapshot
 from bremsfit.live.panels import point
 
@@ -40,23 +40,25 @@ class Trend:
         if len(moments) > 2 * _MOMENTS:
             del moments[1:-12:2]
 
-    def extend(self, result: FitResult) -> None:
+    def extend(self, result: Fit) -> None:
         """Add the point of a result, and those of the moments that it has passed over."""
-        if self.points and result.shots < self._drawn + self._stride:
+        if self.points and result.details["shots"] < self._drawn + self._stride:
             return
-        passed = [m for m in self._moments if self._drawn + self.step <= m.fired < result.shots]
+        passed = [
+            m for m in self._moments if self._drawn + self.step <= m.fired < result.details["shots"]
+        ]
         points = [*self.points, *filter(None, map(self._point, passed))]
         points += filter(None, [self._point(self._run.now, result)])
         if len(points) > _POINTS:
             points, self._stride = points[::2], 2 * self._stride
         self.points = points
 
-    def _point(self, now: Snapshot, result: FitResult | None = None) -> dict[str, Any]:
+    def _point(self, now: Snapshot, result: Fit | None = None) -> dict[str, Any]:
         run, entry = self._run, {}
         starts = [m for m in self._moments if 0.9 <= (now.fired - m.fired) / self.window <= 1.3]
         with contextlib.suppress(InputError):
             if (full := run.last_full) and (result := result or run.refit(full, now)):
-                entry = {"shots": result.shots, "run": point(result)}
+                entry = {"shots": result.details["shots"], "run": point(result)}
                 since = min(
                     starts, key=lambda m: abs(now.fired - m.fired - self.window), default=None
                 )

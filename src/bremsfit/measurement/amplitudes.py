@@ -1,8 +1,8 @@
-"""A measurement in keV: calibrated, with its number of shots and its overflow settled."""
+"""A measurement in keV: calibrated, with its overflow settled."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,13 +14,14 @@ from bremsfit.measurement.calibration.polynomial import Calibration, extrapolati
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.pulses.gate import Gate, compare_gates
 from bremsfit.measurement.shot_counts import ShotCounts
+from bremsfit.notices import Notice
 
 KEV = Calibration((0.0, 1.0))
 
 
 @dataclass(frozen=True)
 class Amplitudes:
-    """The distinct amplitudes of a run in keV, rising, and how many shots had each.
+    """The distinct amplitudes of a run in keV, rising, and how often each was seen.
 
     Attributes
     ----------
@@ -33,27 +34,42 @@ class Amplitudes:
         unrecorded, and so cannot be told from empty shots.
     gate, selected
         How they were taken from traces, and the laser energies that were kept.
+    unlisted
+        The empty shots that have no entry in the data.
+    live_time
+        For a steady source, the seconds in which the amplitudes were taken.
     """
 
     source: str
     energies: Floats
     counts: Floats
-    shots: int
     cuts: Floats | None
     limit: float
     overflow: float | None
     scale: Scale
     channels: Floats
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     gate: Gate | None = None
     selected: tuple[float, float] | None = None
+    unlisted: int = 0
+    live_time: float | None = None
 
     @classmethod
     def of_one_empty_shot(cls) -> Self:
         """Stand in for the data of a run that is only planned."""
         return cls(
-            "a plan", np.zeros(1), np.ones(1), 1, None, math.inf, 0, Scale(KEV), np.zeros(2), ()
+            "a plan", np.zeros(1), np.ones(1), None, math.inf, 0, Scale(KEV), np.zeros(2), ()
         )
+
+    @property
+    def total(self) -> int:
+        """The shots that were fired, or a steady source's pulses."""
+        return int(self.counts.sum() + (self.overflow or 0)) + self.unlisted
+
+    @property
+    def exposure(self) -> float:
+        """What the counts grow in proportion to: the live time, or else the shots."""
+        return self.live_time or self.total
 
     @property
     def channel(self) -> float:
@@ -80,7 +96,7 @@ class Amplitudes:
         below = np.r_[0, np.cumsum(self.counts)][np.searchsorted(self.energies, edges)]
         above = self.counts.sum() - below[-1] + (self.overflow or 0)
         counted = np.r_[np.diff(below), above]
-        return np.append(self.shots - counted.sum(), counted)
+        return np.append(self.total - counted.sum(), counted)
 
     def on_lattice(self, step: float, count: int, used: Flags) -> Floats:
         """Share some positive amplitudes between the points 0, step, ..., keeping their mean."""
@@ -100,18 +116,14 @@ class Amplitudes:
 def calibrated(
     data: Measurement | ShotCounts,
     calibration: Calibration | None,
-    shots: int | None,
     saturation: float | None,
-    *,
     scaled: Callable[[Calibration], Scale] = Scale,
-    flag: str = "--shots",
 ) -> Amplitudes:
     """Turn shots or a histogram into amplitudes in keV. `saturation` is in the data's own unit.
 
-    `scaled` corrects the calibration that is settled on, and `flag` is what gives `shots`.
+    `scaled` corrects the calibration that is settled on.
     """
-    # What the reader said of shots that have no row is settled once their number is given.
-    warnings = list[str](n for n in data.warnings if shots is None or n.code != "shots-not-listed")
+    warnings = list(data.warnings)
     data = ShotCounts().plus(data) if isinstance(data, Shots) else data
     scale = scaled(_settle_calibration(data, calibration, warnings))
     flagged = 0
@@ -124,7 +136,6 @@ def calibrated(
         values, counts, cuts, flagged = data.values, data.counts, data.cuts(), data.flagged
         if not len(values):
             raise TooFewCounts(f"{data.source}: every shot is saturated; lower the gain")
-    total = _number_of_shots(data, shots, int(counts.sum()) + flagged, flag)
     energies = scale(values)
     if len(values) > 1 and energies[0] > energies[-1]:
         values, energies, counts = values[::-1], energies[::-1], counts[::-1]
@@ -151,7 +162,6 @@ def calibrated(
         data.source,
         energies[kept],
         counts[kept],
-        total,
         cuts,
         limit,
         overflow,
@@ -163,11 +173,13 @@ def calibrated(
 
 
 def _settle_calibration(
-    data: Histogram | ShotCounts, given: Calibration | None, warnings: list[str]
+    data: Histogram | ShotCounts, given: Calibration | None, warnings: list[Notice]
 ) -> Calibration:
     if given:
         if data.unit == "keV" and given != KEV and data.source not in ("shots", "histogram"):
-            warnings.append(f"{data.source} is in keV already; the calibration is applied on top")
+            finding = f"{data.source} is in keV already; the calibration is applied on top"
+            remedy = "leave out the calibration, unless it is meant as a correction"
+            warnings.append(Notice("calibrated-twice", finding, remedy, inline=False))
         if given.lines or given.gate:  # A bare gain is the user's word for what was read.
             own = data.gate if isinstance(data, ShotCounts) else None
             warnings += compare_gates(own, given.gate, data.source, "the calibration")
@@ -176,7 +188,8 @@ def _settle_calibration(
     if data.unit == "keV":
         return KEV
     if isinstance(data, Histogram) and data.calibration:
-        warnings.append(f"{data.source}: the file's own calibration is used; check it")
+        finding = f"{data.source}: the file's own calibration is used"
+        warnings.append(Notice("own-calibration", finding, "check it"))
         return data.calibration
     values = data.values if isinstance(data, ShotCounts) else data.edges + 0.5
     if data.unit == "channel" or (values == np.round(values)).all():
@@ -185,13 +198,16 @@ def _settle_calibration(
             f"{data.source}: the amplitudes are not marked as keV; give --gain and --offset "
             "(--gain 1 if they are keV) or --calibration"
         )
-    warnings.append(f"{data.source} names no unit, so keV is assumed; --gain 1 confirms that")
+    finding = f"{data.source} names no unit, so keV is assumed"
+    warnings.append(Notice("unit-assumed", finding, "--gain 1 confirms that"))
     return KEV
 
 
-def _number_of_shots(
-    data: Histogram | ShotCounts, given: int | None, recorded: int, flag: str
-) -> int:
+def of_shots(
+    amplitudes: Amplitudes, data: Measurement | ShotCounts, given: int | None, flag: str = "--shots"
+) -> Amplitudes:
+    """Settle how many shots the amplitudes of some data are of. The user gives that with `flag`."""
+    recorded = amplitudes.total
     if given is None and (isinstance(data, Histogram) or data.self_triggered):
         what = "a histogram" if isinstance(data, Histogram) else "a self-triggered list"
         raise InputError(
@@ -199,12 +215,29 @@ def _number_of_shots(
             f"counts); give that number, empty shots included, with {flag}, or --steady if the "
             "source is not pulsed"
         )
-    if given is not None and given < max(recorded, 1):
+    if given is None:
+        return amplitudes
+    if given < max(recorded, 1):
         raise InputError(
             f"{data.source}: it holds {recorded} counts, more than the {given} shots given; "
             f"{flag} is the number fired, empty shots included"
         )
-    return recorded if given is None else int(given)
+    return replace(_complete(amplitudes), unlisted=int(given) - recorded)
+
+
+def of_live_time(
+    amplitudes: Amplitudes, data: Measurement | ShotCounts, given: float | None, flag: str
+) -> Amplitudes:
+    """Settle in how many seconds a steady source gave the amplitudes of some data."""
+    if not (seconds := given or (data.live_time if isinstance(data, Histogram) else None)):
+        raise InputError(f"{data.source}: it holds no live time; give the seconds with {flag}")
+    return replace(_complete(amplitudes), live_time=seconds)
+
+
+def _complete(amplitudes: Amplitudes) -> Amplitudes:
+    """Drop what the reader said of shots that have no row, which is settled now."""
+    kept = tuple(notice for notice in amplitudes.warnings if notice.code != "shots-not-listed")
+    return replace(amplitudes, warnings=kept)
 
 
 def _ends_in_overflow(values: Floats, counts: Floats, *, listed: bool) -> bool:

@@ -1,1 +1,1 @@
-"""How an option is declared, and how its value is parsed as people type it."""
+"""The options of reading and fitting. Flags, keywords and a campaign's keys all come from here."""

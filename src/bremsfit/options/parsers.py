@@ -1,4 +1,4 @@
-"""Values as people type them, on a command line or in a campaign's file.
+"""Values as people type them, on a command line, in a campaign's file or in a program.
 
 Each parser takes the value, which is text or already a number or a list, and the option's name.
 """
@@ -9,10 +9,21 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from bremsfit.errors import InputError
 from bremsfit.setup.units import in_keV, typed
 
 Parser: TypeAlias = Callable[[Any, str], Any]
+# No stack has so many channels. It keeps a slip of the finger from filling the memory.
+_MOST_NUMBERED = 10_000
+
+
+def _entries(value: Any, separators: str) -> list[Any]:
+    """Return the entries of a list or an array, or the parts of a text."""
+    if isinstance(value, list | tuple | range | np.ndarray) and np.iterable(value):
+        return list(value)
+    return re.split(separators, value) if isinstance(value, str) else [value]
 
 
 def number(value: Any, name: str, example: str = "2.5") -> float:
@@ -58,9 +69,9 @@ def whole(value: Any, name: str) -> int:
 
 def switch(value: Any, name: str) -> bool:
     """Take what is on or off."""
-    if not isinstance(value, bool):
+    if isinstance(value, str) or value not in (True, False):
         raise InputError(f"{name}: {value!r} is neither true nor false; write one, with no quotes")
-    return value
+    return bool(value)
 
 
 def word(value: Any, name: str) -> str:
@@ -79,11 +90,55 @@ def number_or_word(value: Any, name: str) -> float | str:
         return text
 
 
+def number_or_curve(value: Any, name: str) -> Any:
+    """Parse a number, which may be in per cent; leave a word, a file or a curve to the library."""
+    return number_or_word(value, name) if isinstance(value, str | Real) else value
+
+
+def file_or_object(value: Any, name: str) -> Any:
+    """Take the name of a file, or what a program has made already."""
+    if isinstance(value, Real | dict):
+        raise InputError(f"{name}: {value!r} is not the name of a file; write one, in quotes")
+    return value
+
+
+def several(parse: Parser) -> Parser:
+    """Return a parser of one value, or of several in a list or with commas between."""
+    return lambda value, name: tuple(parse(entry, name) for entry in _entries(value, "[,;]"))
+
+
+def bands(value: Any, name: str) -> int | list[float]:
+    """Parse a number of bands, or their edges."""
+    if isinstance(value, Real | str) and "," not in str(value):
+        return whole(value, name)
+    return [energy(edge, name) for edge in _entries(value, ",")]
+
+
+def numbering(value: Any, name: str) -> tuple[int, ...]:
+    """Parse numbers that count from 1, and ranges of them.
+
+    Examples
+    --------
+    >>> numbering("1-3, 6", "channels")
+    (1, 2, 3, 6)
+    """
+    found: set[int] = set()
+    for entry in _entries(value, "[,;]"):
+        match = re.fullmatch(r"\s*(\d+)\s*(?:(?:[-:\u2013]|\.\.)\s*(\d+)\s*)?", str(entry))
+        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+        if not 1 <= first <= last <= _MOST_NUMBERED:
+            raise InputError(
+                f"{name}: {value!r} is not a list of numbers from 1, like 1-6 or 1-3,5"
+            )
+        found.update(range(first, last + 1))
+    return tuple(sorted(found))
+
+
 def interval(parse: Parser = number) -> Parser:
     """Return a parser of a pair, of LOW,HIGH or of LOW:HIGH, where either side may be empty."""
 
     def parse_both(value: Any, name: str) -> tuple[Any, Any]:
-        sides = value if isinstance(value, list | tuple) else re.split("[,:]", str(value))
+        sides = _entries(value, "[,:]")
         if len(sides) != 2:
             raise InputError(f"{name}: {value!r} is not a range; write it like 200,4000 or 200,")
         low, high = (

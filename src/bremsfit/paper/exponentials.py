@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from scipy.special import expit
 
 from bremsfit.arrays import Floats
-from bremsfit.inference.likelihood import pulls
+from bremsfit.datasets.counter.poisson import pulls
 from bremsfit.paper.two_particle import particle_shares, piled_two_exponentials
 from bremsfit.response.composition import gauss_points
 

@@ -6,10 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.parameters import Model
-from bremsfit.inference.run import Run, binned
-from bremsfit.inference.trials import trials_of
+from bremsfit.datasets.counter.pile_up import PileUp
+from bremsfit.datasets.counter.run import Run, binned
+from bremsfit.modeling.parameters import Model
 from bremsfit.paper.exponentials import Exponentials, derivatives
 from bremsfit.response.slopes import slope_curve
 
@@ -42,14 +41,14 @@ def with_soft_bin(run: Run) -> Run:
     return replace(run, readout=readout, counts=binned(run.data, readout))
 
 
-def exact_model(run: Run, logs: Floats) -> Likelihood:
+def exact_model(run: Run, logs: Floats) -> PileUp:
     """Return the forward model with all its parameters fixed at a result."""
     temperatures, numbers = np.exp(logs).reshape(2, -1)
     fixed: dict[str, float] = {}
     # Each slope has its own curve, so the temperatures may come out in the other order.
     for number, c in enumerate(np.argsort(temperatures), 1):
         fixed |= {f"T{number}": float(temperatures[c]), f"N{number}": float(numbers[c])}
-    return Likelihood(Model.of(len(numbers) * ["exponential"], fixed), [with_soft_bin(run)])
+    return PileUp(Model.of(len(numbers) * ["exponential"], fixed), with_soft_bin(run))
 
 
 def invert_jointly(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
@@ -59,8 +58,8 @@ def invert_jointly(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
     m gives the same x where sum_k s_k (m_k - n_k) = 0. It must also give the same mu, that is, as
     many counted shots. These equations are solved by least squares, weighed by their covariance.
     """
-    exact = Likelihood(Model.of(exponentials.components * ["exponential"]), [with_soft_bin(run)])
-    space, counts, shots = exact.space, exact.counts, run.data.shots
+    exact = PileUp(Model.of(exponentials.components * ["exponential"]), with_soft_bin(run))
+    space, counts = exact.space, exact.observed
     scores = derivatives(exponentials.expected, x) / exponentials.expected(x)
     scores = np.pad(scores, ((0, 0), (len(counts) - len(exponentials.edges), 1)))
     sums = np.vstack([scores, np.arange(len(counts)) > 0])
@@ -71,17 +70,17 @@ def invert_jointly(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
     whitened = np.linalg.solve(np.linalg.cholesky(spread + 1e-3 * np.eye(len(sums))), sums)
 
     def misses(theta: Floats) -> Floats:
-        return np.asarray(whitened @ (exact.expected(theta, counts) - counts))
+        return np.asarray(whitened @ (exact.predict(theta)[0] - counts))
 
     def jacobian(theta: Floats) -> Floats:
-        return np.asarray(shots * whitened @ exact.probabilities(theta)[1:].T)
+        return np.asarray(whitened @ exact.predict(theta)[1:].T)
 
     limits = space.lower, space.upper
-    starts = np.clip(trials_of(exact).starts(counts, 3), limits[0] + 1e-6, limits[1] - 1e-6)
+    starts = np.clip(exact.starts(3), limits[0] + 1e-6, limits[1] - 1e-6)
     solutions = [least_squares(misses, start, jacobian, limits, max_nfev=60) for start in starts]
     found = min(solutions, key=lambda solution: round(solution.cost, 3))
     theta = space.ordered(found.x)
-    coordinates = [quantity.coordinate(theta) for quantity in exact.electrons.parameters()]
+    coordinates = [quantity.coordinate(theta) for quantity in exact.spectrum.parameters()]
     logs, rises = map(np.array, zip(*coordinates, strict=True))
     moves = jacobian(theta)
     inverse = np.linalg.inv(moves.T @ moves + 1e-3 * np.eye(len(theta)))
@@ -112,14 +111,14 @@ def invert_each(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
         for c, (curve, window) in enumerate(zip(curves, windows, strict=True)):
             at = np.log(curve.slopes)
             found[0, c] = np.interp(slopes[c], at, np.log(curve.temperatures))
-            found[1, c] = np.log(singles[c, window].sum() / run.data.shots + 1e-100)
+            found[1, c] = np.log(singles[c, window].sum() / run.data.total + 1e-100)
             found[1, c] -= np.interp(slopes[c], at, np.log(curve.efficiency))
         return found.ravel()
 
     exact = exact_model(run, logs(x))
-    image = exact.expected(exact.space.lower, exact.counts)[-len(edges) : -1]
+    image = exact.predict(exact.space.lower)[0][-len(edges) : -1]
     lost = np.isnan([c.inverse(s) for c, s in zip(curves, exponentials.unpack(x)[0], strict=True)])
     bias = logs(exponentials.fit(image + 1e-9)) - logs(x)
     rises = derivatives(logs, x).T
-    gain = np.pad(rises @ exponentials.gain(x), ((0, 0), (len(exact.counts) - len(edges), 1)))
+    gain = np.pad(rises @ exponentials.gain(x), ((0, 0), (len(exact.observed) - len(edges), 1)))
     return Inverted(logs(x), rises @ exponentials.covariance(x) @ rises.T, gain, lost, bias)

@@ -9,24 +9,26 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from bremsfit.analysis.assumptions import departures
+from bremsfit.analysis.curves import SpectrumCurves, band_about
+from bremsfit.analysis.fit import Fit
+from bremsfit.analysis.grid_advice import grid_notices
+from bremsfit.analysis.reversal import reverse
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter.curves import AmplitudeCurves
+from bremsfit.datasets.counter.goodness import Goodness
+from bremsfit.datasets.counter.pile_up import PileUp
+from bremsfit.datasets.counter.run import Run, binned
+from bremsfit.datasets.dataset import POOR_FIT, Findings, Systematics
 from bremsfit.errors import InputError
-from bremsfit.inference import checks
-from bremsfit.inference.assumptions import departures
-from bremsfit.inference.budget import Budget, error_sources
-from bremsfit.inference.curves import Curves
-from bremsfit.inference.estimate import Estimate
-from bremsfit.inference.goodness import POOR_FIT, Goodness
-from bremsfit.inference.grid_advice import grid_warnings
-from bremsfit.inference.likelihood import Likelihood
-from bremsfit.inference.minimum import best
-from bremsfit.inference.parameters import Model
-from bremsfit.inference.result import FitResult, Workings
-from bremsfit.inference.reversal import reverse
-from bremsfit.inference.run import Run, binned
+from bremsfit.modeling.budget import Budget
+from bremsfit.modeling.estimate import Estimate
+from bremsfit.modeling.minimum import best
+from bremsfit.notices import Notice
 from bremsfit.paper.exponentials import Exponentials, derivatives
 from bremsfit.paper.inversion import Inverted, exact_model, invert_each, invert_jointly
 
+# Above this rate, shots with three particles matter.
 _MOST_MU = 0.5
 
 
@@ -45,7 +47,7 @@ class _Steps:
         return [f"{key}{number}" for key in "TN" for number in numbers]
 
     @functools.cached_property
-    def exact(self) -> Likelihood:
+    def exact(self) -> PileUp:
         return exact_model(self.run, self.inverted.logs)
 
     @property
@@ -54,30 +56,32 @@ class _Steps:
         return slice(-len(self.exponentials.edges), -1)
 
     @functools.cached_property
+    def systematics(self) -> Systematics:
+        return self.exact.systematics(self.exact.space.lower)
+
+    @functools.cached_property
     def budget(self) -> Budget:
-        sources = error_sources(self.exact, self.exact.space.lower)
-        gain = self.run.data.shots * self.inverted.gain
-        return Budget(sources, {k: v @ gain.T for k, v in sources.changes.items()})
+        return self.systematics.budget(self.inverted.gain, "counting")
 
     @property
     def errors(self) -> Floats:
         """The table's changes of the counts in the window."""
-        return self.run.data.shots * self.budget.sources.stacked[:, self.window]
+        return self.systematics.stacked[:, self.window]
 
     @functools.cached_property
     def closing(self) -> tuple[Floats, Floats, Floats, Floats]:
         """The edges, the data with pile-up reversed, their errors, and the result's own counts."""
         run, exact = self.run, self.exact
-        singles = exact.detectors[0].singles(exact.electrons.density(exact.space.lower)[:1])
+        singles = exact.detector.singles(exact.spectrum.density(exact.space.lower)[:1])
         undone = reverse(run.data, run.readout.edges, run.threshold)
-        return undone.edges, undone.counts, undone.error, run.data.shots * singles[0, self.window]
+        return undone.edges, undone.counts, undone.error, run.data.total * singles[0, self.window]
 
 
-def fit_slope(model: Model, run: Run, *, jointly: bool, seed: int) -> FitResult:
+def fit_slope(dataset: PileUp, *, jointly: bool, seed: int) -> Fit:
     """Fit by the slope method, inverting the slopes jointly or each by itself."""
-    whole, run, components = run, _in_window(run), len(model.shapes)
+    run, components = _in_window(dataset.run), len(dataset.model.shapes)
     run.require_counts(2 * components)
-    if (counted := run.counted / run.data.shots) == 1:
+    if (counted := run.counted / run.data.total) == 1:
         raise InputError(
             f"{run.data.source}: the slope method needs empty shots; use the forward method"
         )
@@ -89,24 +93,23 @@ def fit_slope(model: Model, run: Run, *, jointly: bool, seed: int) -> FitResult:
     derived = dict(_estimates(steps))
     parameters = {name: derived.pop(name) for name in steps.names}
     p_value, closing = _p_value(steps, seed), _closing_check(steps)
-    doubts = [
-        f"{doubt}; use the forward method" for doubt in _doubts(steps, parameters, p_value, closing)
-    ]
-    found = _findings(model, whole, poor=p_value < POOR_FIT)
-    advice = [] if found.astray else [*run.past_the_response(), *_grid_warnings(steps, parameters)]
-    return FitResult(
+    found = _findings(dataset, poor=p_value < POOR_FIT)
+    notices = [*found.notices, *_faults(steps, parameters, p_value, closing), *run.notices]
+    if not found.gross:
+        notices += [*run.past_the_response("shots"), *_grid_notices(steps, parameters)]
+    rates = {"mu": exponentials.mu, "counted_fraction": counted, "shots": run.data.total}
+    details = run.details | {"closing_check": closing, "assumptions": _assumptions(steps)}
+    return Fit(
         method="slope" if jointly else "slope-paper",
-        model=model.name,
+        model=dataset.model.name,
         parameters=parameters,
         derived=derived,
-        mu=exponentials.mu,
-        counted_fraction=counted,
-        shots=run.data.shots,
         p_value=p_value,
-        warnings=(*found.warnings, *doubts, *run.warnings, *advice),
-        valid=not (doubts or found.astray),
-        details=run.details | {"closing_check": closing, "assumptions": _assumptions(steps)},
-        _workings=Workings(run, functools.partial(_curves, steps)),
+        notices=tuple(notices),
+        details=rates | details,
+        dataset=steps.exact,
+        data_curves=functools.partial(_data_curves, steps),
+        spectrum_curves=functools.partial(_spectrum_curves, steps),
     )
 
 
@@ -115,7 +118,7 @@ def _in_window(run: Run) -> Run:
     edges, counts = run.readout.edges, run.counts[1:-1]
     density = np.convolve(counts / np.diff(edges), np.ones(7) / 7, "same")[: len(counts)]
     last = np.searchsorted(np.cumsum(counts), counts.sum() - max(2, 0.002 * counts.sum()))
-    low, high = run.instrument.amplitude_range
+    low, high = run.options.amplitude_range
     window = low or 1.5 * float(edges[np.argmax(density) + 1]), high or float(edges[last + 1])
     run = run.rebinned(amplitude_range=window, noise=0.0)
     if not run.tail:
@@ -124,20 +127,17 @@ def _in_window(run: Run) -> Run:
     return replace(run, readout=readout, counts=binned(run.data, readout), tail=False)
 
 
-def _findings(model: Model, run: Run, *, poor: bool) -> checks.Findings:
+def _findings(dataset: PileUp, *, poor: bool) -> Findings:
     """Check the data, which needs the forward model at its best."""
-    likelihood = Likelihood(model, [run])
-    theta = best(likelihood, run.counts, starts=2).theta
-    return checks.examine(
-        run, likelihood, theta, error_sources(likelihood, theta).stacked, poor=poor
-    )
+    theta = best(dataset, starts=2).theta
+    return dataset.examine(theta, dataset.systematics(theta).stacked, poor=poor)
 
 
 def _assumptions(steps: _Steps) -> dict[str, Any]:
     """Return the shifts that each departure gives, to first order."""
     exact, theta, found = steps.exact, steps.exact.space.lower, {}
-    for each in departures(exact, exact.runs[0], theta):
-        change = each.counts(exact, theta) - exact.expected(theta, exact.counts)
+    for each in departures(exact, theta):
+        change = each.truth.predict(each.vector(exact, theta))[0] - exact.predict(theta)[0]
         shifts = steps.inverted.gain @ change
         found[each.name] = each.entry(dict(zip(steps.names, shifts.tolist(), strict=True)))
     return found
@@ -146,6 +146,7 @@ def _assumptions(steps: _Steps) -> dict[str, Any]:
 def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
     """Yield the temperatures, the numbers, the slopes T' and A/B."""
     inverted, budget, exponentials = steps.inverted, steps.budget, steps.exponentials
+    units = {"T": "keV", "N": f"{steps.run.response.particle}s/shot", "A": ""}
 
     def combined(name: str, weights: Floats) -> tuple[str, Estimate]:
         lines = {"counting": math.sqrt(abs(weights @ steps.inverted.covariance @ weights))}
@@ -153,7 +154,7 @@ def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
         if inverted.bias is not None:
             lines["method"] = abs(float(weights @ inverted.bias))
         lost = bool((weights.reshape(2, -1).any(axis=0) & inverted.lost).any())
-        found = _estimate(name, float(weights @ inverted.logs), lines, runaway=lost)
+        found = _estimate(units[name[0]], float(weights @ inverted.logs), lines, runaway=lost)
         leading = budget.leading(weights) if "setup" in found.budget else None
         return name, replace(found, setup_quantity=leading)
 
@@ -162,15 +163,14 @@ def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
     errors = np.sqrt(np.abs(np.diag(slopes.T @ exponentials.covariance(steps.x) @ slopes)))
     for c, slope in enumerate(exponentials.unpack(steps.x)[0]):
         name = f"T{c + 1}'"
-        yield name, _estimate(name, math.log(slope), {"counting": float(errors[c])}, runaway=False)
+        yield name, _estimate("keV", math.log(slope), {"counting": float(errors[c])}, runaway=False)
     if exponentials.components == 2:
         yield combined("A/B", np.array([-1.0, 1, 1, -1]))
 
 
-def _estimate(name: str, log: float, lines: dict[str, float], *, runaway: bool) -> Estimate:
+def _estimate(unit: str, log: float, lines: dict[str, float], *, runaway: bool) -> Estimate:
     """Make an interval that is symmetric in the logarithm."""
     value, error = math.exp(min(log, 700)), math.hypot(*lines.values())
-    unit = {"T": "keV", "N": "electrons/shot", "A": ""}[name[0]]
     if runaway or not 0 < error < 3:
         return Estimate(value, None, None, unit, status="runaway" if runaway else "unconstrained")
     low, high, low95, high95 = (value * math.exp(z * error) for z in (-1, 1, -1.96, 1.96))
@@ -183,7 +183,7 @@ def _p_value(steps: _Steps, seed: int) -> float:
     """Judge what the result rests on: its exact image, or for the paper's inversion F_BEP."""
     run, exponentials = steps.run, steps.exponentials
     if steps.inverted.bias is None:
-        rows = run.data.shots * steps.exact.probabilities(steps.exact.space.lower)[:, steps.window]
+        rows = steps.exact.predict(steps.exact.space.lower)[:, steps.window]
     else:
         rows = np.vstack(
             [exponentials.expected(steps.x), derivatives(exponentials.expected, steps.x)]
@@ -193,8 +193,8 @@ def _p_value(steps: _Steps, seed: int) -> float:
         rest = np.eye(1, len(values))[0] * total - values.sum(axis=1)
         return np.column_stack([rest, values])[:, None]
 
-    goodness = Goodness(with_the_rest(rows, run.data.shots), with_the_rest(steps.errors, 0))
-    counts = with_the_rest(run.counts[None, 1:-1], run.data.shots)
+    goodness = Goodness(with_the_rest(rows, run.data.total), with_the_rest(steps.errors, 0))
+    counts = with_the_rest(run.counts[None, 1:-1], run.data.total)
     return goodness.p_value(counts, np.random.default_rng(seed))
 
 
@@ -206,49 +206,57 @@ def _closing_check(steps: _Steps) -> dict[str, float]:
     return {"chi_squared": float(terms.sum()), "bins": len(terms)}
 
 
-def _doubts(
+def _faults(
     steps: _Steps, parameters: dict[str, Estimate], p_value: float, closing: dict[str, float]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
+    remedy = "use the forward method"
     if p_value < POOR_FIT:
-        yield f"POOR FIT (p = {p_value:.2g}): the result does not describe the data in this range"
+        finding = (
+            f"POOR FIT (p = {p_value:.2g}): the result does not describe the data in this range"
+        )
+        yield Notice("poor-fit", finding, remedy, "error")
     if chdtrc(max(closing["bins"] - len(steps.x), 1), closing["chi_squared"]) < POOR_FIT:
-        yield "the closing check fails: the result does not give the data back"
+        finding = "the closing check fails: the result does not give the data back"
+        yield Notice("closing-check", finding, remedy, "error")
     if (mu := steps.exponentials.mu) > _MOST_MU and steps.inverted.bias is not None:
-        yield f"at mu = {mu:.2g}, two-particle pile-up is too few orders"
+        finding = f"at mu = {mu:.2g}, two-particle pile-up is too few orders"
+        yield Notice("too-few-orders", finding, remedy, "error")
     if any(e.budget.get("method", 0) > e.budget.get("counting", 0) for e in parameters.values()):
-        yield "the slope method's own bias is larger than the counting error"
+        finding = "the slope method's own bias is larger than the counting error"
+        yield Notice("method-bias", finding, remedy, "error")
     for name, entry in parameters.items():
         if entry.status != "ok":
-            yield f"{name} is not bounded by the slope method"
+            yield Notice(
+                "open-interval", f"{name} is not bounded by the slope method", remedy, "error"
+            )
 
 
-def _grid_warnings(steps: _Steps, parameters: dict[str, Estimate]) -> Iterator[str]:
+def _grid_notices(steps: _Steps, parameters: dict[str, Estimate]) -> Iterator[Notice]:
     ignorable = np.maximum(0.5 * np.sqrt(np.abs(np.diag(steps.inverted.covariance))), 0.02)
     hottest = math.exp(steps.inverted.logs[steps.exponentials.components - 1])
     harm = steps.budget.harm(np.diag(1 / ignorable))
-    return grid_warnings(steps.run.response, steps.budget.sources, parameters, harm, hottest)
+    return grid_notices(steps.exact, steps.systematics, parameters, harm, hottest)
 
 
-def _curves(steps: _Steps) -> Curves:
-    edges, singles = steps.exponentials.edges, steps.exponentials.singles(steps.x)
-    temperatures, numbers = np.exp(steps.inverted.logs).reshape(2, -1, 1)
-    energies = np.geomspace(edges[0], 6 * temperatures[-1, 0] + edges[0], 400)
-    parts = numbers / temperatures * np.exp(-energies / temperatures)
-    middle = parts.sum(axis=0) + 1e-300
-    moves = np.vstack([parts * (energies / temperatures - 1), parts]) / middle
-    spread = np.sqrt(
-        np.abs(np.einsum("ie,ij,je->e", moves, steps.inverted.covariance, moves))
-    ).clip(0, 30)
-    return Curves(
-        edges=edges,
+def _data_curves(steps: _Steps) -> AmplitudeCurves:
+    singles = steps.exponentials.singles(steps.x)
+    return AmplitudeCurves(
+        edges=steps.exponentials.edges,
         counts=steps.run.counts[1:-1],
         expected=steps.exponentials.expected(steps.x),
         without_pile_up=singles.sum(axis=0),
-        components={f"component {c + 1}": row for c, row in enumerate(singles) if len(parts) > 1},
-        electron_energies=energies,
-        electrons=middle,
-        band=middle * np.exp([-spread, spread]),
-        electron_components=dict(enumerate(parts, 1)),
-        closing=steps.closing,
+        components={f"component {c}": row for c, row in enumerate(singles, 1) if len(singles) > 1},
         errors=steps.errors,
+        closing=steps.closing,
     )
+
+
+def _spectrum_curves(steps: _Steps) -> SpectrumCurves:
+    first = steps.exponentials.edges[0]
+    temperatures, numbers = np.exp(steps.inverted.logs).reshape(2, -1, 1)
+    energies = np.geomspace(first, 6 * temperatures[-1, 0] + first, 400)
+    parts = numbers / temperatures * np.exp(-energies / temperatures)
+    total = parts.sum(axis=0) + 1e-300
+    slopes = np.vstack([parts * (energies / temperatures - 1), parts]) / total
+    band = band_about(total, slopes, steps.inverted.covariance)
+    return SpectrumCurves(energies, total, band, dict(enumerate(parts, 1)))

@@ -1,1 +1,1 @@
-"""Plots. The only part that imports matplotlib."""
+"""Figures, tables and reports of fits."""

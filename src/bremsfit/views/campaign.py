@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from bremsfit.analysis.campaign.result import CampaignFit
+from bremsfit.analysis.campaign.scalings import SCALINGS
+from bremsfit.analysis.campaign.scan import IRRADIANCE, PowerLaw, Scan
 from bremsfit.arrays import Floats
-from bremsfit.campaign.result import CampaignResult, record_of
-from bremsfit.campaign.scalings import SCALINGS
-from bremsfit.campaign.scan import IRRADIANCE, PowerLaw, Scan
 from bremsfit.files.figures import GREY, SERIES, plain_log, styled
-from bremsfit.inference.estimate import texts
-from bremsfit.inference.result import estimates_of
+from bremsfit.modeling.estimate import texts
 
 _SIZE = 3.4, 3.0
 _TITLES = {"intensity": "intensity (W/cm$^2$)", IRRADIANCE: "$I\\lambda^2$ (W $\\mu$m$^2$/cm$^2$)"}
@@ -24,14 +23,13 @@ def _literal(text: str) -> str:
     return text.replace("$", "\\$")
 
 
-def draw_campaign(result: CampaignResult, axes: Any) -> Any:
+def draw_campaign(campaign: CampaignFit, axes: Any) -> Any:
     """Draw the scan, or else the hottest parameter that is not shared, over the runs."""
-    record, first = record_of(result), result.runs[0]
-    scan = record.scan
+    scan, first = campaign.scan, campaign.fits[0]
     usual = [name for name in ("T2", "T1", "N2", "N1") if name in first.parameters]
-    name = scan.axes.parameter if scan else min(usual, key=lambda each: each in result.shared)
-    places = scan.axes.values if scan else range(1, len(result.runs) + 1)
-    targets = [labels.get("target") for labels in record.labels]
+    name = scan.axes.parameter if scan else min(usual, key=lambda each: each in campaign.shared)
+    places = scan.axes.values if scan else range(1, len(campaign.fits) + 1)
+    targets = [member.labels.get("target") for member in campaign.runs.members]
     laws = {law.target: law for law in scan.laws} if scan else {}
     logarithmic = bool(scan) and all(x is None or x > 0 for x in places)
     with styled(axes, _SIZE) as ax:
@@ -39,7 +37,7 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
         for target, (colour, marker) in zip(dict.fromkeys(targets), looks, strict=False):
             runs = [
                 (x, run)
-                for x, run, own in zip(places, result.runs, targets, strict=True)
+                for x, run, own in zip(places, campaign.fits, targets, strict=True)
                 if own == target
             ]
             label = _literal(str(target)) if target else "runs"
@@ -48,7 +46,7 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
                 _law(ax, scan, law, colour)
         # Matplotlib before 3.11 finds wrong limits for error bars that are drawn on log axes.
         ax.set(xscale="log" if logarithmic else "linear", yscale="log")
-        unit = next((r[name].unit for r in result.runs if name in estimates_of(r)), "")
+        unit = next((r[name].unit for r in campaign.fits if name in r.estimates), "")
         ax.set_ylabel(re.sub(r"^([TNE])(\d)$", r"$\1_\2$", name) + f" ({unit})" * bool(unit))
         if scan:
             _scan_axes(ax, scan, logarithmic)
@@ -63,7 +61,7 @@ def draw_campaign(result: CampaignResult, axes: Any) -> Any:
 def _points(ax: Any, runs: list[Any], name: str, style: dict[str, Any]) -> None:
     """Draw the 68 % intervals. The marks of runs that are not valid are open."""
     for valid in (True, False):
-        entries = [(x, estimates_of(r).get(name)) for x, r in runs if r.valid == valid]
+        entries = [(x, r.estimates.get(name)) for x, r in runs if r.valid == valid]
         rows = [
             (x, e.value, e.value - e.low, e.high - e.value)
             for x, e in entries

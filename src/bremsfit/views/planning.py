@@ -1,49 +1,46 @@
 """The figure of a plan."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from bremsfit.arrays import Floats
 from bremsfit.files.figures import BLUE, GREY, RED, SERIES, panels, plain_log
-from bremsfit.inference.planning import RunPlan
 
 
-def draw_plan(plan: RunPlan) -> Any:
-    """Draw the shots needed against the rate, the errors there, and the precision."""
-    wanted = 100 * plan.precision
+def draw_plan(
+    rates: Floats, errors: Mapping[str, Floats], parameter: str, precision: float, length: int
+) -> Any:
+    """Draw the shots needed against the rate, the errors there, and the precision.
+
+    `errors` has the "counting" error, others and the "total", by rate, for a run of some `length`.
+    """
+    wanted, of_one_shot = 100 * precision, errors["counting"] * np.sqrt(length)
+    needed, best = np.ceil((of_one_shot / precision) ** 2), rates[np.argmin(errors["total"])]
     with panels("acb", (9.6, 3.0)) as (figure, axes):
-        axes["a"].loglog(plan.rates, plan.shots_needed, "o-", color=BLUE, markersize=3)
-        axes["a"].set(ylabel="shots", title=f"(a) shots to count {plan.parameter} to {wanted:g} %")
-        _errors(axes["c"], plan)
+        axes["a"].loglog(rates, needed, "o-", color=BLUE, markersize=3)
+        axes["a"].set(ylabel="shots", title=f"(a) shots to count {parameter} to {wanted:g} %")
+        for (name, own), colour in zip(errors.items(), SERIES, strict=False):
+            if own.any():
+                axes["c"].loglog(
+                    rates, 100 * own, color="black" if name == "total" else colour, label=name
+                )
+        axes["c"].set(ylabel=f"error of {parameter} (%)", title=f"(b) errors in {length} shots")
         for ax in (axes["a"], axes["c"]):
-            label = f"best rate, $\\mu$ = {plan.best_rate:g}" if ax is axes["a"] else None
-            ax.axvline(plan.best_rate, color=RED, linestyle="--", label=label)
+            label = f"best rate, $\\mu$ = {best:g}" if ax is axes["a"] else None
+            ax.axvline(best, color=RED, linestyle="--", label=label)
             ax.set_xlabel("deposits per shot, $\\mu$")
             ax.legend(frameon=True, framealpha=1, edgecolor="none")
         ax = axes["b"]
-        shots = np.geomspace(plan.shots_needed.min() / 10, plan.shots_needed.min() * 30)
-        for rate, colour in zip(sorted({0.1, 0.3, 1.0, plan.best_rate}), SERIES, strict=False):
-            error = np.interp(rate, plan.rates, plan.errors[plan.parameter])
+        shots = np.geomspace(needed.min() / 10, needed.min() * 30)
+        for rate, colour in zip(sorted({0.1, 0.3, 1.0, best}), SERIES, strict=False):
+            error = np.interp(rate, rates, of_one_shot)
             ax.loglog(shots, 100 * error / np.sqrt(shots), color=colour, label=f"$\\mu$ = {rate:g}")
         ax.axhline(wanted, color=GREY, linestyle=":")
-        ax.set(
-            xlabel="shots", ylabel=f"counting error of {plan.parameter} (%)", title="(c) precision"
-        )
+        ax.set(xlabel="shots", ylabel=f"counting error of {parameter} (%)", title="(c) precision")
         ax.legend()
         for ax in axes.values():
             plain_log(ax.xaxis)
             plain_log(ax.yaxis)
     return figure
-
-
-def _errors(ax: Any, plan: RunPlan) -> None:
-    lines = {
-        "counting": plan.errors[plan.parameter] / np.sqrt(plan.shots),
-        "response": plan.response_errors,
-        "assumptions": plan.assumed_errors,
-    }
-    for (label, errors), colour in zip(lines.items(), SERIES, strict=False):
-        if errors.any():
-            ax.loglog(plan.rates, 100 * errors, color=colour, label=label)
-    ax.loglog(plan.rates, 100 * plan.total_errors, color="black", label="total")
-    ax.set(ylabel=f"error of {plan.parameter} (%)", title=f"(b) errors in {plan.shots} shots")

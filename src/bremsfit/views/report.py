@@ -1,88 +1,130 @@
-"""One self-contained page for the logbook."""
+"""Self-contained pages for the logbook. All text is escaped, and no script may run."""
 
+import base64
 import datetime
-from collections.abc import Mapping, Sequence
+import hashlib
+import itertools
+import platform
+import re
+from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
+from typing import Any
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from bremsfit._version import __version__
+from bremsfit.analysis.campaign.result import CampaignFit
+from bremsfit.analysis.fit import Fit
 from bremsfit.errors import BremsfitError
 from bremsfit.files import outputs
+from bremsfit.files.figures import render
 from bremsfit.files.inputs import PathLike
-from bremsfit.inference.estimate import Estimate, short, texts
-from bremsfit.inference.result import FitResult, estimates_of, workings_of
-from bremsfit.response.table import Response
 from bremsfit.setup.description import Description
-from bremsfit.views import page, summary
-from bremsfit.views.methods import methods
+from bremsfit.views import campaign_text, summary
+from bremsfit.views.campaign import draw_campaign
+from bremsfit.views.fit import draw_contour, draw_fit
+from bremsfit.views.methods import campaign_methods, methods
 from bremsfit.views.rerun import library_call, response_recipe
 from bremsfit.views.setup import draw_setup
 
+# A folder with more files than this, and than that for each run, is listed as one row.
+_MOST_LISTED, _LISTED_A_RUN = 30, 4
+
 
 def write_report(
-    result: FitResult, path: PathLike, inputs: Sequence[PathLike], command: str, *, force: bool
+    fit: Fit, path: PathLike, inputs: Sequence[PathLike], command: str, *, force: bool
 ) -> None:
-    """Write the page."""
+    """Write the page of one fit."""
     outputs.check(path, outputs.REPORT, force=force, inputs=inputs)
-    response = workings_of(result).run.response
-    parts = [fitted_on(summary.heading(result)), page.warnings(result.warnings)]
-    figure = page.image(result.plot(), "The run, the fit and the electron spectrum")
-    parts.append(page.section("Result", *bands(result), estimates(estimates_of(result)), figure))
-    remarks = page.bullets(summary.remarks(result, comparison=False))
-    parts.append(page.section("Error budget", page.table(summary.budget_rows(result)), remarks))
-    if assumed := summary.assumption_rows(result):
-        parts.append(page.section("Assumptions that matter", page.table(assumed, "words")))
-    if tests := result.details.get("comparison"):
-        rows = [["component", "deviance gained", "p, by simulation", "verdict"]]
-        for test in tests:
-            cells = f"{test['deviance_gain']:.1f}", f"{test['p_value']:.2g}"
-            verdict = "needed" if test["needed"] else "not needed"
-            rows.append([("second", "third")[test["components"] - 2], *cells, verdict])
-        parts.append(page.section("Model comparison", page.table(rows)))
-    if workings_of(result).surface:
-        contour = page.image(result.plot_contour(), "Joint regions", "narrow")
-        parts.append(page.section("T1 and T2 together", contour))
-    parts.append(page.section("Setup", setup(response)))
-    parts.append(page.section("Methods", *map(page.paragraph, methods(result))))
-    rerun = page.listing(command), page.listing(library_call(result)), page.versions()
-    parts.append(page.section("To reproduce", *rerun, page.checksums(inputs)))
-    page.write_page(path, f"Electron spectrum of {Path(result.details['source']).name}", parts)
+    _write(
+        "fit.html",
+        path,
+        title=f"{fit.particle.title()} spectrum of {Path(fit.details['source']).name}",
+        heading=summary.heading(fit),
+        notices=fit.notices,
+        fit=fit,
+        methods=methods(fit),
+        listings=[command, library_call(fit)],
+        checksums=_checksums(inputs, _MOST_LISTED),
+    )
 
 
-def fitted_on(heading: str) -> str:
-    """Return the line under the title."""
+def write_campaign_report(
+    campaign: CampaignFit, path: PathLike, inputs: Sequence[PathLike], command: str, *, force: bool
+) -> None:
+    """Write the page of several runs."""
+    outputs.check(path, outputs.REPORT, force=force, inputs=inputs)
+    fits, setups = campaign.fits, dict[str, tuple[int, Any]]()
+    for number, fit in enumerate(fits, 1):
+        response = fit.dataset.response
+        setups.setdefault(response.info.get("setup", ""), (number, response))
+    _write(
+        "campaign.html",
+        path,
+        title=f"{fits[0].particle.title()} spectrum of {len(fits)} runs",
+        heading=campaign_text.heading(campaign),
+        notices=campaign.notices,
+        campaign=campaign,
+        runs=list(zip(campaign.runs.members, fits, strict=True)),
+        setups=setups.values(),
+        methods=campaign_methods(campaign),
+        listings=[command, campaign.runs.text],
+        checksums=_checksums(inputs, _MOST_LISTED + _LISTED_A_RUN * len(fits)),
+    )
+
+
+def _write(template: str, path: PathLike, **content: Any) -> None:
+    pages = Environment(
+        loader=PackageLoader("bremsfit.views"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    pages.filters |= {"marked": _marked, "png": _png}
+    drawings = draw_fit, draw_contour, draw_campaign, draw_stored_setup, response_recipe
+    pages.globals |= {function.__name__: function for function in drawings}
+    pages.globals |= {"summary": summary, "campaign_text": campaign_text}
+    programs = [f"bremsfit {__version__}", f"Python {platform.python_version()}"]
+    programs += [f"{name} {metadata.version(name)}" for name in ("numpy", "scipy")]
     now = datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z")
-    return page.paragraph(f"{heading}. Fitted on {now}.", "muted")
+    page = pages.get_template(template).render(content, now=now, versions=", ".join(programs))
+    outputs.store(path, page.encode(errors="replace"))
 
 
-def estimates(entries: Mapping[str, Estimate]) -> str:
-    """Return a table of values with both intervals. The units come early, to stay in sight."""
-    rows = [["", "unit", "value", "68 % interval", "95 % interval"]]
-    for name, entry in entries.items():
-        value, errors = texts(entry)
-        ends = ("open" if end is None else short(end) for end in (entry.low95, entry.high95))
-        wide = "" if entry.status in ("fixed", "not needed") else " to ".join(ends)
-        unit = entry.unit.replace("/", "/\N{ZERO WIDTH SPACE}")
-        rows.append([name, unit, value, errors.replace(" -", " \N{MINUS SIGN}"), wide])
-    return page.table(rows) if entries else ""
+def _marked(text: str) -> Markup:
+    """Escape a text, in which backticks mark code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def bands(result: FitResult) -> list[str]:
-    """Return what a free fit adds."""
-    tables = summary.band_rows(result), summary.correlation_rows(result)
-    return (
-        [*map(page.table, tables), page.paragraph(" ".join(summary.band_remarks(result)))]
-        if tables[0]
-        else []
-    )
+def _png(figure: Any) -> str:
+    return base64.b64encode(render(figure, "png")).decode()
 
 
-def setup(response: Response) -> str:
-    """Return the drawing, the file and the making of a response's setup."""
-    if "setup" not in response.info:
-        return page.paragraph("The response was imported, and holds no setup.")
+def draw_stored_setup(response: Any) -> Any:
+    """Return the figure of the setup that a response holds, or why there is none."""
     try:
-        drawing = page.image(draw_setup(Description.stored(response.info)), "The setup, to scale")
+        return draw_setup(Description.stored(response.info))
     except BremsfitError as error:
-        drawing = page.paragraph(f"It cannot be drawn: {error}")
-    return (
-        drawing + page.listing(response.info["setup"]) + page.paragraph(response_recipe(response))
-    )
+        return str(error)
+
+
+def _digest(path: PathLike) -> str:
+    if not Path(path).is_file():
+        return "not a file"
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _checksums(inputs: Sequence[PathLike], most: int) -> list[list[str]]:
+    """Return the table of some files' digests, with a large folder as one row."""
+    rows = []
+    for folder, group in itertools.groupby(inputs, lambda path: Path(path).parent):
+        own = [[str(path), _digest(path)] for path in group]
+        if len(own) > most:
+            digests = "".join(f"{digest}\n" for _, digest in own).encode()
+            what = f"{len(own)} files in {folder}, in order: of their digests, one a line"
+            own = [[what, hashlib.sha256(digests).hexdigest()]]
+        rows += own
+    return [["input", "SHA-256"], *rows] if rows else []

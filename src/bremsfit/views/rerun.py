@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bremsfit.inference.result import FitResult, workings_of
-from bremsfit.inference.shapes import Shape
+from bremsfit.analysis.fit import Fit
+from bremsfit.datasets.counter.counter import Counter
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import Histogram, Shots
+from bremsfit.modeling.shapes import Shape
 from bremsfit.response.table import Response
 
 
@@ -22,7 +23,7 @@ def _written(value: Any) -> str:
         return f"<the shape {value.name!r}>"
     if isinstance(value, list | tuple) and len(value) < 50:
         inner = ", ".join(map(_written, value))
-        return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+        return f"[{inner}]" if isinstance(value, list) else f"({inner}{',' * (len(value) == 1)})"
     return (
         repr(value)
         if isinstance(value, str | int | float | Mapping | None)
@@ -30,15 +31,14 @@ def _written(value: Any) -> str:
     )
 
 
-def library_call(result: FitResult) -> str:
+def library_call(fit: Fit) -> str:
     """Return the fit as Python, with every option that is not the default."""
-    workings = workings_of(result)
-    response = str(workings.run.response.path or "response.h5")
-    options = "".join(f"    {k}={_written(v)},\n" for k, v in workings.options.items())
-    kept = workings.run.data.selected
+    response = str(fit.dataset.response.path or "response.h5")
+    options = "".join(f"    {k}={_written(v)},\n" for k, v in fit.given.items())
+    kept = fit.dataset.run.data.selected if isinstance(fit.dataset, Counter) else None
     chosen = f", and then .select{kept}" if kept else ""
     return (
-        f"# data: {result.details['source']!r}, as read by bremsfit.read{chosen}\n"
+        f"# data: {fit.details['source']!r}, as read by bremsfit.read{chosen}\n"
         f"result = bremsfit.fit(\n    data,\n    bremsfit.Response.read({response!r}),\n{options})"
     )
 
@@ -47,6 +47,6 @@ def response_recipe(response: Response) -> str:
     """Say how a simulated response was made."""
     info, histories = response.info, response.histories
     seeds = ", ".join(str(run["seed"]) for run in info.get("runs", []))
-    nodes = ",".join(f"{node:g}" for node in response.electron_energies)
+    nodes = ",".join(f"{node:g}" for node in response.nodes)
     count = "" if histories is None else f"{histories.sum()} histories, "
     return f"The response: {count}seeds {seeds or 'unknown'}, at `--energies {nodes}`."

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from bremsfit.analysis.reversal import Reversal
 from bremsfit.files.figures import BLUE, GREY, styled
-from bremsfit.inference.reversal import SingleSpectrum
 
 
-def draw_reversal(spectrum: SingleSpectrum, axes: Any) -> Any:
+def draw_reversal(spectrum: Reversal, axes: Any) -> Any:
     """Draw a spectrum as measured, and with pile-up reversed."""
     edges, widths = spectrum.edges, np.diff(spectrum.edges)
     with styled(axes, (5.6, 3.4)) as ax:

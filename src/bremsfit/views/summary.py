@@ -4,28 +4,42 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from bremsfit.analysis.fit import Fit
+from bremsfit.datasets.dataset import Dataset
 from bremsfit.files.text_tables import aligned
-from bremsfit.inference.budget import CURES
-from bremsfit.inference.estimate import Estimate, short, texts
-from bremsfit.inference.result import FitResult, estimates_of
+from bremsfit.modeling.estimate import Estimate, short, texts
+from bremsfit.notices import codes
+
+# What makes each line of the budget smaller. A dataset names the cure of its own error.
+_CURES = {
+    "response": "a longer simulation",
+    "discretisation": "more nodes in the response",
+    "truncation": "a longer grid in the response",
+    "calibration": "a better calibration",
+    "resolution": "a better measurement of the resolution",
+    "method": "the forward method",
+    "background": "a longer background run",
+    "half_angle": "more shots, or detectors farther apart",
+    "setup": "better knowledge of the setup",
+}
 
 
-def summary(result: FitResult) -> str:
+def summary(fit: Fit) -> str:
     """Return all that the terminal shows."""
     blocks = [
-        heading(result),
-        aligned(band_rows(result), "<><<"),
-        aligned(correlation_rows(result)),
+        heading(fit),
+        aligned(band_rows(fit), "<><<"),
+        aligned(correlation_rows(fit)),
     ]
-    blocks += ["\n".join(band_remarks(result))]
-    blocks += [aligned(result_rows(result), "<><<"), aligned(budget_rows(result))]
-    blocks += ["\n".join(remarks(result)), _assumptions(result)]
-    blocks += ["\n".join(f"WARNING: {w}" for w in result.warnings)]
+    blocks += ["\n".join(band_remarks(fit))]
+    blocks += [aligned(result_rows(fit), "<><<"), aligned(budget_rows(fit.parameters))]
+    blocks += ["\n".join(remarks(fit)), _assumptions(fit)]
+    blocks += ["\n".join(f"WARNING: {w}" for w in fit.notices)]
     return "\n\n".join(filter(None, blocks))
 
 
-def _assumptions(result: FitResult) -> str:
-    rows = assumption_rows(result)[1:]
+def _assumptions(fit: Fit) -> str:
+    rows = assumption_rows(fit)[1:]
     lines = (
         f"- If {what}: {shifts}.\n  To rule it out, {remedy}." for what, shifts, remedy in rows
     )
@@ -33,45 +47,71 @@ def _assumptions(result: FitResult) -> str:
     return "\n".join([title, *lines]) if rows else ""
 
 
-def result_rows(result: FitResult) -> list[list[str]]:
+def result_rows(fit: Fit) -> list[list[str]]:
     """Return the table of results, with a header row."""
-    entries = estimates_of(result).items()
+    entries = fit.estimates.items()
     return [
         ["", "value", "68 % interval", "unit"],
         *([n, *texts(e), e.unit] for n, e in entries),
     ]
 
 
+def interval_rows(entries: Mapping[str, Estimate]) -> list[list[str]]:
+    """Return a table of values with both intervals. The units come early, to stay in sight."""
+    rows = [["", "unit", "value", "68 % interval", "95 % interval"]]
+    for name, entry in entries.items():
+        value, errors = texts(entry)
+        ends = ("open" if end is None else short(end) for end in (entry.low95, entry.high95))
+        wide = "" if entry.status in ("fixed", "not needed") else " to ".join(ends)
+        unit = entry.unit.replace("/", "/\N{ZERO WIDTH SPACE}")
+        rows.append([name, unit, value, errors.replace(" -", " \N{MINUS SIGN}"), wide])
+    return rows if entries else []
+
+
+def comparison_rows(fit: Fit) -> list[list[str]]:
+    """Return the tests of a second and a third component, with a header row."""
+    rows = [
+        [
+            ("second", "third")[test["components"] - 2],
+            f"{test['deviance_gain']:.1f}",
+            f"{test['p_value']:.2g}",
+            "needed" if test["needed"] else "not needed",
+        ]
+        for test in fit.details.get("comparison", [])
+    ]
+    return [["component", "deviance gained", "p, by simulation", "verdict"], *rows] if rows else []
+
+
 def _band_name(band: dict[str, Any]) -> str:
     return f"{band['low_keV']:g} to {band['high_keV']:g}"
 
 
-def band_rows(result: FitResult) -> list[list[str]]:
+def band_rows(fit: Fit) -> list[list[str]]:
     """Return the table of a free fit's bands, with a header row."""
     rows = []
-    for band in result.details.get("spectrum", []):
+    for band in fit.details.get("spectrum", []):
         cells = texts(Estimate(band["value"], band["low"], band["high"], "", status="one-sided"))
         ends = "open" if band["high95"] is None else short(band["high95"])
         if band["upper_limit"]:
             rows.append([_band_name(band), short(band["value"]), "(a limit)", f"under {ends}"])
         else:
             rows.append([_band_name(band), *cells, f"{short(band['low95'])} to {ends}"])
-    unit = result["N1"].unit if rows else ""
+    unit = fit["N1"].unit if rows else ""
     return [["band, keV", unit, "68 % interval", "95 % interval"], *rows] if rows else []
 
 
-def correlation_rows(result: FitResult) -> list[list[str]]:
+def correlation_rows(fit: Fit) -> list[list[str]]:
     """Return the correlations of a free fit's bands, with a header row."""
-    if not (bands := result.details.get("spectrum")):
+    if not (bands := fit.details.get("spectrum")):
         return []
-    pairs = zip(bands, result.details["spectrum_correlations"], strict=True)
+    pairs = zip(bands, fit.details["spectrum_correlations"], strict=True)
     rows = [[_band_name(band), *(f"{value:+.2f}" for value in row)] for band, row in pairs]
     return [["correlation", *(f"{band['low_keV']:g}" for band in bands)], *rows]
 
 
-def band_remarks(result: FitResult) -> list[str]:
+def band_remarks(fit: Fit) -> list[str]:
     """Say what a free fit assumes."""
-    if not (template := result.details.get("template")):
+    if not (template := fit.details.get("template")):
         return []
     return [
         f"Within a band the spectrum starts from the {template['model']} fit below (p = "
@@ -81,12 +121,7 @@ def band_remarks(result: FitResult) -> list[str]:
     ]
 
 
-def budget_rows(result: FitResult) -> list[list[str]]:
-    """Return the budget in per cent, with a header row."""
-    return budget_rows_of(result.parameters)
-
-
-def budget_rows_of(entries: Mapping[str, Estimate]) -> list[list[str]]:
+def budget_rows(entries: Mapping[str, Estimate]) -> list[list[str]]:
     """Return the budget of some estimates in per cent, with a header row."""
     shown = {n: e for n, e in entries.items() if e.status == "ok" and e.budget and e.value}
     if not shown:
@@ -99,11 +134,11 @@ def budget_rows_of(entries: Mapping[str, Estimate]) -> list[list[str]]:
     return [["error budget, %", *shown], *rows]
 
 
-def assumption_rows(result: FitResult) -> list[list[str]]:
+def assumption_rows(fit: Fit) -> list[list[str]]:
     """Return the open assumptions that would move a parameter by more than its stated error."""
     rows = []
-    for entry in result.assumptions.values():
-        large = {n: s for n, s in entry["shifts"].items() if exceeds(result[n], s)}
+    for entry in fit.details["assumptions"].values():
+        large = {n: s for n, s in entry["shifts"].items() if exceeds(fit[n], s)}
         if large and not entry["settled"]:
             shifts = ", ".join(f"{name} {100 * shift:+.0f} %" for name, shift in large.items())
             rows.append([entry["what"], shifts, entry["remedy"]])
@@ -121,8 +156,15 @@ def exceeds(entry: Estimate, shift: float) -> bool:
     return not entry.low <= entry.value / max(1 + shift, 1e-300) <= entry.high
 
 
-def leading_errors(entries: Mapping[str, Estimate], cures: Mapping[str, str] = CURES) -> list[str]:
-    """Say which line leads each parameter's budget, and what makes it smaller."""
+def leading_errors(
+    entries: Mapping[str, Estimate], dataset: Dataset, command: str = ""
+) -> list[str]:
+    """Say which line leads each parameter's budget, and what makes it smaller.
+
+    `command` is the one that simulates for longer.
+    """
+    cures = _CURES | {dataset.statistical: dataset.cure}
+    cures["response"] += f", with {command}" * bool(command)
     leading: dict[str, list[str]] = {}
     for name, entry in entries.items():
         if entry.status == "ok" and entry.budget:
@@ -133,31 +175,29 @@ def leading_errors(entries: Mapping[str, Estimate], cures: Mapping[str, str] = C
     ]
 
 
-def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
+def remarks(fit: Fit, *, comparison: bool = True) -> list[str]:
     """Say what leads the budget, and what the tests of the model found."""
-    cures = CURES | ({"counting": "a longer measurement"} if "steady" in result.details else {})
-    command = result.details.get("longer_simulation")
-    if command and not any(command in warning for warning in result.warnings):
-        cures["response"] += f", with {command}"
-    leading = leading_errors(result.parameters, cures)
+    advised = "noisy-response" in codes(fit.notices)  # That notice has the same command.
+    command = "" if advised else fit.details.get("longer_simulation", "")
+    leading = leading_errors(fit.parameters, fit.dataset, command)
     found = list(leading)
     by_quantity: dict[str, list[str]] = {}
-    for name, entry in result.parameters.items():
+    for name, entry in fit.parameters.items():
         if entry.status == "ok" and entry.setup_quantity:
             by_quantity.setdefault(entry.setup_quantity, []).append(name)
     for quantity, names in by_quantity.items():
         found.append(f"In the setup, {quantity} matters most for {', '.join(names)}.")
-    if energy := result.details.get("mean_laser_energy"):
+    if energy := fit.details.get("mean_laser_energy"):
         found.append(f"The values hold at the mean laser energy, {energy:.4g}.")
-    if leading and (left_out := result.details.get("not_in_budget")):
+    if leading and (left_out := fit.details.get("not_in_budget")):
         found.append(f"Not given, and so not in the budget: {', '.join(left_out)}.")
-    for test in result.details.get("comparison", []) if comparison else []:
+    for test in fit.details.get("comparison", []) if comparison else []:
         found.append(
             f"A {'second' if test['components'] == 2 else 'third'} component is "
             f"{'needed' if test['needed'] else 'not needed'}: it lowers the deviance by "
             f"{test['deviance_gain']:.1f}, p = {test['p_value']:.2g}."
         )
-    if check := result.details.get("closing_check"):
+    if check := fit.details.get("closing_check"):
         found.append(
             f"Closing check against the data with pile-up reversed: chi-squared "
             f"{check['chi_squared']:.1f} in {check['bins']} bins."
@@ -165,15 +205,7 @@ def remarks(result: FitResult, *, comparison: bool = True) -> list[str]:
     return found
 
 
-def heading(result: FitResult) -> str:
+def heading(fit: Fit) -> str:
     """Say in a line what was fitted, and how well."""
-    if steady := result.details.get("steady"):
-        return (
-            f"{result.method} fit, {result.model}: a steady source, {steady['counts']:.0f} counts "
-            f"above threshold in {steady['live_time']:.4g} s, p = {result.p_value:.2g}"
-        )
-    return (
-        f"{result.method} fit, {result.model}: {result.shots} shots, "
-        f"{100 * result.counted_fraction:.1f} % counted, "
-        f"mu = {result.mu:.3g}, p = {result.p_value:.2g}"
-    )
+    tested = "" if math.isnan(fit.p_value) else f", p = {fit.p_value:.2g}"
+    return f"{fit.method} fit, {fit.model}: {fit.dataset.heading(fit.details)}{tested}"

@@ -1,0 +1,1 @@
+"""Fits of datasets, with their budgets and assumptions; campaigns; and plans."""

@@ -1,0 +1,160 @@
+"""The forward fit: maximum likelihood through the response, for any dataset."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bremsfit.analysis.assumptions import departures, refitted
+from bremsfit.analysis.comparison import compare as compare_models
+from bremsfit.analysis.curves import spectrum_curves
+from bremsfit.analysis.fit import Fit, Maximum
+from bremsfit.analysis.grid_advice import grid_notices, longer
+from bremsfit.arrays import Floats
+from bremsfit.datasets.dataset import POOR_FIT, Dataset, Systematics
+from bremsfit.modeling.budget import Budget
+from bremsfit.modeling.estimate import Estimate
+from bremsfit.modeling.solution import Solution, solve
+from bremsfit.notices import Notice
+
+_STATUSES = {
+    "runaway": "ran to the end of its range: the data give a limit at most",
+    "one-sided": "is bounded on one side only: quote it as a limit",
+    "unconstrained": "is not bounded by the data: do not quote it",
+    "at bound": "is at the bound that was set for it",
+}
+
+
+def fit_forward(dataset: Dataset, *, compare: bool, seed: int) -> Fit:
+    """Fit, and work out the intervals, the budget, the goodness of fit and the checks."""
+    dataset = dataset.with_model(dataset.model)  # Solving drops components from its own copy.
+    solution, rng = solve(dataset), np.random.default_rng(seed)
+    systematics = dataset.systematics(solution.theta)
+    gain = solution.profile.covariance @ dataset.scores(dataset.predict(solution.theta))
+    budget = systematics.budget(gain, dataset.statistical)
+    fit = conclude(dataset, solution, systematics, budget, rng)
+    if not compare:
+        return fit
+    return replace(fit, details={**fit.details, "comparison": compare_models(dataset, rng)})
+
+
+def conclude(
+    dataset: Dataset,
+    solution: Solution,
+    systematics: Systematics,
+    budget: Budget,
+    rng: np.random.Generator,
+    alone: Floats | None = None,
+) -> Fit:
+    """Judge a solution, and gather all that is said of it.
+
+    In a campaign the data are checked against the dataset's best vector `alone`, so that runs
+    which disagree are not taken for faults of the laboratory.
+    """
+    spectrum, theta, errors = dataset.spectrum, solution.theta, systematics.stacked
+    parameters = {q.name: solution.estimate(q, budget) for q in spectrum.parameters()}
+    derived = {q.name: solution.estimate(q, budget) for q in spectrum.derived()}
+    own = theta if alone is None else alone
+    p_value = dataset.p_value(*dataset.linearised(own), errors, rng)
+    poor = p_value < POOR_FIT
+    found = dataset.examine(own, errors, poor=poor)
+    # The likeliest cause comes first, and what a gross one brings about is left unsaid.
+    notices = list(found.notices)
+    if poor:
+        notices.append(_poor_fit(p_value, dataset, explained=bool(found.notices)))
+    if not (found.gross and poor):
+        notices += _faults(dataset, solution, parameters)
+    notices += dataset.notices
+    if not found.gross:
+        notices += dataset.limits_of_response()
+        notices += _grid_notices(dataset, solution, systematics, budget, parameters)
+    maximum = Maximum(solution, budget, errors)
+    return Fit(
+        method="forward",
+        model=dataset.model.name,
+        parameters=parameters,
+        derived=derived | dataset.derived(parameters | derived),
+        p_value=p_value,
+        notices=tuple(dict.fromkeys(notices)),
+        details=_details(dataset, solution, systematics, parameters),
+        dataset=dataset,
+        data_curves=functools.partial(dataset.curves, theta, solution.spare, errors),
+        spectrum_curves=functools.partial(
+            spectrum_curves, spectrum, theta, maximum.covariance, solution.spare
+        ),
+        maximum=maximum,
+        change=found.change,
+    )
+
+
+def _details(
+    dataset: Dataset,
+    solution: Solution,
+    systematics: Systematics,
+    parameters: Mapping[str, Estimate],
+) -> dict[str, Any]:
+    theta = solution.theta
+    details = dataset.details(theta, systematics) | {"deviance": solution.minimum.deviance}
+    details["assumptions"] = {
+        each.name: each.entry(refitted(dataset, theta, each)) for each in departures(dataset, theta)
+    }
+    budgets = [entry.budget for entry in parameters.values() if entry.budget]
+    if any(own["response"] == max(own.values()) for own in budgets):
+        details["longer_simulation"] = longer(dataset.response, systematics)
+    return details
+
+
+def _poor_fit(p_value: float, dataset: Dataset, *, explained: bool) -> Notice:
+    return Notice(
+        "poor-fit",
+        f"POOR FIT (p = {p_value:.2g}): the model does not describe the data, so do not quote "
+        "these numbers",
+        "the likely cause is named above" if explained else dataset.poor_fit_remedy,
+        "error",
+    )
+
+
+def _faults(
+    dataset: Dataset, solution: Solution, parameters: Mapping[str, Estimate]
+) -> Iterator[Notice]:
+    """Yield all else that makes a result invalid."""
+    if not solution.minimum.converged:
+        finding = "the fit did not come to rest, so do not quote these numbers"
+        yield Notice("not-converged", finding, "try a simpler model", "error")
+    for c in solution.spare:
+        yield Notice(
+            "component-not-needed",
+            f"the data do not need component {c + 1}, so these numbers are those of a fit "
+            "without it",
+            f"a {('first', 'second', 'third')[c]} component is not needed in --model",
+            "error",
+        )
+    for name, entry in parameters.items():
+        # A share or a spread that may be zero has an answer: its upper limit.
+        nuisance = dataset.model.nuisances.get(name)
+        limited = nuisance and nuisance.low == 0 and entry.high is not None
+        if entry.status in _STATUSES and not (limited and entry.status == "one-sided"):
+            remedy = "fit more data or a simpler model, or change --fix and --bound"
+            finding = f"{name} {_STATUSES[entry.status]}"
+            yield Notice("open-interval", finding, remedy, "error", inline=False)
+    if any(solution.theta[cold] > solution.theta[hot] for cold, hot in dataset.space.twins):
+        finding = "the components have come out in falling order"
+        yield Notice("falling-order", finding, "check which is which", "error")
+
+
+def _grid_notices(
+    dataset: Dataset,
+    solution: Solution,
+    systematics: Systematics,
+    budget: Budget,
+    parameters: Mapping[str, Estimate],
+) -> Iterator[Notice]:
+    spectrum, slopes = dataset.spectrum, solution.slopes
+    errors = np.sqrt(np.abs(np.diag(slopes @ solution.profile.covariance @ slopes.T)))
+    thermal = [c for c, shape in enumerate(spectrum.shapes) if shape.form.smooth]
+    means = [spectrum.mean_energy(c, solution.theta) for c in thermal if c not in solution.spare]
+    # Half a parameter's own error, or 2 %, can be ignored.
+    harm = budget.harm(slopes / np.maximum(0.5 * errors, 0.02)[:, None])
+    return grid_notices(dataset, systematics, parameters, harm, max(means, default=0.0))

@@ -1,0 +1,1 @@
+"""Each instrument's data, with its response and its cost; and their sum."""

@@ -1,1 +1,0 @@
-"""Electron models, pile-up, the likelihood and the two ways to fit."""

@@ -1,0 +1,251 @@
+"""`FitResult` and `CampaignResult`: what a fit returns."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from bremsfit._version import __version__
+from bremsfit.analysis.campaign.result import CampaignFit
+from bremsfit.analysis.fit import Fit
+from bremsfit.errors import InputError
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
+from bremsfit.library.threads import one_thread
+from bremsfit.modeling.estimate import Estimate
+from bremsfit.notices import Notice, as_json
+from bremsfit.views import campaign_text, summary
+
+_RESULT_VERSION = _CAMPAIGN_VERSION = 1
+_RATES = "mu", "counted_fraction", "shots"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """The spectrum that a run, or a stack's shot, gives. `result["T2"]` is an `Estimate`.
+
+    Attributes
+    ----------
+    method, model
+        As the command line names them.
+    parameters, derived
+        T1, T2, N1, N2, ...; and A/B, the total energy, the slope method's T1' and T2', and for a
+        stack the numbers per sr.
+    mu, counted_fraction, shots
+        The mean number of deposits of any size in a shot; the share of shots above threshold; and
+        the shots. For a steady source `mu` is per second, and `details` has "steady". What does not
+        apply to the instrument is 0 here, and null in JSON.
+    p_value
+        The chance of a fit as poor as this one, if the model is true. It is NaN if a stack has no
+        channel left over to test the model with.
+    warnings
+        The notices, each a text that also has a `code`, a `severity` and a `remedy`.
+    valid
+        Whether the fit came to rest, fits the data and bounds each of its parameters. If not, a
+        notice with the severity "error" says why.
+    details
+        The settings that were used, the model comparison, the free model's "spectrum", a stack's
+        "channels", and the slope method's closing check.
+    """
+
+    method: str
+    model: str
+    parameters: Mapping[str, Estimate]
+    derived: Mapping[str, Estimate]
+    mu: float
+    counted_fraction: float
+    shots: int
+    p_value: float
+    warnings: tuple[Notice, ...]
+    valid: bool
+    details: Mapping[str, Any]
+    _fit: Fit
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        """Make the result of a fit. Only bremsfit itself calls this."""
+        mu, counted, shots = (fit.details.get(key, 0) for key in _RATES)
+        named = fit.method, fit.model, fit.parameters, fit.derived
+        return cls(
+            *named, mu, counted, shots, fit.p_value, fit.notices, fit.valid, fit.details, fit
+        )
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self._fit[name]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The same as `warnings`."""
+        return self.warnings
+
+    @property
+    def assumptions(self) -> Mapping[str, Mapping[str, Any]]:
+        """What faults that the data cannot show would do; each has a "size" and "shifts".
+
+        If the laboratory departs from the model in that way, by that size, the fit gives each
+        parameter (1 + shift) times its true value.
+        """
+        found: Mapping[str, Mapping[str, Any]] = self.details["assumptions"]
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `bremsfit fit --json` prints."""
+        return fit_as_json(self._fit)
+
+    def plot(self) -> Any:
+        """Draw the data, the fit, the residuals and the spectrum; return the figure."""
+        from bremsfit.views.fit import draw_fit
+
+        return draw_fit(self._fit)
+
+    @one_thread()
+    def plot_contour(self, ax: Any = None) -> Any:
+        """Draw the 68 % and 95 % regions of T1 and T2, without the budget; return the figure."""
+        from bremsfit.views.fit import draw_contour
+
+        if not self._fit.has_contour:
+            raise InputError("the contour needs a forward fit with T1 and T2 both free")
+        return draw_contour(self._fit, ax)
+
+    @one_thread()
+    def write_report(
+        self,
+        path: PathLike,
+        *,
+        inputs: Sequence[PathLike] = (),
+        command: str = "",
+        overwrite: bool = False,
+    ) -> None:
+        """Write one self-contained page for the logbook.
+
+        Parameters
+        ----------
+        inputs, command
+            The files whose checksums the page lists, and the command that it quotes.
+        overwrite
+            Replace a file that is no earlier report.
+        """
+        from bremsfit.views.report import write_report
+
+        write_report(self._fit, path, inputs, command, force=overwrite)
+
+    def __repr__(self) -> str:
+        return summary.summary(self._fit)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CampaignResult:
+    """The results of several runs, or of a stack's shots. `result["T2"]` is a shared `Estimate`.
+
+    Attributes
+    ----------
+    shared
+        The parameters that all the runs have in common.
+    runs, names
+        A `FitResult` for each run, and its name, in the order given.
+    agreement
+        The test of whether the runs agree on what they share, with its "p_value"; or None.
+    warnings
+        The campaign's own notices, then those of the runs, each with the runs that it is for.
+    valid
+        Whether every run is valid, and the campaign has no notice of its own.
+    """
+
+    shared: Mapping[str, Estimate]
+    runs: Sequence[FitResult]
+    names: Sequence[str]
+    agreement: Mapping[str, Any] | None
+    warnings: tuple[Notice, ...]
+    valid: bool
+    _fit: CampaignFit
+
+    @classmethod
+    def of(cls, fit: CampaignFit) -> Self:
+        """Make the result of a campaign's fit. Only bremsfit itself calls this."""
+        runs, names = [*map(FitResult.of, fit.fits)], [each.name for each in fit.runs.members]
+        return cls(fit.shared, runs, names, fit.agreement, fit.notices, fit.valid, fit)
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self.shared[name]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The same as `warnings`."""
+        return self.warnings
+
+    @property
+    def scan(self) -> dict[str, Any] | None:
+        """The scanned "parameter", its "label" and "unit", and the "power_laws", one a target."""
+        if not (scan := self._fit.scan):
+            return None
+        axes = {key: getattr(scan.axes, key) for key in ("parameter", "label", "unit")}
+        return axes | {"power_laws": [asdict(law) for law in scan.laws]}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `bremsfit campaign --json` prints."""
+        runs = zip(self.runs, self._fit.runs.members, strict=True)
+        return {
+            "format": "bremsfit campaign result",
+            "version": _CAMPAIGN_VERSION,
+            "bremsfit": __version__,
+            "shared": {name: asdict(entry) for name, entry in self.shared.items()},
+            "agreement": self.agreement,
+            "scan": self.scan,
+            "label_units": dict(self._fit.runs.units),
+            "valid": self.valid,
+            **as_json(self.warnings),
+            "runs": [r.to_dict() | {"name": m.name, "labels": dict(m.labels)} for r, m in runs],
+        }
+
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a row for each run. Another kind of file is replaced only with `overwrite`."""
+        content = campaign_text.as_csv(self._fit).encode(errors="replace")
+        outputs.write(path, content, outputs.CAMPAIGN_TABLE, force=overwrite)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the scan, or else a parameter over the runs; return the figure."""
+        from bremsfit.views.campaign import draw_campaign
+
+        return draw_campaign(self._fit, ax)
+
+    def write_report(
+        self,
+        path: PathLike,
+        *,
+        inputs: Sequence[PathLike] = (),
+        command: str = "",
+        overwrite: bool = False,
+    ) -> None:
+        """Write one self-contained page, with the arguments of `FitResult.write_report`."""
+        from bremsfit.views.report import write_campaign_report
+
+        files = list(dict.fromkeys([*self._fit.runs.inputs, *inputs]))
+        write_campaign_report(self._fit, path, files, command, force=overwrite)
+
+    def __repr__(self) -> str:
+        return campaign_text.summary(self._fit)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def fit_as_json(fit: Fit) -> dict[str, Any]:
+    """Return a fit in the format of a result's file."""
+    return {
+        "format": "bremsfit result",
+        "version": _RESULT_VERSION,
+        "bremsfit": __version__,
+        "parameters": {name: asdict(entry) for name, entry in fit.parameters.items()},
+        "derived": {name: asdict(entry) for name, entry in fit.derived.items()},
+        "method": fit.method,
+        "model": fit.model,
+        **dict.fromkeys(_RATES),
+        "p_value": None if math.isnan(fit.p_value) else fit.p_value,
+        "valid": fit.valid,
+        **as_json(fit.notices),
+        **fit.details,
+    }

@@ -1,0 +1,1 @@
+"""Spectra, their parameters, the minimiser and profiles. No instrument is known here."""

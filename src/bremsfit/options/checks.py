@@ -1,0 +1,66 @@
+"""Checks of single options. Each returns the value that the physics uses."""
+
+import math
+from typing import Any, Literal
+
+from bremsfit.errors import InputError, require_positive
+from bremsfit.measurement.calibration.nonlinearity import Compression
+
+_METHODS = "forward", "slope", "slope-paper"
+
+
+def method(word: str) -> str:
+    """Take the name of a method."""
+    if word not in _METHODS:
+        raise InputError(f"unknown method {word!r}; use 'forward', 'slope' or 'slope-paper'")
+    return word
+
+
+def jitter_shape(word: str) -> str:
+    """Take the law of the jitter, with or without its hyphen."""
+    if (law := word.lower().replace("-", "")) not in ("gamma", "lognormal"):
+        raise InputError(f"unknown jitter shape {law!r}; use 'gamma' or 'log-normal'")
+    return "gamma" if law == "gamma" else "log-normal"
+
+
+def compression(given: Any) -> Compression | Literal["calibration"]:
+    """Make the curve of a compression, unless the calibration's lines are to give it."""
+    from_lines = isinstance(given, str) and given == "calibration"
+    return "calibration" if from_lines else Compression.of(given)
+
+
+def amplitude_range(sides: tuple[float | None, float | None]) -> tuple[float | None, float | None]:
+    """Take a range of amplitudes, which may be open at either end."""
+    for side in sides:
+        require_positive("range", None if side == math.inf else side, zero=True)
+    return sides
+
+
+def shot_range(sides: tuple[float | None, float | None]) -> tuple[float | None, float | None]:
+    """Take the first and the last shot, either of which may be left out."""
+    ends = [end for end in sides if end is not None]
+    if any(not 1 <= end < 1e15 or end != int(end) for end in ends) or ends != sorted(ends):
+        raise InputError("--shot-range takes the first and the last shot, from 1, like 1,5000")
+    return sides
+
+
+def signal_errors(errors: tuple[float, ...]) -> tuple[float, ...]:
+    """Take relative errors."""
+    for error in errors:
+        require_positive("signal error", error, zero=True, below=1, example="5% or 0.05")
+    return errors
+
+
+def positive(name: str, **bounds: Any) -> Any:
+    """Return a `build` that refuses what `require_positive` does."""
+
+    def checked(value: float) -> float:
+        require_positive(name, value, **bounds)
+        return value
+
+    return checked
+
+
+def read(kind: Any) -> Any:
+    """Return a `build` that takes an object of a class, or reads one from its file."""
+    return lambda given: given if isinstance(given, kind) else kind.read(given)

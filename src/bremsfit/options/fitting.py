@@ -1,0 +1,504 @@
+"""The options of a fit. To add one, declare it here, and read it where the physics is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
+
+from bremsfit.errors import InputError
+from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
+from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
+from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.modeling.parameters import Given
+from bremsfit.modeling.shapes import Shape
+from bremsfit.options import checks, parsers
+from bremsfit.options.declaration import COUNTER, SHOTS, STACK, STEADY, declared, option, parsed
+
+_USUAL_MODEL = "two-exponential"
+
+
+def _terms(value: Any, name: str) -> tuple[str | Shape, ...]:
+    """Parse a model into its shapes and names."""
+    terms: list[str | Shape] = []
+    for part in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(part, Shape):
+            terms.append(part)
+        else:
+            terms += [term.strip() for term in parsers.word(part, name).split("+")]
+    return tuple(terms)
+
+
+@dataclass(frozen=True, eq=False)
+class FitOptions:
+    """What the user says of a fit, checked. Make one with `of`. Energies are in keV.
+
+    Attributes
+    ----------
+    given
+        The options that are not at their defaults, as the user gave them.
+    """
+
+    model: tuple[str | Shape, ...] = option(
+        (_USUAL_MODEL,),
+        _terms,
+        "One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian, Y-90 and "
+        "table, joined by +; or free. Default: two-exponential.",
+        "NAME",
+        "Model",
+        doc='It may also be a `Shape`, or a list of shapes and names. "free" adds the particles in '
+        'bands of energy, as `details["spectrum"]`.',
+    )
+    method: str = option(
+        "forward",
+        parsers.word,
+        "Through the likelihood, or the paper's slopes. Default: forward.",
+        "forward|slope|slope-paper",
+        "Model",
+        doc='"slope" inverts the slopes jointly, and "slope-paper" each by itself, as published.',
+        build=checks.method,
+        applies=(SHOTS,),
+        free=False,
+        watch=False,
+    )
+    bands: int | list[float] | None = option(
+        None,
+        parsers.bands,
+        "For --model free: their number, or their edges in keV. Default: what the data resolve.",
+        "N|E1,E2,...",
+        "Model",
+        applies=COUNTER,
+    )
+    spectrum: Shape | None = option(
+        None,
+        parsers.file_or_object,
+        "The spectrum of the model 'table'.",
+        "CSV",
+        "Model",
+        build=checks.read(Shape),
+        file=True,
+    )
+    cutoff: Given | None = option(
+        None,
+        parsers.number_or_word,
+        "Where the spectrum ends. Default: nowhere.",
+        "KEV|fit",
+        "Model",
+        slope=False,
+        free=False,
+    )
+    fixed: Mapping[str, Given] = option(
+        {},
+        parsers.assignments(parsers.number_or_word),
+        "Fix a parameter, in keV or particles a shot; repeatable.",
+        "T1=150",
+        "Model",
+        doc='Give values by name. An energy may have a unit: `{"T2": "1.5 MeV"}`.',
+        flag="fix",
+        slope=False,
+        repeatable=True,
+    )
+    bounds: Mapping[str, tuple[Given | None, Given | None]] = option(
+        {},
+        parsers.assignments(parsers.interval(parsers.number_or_word)),
+        "Bound a parameter; repeatable.",
+        "T2=500,3000",
+        "Model",
+        doc="Give (low, high) pairs by name, with None for an open side.",
+        flag="bound",
+        slope=False,
+        repeatable=True,
+    )
+    amplitude_range: tuple[float | None, float | None] = option(
+        (None, None),
+        parsers.interval(parsers.energy),
+        "Fit only these keV. Default: all above the threshold.",
+        "LOW,HIGH",
+        "Model",
+        doc="Shots below and above still count, as two bins.",
+        build=checks.amplitude_range,
+        flag="range",
+        applies=COUNTER,
+    )
+    compare: bool = option(
+        False,
+        parsers.switch,
+        "Test if a second or third component is needed.",
+        group="Model",
+        slope=False,
+        watch=False,
+    )
+    seed: int = option(
+        0,
+        parsers.whole,
+        "For the p-values. Default: 0.",
+        "N",
+        "Model",
+        build=checks.positive("seed", zero=True),
+    )
+
+    calibration: Calibration | None = option(
+        None,
+        parsers.file_or_object,
+        "From `bremsfit calibrate`.",
+        "CAL.toml",
+        "Calibration",
+        doc="It may also be a `Calibration`.",
+        build=checks.read(Calibration),
+        applies=COUNTER,
+        file=True,
+    )
+    gain: float | None = option(
+        None,
+        parsers.energy,
+        "keV per channel. Default: the file's own scale.",
+        "KEV",
+        "Calibration",
+        applies=COUNTER,
+    )
+    offset: float | None = option(
+        None, parsers.energy, "keV at channel 0. Default: 0.", "KEV", "Calibration", applies=COUNTER
+    )
+    gain_error: float = option(
+        0.0,
+        parsers.energy,
+        "One sigma of --gain. Default: 0.",
+        "KEV",
+        "Calibration",
+        applies=COUNTER,
+        needs="gain",
+    )
+    offset_error: float = option(
+        0.0,
+        parsers.energy,
+        "One sigma of --offset. Default: 0.",
+        "KEV",
+        "Calibration",
+        applies=COUNTER,
+        needs="gain",
+    )
+
+    threshold: float | None = option(
+        None,
+        parsers.energy,
+        "The detector's threshold. Default: the setup's.",
+        "KEV",
+        "Detector",
+        build=checks.positive("threshold", zero=True),
+        applies=COUNTER,
+    )
+    resolution: float | None = option(
+        None,
+        parsers.share,
+        "FWHM at 662 keV, like 7.5%. Default: the calibration's, or the setup's.",
+        "FWHM",
+        "Detector",
+        build=checks.positive("resolution", zero=True, below=1, example="0.075"),
+        applies=COUNTER,
+    )
+    resolution_error: float = option(
+        0.0,
+        parsers.share,
+        "One sigma. Default: the calibration's, or the setup's.",
+        "FWHM",
+        "Detector",
+        build=checks.positive("resolution error", zero=True, below=1),
+        applies=COUNTER,
+    )
+    noise: float = option(
+        0.0,
+        parsers.energy,
+        "Electronic noise, one sigma. Default: the calibration's, or 0.",
+        "KEV",
+        "Detector",
+        build=checks.positive("noise", zero=True, below=1e5),
+        applies=COUNTER,
+        slope=False,
+    )
+    saturation: float | None = option(
+        None,
+        parsers.number,
+        "Where shots saturate, in the file's unit. Default: found.",
+        "AMPLITUDE",
+        "Detector",
+        applies=COUNTER,
+    )
+    compression: Compression | Literal["calibration"] | None = option(
+        None,
+        parsers.number_or_curve,
+        "The share of light lost at 4 MeV. Default: none.",
+        "S|CSV|calibration",
+        "Detector",
+        doc="It may also be a curve of that share, as a file or (energies, values).",
+        build=checks.compression,
+        applies=COUNTER,
+        file=True,
+    )
+    light_yield: LightYield | None = option(
+        None,
+        parsers.file_or_object,
+        "The crystal's light per keV. Default: proportional.",
+        "NaI|CsI|CSV",
+        "Detector",
+        doc='It is "NaI", "CsI", a file, or (energies, values).',
+        build=LightYield.of,
+        applies=COUNTER,
+        slope=False,
+        file=True,
+    )
+
+    shots: int | None = option(
+        None,
+        parsers.whole,
+        "Shots fired, empty ones included. Default: the rows.",
+        "N",
+        "Shots",
+        doc="A histogram or a self-triggered list needs it.",
+        build=checks.positive("shots"),
+        applies=(SHOTS,),
+    )
+    shot_range: tuple[float | None, float | None] = option(
+        (None, None),
+        parsers.interval(),
+        "Keep these shots, counted from 1. Default: all.",
+        "FIRST,LAST",
+        "Shots",
+        build=checks.shot_range,
+        applies=(SHOTS,),
+    )
+    background: Measurement | None = option(
+        None,
+        parsers.file_or_object,
+        "A run with no target. Default: none.",
+        "DATA",
+        "Shots",
+        doc="Give what `read` returned, or one amplitude a shot.",
+        applies=COUNTER,
+        slope=False,
+    )
+    background_shots: int | None = option(
+        None,
+        parsers.whole,
+        "The background's shots. Default: its rows.",
+        "N",
+        "Shots",
+        applies=(SHOTS,),
+        needs="background",
+    )
+    steady: bool = option(
+        False,
+        parsers.switch,
+        "A source with no shots; numbers are per second.",
+        group="Shots",
+        applies=COUNTER,
+        watch=False,
+    )
+    live_time: float | None = option(
+        None,
+        parsers.seconds,
+        "For --steady. Default: the file's.",
+        "SECONDS",
+        "Shots",
+        build=checks.positive("--live-time"),
+        applies=(STEADY,),
+        watch=False,
+    )
+    background_live_time: float | None = option(
+        None,
+        parsers.seconds,
+        "The background's. Default: its file's.",
+        "SECONDS",
+        "Shots",
+        build=checks.positive("--background-live-time"),
+        applies=(STEADY,),
+        watch=False,
+    )
+
+    jitter: Given | None = option(
+        None,
+        parsers.number_or_word,
+        "Relative spread of the flux, like 30%. Default: none.",
+        "S|fit",
+        "Laser",
+        applies=(SHOTS,),
+        slope=False,
+    )
+    jitter_shape: str = option(
+        "gamma",
+        parsers.word,
+        "The law of --jitter. Default: gamma.",
+        "gamma|log-normal",
+        "Laser",
+        build=checks.jitter_shape,
+        applies=(SHOTS,),
+        needs="jitter",
+    )
+    duds: Given | None = option(
+        None,
+        parsers.number_or_word,
+        "The share of shots that gave nothing. Default: none.",
+        "S|fit",
+        "Laser",
+        applies=(SHOTS,),
+        slope=False,
+    )
+    spikes: Given | None = option(
+        None,
+        parsers.number_or_word,
+        "The share of shots far beyond the spectrum. Default: none.",
+        "S|fit",
+        "Laser",
+        applies=(SHOTS,),
+        slope=False,
+    )
+    laser_scaling: bool = option(
+        False,
+        parsers.switch,
+        "Fit flux and T2 as powers of the laser's energy.",
+        group="Laser",
+        applies=(SHOTS,),
+        slope=False,
+        free=False,
+    )
+    laser_spread: float | None = option(
+        None,
+        parsers.share,
+        "Relative spread of the laser's energy. Default: as recorded.",
+        "SHARE",
+        "Laser",
+        build=checks.positive("laser spread", below=2, example="0.3"),
+        applies=(SHOTS,),
+        needs="laser_scaling",
+    )
+
+    shot: str | None = option(
+        None,
+        parsers.word,
+        "The row to fit, by its name. Default: every row.",
+        "NAME",
+        "Stack",
+        applies=(STACK,),
+        watch=False,
+    )
+    channels: tuple[int, ...] | None = option(
+        None,
+        parsers.numbering,
+        "The channels to fit, counted from 1. Default: all.",
+        "1-4,6",
+        "Stack",
+        doc='Give a list of numbers, or a text such as "1-6".',
+        applies=(STACK,),
+        watch=False,
+    )
+    signal_error: tuple[float, ...] | None = option(
+        None,
+        parsers.several(parsers.share),
+        "The signals' relative error: one for all, or one for each channel. Default: the table's "
+        "own errors, or else 10%.",
+        "5%|5%,5%,8%",
+        "Stack",
+        build=checks.signal_errors,
+        applies=(STACK,),
+        watch=False,
+    )
+
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], *, stack: bool = False) -> Self:
+        """Parse and check the keywords of `fit`, for a crystal's response or for a stack's."""
+        if unknown := sorted(keywords.keys() - FIT_OPTIONS.keys()):
+            raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+        values, defaults = parsed(FIT_OPTIONS, keywords), cls()
+        built = {name: (FIT_OPTIONS[name].build or _same)(v) for name, v in values.items()}
+        given = {n: v for n, v in values.items() if not _is(v, getattr(defaults, n))}
+        options = cls(**built, given=given)
+        options._refuse_mixtures(STACK if stack else STEADY if options.steady else SHOTS, values)
+        return options._settled()
+
+    @property
+    def free(self) -> bool:
+        """Whether bands are fitted over the model."""
+        return [str(term).lower() for term in self.model] == ["free"]
+
+    @property
+    def by_laser_energy(self) -> bool:
+        """Whether the shots are grouped by their recorded laser energy."""
+        return self.laser_scaling and not self.laser_spread
+
+    @property
+    def shapes(self) -> list[str | Shape]:
+        """The components of the parametric model."""
+        if self.free:
+            return [_USUAL_MODEL]
+        return [self.spectrum or term if term == "table" else term for term in self.model]
+
+    def _settled(self) -> Self:
+        """Put the options that stand for others in their places."""
+        model = ("table",) if self.spectrum and "model" not in self.given else self.model
+        if ("table" in model) != bool(self.spectrum):
+            raise InputError("the model 'table' and --spectrum go together; give both")
+        calibration = choose_calibration(self.calibration, self.gain, self.offset)
+        if self.gain is not None:
+            errors = {"gain_error": self.gain_error, "offset_error": self.offset_error}
+            calibration = Calibration.from_gain(self.gain, self.offset or 0.0, **errors)
+        blank = self.background
+        if blank is not None and not isinstance(blank, Shots | Histogram):
+            blank = Shots(
+                blank, "unknown" if calibration else "keV"
+            )  # It is in the run's own unit.
+        return replace(self, model=model, calibration=calibration, background=blank)
+
+    def _refuse_mixtures(self, instrument: str, values: Mapping[str, Any]) -> None:
+        # A jitter of zero, or a switch that is off, asks for nothing.
+        used = {n: FIT_OPTIONS[n] for n, v in self.given.items() if not _is(v, 0)}
+        spelled = {name: own.flag for name, own in used.items()}
+        spelled["method"] = f"--method {self.method}"
+        if strangers := [name for name, own in used.items() if instrument not in own.applies]:
+            flags = ", ".join(spelled[name] for name in strangers)
+            raise InputError(misplaced(flags, used[strangers[0]].applies, instrument))
+        if instrument == STACK and self.free:
+            raise InputError("--model free is for a crystal; give a stack one or more shapes")
+        if self.method != "forward" and (barred := [n for n, o in used.items() if not o.slope]):
+            raise InputError(
+                f"the slope method has no {', '.join(map(spelled.__getitem__, barred))}; leave "
+                "that out, or use the forward method"
+            )
+        if self.free and (barred := [name for name, own in used.items() if not own.free]):
+            flags = ", ".join(spelled[name] for name in barred)
+            raise InputError(f"--model free cannot have {flags}; leave one out")
+        if self.bands is not None and not self.free:
+            raise InputError("--bands goes with --model free; give both")
+        for name, own in FIT_OPTIONS.items():
+            if own.needs and values.get(name) and own.needs not in self.given:
+                raise InputError(f"{own.flag} goes with {FIT_OPTIONS[own.needs].flag}; give both")
+        if "shot_range" in used and self.shots:
+            raise InputError("--shot-range needs a row for every shot; leave out --shots")
+        low, high = self.amplitude_range
+        if high is not None and high <= max(low or 0, self.threshold or 0):
+            raise InputError(f"range: it ends at {high:g} keV, before it or the threshold begins")
+
+
+FIT_OPTIONS = declared(FitOptions)
+
+
+def misplaced(flags: str, applies: tuple[str, ...], instrument: str) -> str:
+    """Say that some flags, which apply to other things, do not go with what is fitted."""
+    if instrument == STACK:
+        return f"this response is a stack's, which has no {flags}; leave that out"
+    if applies == (STACK,):
+        return f"this response is a crystal's, and only a stack has {flags}; leave that out"
+    if instrument == STEADY:
+        return f"a steady source has no shots: leave out {flags}, or --steady"
+    return "a live time is for a steady source; add --steady, or give --shots"
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _is(value: Any, default: Any) -> bool:
+    """Whether a value, which may be an array or a measurement, equals a default."""
+    return (
+        default is not None
+        and isinstance(value, str | int | float | tuple | dict)
+        and value == default
+    )

@@ -1,0 +1,133 @@
+"""What a paper's section on methods says of a counter."""
+
+import math
+from collections.abc import Iterator
+
+from bremsfit._version import __version__
+from bremsfit.analysis.fit import Fit
+from bremsfit.datasets.counter.counter import Counter
+from bremsfit.setup.sections import Chamber, Layer, PartsFile
+from bremsfit.views.wording import listed
+
+_EXTRAS = {
+    "duds": "a share of the shots (duds) gave nothing",
+    "spikes": "a share of the shots (spikes) lay far beyond the spectrum",
+    "cutoff": "the spectrum ended at an energy (cutoff)",
+    "flux_exponent": "the numbers went as the laser's energy to the power flux_exponent",
+    "T_exponent": "the highest temperature went as that energy to the power T_exponent",
+}
+
+
+def apparatus(file: PartsFile, *, isotropic: bool) -> str:
+    """Describe the target, the line of sight and the crystal."""
+    crystal = file.detector
+    plates = [f"{each.thickness:g} mm of {each.material.label}" for each in file.target]
+    origin = f"a target of {listed(plates)}" if plates else "the source"
+    axis = "the target's normal" if plates else "the setup's axis"
+    angle = f" and {crystal.angle:g} deg from {axis}" if plates or not isotropic else ""
+    wall = [file.chamber] if file.chamber and not file.chamber.port_diameter else []
+    solid: list[Chamber | Layer] = [*wall, *(layer for layer in file.layer if not layer.aperture)]
+    filters = [f"{each.thickness:g} mm of {each.material.label}" for each in solid]
+    holes = [
+        f"a {n.aperture:g} mm aperture in {n.material.label}" for n in file.layer if n.aperture
+    ]
+    return (
+        f"Photons from {origin} were detected by a {crystal.material.label} scintillator "
+        f"({crystal.diameter:g} mm in diameter, {crystal.length:g} mm long) at "
+        f"{crystal.distance:g} mm{angle}"
+        + (f", behind {listed([*filters, *holes])}." if filters or holes else ".")
+    )
+
+
+def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
+    """Say what was recorded, and how it was calibrated."""
+    run = dataset.run
+    details, calibration = fit.details, run.data.scale.calibration
+    threshold = f"above the threshold of {details['threshold']:.0f} keV"
+    if steady := details.get("steady"):
+        yield f"In {steady['live_time']:.0f} s, {steady['counts']:.0f} counts were {threshold}."
+    else:
+        share = f"{100 * details['counted_fraction']:.1f} %"
+        yield (
+            f"One amplitude was recorded in each of {details['shots']} shots; {share} were "
+            f"{threshold}."
+        )
+    if gate := run.data.gate:
+        yield (
+            f"An amplitude was the {'integral' if gate.amplitude == 'charge' else 'mean'} of a "
+            f"trace from {gate.start:.4g} to {gate.end:.4g} {gate.time_unit}, less its baseline."
+        )
+    sides = zip(("at least", "at most"), run.data.selected or (), strict=False)
+    if kept := [f"{word} {side:g}" for word, side in sides if math.isfinite(side)]:
+        yield f"These were the shots whose laser energy was {listed(kept)}, as it was recorded."
+    if calibration.lines:
+        lines = listed(f"{line['keV']:.0f}" for line in calibration.lines)
+        degree = len(calibration.coefficients) - 1
+        scale = "linear" if degree == 1 else f"polynomial (degree {degree})"
+        yield f"The {scale} energy scale was calibrated with the gamma lines at {lines} keV."
+    elif tuple(calibration.coefficients) != (0, 1):
+        offset, gain, *rest = calibration.coefficients
+        curved = f", with higher terms {', '.join(f'{c:.4g}' for c in rest)}" if any(rest) else ""
+        yield (
+            f"The energy scale was {gain:.5g} keV per channel, from {offset:.4g} keV at "
+            f"zero{curved}."
+        )
+    else:
+        yield "The amplitudes were given in keV."
+    if details["saturated"]:
+        events = "pulses" if steady else "shots"
+        yield f"{details['saturated']} saturated {events} counted only as being large."
+
+
+def detection(fit: Fit, dataset: Counter) -> Iterator[str]:
+    """Say how the model turns deposits into amplitudes."""
+    run, options = dataset.run, fit.given
+    if not fit.maximum:
+        return
+    noise = f" and a noise of {run.readout.noise:.2g} keV" if run.readout.noise else ""
+    resolution = f"a resolution of {100 * fit.details['resolution']:.1f} % (FWHM at 662 keV){noise}"
+    if "steady" in fit.details:
+        yield f"The deposits were broadened by {resolution}."
+    else:
+        law = run.options.jitter_shape
+        flux = "a steady flux"
+        if "jitter" in fit.parameters and fit["jitter"].value:
+            flux = f"a {law}-distributed flux with a relative standard deviation (jitter)"
+        yield (
+            "Pile-up was included to all orders, with a Poisson number of deposits in a shot "
+            f"(mean {fit.details['mu']:.2f}) and {flux}, and the sum was broadened by {resolution}."
+        )
+    if extras := [text for name, text in _EXTRAS.items() if name in fit.parameters]:
+        yield f"In the model, {listed(extras)}."
+    if run.readout.background:
+        yield "A measured background was added to the model."
+    if isinstance(lost := options.get("compression"), float):
+        yield f"The amplitudes were corrected for a compression of {100 * lost:g} % at 4 MeV."
+    elif lost is not None:
+        yield "The amplitudes were corrected for the detector's measured compression."
+    if run.readout.light_yield:
+        yield "The crystal's non-proportional light yield was applied to each deposit."
+
+
+def fitting(fit: Fit) -> Iterator[str]:
+    """Say which amplitudes were fitted, and how."""
+    low, high = fit.details["range"]
+    start = (
+        f"The amplitudes from {low:.0f} to {high:.0f} keV were fitted with bremsfit {__version__}"
+    )
+    if "steady" in fit.details:
+        yield f"{start} by maximum likelihood, with the pulses above as one more bin."
+    elif fit.method == "forward":
+        yield f"{start} by maximum likelihood, with the shots below and above as two more bins."
+    else:
+        yield (
+            f"{start} by the slope method of Zavorotnyi and Savel'ev: exponentials with "
+            "two-particle pile-up were fitted, and their slopes "
+            f"{'jointly' if fit.method == 'slope' else 'singly'} turned into temperatures "
+            "through the response."
+        )
+    if any(ends := fit.given.get("shot_range", ())):
+        yield (
+            f"Only shots {ends[0] or 1:.0f} to {f'{ends[1]:.0f}' if ends[1] else 'the last'} were "
+            "used."
+        )

@@ -1,0 +1,14 @@
+"""A fit as the views and the live page get it, for tests that look behind a result."""
+
+from bremsfit.analysis.request import Request
+from bremsfit.library.fitting import fit_dataset
+from bremsfit.measurement.data import as_measurement
+
+
+def dataset_of(data, response, **options):
+    return Request.of(response, options).dataset(as_measurement(data))
+
+
+def fit_of(data, response, **options):
+    request = Request.of(response, options)
+    return fit_dataset(request.dataset(as_measurement(data)), request.options)
