@@ -32,6 +32,7 @@ def compare(dataset: Dataset, rng: np.random.Generator) -> list[dict[str, Any]]:
         bounds = {k: v for k, v in model.bounds.items() if not k.endswith(absent)}
         rung = replace(model, shapes=shapes[:count], fixed=fixed, bounds=bounds)
         ladder.append(dataset.with_model(rung))
+    ladder = [rung for rung in ladder if rung.space.free.sum() <= len(dataset.observed)]
 
     def gain(null: Minimum, rich: Dataset) -> float:
         return max(null.deviance - best(rich, starts=2).deviance, 0.0)

@@ -12,6 +12,7 @@ from bremsfit.analysis.comparison import compare as compare_models
 from bremsfit.analysis.curves import spectrum_curves
 from bremsfit.analysis.fit import Fit, Maximum
 from bremsfit.analysis.grid_advice import grid_notices, longer
+from bremsfit.analysis.per_steradian import per_steradian, photon_bands
 from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Dataset, Systematics
 from bremsfit.modeling.budget import Budget
@@ -70,15 +71,22 @@ def conclude(
     if not found.gross:
         notices += dataset.limits_of_response()
         notices += _grid_notices(dataset, solution, systematics, budget, parameters)
+    details = _details(dataset, solution, systematics, parameters)
+    if solid_angle := dataset.solid_angle:
+        derived |= per_steradian(parameters | derived, solid_angle)
+        details |= {
+            "solid_angle": solid_angle,
+            "photons": photon_bands(solution, budget, solid_angle),
+        }
     maximum = Maximum(solution, budget, errors)
     return Fit(
         method="forward",
         model=dataset.model.name,
         parameters=parameters,
-        derived=derived | dataset.derived(parameters | derived),
+        derived=derived,
         p_value=p_value,
         notices=tuple(dict.fromkeys(notices)),
-        details=_details(dataset, solution, systematics, parameters),
+        details=details,
         dataset=dataset,
         data_curves=functools.partial(dataset.curves, theta, solution.spare, errors),
         spectrum_curves=functools.partial(

@@ -1,7 +1,6 @@
 """What a response lacks for a fit, and which nodes would mend it."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from bremsfit.datasets.dataset import Dataset, Systematics
 from bremsfit.modeling.estimate import Estimate
 from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
+from bremsfit.response.table import AnyResponse
 
 _HOTTEST_LIKELY = 10_000.0
 # In a list of up to ten, `simulate` gives each node its share of the time.
@@ -24,7 +24,7 @@ def _rounded(energies: Floats) -> list[float]:
     return sorted({float(f"{energy:.3g}") for energy in energies})
 
 
-def longer(response: Any, systematics: Systematics) -> str:
+def longer(response: AnyResponse, systematics: Systematics) -> str:
     """Say how to simulate the nodes that give a fit the most of the response's error."""
     blame = (systematics.node_shares * np.nan_to_num(systematics.node_errors)).max(axis=0)
     worst = np.sort(np.argsort(-blame)[:_MOST_NODES])
@@ -82,7 +82,7 @@ def grid_notices(
     yield from _too_noisy(dataset, systematics, parameters)
 
 
-def _too_coarse(response: Any, share: Floats, *, harmful: bool) -> Iterator[Notice]:
+def _too_coarse(response: AnyResponse, share: Floats, *, harmful: bool) -> Iterator[Notice]:
     """Name the steps of the grid that are too wide, given each step's share of the signal."""
     nodes = response.nodes
     ratios = nodes[1:] / nodes[:-1]
@@ -99,7 +99,7 @@ def _too_coarse(response: Any, share: Floats, *, harmful: bool) -> Iterator[Noti
         )
 
 
-def _too_short(response: Any, hottest: float) -> Notice:
+def _too_short(response: AnyResponse, hottest: float) -> Notice:
     last, likely = response.nodes[-1], hottest < _HOTTEST_LIKELY
     top = min(max(10 * hottest, 1.5 * last), (30 if likely else 4) * last)
     added = last * _STEP ** np.arange(1, 1 + np.ceil(np.log(top / last) / 0.223))

@@ -10,12 +10,14 @@ from bremsfit.analysis.request import Request
 from bremsfit.errors import InputError, suggestion
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots
-from bremsfit.measurement.reading import read_counts
+from bremsfit.measurement.reading import read, read_counts
 from bremsfit.measurement.run_files import files_in
-from bremsfit.options.declaration import parsed
-from bremsfit.options.fitting import FIT_OPTIONS
+from bremsfit.measurement.signals import Signals
+from bremsfit.options.declaration import STACK, parsed
+from bremsfit.options.fitting import FIT_OPTIONS, misplaced
 from bremsfit.options.reading import READ_OPTIONS, ReadOptions
-from bremsfit.response.table import Response, read_crystal_response
+from bremsfit.response.stack import StackResponse
+from bremsfit.response.table import AnyResponse, Response
 
 # An option is known by its keyword, and by its flag.
 KEYWORDS = {"response": "response"} | {
@@ -32,7 +34,7 @@ class Files:
 
     folder: Path = Path()
     listed: list[Path] = field(default_factory=list)
-    _responses: dict[str, Response] = field(default_factory=dict)
+    _responses: dict[str, AnyResponse] = field(default_factory=dict)
 
     def paths(self, given: Any, name: str) -> list[Path]:
         """Return one path or several, as seen from the folder."""
@@ -50,13 +52,13 @@ class Files:
         path = self.folder / Path(given).expanduser()
         return str(self.paths(given, name)[0]) if path.suffix or path.is_file() else given
 
-    def response(self, given: Any) -> Response:
+    def response(self, given: Any) -> AnyResponse:
         """Return the response that a file holds, or the response itself if that was given."""
-        if isinstance(given, Response):
+        if isinstance(given, AnyResponse):
             return given
         path = self.paths([given], "response")[0]
         if (key := os.path.realpath(path)) not in self._responses:
-            self._responses[key] = read_crystal_response(path)
+            self._responses[key] = Response.read(path)
         return self._responses[key]
 
 
@@ -72,7 +74,7 @@ class Inputs:
         The background's files, and all the files that the options name.
     """
 
-    response: Response
+    response: AnyResponse
     reading: ReadOptions
     keywords: dict[str, Any]
     background: list[Path]
@@ -100,15 +102,24 @@ class Inputs:
             background = files.paths(keywords.pop("background"), "background")
         if given.get("response") is None:
             raise InputError('it names no response; add one, like response = "station.h5"')
-        return cls(files.response(given["response"]), reading, keywords, background, files.listed)
+        response = files.response(given["response"])
+        asked = [own for name, own in (READ_OPTIONS | FIT_OPTIONS).items() if given.get(name)]
+        strangers = [own.flag for own in asked if STACK not in own.applies]
+        if isinstance(response, StackResponse) and strangers:
+            raise InputError(misplaced(", ".join(strangers), (), STACK))
+        return cls(response, reading, keywords, background, files.listed)
 
     @property
     def read_keywords(self) -> dict[str, Any]:
         """The keywords of `read`."""
         return self.reading.keywords(self.keywords.get("calibration"))
 
-    def read(self, data: list[Path]) -> Measurement:
-        """Read a run, and keep the shots that are wanted."""
+    def read(self, data: list[Path]) -> Measurement | Signals:
+        """Read a stack's table; or read a run, and keep the shots that are wanted."""
+        if isinstance(self.response, StackResponse):
+            return read(
+                data, **replace(self.reading, kind=self.reading.kind or "signals").keywords()
+            )
         return self.selected(read_counts(data, **self.read_keywords))
 
     def selected(self, run: Measurement) -> Measurement:
@@ -121,7 +132,7 @@ class Inputs:
             )
         return run.select(*self.reading.laser_range)
 
-    def keywords_for(self, run: Measurement | None = None) -> dict[str, Any]:
+    def keywords_for(self, run: Measurement | Signals | None = None) -> dict[str, Any]:
         """Return the keywords of `fit`. A background has few pulses, so it takes the run's gate."""
         if not self.background:
             return self.keywords
@@ -134,6 +145,6 @@ class Inputs:
             blank = replace(blank, gate=replace(blank.gate, edge=gate.edge), warnings=())
         return self.keywords | {"background": blank}
 
-    def request(self, run: Measurement | None = None) -> Request:
+    def request(self, run: Measurement | Signals | None = None) -> Request:
         """Return what is asked of a run's fit."""
         return Request.of(self.response, self.keywords_for(run))

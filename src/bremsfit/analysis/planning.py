@@ -44,6 +44,8 @@ def expected_run(
     **readout: float | None,
 ) -> tuple[PileUp, Floats]:
     """Return a run with one or two exponentials that is only planned, and its vector at mu = 1."""
+    if not isinstance(response, Response):
+        raise InputError("the response is a stack's, which has no counting rate; give a crystal's")
     named = {name: in_keV(T, name) for name, T in (("T1", T1), ("T2", T2)) if T is not None}
     temperatures, last = list(named.values()), float(response.nodes[-1])
     for name, value in named.items():

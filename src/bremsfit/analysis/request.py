@@ -1,8 +1,11 @@
 """From a response and the user's options to a model, and from data to a dataset."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
+
+import numpy as np
 
 from bremsfit.analysis.bands.intervals import check_bands
 from bremsfit.datasets.counter.laser import with_laser
@@ -11,46 +14,95 @@ from bremsfit.datasets.counter.recording import check_recording, run_of_pulses, 
 from bremsfit.datasets.counter.run import settle_readout
 from bremsfit.datasets.counter.steady import SteadySource
 from bremsfit.datasets.dataset import Dataset
-from bremsfit.errors import InputError
+from bremsfit.datasets.stack.shot import Shot, numbered, shots_of, stated_errors
+from bremsfit.datasets.stack.stack import Stack, per_signal
+from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.measurement.data import Measurement
+from bremsfit.measurement.reading import counted
+from bremsfit.measurement.signals import Signals
 from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Spectrum
+from bremsfit.notices import Notice
 from bremsfit.options.fitting import FitOptions
 from bremsfit.response.composition import rule_of
-from bremsfit.response.table import Response
+from bremsfit.response.stack import StackResponse
+from bremsfit.response.table import AnyResponse
 
 
 @dataclass(frozen=True)
 class Request:
     """All that a fit needs but the data, checked as far as it can be without them."""
 
-    response: Response
+    response: AnyResponse
     options: FitOptions
     model: Model
+    # The parameters that are fitted.
+    free: int
 
     @classmethod
-    def of(cls, response: Response, keywords: Mapping[str, Any]) -> Self:
+    def of(cls, response: AnyResponse, keywords: Mapping[str, Any]) -> Self:
         """Take the keywords of `fit`."""
-        options = FitOptions.of(keywords)
+        options = FitOptions.of(keywords, stack=isinstance(response, StackResponse))
         model = replace(Model.of(options.shapes, options.fixed), bounds=options.bounds)
         if options.cutoff is not None:
             model = model.with_cutoff(model.agreed("cutoff", options.cutoff))
-        model = with_laser(model, options)
-        settle_readout(response, options)
-        check_recording(options)
-        rule = rule_of(response, smooth=model.smooth)
-        Spectrum(model, per_shot(rule, response.particle)).refuse_the_unseen()
+        if isinstance(response, StackResponse):
+            stated_errors(response, options)
+            acceptance = per_signal(response, model, np.ones(len(response.channels)))
+        else:
+            model = with_laser(model, options)
+            settle_readout(response, options)
+            check_recording(options)
+            acceptance = per_shot(rule_of(response, smooth=model.smooth), response.particle)
+        spectrum = Spectrum(model, acceptance)
+        spectrum.refuse_the_unseen()
         if options.method != "forward" and model.name not in ("exponential", "two-exponential"):
             raise InputError(
                 "the slope method fits one or two exponentials; use the forward method"
             )
         check_bands(options.bands, response.nodes)
-        return cls(response, options, model)
+        return cls(response, options, model, int(spectrum.space.free.sum()))
 
-    def dataset(self, data: Measurement) -> Dataset:
-        """Make a measurement ready to be fitted."""
-        if not self.options.steady:
-            return PileUp.arranged(self.model, run_of_shots(data, self.response, self.options))
-        source = SteadySource(self.model, run_of_pulses(data, self.response, self.options))
-        source.run.require_counts(int(source.space.free.sum()))
+    def dataset(self, data: Measurement | Signals) -> Dataset:
+        """Make one run, or one shot of a stack, ready to be fitted."""
+        response, options = self.response, self.options
+        if isinstance(response, StackResponse):
+            first, *others = self.shots(data)
+            if others:
+                raise InputError(
+                    f"{first.source}: it has {len(others) + 1} shots; name one, like "
+                    f'shot = "{first.name}"'
+                )
+            return self.stack(first)
+        if not options.steady:
+            return PileUp.arranged(self.model, run_of_shots(counted(data), response, options))
+        source = SteadySource(self.model, run_of_pulses(counted(data), response, options))
+        source.run.require_counts(self.free)
         return source
+
+    def shots(self, data: Measurement | Signals) -> list[Shot]:
+        """Return the shots of a stack's table that the options choose."""
+        assert isinstance(self.response, StackResponse)
+        if not isinstance(data, Signals):
+            raise InputError(
+                f"{data.source}: the response is a stack's, so the data must be its signals; give "
+                'what `read` makes of their table, or Signals(values, "PSL/mm2")'
+            )
+        return shots_of(data, self.response, self.options)
+
+    def stack(self, shot: Shot) -> Stack:
+        """Make one of those shots ready to be fitted."""
+        assert isinstance(self.response, StackResponse)
+        if (count := len(shot.indices)) < max(self.free, 1):
+            channels = f"only {numbered(shot.indices)} to fit" if count else "no signal to fit"
+            raise TooFewCounts(
+                f"{shot.source}: shot {shot.name} has {channels}, fewer than the model's "
+                f"{self.free} parameters; fit more channels, or take a simpler --model, such as "
+                "exponential"
+            )
+        return Stack(self.model, self.response, shot, self._of_the_stack)
+
+    @functools.cached_property
+    def _of_the_stack(self) -> tuple[Notice, ...]:
+        assert isinstance(self.response, StackResponse)
+        return tuple(self.response.notices())

@@ -16,6 +16,7 @@ from bremsfit.cli.console import (
 )
 from bremsfit.cli.gathering import FILE_OPTIONS, reading_of, with_flags
 from bremsfit.cli.options import energy, option
+from bremsfit.errors import InputError
 from bremsfit.files.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
 from bremsfit.measurement.run_files import files_in
 from bremsfit.options.declaration import parsed
@@ -36,7 +37,7 @@ def fit(
     report: options.Report = None,
     force: options.Force = False,
 ) -> None:
-    """Fit the spectrum to a run."""
+    """Fit the spectrum to a run, or to each shot in the table of a stack's signals."""
     from bremsfit.analysis.inputs import Inputs
 
     inputs = Inputs.of(given | {"response": response}, flags=True)
@@ -44,7 +45,10 @@ def fit(
     check_outputs(files, force, (report, REPORT), (plot, FIGURE), (contour, FIGURE))
     run = inputs.read(data)
     keywords = inputs.keywords_for(run)
-    if report and keywords.get("method", "forward") == "forward":
+    several = isinstance(run, bremsfit.Signals) and len(run) > 1 and "shot" not in keywords
+    if several and contour:
+        raise InputError(f"{run.source}: --contour is for one shot; name it with --shot")
+    if report and not several and keywords.get("method", "forward") == "forward":
         keywords = keywords | {"compare": True}
     if keywords.get("compare"):
         say("fitting, and testing the number of components, which may take half a minute")
@@ -56,7 +60,7 @@ def fit(
     if report:
         result.write_report(report, inputs=files, command=command_line(), overwrite=force)
         say(f"wrote {report}")
-    if contour:
+    if contour and isinstance(result, bremsfit.FitResult):
         save_figure(result.plot_contour(), contour)
 
 

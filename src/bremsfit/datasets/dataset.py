@@ -5,7 +5,7 @@ import hashlib
 import math
 import tomllib
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeAlias
 
@@ -13,11 +13,10 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.modeling.budget import Budget
-from bremsfit.modeling.estimate import Estimate
 from bremsfit.modeling.parameters import Model, Space
 from bremsfit.modeling.spectrum import Spectrum
 from bremsfit.notices import Notice
-from bremsfit.response.variation import Variation
+from bremsfit.response.table import AnyResponse
 
 # A fit whose p-value is lower than this does not describe its data.
 POOR_FIT = 0.01
@@ -139,7 +138,7 @@ class Dataset(ABC):
     """
 
     observed: Floats
-    response: Any
+    response: AnyResponse
     spectrum: Spectrum
     notices: tuple[Notice, ...]
     statistical: str
@@ -155,6 +154,11 @@ class Dataset(ABC):
     def model(self) -> Model:
         """The model that is fitted."""
         return self.spectrum.space.model
+
+    @property
+    def solid_angle(self) -> float | None:
+        """The source's solid angle in sr, if its numbers are also to be given per sr."""
+        return None
 
     @property
     def checksum(self) -> bytes:
@@ -238,10 +242,6 @@ class Dataset(ABC):
         """List the instrument's faults that the data would not show, each at a typical size."""
         return []
 
-    def derived(self, estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
-        """Return further quantities that follow from some estimates by exact factors."""
-        return {}
-
     @abstractmethod
     def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
         """Return what a result says of the data and of their settings."""
@@ -254,38 +254,37 @@ class Dataset(ABC):
     def curves(self, theta: Floats, spare: list[int], errors: Floats) -> Any:
         """Return what a figure shows of the data and the fit, without the `spare` components."""
 
-    def by_source(self, lines: Mapping[str, Floats]) -> dict[Key, Floats]:
+    def by_source(
+        self, lines: Mapping[str, Floats], quantities: Sequence[str]
+    ) -> dict[Key, Floats]:
         """Sort rows, which are one for each change of each line, by what they come from.
 
-        Datasets whose sources have one key move together.
+        The setup's first rows are those of its `quantities`. Datasets whose sources have one key
+        move together.
         """
         found: dict[Key, Floats] = {}
         for line, rows in lines.items():
             if line == "setup":
-                stated = tabulated(self.response)
-                for variation, row in zip(stated, rows, strict=False):
-                    part = "" if variation.name.startswith(_SEEN_BY_ALL) else self._instrument()
-                    found[line, variation.name, (variation.stated, part)] = row[None]
-                rows = rows[len(stated) :]
+                stated = {each.name: each.stated for each in self.response.variations}
+                setup = self.setup_table()
+                instrument = repr(setup.get("detector") or setup.get("stack"))
+                for name, row in zip(quantities, rows, strict=False):
+                    part = "" if name.startswith(_SEEN_BY_ALL) else instrument
+                    found[line, name, (stated.get(name), part)] = row[None]
+                rows = rows[len(quantities) :]
             found[line, "", self.source_of(line)] = rows
         return found
 
+    @abstractmethod
     def source_of(self, line: str) -> Hashable:
         """Return what tells this dataset's source of a line from another's."""
-        return digest(self.response.probability)
 
-    def _instrument(self) -> str:
-        """Return the setup's description of the detector or the stack."""
+    def setup_table(self) -> dict[str, Any]:
+        """Return the setup that the response holds, as TOML's tables; none for an imported one."""
         try:
-            setup = tomllib.loads(self.response.info["setup"])
+            return tomllib.loads(self.response.info["setup"])
         except (KeyError, ValueError):
-            return ""
-        return repr(setup.get("detector") or setup.get("stack"))
-
-
-def tabulated(response: Any) -> list[Variation[Any]]:
-    """Return those of a setup's errors that have been simulated far enough to be used."""
-    return [variation for variation in response.variations if len(variation.nodes) > 1]
+            return {}
 
 
 def digest(*arrays: Floats) -> bytes:

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, overload
 
 from numpy.typing import ArrayLike
 
@@ -16,21 +16,32 @@ from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.forward_method import fit_forward
 from bremsfit.analysis.request import Request
+from bremsfit.analysis.shots import runs_of
 from bremsfit.datasets.counter.pile_up import PileUp
 from bremsfit.datasets.dataset import Dataset
 from bremsfit.files.inputs import PathLike
 from bremsfit.library.results import CampaignResult, FitResult
 from bremsfit.library.threads import one_thread
 from bremsfit.measurement.data import Measurement, as_measurement
+from bremsfit.measurement.signals import Signals
 from bremsfit.options.fitting import FIT_OPTIONS, FitOptions
-from bremsfit.response.table import Response
+from bremsfit.response.stack import StackResponse
+from bremsfit.response.table import AnyResponse
 
 
+@overload
+def fit(data: Signals, response: AnyResponse, **options: Any) -> FitResult | CampaignResult: ...
+@overload
+def fit(data: Measurement | ArrayLike, response: AnyResponse, **options: Any) -> FitResult: ...
 @one_thread()
-def fit(data: Measurement | ArrayLike, response: Response, **options: Any) -> FitResult:
-    """Fit the source's spectrum to a run. Energies are in keV.
+def fit(
+    data: Signals | Measurement | ArrayLike, response: AnyResponse, **options: Any
+) -> FitResult | CampaignResult:
+    """Fit the source's spectrum to a run, or to each shot of a stack. Energies are in keV.
 
-    Each option is also a flag of `bremsfit fit`, and takes what the flag does.
+    It returns a `FitResult`. For a stack's table with several shots, and no `shot`, it returns a
+    `CampaignResult`, whose `runs` has one for each. Each option is also a flag of `bremsfit fit`,
+    and takes what the flag does.
 
     Parameters
     ----------
@@ -40,7 +51,11 @@ def fit(data: Measurement | ArrayLike, response: Response, **options: Any) -> Fi
         The setup's response.
     """
     request = Request.of(response, options)
-    return FitResult.of(fit_dataset(request.dataset(as_measurement(data)), request.options))
+    measured = data if isinstance(data, Signals) else as_measurement(data)
+    every_shot = isinstance(response, StackResponse) and request.options.shot is None
+    if every_shot and isinstance(measured, Signals) and len(measured) > 1:
+        return CampaignResult.of(fit_runs(runs_of(measured, request)))
+    return FitResult.of(fit_dataset(request.dataset(measured), request.options))
 
 
 def _document(function: Any) -> None:

@@ -207,7 +207,7 @@ class CampaignResult:
         outputs.write(path, content, outputs.CAMPAIGN_TABLE, force=overwrite)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the scan, or else a parameter over the runs; return the figure."""
+        """Draw the scan, a stack's shots, or else a parameter over the runs; return the figure."""
         from bremsfit.views.campaign import draw_campaign
 
         return draw_campaign(self._fit, ax)

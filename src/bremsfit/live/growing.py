@@ -24,6 +24,7 @@ from bremsfit.measurement.shot_counts import ShotCounts
 from bremsfit.modeling.estimate import Estimate
 from bremsfit.modeling.minimum import minimise
 from bremsfit.modeling.profile import covariance
+from bremsfit.response.table import Response
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Snapshot:
 def full_fit(request: Request, moment: Snapshot) -> Fit:
     """Fit a run as it was at some moment, just as `fit` would."""
     options = replace(request.options, shots=moment.shots)
+    assert isinstance(request.response, Response)
     run = run_of_shots(moment.data, request.response, options, moment.history)
     return fit_dataset(PileUp.arranged(request.model, run), options)
 
@@ -67,6 +69,8 @@ class GrowingRun:
     """
 
     def __init__(self, request: Request) -> None:
+        if not isinstance(request.response, Response):
+            raise InputError("the response is a stack's, which counts no shots; use `fit` for it")
         if request.options.steady:
             raise InputError("an Accumulator counts shots; fit a steady source with `fit`")
         self.request, self.fixed_shots = request, request.options.shots

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,12 @@ class Estimate:
     status: str = "ok"
     budget: Mapping[str, float] = field(default_factory=dict)
     setup_quantity: str | None = None
+
+    def times(self, factor: float) -> Self:
+        """Return the estimate of this number times an exact, positive factor."""
+        ends = {name: getattr(self, name) for name in ("value", "low", "high", "low95", "high95")}
+        scaled: dict[str, Any] = {name: end and end * factor for name, end in ends.items()}
+        return replace(self, **scaled, budget={k: v * factor for k, v in self.budget.items()})
 
     def __float__(self) -> float:
         return self.value

@@ -70,6 +70,11 @@ class Solution:
         leading = budget.leading(slopes) if "setup" in errors else None
         return Estimate(value, low, high, quantity.unit, low95, high95, status, errors, leading)
 
+    def followed(self, quantity: Quantity, budget: Budget) -> Estimate:
+        """Follow the profile of one more quantity, and return its estimate."""
+        sides = sides_of(self.profile, self.spare, {}, [quantity])
+        return replace(self, sides=sides).estimate(quantity, budget)
+
     def surface(self) -> tuple[Floats, Floats, Floats]:
         """Return values of T1 and of T2, and the rise in deviance by (T2, T1)."""
         space, grids = self.likelihood.spectrum.space, []
@@ -109,11 +114,19 @@ def solve(likelihood: Likelihood) -> Solution:
     return Solution(likelihood, minimum, profile, spare, sides)
 
 
-def sides_of(profile: Profile, spare: list[int], known: dict[str, Sides]) -> dict[str, Sides]:
-    """Follow the profile of each quantity that can move, unless its ends are known."""
+def sides_of(
+    profile: Profile,
+    spare: list[int],
+    known: dict[str, Sides],
+    quantities: list[Quantity] | None = None,
+) -> dict[str, Sides]:
+    """Follow the profile of each quantity that can move, unless its ends are known.
+
+    By default the quantities are all those that are reported.
+    """
     return {
         q.name: known.get(q.name) or (profile.side(q, -1), profile.side(q, 1))
-        for q in profile.likelihood.spectrum.quantities()
+        for q in quantities or profile.likelihood.spectrum.quantities()
         if not (_is_fixed(q, profile.space) or _rests_on(q, spare))
     }
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Mapping
 
@@ -11,11 +12,14 @@ from bremsfit.analysis.campaign.labels import Label
 from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.files.text_tables import aligned
 from bremsfit.modeling.estimate import Estimate, texts
-from bremsfit.views.summary import budget_rows, exceeds, leading_errors
+from bremsfit.views.summary import budget_rows, exceeds, leading_errors, not_in_budget
 
 
 def heading(campaign: CampaignFit) -> str:
     """Say in a line what was fitted."""
+    if campaign.runs.noun == "shot":
+        count, first = len(campaign.fits), campaign.fits[0]
+        return f"{count} shots of a stack, each with its own {first.model} fit of {first.particle}s"
     count, shots = len(campaign.fits), sum(run.details.get("shots", 0) for run in campaign.fits)
     shared = (
         f"sharing {', '.join(campaign.shared)}"
@@ -44,7 +48,13 @@ def shared_rows(campaign: CampaignFit) -> list[list[str]]:
 
 
 def _units(campaign: CampaignFit) -> dict[str, str]:
-    return {name: entry.unit for run in campaign.fits for name, entry in run.parameters.items()}
+    """Return the unit of each parameter, and of each number of photons per sr."""
+    return {
+        name: entry.unit
+        for fit in campaign.fits
+        for name, entry in fit.estimates.items()
+        if name in fit.parameters or name.removesuffix("_per_sr") in fit.parameters
+    }
 
 
 def _titled(name: str, unit: str | None) -> str:
@@ -61,13 +71,20 @@ def run_rows(campaign: CampaignFit) -> list[list[str]]:
     varying = [name for name in labelled if len({m.labels.get(name) for m in members}) > 1]
     units = {name: unit for name, unit in _units(campaign).items() if name not in campaign.shared}
     titles = [_titled(name, labelled[name]) for name in varying]
-    titles += [_titled(name, re.sub(r"^\w+s/", "per ", unit)) for name, unit in units.items()]
-    rows = [["", "run", *titles, "mu", "p"]]
+    titles += [_titled(name, unit.replace("electrons/", "per ")) for name, unit in units.items()]
+    rates = ["mu"] * any("mu" in fit.details for fit in campaign.fits)
+    rows = [["", campaign.runs.noun, *titles, *rates, "p"]]
     for member, fit in zip(members, campaign.fits, strict=True):
         cells = [_shown(member.labels.get(key, "")) for key in varying]
-        cells += [" ".join(texts(fit[key])) if key in fit.parameters else "" for key in units]
-        rate = f"{fit.details['mu']:.3g}"
-        rows.append([str(member.number), member.name, *cells, rate, f"{fit.p_value:.2g}"])
+        cells += [" ".join(texts(fit[key])) if key in fit.estimates else "" for key in units]
+        cells += [f"{fit.details[key]:.3g}" if key in fit.details else "" for key in rates]
+        tested = "-" if math.isnan(fit.p_value) else f"{fit.p_value:.2g}"
+        rows.append([str(member.number), member.name, *cells, tested])
+    if (
+        campaign.runs.noun == "shot"
+    ):  # A shot's name tells it apart, and some may be unfit to quote.
+        verdicts = ["valid", *("yes" if fit.valid else "NO" for fit in campaign.fits)]
+        return [[*row[1:], verdict] for row, verdict in zip(rows, verdicts, strict=True)]
     return rows
 
 
@@ -89,6 +106,9 @@ def remarks(campaign: CampaignFit) -> list[str]:
             f"at {' '.join([f'{law.at:g}', scan.axes.unit]).strip()}{fit}."
         )
         found.append(f"The exponent's errors: {lines or 'none'}. The labels are taken as exact.")
+    if campaign.runs.noun == "shot":
+        found += [line for fit in campaign.fits for line in not_in_budget(fit)][:1]
+        found.append("For one shot's error budget and residuals, fit it alone with --shot NAME.")
     return found + _assumed(campaign)
 
 
@@ -116,7 +136,10 @@ def _assumed(campaign: CampaignFit) -> list[str]:
                 )
         if parts:
             entry = runs[0].details["assumptions"][key]
-            found.append(f"Assumed: if {entry['what']}, the runs are off by {', '.join(parts)}.")
+            found.append(
+                f"Assumed: if {entry['what']}, the {campaign.runs.noun}s are off by "
+                f"{', '.join(parts)}."
+            )
     return found
 
 
@@ -146,7 +169,7 @@ def as_csv(campaign: CampaignFit) -> str:
         header += [*(_titled(name + end, unit) for end in ("", "_low", "_high")), f"{name}_status"]
     rows: list[list[object]] = [[*header, "valid", "warnings"]]
     for member, run in zip(campaign.runs.members, campaign.fits, strict=True):
-        entries: Mapping[str, Estimate] = {**run.parameters, **campaign.shared}
+        entries: Mapping[str, Estimate] = {**run.estimates, **campaign.shared}
         row: list[object] = [member.name, *map(member.labels.get, labelled)]
         row += [run.details.get("shots", 0), run.details.get("mu"), run.p_value]
         row += [cell for key in units for cell in _cells(entries.get(key))]

@@ -8,9 +8,11 @@ from matplotlib.ticker import MaxNLocator
 from bremsfit.analysis.curves import SpectrumCurves
 from bremsfit.analysis.fit import Fit
 from bremsfit.arrays import Floats
+from bremsfit.datasets.stack.stack import Stack
 from bremsfit.files.figures import BLUE, RED, SERIES, panels, plain_log, styled
 from bremsfit.modeling.estimate import texts
 from bremsfit.views.amplitudes import draw_amplitudes
+from bremsfit.views.channels import draw_channels
 
 
 def draw_fit(fit: Fit) -> Any:
@@ -22,7 +24,8 @@ def draw_fit(fit: Fit) -> Any:
         figure,
         axes,
     ):
-        _residuals(axes["r"], *draw_amplitudes(axes, fit, fit.data_curves()))
+        draw_data = draw_channels if isinstance(fit.dataset, Stack) else draw_amplitudes
+        _residuals(axes["r"], *draw_data(axes, fit, fit.data_curves()))
         _spectrum(axes["b"], fit.spectrum_curves(), fit)
     return figure
 

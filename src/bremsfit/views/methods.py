@@ -1,17 +1,19 @@
 """A fit in the words of a paper's section on methods."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
 
 from bremsfit.analysis.bands.likelihood import LENGTH
 from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.analysis.fit import Fit
 from bremsfit.datasets.counter.counter import Counter
+from bremsfit.datasets.stack.stack import Stack
 from bremsfit.errors import BremsfitError
 from bremsfit.modeling.shapes import SHAPES
+from bremsfit.response.table import AnyResponse
 from bremsfit.setup.description import Description
-from bremsfit.setup.sections import PartsFile
-from bremsfit.views import counter_methods
+from bremsfit.setup.sections import PartsFile, StackFile
+from bremsfit.views import counter_methods, stack_methods
 from bremsfit.views.wording import listed
 
 _FORMS = {
@@ -37,17 +39,31 @@ _LINES = {
 
 def methods(fit: Fit) -> list[str]:
     """Return three paragraphs: the measurement, the model and the fit."""
-    dataset, own = fit.dataset, counter_methods
-    assert isinstance(dataset, Counter)
+    dataset = fit.dataset
+    if isinstance(dataset, Stack):
+        recording, detection = stack_methods.recording(dataset), stack_methods.detection(dataset)
+        fitting, tested = stack_methods.fitting(dataset), "By its chi-squared"
+    else:
+        assert isinstance(dataset, Counter)
+        recording = counter_methods.recording(fit, dataset)
+        detection = counter_methods.detection(fit, dataset)
+        fitting, tested = counter_methods.fitting(fit), "Against simulated runs"
+    verdict = [f"{tested}, the fit has a p-value of {fit.p_value:.2g}."] * (
+        not math.isnan(fit.p_value)
+    )
     return [
-        " ".join([*_apparatus(dataset.response), *own.recording(fit, dataset)]),
-        " ".join([_table_making(dataset.response), *_model(fit), *own.detection(fit, dataset)]),
-        " ".join([*own.fitting(fit), *_outcome(fit)]),
+        " ".join([*_apparatus(dataset.response), *recording]),
+        " ".join([_table_making(dataset.response), *_model(fit), *detection]),
+        " ".join([*fitting, *_outcome(fit), *verdict]),
     ]
 
 
 def campaign_methods(campaign: CampaignFit) -> list[str]:
     """Return a paragraph on the runs together, and then those on the first."""
+    if campaign.runs.noun == "shot":
+        count, first = len(campaign.fits), campaign.runs.members[0].name
+        text = f"Each of {count} shots was fitted by itself, in the way that shot {first} was."
+        return [text, *methods(campaign.fits[0])]
     scan, how = campaign.scan, "each with its own parameters"
     if campaign.shared:
         how = f"in one likelihood, with {', '.join(campaign.shared)} in common"
@@ -65,7 +81,7 @@ def campaign_methods(campaign: CampaignFit) -> list[str]:
     return [f"{text} The first run was treated as follows.", *methods(campaign.fits[0])]
 
 
-def _apparatus(response: Any) -> Iterator[str]:
+def _apparatus(response: AnyResponse) -> Iterator[str]:
     """Describe the instrument and the source."""
     try:
         file = Description.stored(response.info).sections if "setup" in response.info else None
@@ -77,6 +93,8 @@ def _apparatus(response: Any) -> Iterator[str]:
     isotropic = beam.half_angle == 180
     if isinstance(file, PartsFile):
         yield counter_methods.apparatus(file, isotropic=isotropic)
+    elif isinstance(file, StackFile):
+        yield stack_methods.apparatus(file)
     else:
         yield "The target, the shielding and the crystal were described by a GDML model."
     shape = "as a pencil beam"
@@ -88,7 +106,7 @@ def _apparatus(response: Any) -> Iterator[str]:
     yield f"The {response.particle}s were taken to start {start}."
 
 
-def _table_making(response: Any) -> str:
+def _table_making(response: AnyResponse) -> str:
     """Say how the response was made."""
     info, nodes = response.info, response.nodes
     made = "taken from a table"
@@ -147,4 +165,3 @@ def _outcome(fit: Fit) -> Iterator[str]:
         yield f"The setup's errors were: {'; '.join(stated)}."
     if found := [f"{n} = {e}" for n, e in entries if e.status == "ok"]:
         yield f"The result is {listed(found)}."
-    yield f"Against simulated runs, the fit has a p-value of {fit.p_value:.2g}."

@@ -63,7 +63,7 @@ def write_campaign_report(
     _write(
         "campaign.html",
         path,
-        title=f"{fits[0].particle.title()} spectrum of {len(fits)} runs",
+        title=f"{fits[0].particle.title()} spectrum of {len(fits)} {campaign.runs.noun}s",
         heading=campaign_text.heading(campaign),
         notices=campaign.notices,
         campaign=campaign,

@@ -8,7 +8,7 @@ from bremsfit.datasets.counter.counter import Counter
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.data import Histogram, Shots
 from bremsfit.modeling.shapes import Shape
-from bremsfit.response.table import Response
+from bremsfit.response.table import AnyResponse
 
 
 def _written(value: Any) -> str:
@@ -43,7 +43,7 @@ def library_call(fit: Fit) -> str:
     )
 
 
-def response_recipe(response: Response) -> str:
+def response_recipe(response: AnyResponse) -> str:
     """Say how a simulated response was made."""
     info, histories = response.info, response.histories
     seeds = ", ".join(str(run["seed"]) for run in info.get("runs", []))

@@ -33,6 +33,7 @@ def summary(fit: Fit) -> str:
     ]
     blocks += ["\n".join(band_remarks(fit))]
     blocks += [aligned(result_rows(fit), "<><<"), aligned(budget_rows(fit.parameters))]
+    blocks += [aligned(channel_rows(fit), ">>><")]
     blocks += ["\n".join(remarks(fit)), _assumptions(fit)]
     blocks += ["\n".join(f"WARNING: {w}" for w in fit.notices)]
     return "\n\n".join(filter(None, blocks))
@@ -66,6 +67,33 @@ def interval_rows(entries: Mapping[str, Estimate]) -> list[list[str]]:
         unit = entry.unit.replace("/", "/\N{ZERO WIDTH SPACE}")
         rows.append([name, unit, value, errors.replace(" -", " \N{MINUS SIGN}"), wide])
     return rows if entries else []
+
+
+def channel_rows(fit: Fit) -> list[list[str]]:
+    """Return a stack's signals beside their fit, with a header row."""
+    rows = [
+        [
+            str(each["channel"]),
+            *(f"{each[key]:.4g}" for key in ("signal", "expected")),
+            each["unit"],
+            f"{min(100 * (each['signal'] / each['expected'] - 1), 99_999):+.1f}",
+            f"{each['residual']:+.1f}",
+        ]
+        for each in fit.details.get("channels", [])
+    ]
+    return [["channel", "signal", "fit", "unit", "residual, %", "in sigma"], *rows] if rows else []
+
+
+def photon_rows(fit: Fit) -> list[list[str]]:
+    """Return the photons per sr in bands, with a header row."""
+    rows = [
+        [
+            _band_name(band),
+            *texts(Estimate(band["value"], band["low"], band["high"], "", status="open")),
+        ]
+        for band in fit.details.get("photons", [])
+    ]
+    return [["band, keV", "photons/sr/shot", "68 % interval"], *rows] if rows else []
 
 
 def comparison_rows(fit: Fit) -> list[list[str]]:
@@ -175,6 +203,12 @@ def leading_errors(
     ]
 
 
+def not_in_budget(fit: Fit) -> list[str]:
+    """Name the errors that were not given, if there are any."""
+    left_out = fit.details.get("not_in_budget")
+    return [f"Not given, and so not in the budget: {', '.join(left_out)}."] if left_out else []
+
+
 def remarks(fit: Fit, *, comparison: bool = True) -> list[str]:
     """Say what leads the budget, and what the tests of the model found."""
     advised = "noisy-response" in codes(fit.notices)  # That notice has the same command.
@@ -189,8 +223,7 @@ def remarks(fit: Fit, *, comparison: bool = True) -> list[str]:
         found.append(f"In the setup, {quantity} matters most for {', '.join(names)}.")
     if energy := fit.details.get("mean_laser_energy"):
         found.append(f"The values hold at the mean laser energy, {energy:.4g}.")
-    if leading and (left_out := fit.details.get("not_in_budget")):
-        found.append(f"Not given, and so not in the budget: {', '.join(left_out)}.")
+    found += not_in_budget(fit) if leading else []
     for test in fit.details.get("comparison", []) if comparison else []:
         found.append(
             f"A {'second' if test['components'] == 2 else 'third'} component is "

@@ -17,7 +17,9 @@ from bremsfit.analysis.campaign.scan import Axes
 from bremsfit.analysis.inputs import KEYWORDS, Files, Inputs
 from bremsfit.errors import InputError, suggestion
 from bremsfit.files.inputs import PathLike, read_text
-from bremsfit.measurement.data import Histogram, Shots
+from bremsfit.measurement.data import Histogram, Measurement, Shots
+from bremsfit.measurement.signals import Signals
+from bremsfit.notices import Notice
 
 FORMAT_VERSION = 1
 _KEYS = "version", "shared", "run", "scan", "against", "labels"
@@ -36,6 +38,8 @@ class Runs:
         The unit of each label, and the scan if there is one.
     text, inputs
         The campaign's file as it was written, and all the files that are read.
+    noun, notices
+        What a member is called, "run" or "shot"; and what there is to say of the list itself.
     """
 
     members: Sequence[Member]
@@ -44,6 +48,8 @@ class Runs:
     axes: Axes | None = None
     text: str = ""
     inputs: Sequence[Path] = ()
+    noun: str = "run"
+    notices: Sequence[Notice] = ()
 
 
 def read_runs(path: PathLike) -> Runs:
@@ -123,7 +129,10 @@ def _member(
     if (data := options.pop("data", None)) is None:
         raise InputError('it names no data; add them, like data = "run1.csv"')
     inputs = Inputs.of(options, files)
-    if isinstance(data, np.ndarray | Shots | Histogram):
+    measured: Measurement | Signals
+    if isinstance(data, Signals):
+        measured, name = data, f"run {number}" if name is None else name
+    elif isinstance(data, np.ndarray | Shots | Histogram):
         measured = inputs.selected(Shots(data) if isinstance(data, np.ndarray) else data)
         name = f"run {number}" if name is None else name
     else:

@@ -43,7 +43,8 @@ def apart(fits: list[Fit]) -> Fitted:
     for fit in fits:
         own = fit.maximum
         blocks.append(own.solution.profile.covariance if own else np.zeros((0, 0)))
-        parts.append(fit.dataset.by_source(own.budget.shifts) if own else {})
+        quantities = [name for name, _ in own.budget.named] if own else []
+        parts.append(fit.dataset.by_source(own.budget.shifts if own else {}, quantities))
     ends = np.cumsum([len(block) for block in blocks])
     places = np.split(np.arange(ends[-1]), ends[:-1])
     return Fitted(fits, Errors(places, block_diag(*blocks), gathered(parts, places, ends[-1])))
@@ -63,7 +64,9 @@ class _Linear:
         rows = rows if by_angle is None else np.vstack([rows, by_angle])
         scores = dataset.scores(rows)
         pulls = {line: changes @ scores.T for line, changes in systematics.changes.items()}
-        return cls(systematics, scores @ rows[1:].T, dataset.by_source(pulls))
+        return cls(
+            systematics, scores @ rows[1:].T, dataset.by_source(pulls, systematics.quantities)
+        )
 
 
 def _errors(joint: Joint, parts: Sequence[_Linear], *, angle: bool) -> Errors:

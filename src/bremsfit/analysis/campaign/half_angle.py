@@ -51,7 +51,7 @@ def check_half_angle(members: Sequence[Member]) -> None:
                 "sides; "
                 'simulate it from a setup with an error, like half_angle = "50 deg +- 25 deg"'
             )
-    if len({member.dataset.response.probability.tobytes() for member in members}) < 2:
+    if len({member.dataset.source_of("response") for member in members}) < 2:
         raise InputError("the half angle needs two detectors at different angles; add a run")
 
 

@@ -34,13 +34,19 @@ class CampaignFit:
         """Fit the scan, and gather the notices."""
         members, fits = runs.members, fitted.fits
         scan = scan_of(runs.axes, members, fits, fitted.errors) if runs.axes else None
-        own = [*fitted.notices, *(scan.notices if scan else ())]
+        own = [*runs.notices, *fitted.notices, *(scan.notices if scan else ())]
         where: dict[Notice, list[str]] = {}
         for member, fit in zip(members, fits, strict=True):
             for notice in fit.notices:
-                where.setdefault(notice, []).append(str(member.number))
+                where.setdefault(notice, []).append(
+                    member.name if runs.noun == "shot" else str(member.number)
+                )
         said = [
-            notice.about("every run" if len(numbers) == len(fits) else f"run {', '.join(numbers)}")
+            notice.about(
+                f"every {runs.noun}"
+                if len(numbers) == len(fits)
+                else f"{runs.noun} {', '.join(numbers)}"
+            )
             for notice, numbers in where.items()
             if notice not in own
         ]

@@ -3,7 +3,7 @@
 import copy
 import re
 from abc import abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,7 +15,8 @@ from bremsfit.datasets.counter.detector import Detector
 from bremsfit.datasets.counter.goodness import Goodness
 from bremsfit.datasets.counter.poisson import deviance
 from bremsfit.datasets.counter.run import Run
-from bremsfit.datasets.dataset import Dataset, Departure, Key, Systematics, digest, tabulated
+from bremsfit.datasets.counter.systematics import tabulated
+from bremsfit.datasets.dataset import Dataset, Departure, Key, Systematics, digest
 from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
 from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Acceptance, Spectrum
@@ -159,17 +160,19 @@ class Counter(Dataset):
             return run.readout.resolution, run.options.resolution_error
         if line == "background" and (blank := run.readout.background):
             return digest(blank.channels, blank.counts)
-        return super().source_of(line)
+        return digest(self.response.probability)
 
-    def by_source(self, lines: Mapping[str, Floats]) -> dict[Key, Floats]:
+    def by_source(
+        self, lines: Mapping[str, Floats], quantities: Sequence[str]
+    ) -> dict[Key, Floats]:
         """Sort rows by their source, with the background's merged into bands that all runs have."""
         if "background" not in lines:
-            return super().by_source(lines)
+            return super().by_source(lines, quantities)
         band = np.searchsorted(_BACKGROUND_BANDS, np.r_[self.detector.lattice, np.inf])
         inside = band == np.arange(len(_BACKGROUND_BANDS) + 1)[:, None]
         weights = inside * self.detector.background_shares
         merging = np.sqrt(weights / weights.sum(axis=1, keepdims=True).clip(1e-300))
-        return super().by_source({**lines, "background": merging @ lines["background"]})
+        return super().by_source({**lines, "background": merging @ lines["background"]}, quantities)
 
     def _offset_would_show(self) -> bool:
         """Whether the data rule out pick-up that adds to every amplitude."""

@@ -5,7 +5,6 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.detector import Detector, by_bin
 from bremsfit.datasets.counter.run import Run
-from bremsfit.datasets.dataset import tabulated
 from bremsfit.response.composition import (
     SHARP,
     SMOOTH,
@@ -17,6 +16,12 @@ from bremsfit.response.composition import (
     scatter,
 )
 from bremsfit.response.table import Response
+from bremsfit.response.variation import Variation
+
+
+def tabulated(response: Response) -> list[Variation[Response]]:
+    """Return those of a setup's errors that have been simulated far enough to be used."""
+    return [variation for variation in response.variations if len(variation.nodes) > 1]
 
 
 def changes_of(

@@ -1,0 +1,290 @@
+"""One shot's signals in a stack, which are linear in the spectrum and have normal errors."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import chdtrc, chdtri
+
+from bremsfit.arrays import Floats, Integers
+from bremsfit.datasets.dataset import (
+    POOR_FIT,
+    Dataset,
+    Findings,
+    Systematics,
+    digest,
+    relative_errors,
+)
+from bremsfit.datasets.stack.shot import Shot, numbered, ranges
+from bremsfit.modeling.estimate import short
+from bremsfit.modeling.minimum import best
+from bremsfit.modeling.parameters import Model
+from bremsfit.modeling.spectrum import Acceptance, Spectrum
+from bremsfit.modeling.trials import Trials
+from bremsfit.notices import Notice
+from bremsfit.response.stack import StackResponse
+
+# Sizes are measured in the shot's own signals, so a component that fits has a size near 1.
+_MOST_SIZE = 1e6
+# Stands in for a part of the error that is zero, so that one formula serves all channels.
+_TINY = 1e-9
+# Leaving either of two channels out is as good if their chi-squareds are this close (two sigma).
+_ALIKE = 4.0
+
+
+def per_signal(response: StackResponse, model: Model, weights: Floats) -> Acceptance:
+    """Measure the size of a spectrum's component by a weighted sum of its channels' keV."""
+    rule = response.quadrature(smooth=model.smooth)
+    efficiency = rule.readout @ weights
+    return Acceptance(rule.energies, rule.widths, efficiency, response.particle, "shot", _MOST_SIZE)
+
+
+@dataclass(frozen=True)
+class ChannelCurves:
+    """What a figure shows of a stack's signals. Each array is by channel."""
+
+    numbers: Integers
+    units: tuple[str, ...]
+    signals: Floats
+    errors: Floats
+    expected: Floats
+    residuals: Floats
+    components: Mapping[str, Floats]
+
+
+class Stack(Dataset):
+    """The signals s_j = scale_j x integral of n(E) x deposit_j(E) dE of one shot.
+
+    A signal whose true value is m has the variance (r m)^2 + a^2. The cost is the chi-squared of
+    g(s) = asinh(r s / a) / r, whose slope is one over that error. So it is that of ln(s) / r for a
+    relative error, and that of s / a for an absolute one. Errors that are taken as a share of the
+    measured signal would instead pull the fit towards the channels that came out low.
+
+    References
+    ----------
+    M. S. Bartlett, Biometrics 3, 39 (1947), for transformations that make a variance constant.
+    """
+
+    response: StackResponse
+    statistical = "signal"
+    cure = "smaller errors of the signals, or more channels"
+    poor_fit_remedy = (
+        "try another --model, check the setup and --signal-error, and ask whether electrons or "
+        "radiation from the side reach the stack"
+    )
+
+    def __init__(
+        self, model: Model, response: StackResponse, shot: Shot, notices: tuple[Notice, ...] = ()
+    ) -> None:
+        self.response, self.shot, self._given = response, shot, notices
+        self.observed, self.notices = shot.signals, (*shot.notices, *notices)
+        self._magnitudes = np.hypot(shot.signals, shot.absolute)
+        self._relative = np.maximum(shot.relative, _TINY)
+        self._absolute = np.maximum(shot.absolute, _TINY * shot.relative * self._magnitudes)
+        weights = np.zeros(len(response.channels))
+        weights[shot.indices] = shot.scales / self._magnitudes / len(shot.indices)
+        self.spectrum = Spectrum(model, per_signal(response, model, weights))
+        rule = response.quadrature(smooth=model.smooth)
+        self._kernel = rule.widths[:, None] * self._read(rule.readout)
+        self._trials: Trials | None = None
+
+    def _read(self, deposits: Floats) -> Floats:
+        """Turn keV in all the stack's channels, along the last axis, into the fitted signals."""
+        return np.asarray(deposits[..., self.shot.indices] * self.shot.scales)
+
+    @property
+    def solid_angle(self) -> float | None:
+        """The sr that a bare source of photons fills evenly."""
+        bare = self.response.particle == "photon" and "target" not in self.setup_table()
+        return self.response.solid_angle if bare else None
+
+    def with_model(self, model: Model) -> Self:
+        """Return the same signals with another model."""
+        return type(self)(model, self.response, self.shot, self._given).with_data(self.observed)
+
+    def predict(self, theta: Floats, density: Floats | None = None) -> Floats:
+        """Return the expected signals in row 0, and their derivatives in the other rows."""
+        rows = (self.spectrum.density(theta) if density is None else density) @ self._kernel
+        rows[0] += _TINY**2 * self._magnitudes  # No signal is exactly zero.
+        return rows
+
+    def weights(self, expected: Floats) -> Floats:
+        """Return one over the variance of each signal."""
+        return np.asarray(np.hypot(self._relative * expected, self._absolute) ** -2)
+
+    def _in_sigmas(self, signals: Floats) -> Floats:
+        return np.asarray(np.arcsinh(self._relative * signals / self._absolute) / self._relative)
+
+    def residuals(self, expected: Floats) -> Floats:
+        """Return how many sigmas each signal lies above what is expected."""
+        return self._in_sigmas(self.observed) - self._in_sigmas(expected)
+
+    def cost_of(self, rows: Floats) -> tuple[float, Floats, Floats]:
+        """Return the chi-squared from some rows, its gradient and its Gauss-Newton matrix."""
+        residuals = self.residuals(rows[0])
+        slopes = rows[1:] / np.hypot(self._relative * rows[0], self._absolute)
+        return float(residuals @ residuals), -2 * slopes @ residuals, 2 * slopes @ slopes.T
+
+    def starts(self, number: int) -> list[Floats]:
+        """Return the best few trial spectra."""
+        self._trials = self._trials or Trials(
+            self.spectrum,
+            lambda densities: densities @ self._kernel / self._magnitudes,
+            self.response.nodes[-1] / 10,
+        )
+        variances = 1 / self.weights(self.observed) / self._magnitudes**2
+        return self._trials.starts(self.observed / self._magnitudes, np.diag(variances), number)
+
+    def simulate(self, expected: Floats, rng: np.random.Generator) -> Self:
+        """Return the dataset with signals that are drawn about some expected ones."""
+        drawn = rng.normal(self._in_sigmas(expected))
+        return self.with_data(np.sinh(self._relative * drawn) * self._absolute / self._relative)
+
+    def systematics(self, theta: Floats) -> Systematics:
+        """Return the errors of the response, and those that the setup states."""
+        response, smooth, spectrum = self.response, self.model.smooth, self.spectrum
+
+        def particles(energies: Floats) -> Floats:
+            return np.asarray(spectrum.density(theta, energies)[0])
+
+        changes = response.changes(particles, smooth=smooth)
+        per_area = np.zeros(len(response.channels), bool)
+        per_area[self.shot.indices] = [unit == "PSL/mm2" for unit in self.shot.units]
+        stated = response.setup_changes(particles, per_area=per_area, smooth=smooth)
+        if stated:
+            changes["setup"] = np.vstack(
+                [each[1] for each in stated] + [each[2] for each in stated]
+            )
+        counted = [spectrum.component(c, theta)[0] for c in range(len(spectrum.shapes))]
+        by_node = np.array(counted) * spectrum.yields @ response.quadrature(smooth=smooth).shares
+        totals, errors = (
+            self._read(table) @ (1 / self._magnitudes)
+            for table in (response.readout, response.readout_error)
+        )
+        return Systematics(
+            {line: self._read(rows) for line, rows in changes.items()},
+            by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300),
+            np.where(totals + errors > 0, errors / np.maximum(totals, 1e-300), np.nan),
+            tuple(each[0] for each in stated),
+        )
+
+    def source_of(self, line: str) -> Hashable:
+        """Return what tells this response from another."""
+        return digest(self.response.readout)
+
+    def _misfit(self, rows: Floats, relative: Floats) -> tuple[float, int]:
+        """Return the least chi-squared that the parameters and some relative errors allow.
+
+        The second number is its degrees of freedom.
+        """
+        sigmas = self.weights(rows[0]) ** -0.5
+        design = np.vstack([rows[1:], relative * rows[0]]) / sigmas
+        # A weak spring keeps a parameter that the data do not bound near where the rows hold.
+        springs = np.r_[np.full(len(rows) - 1, 0.1), np.ones(len(relative))]
+        matrix = np.vstack([design.T, np.diag(springs)])
+        wanted = np.r_[self.residuals(rows[0]), np.zeros(len(springs))]
+        left = wanted - matrix @ np.linalg.lstsq(matrix, wanted)[0]
+        return float(left @ left), len(sigmas) - (len(rows) - 1)
+
+    def p_value(
+        self, rows: Floats, held: Floats, errors: Floats, rng: np.random.Generator
+    ) -> float:
+        """Return the chance of so large a chi-squared, or NaN if no channel is left to test."""
+        misfit, freedom = self._misfit(rows, relative_errors(errors, rows[0]))
+        return float(chdtrc(freedom, misfit)) if freedom > 0 else math.nan
+
+    def examine(self, theta: Floats, errors: Floats, *, poor: bool) -> Findings:
+        """Say if the model cannot be tested, and name a channel that disagrees with the others."""
+        rows = self.linearised(theta)[0]
+        relative = relative_errors(errors, rows[0])
+        misfit, freedom = self._misfit(rows, relative)
+        if freedom < 1:
+            finding = "no channel is left over to test the model, so a wrong one would not show"
+            return Findings(
+                [Notice("untested-model", finding, "fit more channels, or fewer parameters")]
+            )
+        found = self._outlier(misfit, relative, poor=poor) if freedom > 1 else None
+        return Findings([found] if found else [])
+
+    def _outlier(self, misfit: float, relative: Floats, *, poor: bool) -> Notice | None:
+        """Refit without each channel in turn, and name the one without which the others agree."""
+        count = len(self.observed)
+        # Noise alone gains this much, in the worst of all channels, in one shot of a hundred.
+        needed = float(chdtri(1, POOR_FIT / count))
+        refits: dict[int, tuple[float, float]] = {}
+        for place in range(count) if misfit > needed else ():
+            kept = np.arange(count) != place
+            rest = type(self)(self.model, self.response, self.shot.keeping(kept))
+            theta = best(rest, starts=2).theta
+            left, freedom = rest._misfit(rest.linearised(theta)[0], relative[:, kept])
+            if misfit - left > needed and freedom > 0 and chdtrc(freedom, left) > POOR_FIT:
+                refits[place] = (
+                    left,
+                    float(rest.spectrum.density(theta)[0] @ self._kernel[:, place]),
+                )
+        if not refits:
+            return None
+        worst = min(refits, key=lambda place: refits[place][0])
+        alike = [place for place in refits if refits[place][0] < refits[worst][0] + _ALIKE]
+        number = self.shot.indices[worst] + 1
+        others = ",".join(ranges(np.delete(self.shot.indices, worst), "-"))
+        finding = (
+            f"channel {number} disagrees with all the others: it has {short(self.observed[worst])} "
+            f"{self.shot.units[worst]}, where they give {short(refits[worst][1])}"
+        )
+        if rivals := [place for place in alike if place != worst]:
+            finding += f" (a fault in {numbered(self.shot.indices[rivals])} would look the same)"
+        remedy = f"check its signal and its filter, or leave it out with --channels {others}"
+        if worst in (0, count - 1):
+            remedy += (
+                "; at an end of the stack it may instead see what the model lacks, such as "
+                "electrons, radiation from behind, or another component"
+            )
+        return Notice("channel-disagrees", finding, remedy, "error" if poor else "warning")
+
+    def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
+        """Return the shot's name, and each channel's signal beside the fit."""
+        shot, curves = self.shot, self.curves(theta, [], systematics.stacked)
+        keys = "channel", "signal", "error", "expected", "residual"
+        arrays = curves.numbers, curves.signals, curves.errors, curves.expected, curves.residuals
+        rows = zip(*(array.tolist() for array in arrays), strict=True)
+        channels = [self.response.channels[index] for index in shot.indices]
+        plates = [channel for channel in channels if channel.kind == "plate"]
+        left_out = ["the plates' sensitivity"] * any(not p.sensitivity_error for p in plates)
+        left_out += ["the plates' fading"] * bool(plates)
+        left_out += ["the scintillators' gain"] * (len(plates) < len(channels))
+        return {
+            "shots": 1,
+            "source": shot.source,
+            "name": shot.name,
+            "particle": self.response.particle,
+            "channels": [
+                dict(zip(keys, row, strict=True), unit=unit)
+                for row, unit in zip(rows, shot.units, strict=True)
+            ],
+            "not_in_budget": left_out,
+        }
+
+    def heading(self, details: Mapping[str, Any]) -> str:
+        """Give the shot, the particles and the channels."""
+        return f"shot {self.shot.name}, {self.response.particle}s, {numbered(self.shot.indices)}"
+
+    def curves(self, theta: Floats, spare: list[int], errors: Floats) -> ChannelCurves:
+        """Return the signals, with the fit and its parts."""
+        expected = self.predict(theta)[0]
+        components = {
+            f"component {c + 1}": self.spectrum.component(c, theta)[0] @ self._kernel
+            for c in range(len(self.spectrum.shapes))
+            if c not in spare
+        }
+        return ChannelCurves(
+            self.shot.indices + 1,
+            self.shot.units,
+            self.observed,
+            np.hypot(self.shot.relative * self.observed, self.shot.absolute),
+            expected,
+            self.residuals(expected),
+            components if len(components) > 1 else {},
+        )

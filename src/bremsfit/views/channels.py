@@ -1,0 +1,59 @@
+"""The panels that show a stack's signals beside their fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.ticker import MaxNLocator
+
+from bremsfit.analysis.fit import Fit
+from bremsfit.arrays import Floats
+from bremsfit.datasets.stack.stack import ChannelCurves
+from bremsfit.files.figures import RED, SERIES, plain_log
+
+_MOST_NAMED = 12
+
+
+def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tuple[Floats, Floats]:
+    """Fill the panel "a"; return the residuals and their places."""
+    ax, numbers = axes["a"], curves.numbers
+    dots = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
+    ax.errorbar(numbers, curves.signals, curves.errors, label="data", **dots)
+    ax.plot(numbers, curves.expected, color=RED, label="fit")
+    for (label, values), colour in zip(curves.components.items(), SERIES, strict=False):
+        ax.plot(numbers, values, ":", color=colour, label=label)
+    tested = "" if np.isnan(fit.p_value) else f", p = {fit.p_value:.2g}"
+    ax.set_title(f"(a) shot {fit.details['name'][:40]}{tested}", parse_math=False)
+    _signal_axes(ax, [curves])
+    ax.legend(loc="upper right")
+    ax.set_xlabel("")
+    ax.tick_params(labelbottom=False)
+    axes["r"].sharex(ax)
+    axes["r"].set_xlabel("channel")
+    return numbers.astype(float), curves.residuals
+
+
+def draw_shots(ax: Any, fits: Sequence[Fit]) -> None:
+    """Draw the signals of several shots as dots, and their fits as lines."""
+    shots = [fit.data_curves() for fit in fits]
+    colours = colormaps["turbo"](np.linspace(0.05, 0.95, len(fits)))
+    for fit, curves, colour in zip(fits, shots, colours, strict=True):
+        name = fit.details["name"][:20].replace("$", "\\$").lstrip("_")
+        ax.plot(curves.numbers, curves.signals, "o", color=colour, markersize=2.5, label=name)
+        ax.plot(curves.numbers, curves.expected, color=colour, linewidth=0.8)
+    _signal_axes(ax, shots)
+    ax.set_title("(a) signals (dots) and fits (lines)")
+    if len(fits) <= _MOST_NAMED:
+        ax.legend(title="shot", loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
+
+
+def _signal_axes(ax: Any, shots: Sequence[ChannelCurves]) -> None:
+    units = " or ".join(dict.fromkeys(unit for curves in shots for unit in curves.units))
+    shown = np.concatenate([np.r_[curves.signals, curves.expected] for curves in shots])
+    signals = np.concatenate([curves.signals for curves in shots])
+    lowest = max(shown[shown > 0].min(), signals[signals > 0].min(initial=shown.max()) / 100)
+    ax.set(yscale="log", ylim=(lowest / 1.5, 1.5 * shown.max()))
+    ax.set(xlabel="channel", ylabel=f"signal ({units})")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    plain_log(ax.yaxis)
