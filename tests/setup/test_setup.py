@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bremsfit
+from bremsfit.notices import codes
 from bremsfit.setup.description import first_difference
 from bremsfit.setup.materials import find_material
+from bremsfit.simulation.models import check_model
 
 from conftest import ROOT
 
@@ -27,6 +29,8 @@ STATION = (ROOT / "tests/samples/station.toml").read_text()
         ('"280 mm"', '"270 mm"', ["'collimator'", "housing"]),
         ('aperture = "30 mm"', 'aperture = "300 mm"', ["'collimator'", "aperture"]),
         ('"Ta"', '"Ta2O5"', ["target", "density"]),
+        ('"Ta"', '"SF11"', ["target", "only looks like a formula"]),
+        ('"7 %"', "0.075", ["fwhm", '"7.5 %"']),
         ("[detector]", "[detector", ["TOML", "line"]),
         ('"25 deg"', '"25 deg +- 3 mm"', ["source half_angle", "'mm'"]),
         ('"25 deg"', '"25 deg +- 3 +- 4 deg"', ["source half_angle", "one error"]),
@@ -102,10 +106,10 @@ def test_an_error_stops_short_of_a_neighbour():
     assert (departure.name, departure.sigmas) == ("layer 'collimator' thickness", 1.5)
 
 
-def test_a_view_of_the_targets_front_is_doubted(cli):
-    for angle, told in ((80, False), (135, True)):
-        Path("s.toml").write_text(STATION.replace('"35 deg"', f'"{angle} deg"'))
-        assert ("1.3 to 2.6 times" in cli("setup s.toml").err) == told
+def test_a_view_of_the_targets_front_gets_a_notice():
+    for angle, expected in ((80, set()), (135, {"backward-view"})):
+        setup = bremsfit.Setup.from_toml(STATION.replace('"35 deg"', f'"{angle} deg"'))
+        assert codes(check_model(setup)) == expected
 
 
 @pytest.mark.parametrize(
@@ -131,20 +135,18 @@ def test_a_laboratorys_names_mean_what_it_means(cli, name, leading, density):
 
 
 @pytest.mark.parametrize(
-    "old,new,status,words",
+    "old,new,code",
     [
-        ('"Ta"', '"SF11"', 2, "only looks like a formula"),
-        ('"Ta"', '"SF11"\ndensity = "4.7 g/cm3"', 0, "trade name"),
-        ('"Ta"', '"Ta"\ndensity = "1.66 g/cm3"', 0, "16.7"),
-        ('"7 %"', "0.075", 2, '"7.5 %"'),
-        ('"7 %"', '"0.075 %"', 0, "7.5 %"),
-        ('length = "76 mm"', 'length = "76 cm"', 0, "is usual"),
+        ('"Ta"', '"SF11"\ndensity = "4.7 g/cm3"', "trade-name-as-formula"),
+        ('"Ta"', '"Ta"\ndensity = "1.66 g/cm3"', "unusual-density"),
+        ('"7 %"', '"0.075 %"', "unusual-value"),
+        ('length = "76 mm"', 'length = "76 cm"', "unusual-value"),
     ],
 )
-def test_a_doubtful_value_is_never_taken_in_silence(cli, old, new, status, words):
+def test_an_unusual_value_is_never_taken_in_silence(cli, old, new, code):
     Path("s.toml").write_text(STATION.replace(old, new))
-    done = cli("setup s.toml")
-    assert done.status == status and words in done.err
+    done, (notice,) = cli("setup s.toml"), bremsfit.Setup.read("s.toml").warnings
+    assert done.status == 0 and notice.code == code and notice in done.err
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bremsfit
+from bremsfit.notices import codes
 from bremsfit.simulation.models import ask_geant4
 
 import engines
@@ -192,7 +193,7 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
 
 @pytest.mark.parametrize(("angle", "split"), [(90, True), (0, False)])
 def test_splitting_is_dropped_by_what_scores_and_not_by_the_guides_guess(angle, split):
-    # The guide expects over 5 % of the electrons to score at both angles; at 90 deg 0.3 % do.
+    # The importance expects over 5 % of the electrons to score at both angles; at 90 deg 0.3 % do.
     plan = ask_geant4(station(angle=angle), "plan", 11_300.0, False)[0]
     assert bool(plan.reduction) == split
 
@@ -220,7 +221,7 @@ def test_a_models_own_region_changes_nothing(shared):
     )
     np.testing.assert_array_equal(own.probability, other.probability)
     assert own.bands([25, 55])[0] > 0 and own.info["cut_mm"] == 0.05
-    assert "regions (R)" in own.info["warnings"][-1]
+    assert "gdml-regions-dropped" in codes(own.info["warnings"])
 
 
 def test_shots_of_another_program_give_their_truth():

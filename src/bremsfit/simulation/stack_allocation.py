@@ -7,8 +7,10 @@ from bremsfit.response.stack import FAINT
 from bremsfit.response.stack_tally import READOUT, StackTally
 from bremsfit.simulation.allocation import GIVE_UP_SECONDS, LIST
 
-# A grid is judged by the signals of exponential spectra of these temperatures, in keV.
-TEMPERATURES = np.array([100.0, 250.0, 600.0, 1200.0, 2500.0, 5000.0])
+# A grid is judged by the signals of exponential spectra of these temperatures, in keV. Those that
+# laboratories meet most often count most when time is shared out.
+_TEMPERATURES = np.array([100.0, 250.0, 600.0, 1200.0, 2500.0, 5000.0])
+_EMPHASIS = np.array([0.5, 1.0, 1.5, 1.5, 1.0, 0.2])
 # In a list, a node is judged by its channels that have this share of its strongest one's deposit.
 _JUDGED = 1e-3
 # A signal with a larger relative error than this gets no more time for that.
@@ -26,12 +28,13 @@ class StackAllocation:
         self._means, self._variances = np.zeros((2, len(nodes), channels))
         # The particles of each spectrum that a node stands for, by (spectrum, node).
         self._particles, self._faint = np.eye(len(nodes)), _JUDGED
+        self._emphasis: Floats = np.ones(len(nodes))
         if len(nodes) > LIST:
-            served = np.unique(np.minimum(TEMPERATURES, self.nodes[-1] / 5))[:, None]
+            served = np.minimum(_TEMPERATURES, self.nodes[-1] / 5)[:, None]
             self._particles = np.gradient(self.nodes) * np.exp(
                 (self.nodes[0] - self.nodes) / served
             )
-            self._faint = FAINT
+            self._faint, self._emphasis = FAINT, _EMPHASIS
 
     def update(self, row: int, tally: StackTally) -> None:
         """Take in a node's latest sums."""
@@ -70,5 +73,5 @@ class StackAllocation:
         blame = self._blame()
         total = blame.sum(axis=1, keepdims=True)
         blame /= np.maximum(total / _HOPELESS**2, 1)
-        need = np.sqrt(blame.sum(axis=(0, 2)) * self.seconds)
+        need = np.sqrt(self._emphasis @ blame.sum(axis=2) * self.seconds)
         return np.asarray((1 - _EVEN) * need / (need.sum() or 1) + _EVEN / len(need))

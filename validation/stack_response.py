@@ -1,0 +1,246 @@
+"""A stack's simulated response, against plain Geant4 and against other programs.
+
+    python validation/stack_response.py [independent] [analog] [cannon] [seeds] [author]
+
+Each run stops at a number of histories, so a busy machine changes no figure. All of them take about
+fifteen minutes of one core. `--effort 4` halves the errors of our side.
+"""
+
+import argparse
+import tomllib
+
+import numpy as np
+import tomli_w
+
+import bremsfit
+from bremsfit.response.stack_tally import READOUT
+from bremsfit.simulation.grids import stack_grid
+from bremsfit.simulation.job import Batch, Job
+from bremsfit.simulation.workers import ask, release
+
+from report import REFERENCE, ROOT, SETUPS, measured_file, ratios, row, run
+
+CEDRIC = (SETUPS / "cedric.toml").read_text()
+# Close to the source and small, so that plain Geant4 can count them. None was used in tuning.
+CRYSTALS = """
+    [source]
+    particle = "{particle}"
+    half_angle = "25 deg"
+    spread = "3 deg"
+    tilt = "15 deg"
+    [[layer]]
+    material = "Pb"
+    distance = "40 mm"
+    thickness = "5 mm"
+    diameter = "60 mm"
+    aperture = "22 mm"
+    [stack]
+    angle = "20 deg"
+    distance = "50 mm"
+    width = "10 mm"
+    height = "16 mm"
+    shield = {{ material = "Cu", thickness = "4 mm" }}
+    sheets = [
+      {{ scintillator = "plastic", thickness = "2 mm" }},
+      {{ material = "Sn", thickness = "0.5 mm" }}, {{ plate = "BAS-SR" }},
+      {{ scintillator = "LYSO", thickness = "2 mm" }},
+      {{ material = "Pb", thickness = "3 mm" }}, {{ scintillator = "CsI", thickness = "4 mm" }},
+    ]
+"""
+BEHIND_A_TARGET = """
+    [source]
+    half_angle = "30 deg"
+    [target]
+    material = "Ta"
+    diameter = "6 mm"
+    thickness = "1 mm"
+    [stack]
+    angle = "25 deg"
+    distance = "25 mm"
+    diameter = "20 mm"
+    sheets = [
+      { material = "PTFE", thickness = "3 mm" }, { plate = "BAS-MS" },
+      { material = "Cu", thickness = "1 mm" }, { plate = "BAS-MS" },
+      { material = "Pb", thickness = "1 mm" }, { scintillator = "CsI", thickness = "2 mm" },
+    ]
+"""
+
+
+def cedric(particle):
+    return bremsfit.Setup.from_toml(CEDRIC.replace('"photon"', f'"{particle}"'))
+
+
+def simulated(setup, energies, histories, options, **more):
+    histories = round(histories * options.effort)
+    more |= {"seed": options.seed, "workers": options.workers}
+    return bremsfit.simulate(setup, energies=energies, histories=histories, **more)
+
+
+def compared(label, ours, theirs):
+    """Print the channels' ratios where both are known to 10 %, and their mean; return their pulls.
+
+    Each side is its values, and their covariance or their errors.
+    """
+    relative = 0
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for values, errors in (ours, theirs):
+            relative += (errors if errors.ndim == 2 else np.diag(errors**2)) / np.outer(
+                values, values
+            )
+        ratio, error = ours[0] / theirs[0], np.sqrt(np.diag(relative))
+    known = error < 0.1
+    weights = error[known] ** -2 / np.sum(error[known] ** -2)
+    mean = weights @ ratio[known], np.sqrt(weights @ relative[np.ix_(known, known)] @ weights)
+    cells = np.where(known, ratios(ratio, ratio * error), "")
+    row(label, *cells, *ratios([mean[0]], [mean[1]]))
+    return np.log(ratio[known]) / error[known]
+
+
+def agree(pulls):
+    pulls = np.concatenate(pulls)
+    spread = np.sqrt(np.mean(pulls**2))
+    print(f"{len(pulls)} ratios, r.m.s. pull {spread:.2f}, worst {abs(pulls).max():.1f}")
+    return abs(pulls).max() < 4 and spread < 1.4
+
+
+def plain_reference(particle, energy):
+    """Return the deposits of plain_stack.py and their errors, plain and then weighted by depth."""
+    table = np.genfromtxt(REFERENCE / "cedric_plain.csv", delimiter=",", names=True, dtype=None)
+    rows = table[(table["particle"] == particle) & (table["particle_keV"] == energy)]
+    return [rows[name] for name in ("deposit_keV", "error", "readout_keV", "readout_error")]
+
+
+def independent(options):
+    """CEDRIC as the readout sees it, over plain_stack.py."""
+    pulls = []
+    for particle, energy, histories in (
+        *(("photon", 60, 20_000), ("photon", 300, 40_000), ("photon", 1000, 60_000)),
+        *(("photon", 5000, 60_000), ("electron", 3000, 40_000), ("electron", 10_000, 60_000)),
+    ):
+        table = simulated(cedric(particle), [energy], histories, options)
+        ours, theirs = (table.readout[0], table.covariance[0]), plain_reference(particle, energy)
+        pulls.append(compared(f"{particle}s of {energy} keV", ours, theirs[2:]))
+    return agree(pulls)
+
+
+def analog(options):
+    """Other stacks over --analog."""
+    pulls = []
+    for label, text, energy, histories, plain in (
+        ("crystals, photons", CRYSTALS.format(particle="photon"), 100, 15_000, 700_000),
+        ("crystals, photons", CRYSTALS.format(particle="photon"), 2000, 30_000, 1_500_000),
+        ("crystals, electrons", CRYSTALS.format(particle="electron"), 3000, 30_000, 500_000),
+        ("behind a target, electrons", BEHIND_A_TARGET, 3000, 8000, 600_000),
+    ):
+        setup = bremsfit.Setup.from_toml(text)
+        tables = (
+            simulated(setup, [energy], histories, options),
+            simulated(setup, [energy], plain, options, analog=True),
+        )
+        sides = [(table.readout[0], table.covariance[0]) for table in tables]
+        pulls.append(compared(f"{label} of {energy} keV", *sides))
+    return agree(pulls)
+
+
+def cannon(options):
+    """Fifteen plates behind a target, over another program's table, which is a lower bound."""
+    table = simulated(SETUPS / "cannon.toml", [3000], 50_000, options)
+    theirs = np.loadtxt(REFERENCE / "cannon_response.csv", delimiter=",", skiprows=1)[:, 2:].T
+    scale = np.outer(*[table.error[0] / table.readout_error[0]] * 2)
+    compared("weighted by depth", (table.readout[0], table.covariance[0]), theirs)
+    pulls = compared("plain", (table.deposit[0], table.covariance[0] * scale), theirs)
+    return pulls.min() > -4
+
+
+def seeds(options):
+    """The scatter between seeds over the stated errors, and the channels' correlations."""
+    good, count = True, round(150 * options.effort)
+    for particle, energy in (("photon", 1000.0), ("electron", 6000.0)):
+        job = Job.of(cedric(particle))
+        plan = ask(job, "plan", energy, False)[0]
+        runs = [ask(job, "tally", Batch(energy, 0, 600, seed, plan)) for seed in range(count)]
+        release(job.key)
+        seen = np.cov([tally.mean[READOUT] for tally in runs], rowvar=False)
+        stated = np.mean([tally.covariance[READOUT] for tally in runs], axis=0)
+        spread = np.sqrt(np.diag(seen) / np.diag(stated))
+        pairs = np.triu_indices(len(seen), 1)
+        correlations = [
+            (c / np.sqrt(np.outer(np.diag(c), np.diag(c))))[pairs] for c in (seen, stated)
+        ]
+        means = "{:.2f} seen, {:.2f} stated".format(*np.mean(correlations, axis=1))
+        row(f"{particle}s of {energy:g} keV", *(f"{each:.2f}" for each in spread), means)
+        off = np.sqrt(np.mean(np.subtract(*correlations) ** 2) * count)
+        good &= spread.max() < 1 + 4 / np.sqrt(2 * count) and spread.min() > 0.7 and off < 1.6
+    print(f"{count} seeds of 600 histories, so a ratio is good to {(2 * count) ** -0.5:.2f}")
+    return good
+
+
+def like_the_authors(*, placed):
+    """CEDRIC with the phosphor of Huber's program; and if `placed`, as its first version has it.
+
+    That one stands in vacuum. Its lid covers the tube, the sheets lie 12.7 mm deep in it, and
+    aluminium is behind the last plate.
+    """
+    setup, sheets = tomllib.loads(CEDRIC), []
+
+    def sheet(material, density, mm, key="material"):
+        return {key: material, "density": f"{density} g/cm3", "thickness": f"{mm} mm"}
+
+    plate = [
+        sheet("PET", 1.66, 0.009),
+        sheet("Ba3.37F3.37Br3.38C10.57H15.87O2.63N1.29", 3.31, 0.115, "scintillator"),
+        sheet("PET", 1.66, 0.19),
+        sheet("ZnMn2Fe5NO40H15C10", 2.77, 0.16),
+    ]
+    for each in setup["stack"]["sheets"]:
+        sheets += plate if "plate" in each else [each]
+    if placed:
+        lid, vacuum = sheets.pop(0), {"material": "vacuum"}
+        # The gap at the end keeps the shield's back plate, which he does not have, far away.
+        sheets = [vacuum | {"thickness": "12.7 mm"}, *sheets, lid, vacuum | {"thickness": "150 mm"}]
+        setup["layer"] = lid | {"distance": "300 mm", "diameter": "50 mm"}
+        setup["chamber"] = vacuum | {"inner_radius": "600 mm", "thickness": "1 mm"}
+        setup["stack"]["distance"] = "302.5 mm"
+    setup["stack"]["sheets"] = sheets
+    return bremsfit.Setup.from_toml(tomli_w.dumps(setup))
+
+
+def author(options):
+    """Ours over the table of Arnaud Huber (LP2I Bordeaux), for flat spectra in bands of keV."""
+    path = measured_file(options.measured, "cedric/authors_photon_response.csv")
+    his = 1000 * np.loadtxt(path, delimiter=",", skiprows=1)
+    # His cone is of 0.09 rad, and he multiplies by the share of it that meets the tube.
+    his[:, 2:] *= 1.063 / 0.853
+    nodes = [node for node in stack_grid(cedric("photon")) if node <= 10_000]
+    setups = {
+        "cedric.toml": cedric("photon"),
+        "with his phosphor": like_the_authors(placed=False),
+        "and placed like his": like_the_authors(placed=True),
+    }
+    weight = None
+    for label, setup in setups.items():
+        table, found = simulated(setup, nodes, 2500, options), []
+        # His phosphor stands in as a scintillator, which has no depth weight; it takes our plates'.
+        if weight is None:
+            weight = table.readout.sum(axis=0) / table.deposit.sum(axis=0)
+        factor = weight if table.channels[0].kind == "scintillator" else 1
+        for low, high in ((0, 100), (100, 400), (400, 1600), (1600, 10_000)):
+            theirs = his[(his[:, 0] >= low) & (his[:, 1] <= high), 2:].sum(axis=0) * 100
+            values, errors = table.compose(lambda e, a=low, b=high: (e > a) * (e < b) * 1.0)
+            shown = theirs > 0.01 * theirs.max()
+            ratio, error = (factor * each / np.where(shown, theirs, 1) for each in (values, errors))
+            cells = (
+                f"{r:.2f} ± {e:.2f}" * bool(s) for r, e, s in zip(ratio, error, shown, strict=True)
+            )
+            row(label, f"{low} to {high}", *cells)
+            found += list((abs(ratio - 1) - 2 * error)[shown])
+    return max(found) < 0.1
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--effort", type=float, default=1.0)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--measured", default=ROOT.parent / "shared/measured")
+    run(parser, independent, analog, cannon, seeds, author)
