@@ -56,12 +56,12 @@ BEHIND_A_TARGET = """
     thickness = "1 mm"
     [stack]
     angle = "25 deg"
-    distance = "25 mm"
+    distance = "18 mm"
     diameter = "20 mm"
     sheets = [
-      { material = "PTFE", thickness = "3 mm" }, { plate = "BAS-MS" },
-      { material = "Cu", thickness = "1 mm" }, { plate = "BAS-MS" },
-      { material = "Pb", thickness = "1 mm" }, { scintillator = "CsI", thickness = "2 mm" },
+      { plate = "BAS-MS" },
+      { material = "PTFE", thickness = "5 mm" }, { scintillator = "CsI", thickness = "2 mm" },
+      { material = "Pb", thickness = "1 mm" }, { scintillator = "BGO", thickness = "10 mm" },
     ]
 """
 
@@ -130,7 +130,7 @@ def analog(options):
         ("crystals, photons", CRYSTALS.format(particle="photon"), 100, 15_000, 700_000),
         ("crystals, photons", CRYSTALS.format(particle="photon"), 2000, 30_000, 1_500_000),
         ("crystals, electrons", CRYSTALS.format(particle="electron"), 3000, 30_000, 500_000),
-        ("behind a target, electrons", BEHIND_A_TARGET, 3000, 8000, 600_000),
+        ("behind a target, electrons", BEHIND_A_TARGET, 3000, 60_000, 600_000),
     ):
         setup = bremsfit.Setup.from_toml(text)
         tables = (

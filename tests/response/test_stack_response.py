@@ -109,9 +109,9 @@ def test_a_table_of_few_scores_is_called_poor_and_its_empty_cells_have_errors():
     empty = StackTally.score(scores)
     scores[:10] = 5.0
     stack = bremsfit.StackResponse.from_tallies(
-        {1000: empty, 6000: StackTally.score(scores)}, CHANNELS
+        {60: empty, 3000: empty, 6000: StackTally.score(scores)}, CHANNELS
     )
-    assert stack.error[0] == pytest.approx([5 / 1000] * 3)
+    assert stack.error[:2, 0] == pytest.approx([0.05 / 100**2, 5 / 1000])
     assert codes(stack.notices()) == {"poor-table"}
 
 

@@ -110,7 +110,7 @@ class StackResponse:
         """Make the table of some simulated nodes."""
         nodes = sorted(tallies)
         kept = tuple(tallies[node] for node in nodes)
-        mean, covariance = np.array([tally.mean for tally in kept]), covariances(kept)
+        mean, covariance = np.array([tally.mean for tally in kept]), covariances(nodes, kept)
         error = np.sqrt(np.diagonal(covariance[:, PLAIN], axis1=1, axis2=2))
         table = mean[:, PLAIN], error, mean[:, READOUT], covariance[:, READOUT]
         return cls(np.array(nodes), channels, *table, tallies=kept, **details)

@@ -73,21 +73,20 @@ class StackTally:
         return np.asarray(spread / max(self.count - 1, 1) + unseen)
 
 
-def covariances(tallies: Sequence[StackTally]) -> Floats:
+def covariances(nodes: Sequence[float], tallies: Sequence[StackTally]) -> Floats:
     """Return the covariances of rising nodes, by (node, kind of deposit, channel, channel).
 
     Where a channel has no score, its error is what one score would add, if it were like those of
-    the next node above that has some; but no more than that node's whole deposit.
+    the next node above that has some. But it is no more than that node's deposit scaled by the
+    square of the energy, which is slower than a response falls below its onset.
     """
     found = np.array([tally.covariance for tally in tallies])
     score, deposit = np.zeros((2, *tallies[0].sums.shape))
-    for own, tally in zip(found[::-1], tallies[::-1], strict=True):
+    for node, own, tally in zip(nodes[::-1], found[::-1], tallies[::-1], strict=True):
         seen = tally.hits > 0
-        score[:, seen], deposit[:, seen] = (
-            tally.sums[:, seen] / tally.hits[seen],
-            tally.mean[:, seen],
-        )
-        own[:, ~seen, ~seen] = np.minimum(score / tally.count, deposit)[:, ~seen] ** 2
+        score[:, seen] = tally.sums[:, seen] / tally.hits[seen]
+        deposit[:, seen] = tally.mean[:, seen] / node**2
+        own[:, ~seen, ~seen] = np.minimum(score / tally.count, deposit * node**2)[:, ~seen] ** 2
     return found
 
 

@@ -13,8 +13,8 @@ _TEMPERATURES = np.array([100.0, 250.0, 600.0, 1200.0, 2500.0, 5000.0])
 _EMPHASIS = np.array([0.5, 1.0, 1.5, 1.5, 1.0, 0.2])
 # In a list, a node is judged by its channels that have this share of its strongest one's deposit.
 _JUDGED = 1e-3
-# A signal with a larger relative error than this gets no more time for that.
-_HOPELESS = 0.05
+# A signal with more than this many times the median variance gets no more time for that.
+_HOPELESS = 3.0
 # This share of the time is spread evenly, since a node's own error may be too low as yet.
 _EVEN = 0.1
 
@@ -72,6 +72,7 @@ class StackAllocation:
         """
         blame = self._blame()
         total = blame.sum(axis=1, keepdims=True)
-        blame /= np.maximum(total / _HOPELESS**2, 1)
+        if total.any():
+            blame /= np.maximum(total / (_HOPELESS * np.median(total[total > 0])), 1)
         need = np.sqrt(self._emphasis @ blame.sum(axis=2) * self.seconds)
         return np.asarray((1 - _EVEN) * need / (need.sum() or 1) + _EVEN / len(need))

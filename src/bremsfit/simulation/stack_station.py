@@ -52,14 +52,17 @@ class StackStation:
         if self.job.beam.kind == PHOTON:
             return Effort(source=30, collisions=200 + 20 * mev)
         # Slow electrons radiate seldom, so each of their photons is sampled more often.
-        split, shower = min(math.ceil(70 / mev), 1000), 60 + 20 * mev
+        split, shower = min(math.ceil(45 / mev), 1000), 60 + 20 * mev
         radius = 1.2 * self._stack.outer.radius
-        if self._radiates:
+        if not self._radiates:
+            in_air = Splitting(3 * split, 1, radius)
             return Effort(
-                15 * shower, shower, outside=Splitting(min(50 * split, 4000), 500, radius)
+                4 * shower, 250 + shower, split, hard=energy / 2, copies=1, outside=in_air
             )
-        in_air = Splitting(2 * split, 1, radius)
-        return Effort(5 * shower, shower, split, hard=energy / 8, copies=1, outside=in_air)
+        # At most about one of a split's photons should head for the stack.
+        most = math.ceil((2 * self._stack.near / radius) ** 2)
+        towards = Splitting(min(70 * split, most, 4000), min(most, 500), radius)
+        return Effort(15 * shower, shower, outside=towards)
 
     def plan(self, energy: float, _: bool) -> tuple[Plan, dict[str, Any]]:
         """Say how long a history near an energy takes; also return Geant4's settings."""

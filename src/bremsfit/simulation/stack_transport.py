@@ -29,7 +29,7 @@ UNSPLIT = Splitting(1, 1, None)
 # So many flights set the importances of a batch; and so many cells are held in memory at once.
 _SAMPLE, _CELLS_AT_ONCE = 1500, 200_000
 # A channel with less than this share of the strongest one's signal gets less time in proportion.
-_FAINT = 3e-3
+_FAINT = 5e-4
 _MOST_COPIES = 20
 # The importance of a photon that leaves the stack, over that of one which scatters at its surface.
 _RETURNING = 0.05
