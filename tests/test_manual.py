@@ -41,6 +41,22 @@ def test_the_campaign_of_the_manual(cli, response):
     exec(blocks("docs/campaigns.md", "python")[0], {"bremsfit": bremsfit})
 
 
+def test_the_page_on_stacks(cli):
+    """Only the simulation is shortened. The shots are those of a longer, separate one."""
+    for name in ("cedric.toml", "cedric_shots.csv"):
+        shutil.copy(ROOT / "examples" / name, ".")
+    for line in "".join(blocks("docs/stacks.md", "sh")).splitlines():
+        shortened = line.replace("-o cedric.h5", "-o cedric.h5 --seconds 12 --seed 1")
+        done = cli(shortened.removeprefix("bremsfit "))
+        assert done.status == 0, (line, done.err)
+    page = Path("shots.html").read_text("utf-8")
+    assert all(words in page for words in ("to scale", "a BAS-MS plate", "0.695 PSL per MeV"))
+    names = {}
+    exec(blocks("docs/stacks.md", "python")[0], names)
+    for shot, temperature in zip(names["result"].runs, (300, 900, 2000), strict=True):
+        toy.assert_holds(shot, {"T1": temperature, "N1": 1e10})
+
+
 def test_a_check_skips_what_others_measured_if_it_is_absent(tmp_path):
     command = [sys.executable, ROOT / "validation/measured.py", "gold", "--measured", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

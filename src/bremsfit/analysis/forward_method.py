@@ -16,7 +16,7 @@ from bremsfit.analysis.per_steradian import per_steradian, photon_bands
 from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Dataset, Systematics
 from bremsfit.modeling.budget import Budget
-from bremsfit.modeling.estimate import Estimate
+from bremsfit.modeling.estimate import Estimate, short
 from bremsfit.modeling.solution import Solution, solve
 from bremsfit.notices import Notice
 
@@ -147,6 +147,15 @@ def _faults(
             remedy = "fit more data or a simpler model, or change --fix and --bound"
             finding = f"{name} {_STATUSES[entry.status]}"
             yield Notice("open-interval", finding, remedy, "error", inline=False)
+    if rival := solution.rival():
+        quantity, value = rival
+        yield Notice(
+            "second-solution",
+            f"another spectrum, with {quantity.name} = {short(value)} {quantity.unit}".strip()
+            + ", fits about as well, and the intervals do not include it",
+            "choose between the two with --bound, from what else you know",
+            "error",
+        )
     if any(solution.theta[cold] > solution.theta[hot] for cold, hot in dataset.space.twins):
         finding = "the components have come out in falling order"
         yield Notice("falling-order", finding, "check which is which", "error")

@@ -68,9 +68,13 @@ def encoding_of(start: bytes, source: str) -> str:
     sample = _WHOLE_CHARACTERS.findall(start[:_SAMPLE_BYTES])[0]
     # A table's words are at its top, so one step there tells more than five spread over its
     # numbers. And no amount of digits and punctuation makes it too unlike a language.
-    found = from_bytes(
+    readings = from_bytes(
         sample, steps=1, threshold=1, cp_isolation=_ENCODINGS, preemptive_behaviour=False
-    ).best()
+    )
+    # They come best first. But bytes hardly ever spell UTF-8 beyond ASCII by chance.
+    found = max(
+        readings, key=lambda r: r.encoding == "utf_8" and r.multi_byte_usage > 0, default=None
+    )
     if found is None:
         raise InputError(
             f"{source}: this is neither text in a known encoding nor a format that bremsfit knows, "

@@ -4,28 +4,26 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-# One entry for each call that is running, in any thread. The first holds the user's own setting.
-_calls: list[Any] = []
+# Held by the call that has changed the setting. Only that call's thread can change it back.
+_changed = threading.Lock()
 _controller = functools.cache(ThreadpoolController)
 
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    """Limit BLAS to one thread, and give the user's setting back when our last call ends.
+    """Limit BLAS to one thread, and give the user's setting back afterwards.
 
     The matrices of a fit are small, so more threads only wait for each other: on a busy machine
     they make it several times slower.
     """
-    with _lock:
-        _calls.append(None if _calls else _controller().limit(limits=1, user_api="blas"))
-    try:
+    if not _changed.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            if limit := _calls.pop():
-                limit.restore_original_limits()
+        _changed.release()

@@ -112,11 +112,16 @@ def descend(
     return Minimum(theta, value, converged=False)
 
 
+def minima(likelihood: Likelihood, starts: int) -> list[Minimum]:
+    """Fit from several trial spectra, and return where each came to rest, the lowest first."""
+    found = (minimise(likelihood, start) for start in likelihood.starts(starts))
+    ordered = (replace(m, theta=likelihood.spectrum.space.ordered(m.theta)) for m in found)
+    return sorted(ordered, key=lambda minimum: minimum.deviance)
+
+
 def best(likelihood: Likelihood, starts: int = 1) -> Minimum:
     """Fit with no starting values from the user, from one or several trial spectra."""
-    minima = (minimise(likelihood, start) for start in likelihood.starts(starts))
-    found = min(minima, key=lambda minimum: minimum.deviance)
-    return replace(found, theta=likelihood.spectrum.space.ordered(found.theta))
+    return minima(likelihood, starts)[0]
 
 
 def _damped_step(

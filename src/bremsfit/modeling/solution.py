@@ -1,16 +1,16 @@
 """A model's best fit, and the intervals of its quantities."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.estimate import Estimate, bounded_sides
-from bremsfit.modeling.minimum import Likelihood, Minimum, best, minimise
+from bremsfit.modeling.minimum import Likelihood, Minimum, minima, minimise
 from bremsfit.modeling.parameters import Quantity, Space
-from bremsfit.modeling.profile import NEEDED, Profile, Sides, mean_width, widened
+from bremsfit.modeling.profile import LEVELS, NEEDED, Profile, Sides, mean_width, widened
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Solution:
         The components that the data can do without.
     sides
         For each quantity that can move: the ends of its profile.
+    others
+        Where the fit came to rest from its other starts.
     """
 
     likelihood: Likelihood
@@ -30,6 +32,7 @@ class Solution:
     profile: Profile
     spare: list[int]
     sides: dict[str, Sides]
+    others: list[Minimum] = field(default_factory=list)
 
     @property
     def theta(self) -> Floats:
@@ -70,6 +73,20 @@ class Solution:
         leading = budget.leading(slopes) if "setup" in errors else None
         return Estimate(value, low, high, quantity.unit, low95, high95, status, errors, leading)
 
+    def rival(self) -> tuple[Quantity, float] | None:
+        """Return a parameter's value in a minimum that fits as well, but that its interval lacks.
+
+        A profile ends at the first ridge, so it does not see another valley beyond that.
+        """
+        for other in self.others:
+            if other.deviance < self.minimum.deviance + LEVELS[1] ** 2 - 0.5:
+                for quantity in self.likelihood.spectrum.parameters():
+                    (_, low), (_, high) = self.sides.get(quantity.name, 2 * ([None, None],))
+                    at = quantity.coordinate(other.theta)[0]
+                    if (low is not None and at < low) or (high is not None and at > high):
+                        return quantity, quantity.value(at)
+        return None
+
     def followed(self, quantity: Quantity, budget: Budget) -> Estimate:
         """Follow the profile of one more quantity, and return its estimate."""
         sides = sides_of(self.profile, self.spare, {}, [quantity])
@@ -97,7 +114,7 @@ def solve(likelihood: Likelihood) -> Solution:
     Components that the data do not need are dropped from the likelihood's space.
     """
     space = likelihood.spectrum.space
-    minimum = best(likelihood, starts=3)
+    minimum, *others = minima(likelihood, starts=3)
     spare: list[int] = []
     for _ in range(4):  # The profiles may come upon a better minimum.
         polished = minimise(likelihood, minimum.theta, tolerance=1e-5)
@@ -111,7 +128,7 @@ def solve(likelihood: Likelihood) -> Solution:
             break
         minimum = minimise(likelihood, space.ordered(profile.lowest.theta))
     minimum = replace(profile.minimum, converged=minimum.converged)
-    return Solution(likelihood, minimum, profile, spare, sides)
+    return Solution(likelihood, minimum, profile, spare, sides, [] if spare else others)
 
 
 def sides_of(

@@ -51,7 +51,8 @@ class Spectrum:
         self._log_yield = np.log(np.maximum(self.yields, 1e-300))
         # All particles, for N and their energy, with an edge where a power law starts.
         steps = 2.0 ** np.arange(-20, 13.01, 1 if model.smooth else 1 / 48)
-        self._all, self._all_widths = (a.ravel() for a in gauss_points(POWER_LAW_START * steps, 5))
+        self._all, widths = (a.ravel() for a in gauss_points(POWER_LAW_START * steps, 5))
+        self._log_weights = np.log(widths), np.log(widths * self._all)
 
     def _log_density(self, c: int, theta: Floats, energies: Floats) -> tuple[Floats, Floats]:
         """Return a component's ln n up to a constant, and its slopes by (parameter, energy)."""
@@ -68,7 +69,7 @@ class Spectrum:
 
     def _moment(self, c: int, theta: Floats, power: int) -> tuple[float, Floats]:
         logs, slopes = self._log_density(c, theta, self._all)
-        return _log_sum(logs + np.log(self._all_widths * self._all**power), slopes)
+        return _log_sum(logs + self._log_weights[power], slopes)
 
     def _scale(
         self, c: int, theta: Floats, at_points: tuple[Floats, Floats] | None = None
@@ -160,7 +161,8 @@ class Spectrum:
         """Return the vector with a component scaled to the size 1."""
         scaled, index = theta.copy(), self.space.sizes[c]
         scaled[index] = 0
-        scaled[index] = -math.log(max(self.size(c, scaled), 1e-300))
+        if self.space.by_number[c]:
+            scaled[index] = -math.log(max(self.size(c, scaled), 1e-300))
         return scaled
 
     def _log_moment(self, c: int, theta: Floats, power: int) -> tuple[float, Floats]:
@@ -211,6 +213,8 @@ class Spectrum:
 
         def energy(theta: Floats) -> tuple[float, Floats]:
             parts = [self._log_moment(c, theta, 1) for c in range(len(self.shapes))]
+            if len(parts) == 1:
+                return parts[0]
             logs, slopes = zip(*parts, strict=True)
             return _log_sum(np.array(logs), np.array(slopes).T)
 

@@ -66,8 +66,11 @@ class Trials:
         options[:, space.span(c)] = list(itertools.product(*values))
         return np.array([self._spectrum.with_unit_size(theta, c) for theta in options])
 
-    def starts(self, observed: Floats, covariance: Floats, number: int) -> list[Floats]:
-        """Return the best few trials that are not alike, for the data's figures and covariance."""
+    def starts(self, observed: Floats, covariance: Floats, number: int | None) -> list[Floats]:
+        """Return the best few trials that are not alike, for the data's figures and covariance.
+
+        With no `number`, and trials that differ in one parameter, return the best of each valley.
+        """
         space, most = self._spectrum.space, self._spectrum.acceptance.most
         # No trial is exact, so no figure is trusted to better than 3 %.
         covariance = covariance + np.diag(1e-3 * np.diag(covariance) + 1e-3 * observed**2 + 1e-30)
@@ -78,8 +81,11 @@ class Trials:
         sizes = np.linalg.solve(normal, (designs @ observed)[..., None])[..., 0]
         sizes = np.maximum(sizes, 0.01 * sizes.max(axis=1, keepdims=True)).clip(1e-9, most / 2)
         misfit = np.square((sizes[..., None] * designs).sum(axis=1) - observed).sum(axis=1)
+        if number is None:
+            beside = np.r_[np.inf, misfit, np.inf]
+            misfit[(misfit > beside[:-2]) | (misfit > beside[2:])] = np.inf
         starts: list[Floats] = []
-        while len(starts) < number and np.isfinite(misfit).any():
+        while len(starts) < (number or _TRIALS) and np.isfinite(misfit).any():
             best = int(np.argmin(misfit))
             theta = self.base.copy()
             for c, pick in enumerate(self._picks[best]):

@@ -32,6 +32,9 @@ _MOST_SIZE = 1e6
 _TINY = 1e-9
 # Leaving either of two channels out is as good if their chi-squareds are this close (two sigma).
 _ALIKE = 4.0
+# With this many times a counter's starts, two exponentials found their lowest minimum on all of
+# CEDRIC's measured shots.
+_MORE_STARTS = 4
 
 
 def per_signal(response: StackResponse, model: Model, weights: Floats) -> Acceptance:
@@ -128,14 +131,15 @@ class Stack(Dataset):
         return float(residuals @ residuals), -2 * slopes @ residuals, 2 * slopes @ slopes.T
 
     def starts(self, number: int) -> list[Floats]:
-        """Return the best few trial spectra."""
+        """Return trial spectra. A few channels leave more minima than a counter's bins do."""
+        wanted = _MORE_STARTS * number if len(self.space.names) > 2 else None
         self._trials = self._trials or Trials(
             self.spectrum,
             lambda densities: densities @ self._kernel / self._magnitudes,
             self.response.nodes[-1] / 10,
         )
         variances = 1 / self.weights(self.observed) / self._magnitudes**2
-        return self._trials.starts(self.observed / self._magnitudes, np.diag(variances), number)
+        return self._trials.starts(self.observed / self._magnitudes, np.diag(variances), wanted)
 
     def simulate(self, expected: Floats, rng: np.random.Generator) -> Self:
         """Return the dataset with signals that are drawn about some expected ones."""

@@ -4,9 +4,10 @@ import re
 import unicodedata
 
 # An image plate is read in PSL, photostimulated luminescence, which no library of units knows.
+# The raised 2 of its area may have become another sign in a legacy encoding.
 _PSL = re.compile(
     r"(?P<prefix>[kKmuμ]?)(?i:psl"
-    r"(?:(?:[ _]?(?:/|per|[_.*·])[ _]?| )(?P<side>[cmuμ]?m)\W{0,4}2\)?)?)"
+    r"(?:(?:[ _]?(?:/|per|[_.*·])[ _]?| )(?P<side>[cmuμ]?m)(?:\W{0,4}2|[^\x00-\x7f]{1,2})\)?)?)"
 )
 _ELECTRONVOLTS = re.compile(r"([kmgt]?)ev(ee)?", re.IGNORECASE)
 _JOULES = re.compile(r"([fpnuμm]?)[Jj]")
