@@ -13,8 +13,8 @@ from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.reading import read, read_counts
 from bremsfit.measurement.run_files import files_in
 from bremsfit.measurement.signals import Signals
-from bremsfit.options.declaration import STACK, parsed
-from bremsfit.options.fitting import FIT_OPTIONS, misplaced
+from bremsfit.options.declaration import STACK, parsed, refuse_misplaced
+from bremsfit.options.fitting import FIT_OPTIONS
 from bremsfit.options.reading import READ_OPTIONS, ReadOptions
 from bremsfit.response.stack import StackResponse
 from bremsfit.response.table import AnyResponse, Response
@@ -103,10 +103,8 @@ class Inputs:
         if given.get("response") is None:
             raise InputError('it names no response; add one, like response = "station.h5"')
         response = files.response(given["response"])
-        asked = [own for name, own in (READ_OPTIONS | FIT_OPTIONS).items() if given.get(name)]
-        strangers = [own.flag for own in asked if STACK not in own.applies]
-        if isinstance(response, StackResponse) and strangers:
-            raise InputError(misplaced(", ".join(strangers), (), STACK))
+        if isinstance(response, StackResponse):
+            refuse_misplaced((own for name, own in READ_OPTIONS.items() if given.get(name)), STACK)
         return cls(response, reading, keywords, background, files.listed)
 
     @property

@@ -1,10 +1,11 @@
 """How an option is declared, as a field of a dataclass, and how given values are parsed."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bremsfit.errors import InputError
 from bremsfit.options import parsers
 
 # What can be fitted: shots that pile up in a crystal, a steady source, and a stack's signals.
@@ -43,7 +44,7 @@ class Option:
     metavar: str = ""
     group: str = ""
     doc: str = ""
-    build: Callable[[Any], Any] | None = None
+    build: Callable[[Any], Any] = lambda value: value
     flag: str = ""
     applies: tuple[str, ...] = (SHOTS, STEADY, STACK)
     slope: bool = True
@@ -81,3 +82,24 @@ def parsed(
         for name, own in options.items()
         if given.get(name) is not None
     }
+
+
+def flags_of(options: Iterable[Option]) -> str:
+    """List the flags of some options."""
+    return ", ".join(own.flag for own in options)
+
+
+def refuse_misplaced(used: Iterable[Option], instrument: str) -> None:
+    """Refuse the options that do not apply to what is fitted."""
+    if not (strangers := [own for own in used if instrument not in own.applies]):
+        return
+    flags = flags_of(strangers)
+    if instrument == STACK:
+        raise InputError(f"this response is a stack's, which has no {flags}; leave that out")
+    if strangers[0].applies == (STACK,):
+        raise InputError(
+            f"this response is a crystal's, and only a stack has {flags}; leave that out"
+        )
+    if instrument == STEADY:
+        raise InputError(f"a steady source has no shots: leave out {flags}, or --steady")
+    raise InputError("a live time is for a steady source; add --steady, or give --shots")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, Self
 
 from bremsfit.errors import InputError
@@ -11,9 +12,26 @@ from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.modeling.parameters import Given
 from bremsfit.modeling.shapes import Shape
 from bremsfit.options import checks, parsers
-from bremsfit.options.declaration import COUNTER, SHOTS, STACK, STEADY, declared, option, parsed
+from bremsfit.options.declaration import (
+    COUNTER,
+    SHOTS,
+    STACK,
+    STEADY,
+    declared,
+    flags_of,
+    option,
+    parsed,
+    refuse_misplaced,
+)
 
 _USUAL_MODEL = "two-exponential"
+# The groups of the help, each with what its options have in common.
+_model = partial(option, group="Model")
+_calibration = partial(option, group="Calibration", applies=COUNTER)
+_detector = partial(option, group="Detector", applies=COUNTER)
+_shots = partial(option, group="Shots", applies=(SHOTS,))
+_laser = partial(option, group="Laser", applies=(SHOTS,))
+_stack = partial(option, group="Stack", applies=(STACK,), watch=False)
 
 
 def _terms(value: Any, name: str) -> tuple[str | Shape, ...]:
@@ -37,367 +55,286 @@ class FitOptions:
         The options that are not at their defaults, as the user gave them.
     """
 
-    model: tuple[str | Shape, ...] = option(
+    model: tuple[str | Shape, ...] = _model(
         (_USUAL_MODEL,),
         _terms,
         "One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian, Y-90 and "
         "table, joined by +; or free. Default: two-exponential.",
         "NAME",
-        "Model",
         doc='It may also be a `Shape`, or a list of shapes and names. "free" adds the particles in '
         'bands of energy, as `details["spectrum"]`.',
     )
-    method: str = option(
+    method: str = _model(
         "forward",
         parsers.word,
         "Through the likelihood, or the paper's slopes. Default: forward.",
         "forward|slope|slope-paper",
-        "Model",
         doc='"slope" inverts the slopes jointly, and "slope-paper" each by itself, as published.',
         build=checks.method,
         applies=(SHOTS,),
         free=False,
         watch=False,
     )
-    bands: int | list[float] | None = option(
+    bands: int | list[float] | None = _model(
         None,
         parsers.bands,
         "For --model free: their number, or their edges in keV. Default: what the data resolve.",
         "N|E1,E2,...",
-        "Model",
         applies=COUNTER,
     )
-    spectrum: Shape | None = option(
+    spectrum: Shape | None = _model(
         None,
         parsers.file_or_object,
         "The spectrum of the model 'table'.",
         "CSV",
-        "Model",
         build=checks.read(Shape),
         file=True,
     )
-    cutoff: Given | None = option(
+    cutoff: Given | None = _model(
         None,
         parsers.number_or_word,
         "Where the spectrum ends. Default: nowhere.",
         "KEV|fit",
-        "Model",
         slope=False,
         free=False,
     )
-    fixed: Mapping[str, Given] = option(
+    fixed: Mapping[str, Given] = _model(
         {},
         parsers.assignments(parsers.number_or_word),
         "Fix a parameter, in keV or particles a shot; repeatable.",
         "T1=150",
-        "Model",
         doc='Give values by name. An energy may have a unit: `{"T2": "1.5 MeV"}`.',
         flag="fix",
         slope=False,
         repeatable=True,
     )
-    bounds: Mapping[str, tuple[Given | None, Given | None]] = option(
+    bounds: Mapping[str, tuple[Given | None, Given | None]] = _model(
         {},
         parsers.assignments(parsers.interval(parsers.number_or_word)),
         "Bound a parameter; repeatable.",
         "T2=500,3000",
-        "Model",
         doc="Give (low, high) pairs by name, with None for an open side.",
         flag="bound",
         slope=False,
         repeatable=True,
     )
-    amplitude_range: tuple[float | None, float | None] = option(
+    amplitude_range: tuple[float | None, float | None] = _model(
         (None, None),
         parsers.interval(parsers.energy),
         "Fit only these keV. Default: all above the threshold.",
         "LOW,HIGH",
-        "Model",
         doc="Shots below and above still count, as two bins.",
         build=checks.amplitude_range,
         flag="range",
         applies=COUNTER,
     )
-    compare: bool = option(
+    compare: bool = _model(
         False,
         parsers.switch,
         "Test if a second or third component is needed.",
-        group="Model",
         slope=False,
         watch=False,
     )
-    seed: int = option(
+    seed: int = _model(
         0,
         parsers.whole,
         "For the p-values. Default: 0.",
         "N",
-        "Model",
         build=checks.positive("seed", zero=True),
     )
 
-    calibration: Calibration | None = option(
+    calibration: Calibration | None = _calibration(
         None,
         parsers.file_or_object,
         "From `bremsfit calibrate`.",
         "CAL.toml",
-        "Calibration",
         doc="It may also be a `Calibration`.",
         build=checks.read(Calibration),
-        applies=COUNTER,
         file=True,
     )
-    gain: float | None = option(
-        None,
-        parsers.energy,
-        "keV per channel. Default: the file's own scale.",
-        "KEV",
-        "Calibration",
-        applies=COUNTER,
+    gain: float | None = _calibration(
+        None, parsers.energy, "keV per channel. Default: the file's own scale.", "KEV"
     )
-    offset: float | None = option(
-        None, parsers.energy, "keV at channel 0. Default: 0.", "KEV", "Calibration", applies=COUNTER
+    offset: float | None = _calibration(
+        None, parsers.energy, "keV at channel 0. Default: 0.", "KEV"
     )
-    gain_error: float = option(
-        0.0,
-        parsers.energy,
-        "One sigma of --gain. Default: 0.",
-        "KEV",
-        "Calibration",
-        applies=COUNTER,
-        needs="gain",
+    gain_error: float = _calibration(
+        0.0, parsers.energy, "One sigma of --gain. Default: 0.", "KEV", needs="gain"
     )
-    offset_error: float = option(
-        0.0,
-        parsers.energy,
-        "One sigma of --offset. Default: 0.",
-        "KEV",
-        "Calibration",
-        applies=COUNTER,
-        needs="gain",
+    offset_error: float = _calibration(
+        0.0, parsers.energy, "One sigma of --offset. Default: 0.", "KEV", needs="gain"
     )
 
-    threshold: float | None = option(
+    threshold: float | None = _detector(
         None,
         parsers.energy,
         "The detector's threshold. Default: the setup's.",
         "KEV",
-        "Detector",
         build=checks.positive("threshold", zero=True),
-        applies=COUNTER,
     )
-    resolution: float | None = option(
+    resolution: float | None = _detector(
         None,
         parsers.share,
         "FWHM at 662 keV, like 7.5%. Default: the calibration's, or the setup's.",
         "FWHM",
-        "Detector",
         build=checks.positive("resolution", zero=True, below=1, example="0.075"),
-        applies=COUNTER,
     )
-    resolution_error: float = option(
+    resolution_error: float = _detector(
         0.0,
         parsers.share,
         "One sigma. Default: the calibration's, or the setup's.",
         "FWHM",
-        "Detector",
         build=checks.positive("resolution error", zero=True, below=1),
-        applies=COUNTER,
     )
-    noise: float = option(
+    noise: float = _detector(
         0.0,
         parsers.energy,
         "Electronic noise, one sigma. Default: the calibration's, or 0.",
         "KEV",
-        "Detector",
         build=checks.positive("noise", zero=True, below=1e5),
-        applies=COUNTER,
         slope=False,
     )
-    saturation: float | None = option(
+    saturation: float | None = _detector(
         None,
         parsers.number,
         "Where shots saturate, in the file's unit. Default: found.",
         "AMPLITUDE",
-        "Detector",
-        applies=COUNTER,
     )
-    compression: Compression | Literal["calibration"] | None = option(
+    compression: Compression | Literal["calibration"] | None = _detector(
         None,
         parsers.number_or_curve,
         "The share of light lost at 4 MeV. Default: none.",
         "S|CSV|calibration",
-        "Detector",
         doc="It may also be a curve of that share, as a file or (energies, values).",
         build=checks.compression,
-        applies=COUNTER,
         file=True,
     )
-    light_yield: LightYield | None = option(
+    light_yield: LightYield | None = _detector(
         None,
         parsers.file_or_object,
         "The crystal's light per keV. Default: proportional.",
         "NaI|CsI|CSV",
-        "Detector",
         doc='It is "NaI", "CsI", a file, or (energies, values).',
         build=LightYield.of,
-        applies=COUNTER,
         slope=False,
         file=True,
     )
 
-    shots: int | None = option(
+    shots: int | None = _shots(
         None,
         parsers.whole,
         "Shots fired, empty ones included. Default: the rows.",
         "N",
-        "Shots",
         doc="A histogram or a self-triggered list needs it.",
         build=checks.positive("shots"),
-        applies=(SHOTS,),
     )
-    shot_range: tuple[float | None, float | None] = option(
+    shot_range: tuple[float | None, float | None] = _shots(
         (None, None),
         parsers.interval(),
         "Keep these shots, counted from 1. Default: all.",
         "FIRST,LAST",
-        "Shots",
         build=checks.shot_range,
-        applies=(SHOTS,),
     )
-    background: Measurement | None = option(
+    background: Measurement | None = _shots(
         None,
         parsers.file_or_object,
         "A run with no target. Default: none.",
         "DATA",
-        "Shots",
         doc="Give what `read` returned, or one amplitude a shot.",
         applies=COUNTER,
         slope=False,
     )
-    background_shots: int | None = option(
-        None,
-        parsers.whole,
-        "The background's shots. Default: its rows.",
-        "N",
-        "Shots",
-        applies=(SHOTS,),
-        needs="background",
+    background_shots: int | None = _shots(
+        None, parsers.whole, "The background's shots. Default: its rows.", "N", needs="background"
     )
-    steady: bool = option(
+    steady: bool = _shots(
         False,
         parsers.switch,
         "A source with no shots; numbers are per second.",
-        group="Shots",
         applies=COUNTER,
         watch=False,
     )
-    live_time: float | None = option(
+    live_time: float | None = _shots(
         None,
         parsers.seconds,
         "For --steady. Default: the file's.",
         "SECONDS",
-        "Shots",
         build=checks.positive("--live-time"),
         applies=(STEADY,),
         watch=False,
     )
-    background_live_time: float | None = option(
+    background_live_time: float | None = _shots(
         None,
         parsers.seconds,
         "The background's. Default: its file's.",
         "SECONDS",
-        "Shots",
         build=checks.positive("--background-live-time"),
         applies=(STEADY,),
         watch=False,
     )
 
-    jitter: Given | None = option(
+    jitter: Given | None = _laser(
         None,
         parsers.number_or_word,
         "Relative spread of the flux, like 30%. Default: none.",
         "S|fit",
-        "Laser",
-        applies=(SHOTS,),
         slope=False,
     )
-    jitter_shape: str = option(
+    jitter_shape: str = _laser(
         "gamma",
         parsers.word,
         "The law of --jitter. Default: gamma.",
         "gamma|log-normal",
-        "Laser",
         build=checks.jitter_shape,
-        applies=(SHOTS,),
         needs="jitter",
     )
-    duds: Given | None = option(
+    duds: Given | None = _laser(
         None,
         parsers.number_or_word,
         "The share of shots that gave nothing. Default: none.",
         "S|fit",
-        "Laser",
-        applies=(SHOTS,),
         slope=False,
     )
-    spikes: Given | None = option(
+    spikes: Given | None = _laser(
         None,
         parsers.number_or_word,
         "The share of shots far beyond the spectrum. Default: none.",
         "S|fit",
-        "Laser",
-        applies=(SHOTS,),
         slope=False,
     )
-    laser_scaling: bool = option(
+    laser_scaling: bool = _laser(
         False,
         parsers.switch,
         "Fit flux and T2 as powers of the laser's energy.",
-        group="Laser",
-        applies=(SHOTS,),
         slope=False,
         free=False,
     )
-    laser_spread: float | None = option(
+    laser_spread: float | None = _laser(
         None,
         parsers.share,
         "Relative spread of the laser's energy. Default: as recorded.",
         "SHARE",
-        "Laser",
         build=checks.positive("laser spread", below=2, example="0.3"),
-        applies=(SHOTS,),
         needs="laser_scaling",
     )
 
-    shot: str | None = option(
-        None,
-        parsers.word,
-        "The row to fit, by its name. Default: every row.",
-        "NAME",
-        "Stack",
-        applies=(STACK,),
-        watch=False,
+    shot: str | None = _stack(
+        None, parsers.word, "The row to fit, by its name. Default: every row.", "NAME"
     )
-    channels: tuple[int, ...] | None = option(
+    channels: tuple[int, ...] | None = _stack(
         None,
         parsers.numbering,
         "The channels to fit, counted from 1. Default: all.",
         "1-4,6",
-        "Stack",
         doc='Give a list of numbers, or a text such as "1-6".',
-        applies=(STACK,),
-        watch=False,
     )
-    signal_error: tuple[float, ...] | None = option(
+    signal_error: tuple[float, ...] | None = _stack(
         None,
         parsers.several(parsers.share),
         "The signals' relative error: one for all, or one for each channel. Default: the table's "
         "own errors, or else 10%.",
         "5%|5%,5%,8%",
-        "Stack",
         build=checks.signal_errors,
-        applies=(STACK,),
-        watch=False,
     )
 
     given: Mapping[str, Any] = field(default_factory=dict)
@@ -408,7 +345,7 @@ class FitOptions:
         if unknown := sorted(keywords.keys() - FIT_OPTIONS.keys()):
             raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
         values, defaults = parsed(FIT_OPTIONS, keywords), cls()
-        built = {name: (FIT_OPTIONS[name].build or _same)(v) for name, v in values.items()}
+        built = {name: FIT_OPTIONS[name].build(v) for name, v in values.items()}
         given = {n: v for n, v in values.items() if not _is(v, getattr(defaults, n))}
         options = cls(**built, given=given)
         options._refuse_mixtures(STACK if stack else STEADY if options.steady else SHOTS, values)
@@ -442,28 +379,24 @@ class FitOptions:
             calibration = Calibration.from_gain(self.gain, self.offset or 0.0, **errors)
         blank = self.background
         if blank is not None and not isinstance(blank, Shots | Histogram):
-            blank = Shots(
-                blank, "unknown" if calibration else "keV"
-            )  # It is in the run's own unit.
+            # A bare array is in the run's own unit.
+            blank = Shots(blank, "unknown" if calibration else "keV")
         return replace(self, model=model, calibration=calibration, background=blank)
 
     def _refuse_mixtures(self, instrument: str, values: Mapping[str, Any]) -> None:
-        # A jitter of zero, or a switch that is off, asks for nothing.
-        used = {n: FIT_OPTIONS[n] for n, v in self.given.items() if not _is(v, 0)}
-        spelled = {name: own.flag for name, own in used.items()}
-        spelled["method"] = f"--method {self.method}"
-        if strangers := [name for name, own in used.items() if instrument not in own.applies]:
-            flags = ", ".join(spelled[name] for name in strangers)
-            raise InputError(misplaced(flags, used[strangers[0]].applies, instrument))
+        # A jitter of zero asks for nothing.
+        used = {name: FIT_OPTIONS[name] for name, v in self.given.items() if not _is(v, 0)}
+        refuse_misplaced(used.values(), instrument)
         if instrument == STACK and self.free:
             raise InputError("--model free is for a crystal; give a stack one or more shapes")
-        if self.method != "forward" and (barred := [n for n, o in used.items() if not o.slope]):
+        if self.method != "forward" and (
+            flags := flags_of(o for o in used.values() if not o.slope)
+        ):
             raise InputError(
-                f"the slope method has no {', '.join(map(spelled.__getitem__, barred))}; leave "
-                "that out, or use the forward method"
+                f"the slope method has no {flags}; leave that out, or use the forward method"
             )
-        if self.free and (barred := [name for name, own in used.items() if not own.free]):
-            flags = ", ".join(spelled[name] for name in barred)
+        if self.free and (flags := flags_of(own for own in used.values() if not own.free)):
+            flags = flags.replace("--method", f"--method {self.method}")
             raise InputError(f"--model free cannot have {flags}; leave one out")
         if self.bands is not None and not self.free:
             raise InputError("--bands goes with --model free; give both")
@@ -480,25 +413,6 @@ class FitOptions:
 FIT_OPTIONS = declared(FitOptions)
 
 
-def misplaced(flags: str, applies: tuple[str, ...], instrument: str) -> str:
-    """Say that some flags, which apply to other things, do not go with what is fitted."""
-    if instrument == STACK:
-        return f"this response is a stack's, which has no {flags}; leave that out"
-    if applies == (STACK,):
-        return f"this response is a crystal's, and only a stack has {flags}; leave that out"
-    if instrument == STEADY:
-        return f"a steady source has no shots: leave out {flags}, or --steady"
-    return "a live time is for a steady source; add --steady, or give --shots"
-
-
-def _same(value: Any) -> Any:
-    return value
-
-
 def _is(value: Any, default: Any) -> bool:
     """Whether a value, which may be an array or a measurement, equals a default."""
-    return (
-        default is not None
-        and isinstance(value, str | int | float | tuple | dict)
-        and value == default
-    )
+    return isinstance(value, str | int | float | tuple | dict) and value == default

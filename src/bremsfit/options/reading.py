@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 from bremsfit.errors import InputError
@@ -9,7 +10,8 @@ from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.options import parsers
 from bremsfit.options.declaration import COUNTER, SHOTS, declared, option
 
-_FILE, _TRACES = "Reading a file", "Reading traces"
+_file = partial(option, group="Reading a file")
+_traces = partial(option, group="Reading traces", applies=COUNTER)
 
 
 def _laser_range(value: Any, name: str) -> tuple[float, float]:
@@ -24,101 +26,66 @@ def _laser_range(value: Any, name: str) -> tuple[float, float]:
 class ReadOptions:
     """The keywords of `bremsfit.read`, and the laser energies of the shots that are then kept."""
 
-    column: str | None = option(
-        None,
-        parsers.word,
-        "The column to read, from 1. Default: found.",
-        "NAME|N",
-        _FILE,
-        applies=COUNTER,
+    column: str | None = _file(
+        None, parsers.word, "The column to read, from 1. Default: found.", "NAME|N", applies=COUNTER
     )
-    channel: str | None = option(
+    channel: str | None = _file(
         None,
         parsers.word,
         "The instrument's channel, or the detector, spectrum or sheet. Default: the only one.",
         "NAME|N",
-        _FILE,
     )
-    kind: str | None = option(
-        None,
-        parsers.word,
-        "What the file holds. Default: found.",
-        "shots|histogram|traces|signals",
-        _FILE,
+    kind: str | None = _file(
+        None, parsers.word, "What the file holds. Default: found.", "shots|histogram|traces|signals"
     )
-    decimal: str | None = option(
-        None, parsers.word, "The decimal mark of a text file. Default: found.", "point|comma", _FILE
+    decimal: str | None = _file(
+        None, parsers.word, "The decimal mark of a text file. Default: found.", "point|comma"
     )
-    missing: str | None = option(
+    missing: str | None = _file(
         None,
         parsers.word,
         "What a shot with no amplitude is. Default: refused.",
         "skip|empty|saturated",
-        _FILE,
         applies=COUNTER,
     )
-    gate: tuple[float, float] | None = option(
+    gate: tuple[float, float] | None = _traces(
         None,
         parsers.window,
         "In ns, or in samples if there is no time. Default: found.",
         "START,END",
-        _TRACES,
-        applies=COUNTER,
     )
-    baseline: tuple[float, float] | None = option(
+    baseline: tuple[float, float] | None = _traces(
         None,
         parsers.window,
         "Where the zero is taken, likewise. Default: before the pulse.",
         "START,END",
-        _TRACES,
-        applies=COUNTER,
     )
-    polarity: str | None = option(
-        None,
-        parsers.word,
-        "The pulses' sign. Default: found.",
-        "positive|negative",
-        _TRACES,
-        applies=COUNTER,
+    polarity: str | None = _traces(
+        None, parsers.word, "The pulses' sign. Default: found.", "positive|negative"
     )
-    amplitude: str | None = option(
-        None,
-        parsers.word,
-        "What is taken of a pulse. Default: charge.",
-        "charge|height",
-        _TRACES,
-        applies=COUNTER,
+    amplitude: str | None = _traces(
+        None, parsers.word, "What is taken of a pulse. Default: charge.", "charge|height"
     )
-    clip: float | None = option(
+    clip: float | None = _traces(
         None,
         parsers.number,
         "Where traces are clipped, in V or the file's unit. Default: found.",
         "LEVEL",
-        _TRACES,
-        applies=COUNTER,
     )
-    pedestal: float | None = option(
+    pedestal: float | None = _traces(
         None,
         parsers.number,
         "What an empty shot gives, in the amplitudes' unit. Default: found.",
         "AMPLITUDE",
-        _TRACES,
-        applies=COUNTER,
     )
-    samples: int | None = option(
-        None,
-        parsers.whole,
-        "The length of one trace. Default: the file's.",
-        "N",
-        _TRACES,
-        applies=COUNTER,
+    samples: int | None = _traces(
+        None, parsers.whole, "The length of one trace. Default: the file's.", "N"
     )
-    laser_column: str | None = option(
+    laser_column: str | None = _file(
         None,
         parsers.word,
         "The column of the laser's energy. Default: found.",
         "NAME|N",
-        _FILE,
         applies=COUNTER,
     )
     laser_range: tuple[float, float] | None = option(
