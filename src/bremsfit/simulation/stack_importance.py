@@ -121,7 +121,7 @@ class CollisionModel:
         cells, matter, energy = self._cells, self._matter, ENERGIES[group]
         way, thickness = (
             self._to_channels(self._grams)[:, None],
-            np.diff(self._grams)[:, None, None],
+            np.diff(self._grams).clip(1e-12)[:, None, None],
         )
         reach = electron_range(energy) * _REACH
         beside = cells.rings[:, None] * matter.density[cells.material[0, -1]] / 10
