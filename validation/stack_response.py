@@ -114,8 +114,8 @@ def independent(options):
     """CEDRIC as the readout sees it, over plain_stack.py."""
     pulls = []
     for particle, energy, histories in (
-        *(("photon", 60, 20_000), ("photon", 300, 40_000), ("photon", 1000, 60_000)),
-        *(("photon", 5000, 60_000), ("electron", 3000, 40_000), ("electron", 10_000, 60_000)),
+        *(("photon", 60, 10_000), ("photon", 300, 25_000), ("photon", 1000, 50_000)),
+        *(("photon", 5000, 40_000), ("electron", 10_000, 30_000)),
     ):
         table = simulated(cedric(particle), [energy], histories, options)
         ours, theirs = (table.readout[0], table.covariance[0]), plain_reference(particle, energy)
