@@ -153,25 +153,35 @@ def cannon(options):
 
 
 def seeds(options):
-    """The scatter between seeds over the stated errors, and the channels' correlations."""
-    good, count = True, round(150 * options.effort)
+    """The scatter between seeds over the stated errors, and the channels' correlations.
+
+    A stated error allows for one more heavy history, which is much in so short a run. So the
+    scatter must equal the histories' own, and must not exceed what is stated.
+    """
+    good, count, histories = True, round(100 * options.effort), 600
     for particle, energy in (("photon", 1000.0), ("electron", 6000.0)):
         job = Job.of(cedric(particle))
         plan = ask(job, "plan", energy, False)[0]
-        runs = [ask(job, "tally", Batch(energy, 0, 600, seed, plan)) for seed in range(count)]
+        runs = [ask(job, "tally", Batch(energy, 0, histories, seed, plan)) for seed in range(count)]
         release(job.key)
         seen = np.cov([tally.mean[READOUT] for tally in runs], rowvar=False)
         stated = np.mean([tally.covariance[READOUT] for tally in runs], axis=0)
-        spread = np.sqrt(np.diag(seen) / np.diag(stated))
+        allowance = np.mean([(tally.heaviest[READOUT] / histories) ** 2 for tally in runs], axis=0)
+        own = stated - np.diag(allowance)
+        over_own, over_stated = (np.sqrt(np.diag(seen) / np.diag(each)) for each in (own, stated))
         pairs = np.triu_indices(len(seen), 1)
-        correlations = [
-            (c / np.sqrt(np.outer(np.diag(c), np.diag(c))))[pairs] for c in (seen, stated)
-        ]
-        means = "{:.2f} seen, {:.2f} stated".format(*np.mean(correlations, axis=1))
-        row(f"{particle}s of {energy:g} keV", *(f"{each:.2f}" for each in spread), means)
-        off = np.sqrt(np.mean(np.subtract(*correlations) ** 2) * count)
-        good &= spread.max() < 1 + 4 / np.sqrt(2 * count) and spread.min() > 0.7 and off < 1.6
-    print(f"{count} seeds of 600 histories, so a ratio is good to {(2 * count) ** -0.5:.2f}")
+        found, expected = (
+            (c / np.sqrt(np.outer(np.diag(c), np.diag(c))))[pairs] for c in (seen, own)
+        )
+        label = f"{particle}s of {energy:g} keV"
+        means = f"correlation {found.mean():.2f}, expected {expected.mean():.2f}"
+        row(label, "over the histories' own", *(f"{each:.2f}" for each in over_own), means)
+        row(label, "over the stated error", *(f"{each:.2f}" for each in over_stated), "")
+        good &= abs(over_own - 1).max() < 4 / np.sqrt(2 * count)
+        good &= np.sqrt(np.mean((found - expected) ** 2) * count) < 1.6
+    print(
+        f"{count} seeds of {histories} histories, so a ratio is good to {(2 * count) ** -0.5:.2f}"
+    )
     return good
 
 
