@@ -150,7 +150,7 @@ def test_bands_match_another_program(name, node, histories, analog):
         "GDML: square target with a region of its own",
     ],
 )
-def test_tricks_match_plain_geant4(name):
+def test_variance_reduction_matches_plain_geant4(name):
     fast = checks.bands(*CASES[name], histories=8000, seed=1)
     plain = checks.bands(
         *CASES[name], histories=200_000 * (1 + ("GDML" in name)), seed=1, analog=True
