@@ -13,5 +13,4 @@ def dataset_of(data, response, **options):
 
 
 def fit_of(data, response, **options):
-    request = Request.of(response, options)
-    return fit_dataset(request.dataset(as_measurement(data)), request.options)
+    return fit_dataset(dataset_of(data, response, **options), Request.of(response, options).options)

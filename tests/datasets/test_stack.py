@@ -12,13 +12,14 @@ from iminuit import Minuit
 from scipy.stats import kstest
 
 import bremsfit
+from bremsfit.files import outputs
 from bremsfit.modeling.minimum import best
 from bremsfit.modeling.solution import solve
 from bremsfit.notices import codes
 
 import toy
 import toy_stack
-from internals import dataset_of
+from internals import dataset_of, fit_of
 from toy_stack import exact, signals
 
 ONE = {"model": "exponential", "signal_error": 0.05}
@@ -100,12 +101,28 @@ def test_the_budget_predicts_what_the_tables_noise_does():
     assert budget["response"] == pytest.approx(np.std(found), rel=0.25)
 
 
-def test_a_stated_sensitivity_reaches_the_budget(stack):
-    plates = [dataclasses.replace(each, sensitivity_error=0.035) for each in toy_stack.PLATES]
-    budget = bremsfit.fit(signals(TRUTH), toy_stack.response(channels=tuple(plates)), **ONE)[
-        "T1"
-    ].budget
-    assert budget["setup"] == pytest.approx(budget["signal"], rel=0.03)  # Both are 5 % a plate.
+def test_one_stated_sensitivity_moves_the_number_and_not_the_temperature():
+    plates = [dataclasses.replace(each, sensitivity_error=0.14) for each in toy_stack.PLATES]
+    result = bremsfit.fit(signals(TRUTH), toy_stack.response(channels=tuple(plates)), **ONE)
+    assert result["N1"].budget["setup"] == pytest.approx(0.2 * 1e10, rel=0.01)
+    assert result["T1"].budget["setup"] < 0.1
+
+
+def test_a_very_noisy_table_excuses_no_gross_misfit():
+    shot = signals(TRUTH * [1, 2.5, 0.4, 1, 2.5, 0.4, 1, 1])
+    assert "poor-fit" in codes(bremsfit.fit(shot, toy_stack.response(error=3.0), **ONE).notices)
+
+
+def test_the_band_about_the_spectrum_is_that_of_the_profiles(stack):
+    """Here T2 is so loose that the covariance would give a band of many decades."""
+    shot = signals(exact((100, 1e11), (900, 1e8)), 0.05, seed=8)
+    result = bremsfit.fit(shot, stack, signal_error=0.05)
+    curves = fit_of(shot, stack, signal_error=0.05).spectrum_curves()
+    for band in result.details["photons"][1:-1]:
+        low, high = np.log(curves.band / curves.total)[
+            :, np.searchsorted(curves.energies, band["low_keV"] * 1.4)
+        ]
+        assert high - low == pytest.approx(np.log(band["high"] / band["low"]), rel=0.5)
 
 
 def test_photons_are_also_given_per_sr_and_in_bands(stack):
@@ -219,7 +236,9 @@ def test_the_command_fits_every_shot_or_one(cli, table):
     for name in ("all.html", "one.html"):
         page = Path(name).read_text("utf-8")
         assert "Photon spectrum" in page and "<b>" not in page and "electron" not in page.lower()
-    assert cli(table, "--shot=007", "--report=all.html").status == 0
+    outputs.check("all.html", outputs.REPORT)  # It is known as ours, and may be replaced.
+    both = json.loads(cli(table, "--shot=007", "--shot=<b>$a", "--json").out)
+    assert [run["name"] for run in both["runs"]] == ["007", "<b>$a"]
 
 
 def test_a_shot_with_too_few_channels_does_not_stop_the_others(cli, table):

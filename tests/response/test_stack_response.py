@@ -91,7 +91,10 @@ def test_a_stated_error_changes_signals_per_area_by_the_area_too():
     variation = Variation("stack diameter", "", 2, wider(0.8), wider(1.2))
     stack, spectrum = replace(table(), channels=channels, variations=(variation,)), exponential(500)
     found = stack.setup_changes(spectrum, per_area=[True, False, False])
-    assert [name for name, *_ in found] == ["stack diameter", "plate 1 sensitivity"]
+    assert [name.split(" of ")[0] for name, *_ in found] == [
+        "stack diameter",
+        "the BAS-MS plates' sensitivity",
+    ]
     relative = [change / stack.quadrature().signals(spectrum) for _, change, _ in found]
     np.testing.assert_allclose(relative, [[0, 0.2, 0.2], [0.1, 0, 0]], atol=1e-9)
 

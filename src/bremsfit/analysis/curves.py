@@ -1,11 +1,12 @@
 """What a figure shows of a fitted spectrum."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.modeling.solution import Solution
 from bremsfit.modeling.spectrum import Spectrum
 
 
@@ -51,3 +52,23 @@ def spectrum_curves(
     band = band_about(rows[0], rows[1:] / np.maximum(rows[0], 1e-300), covariance)
     parts = {c + 1: spectrum.component(c, theta, energies)[0] for c in components}
     return SpectrumCurves(energies, rows[0], band, parts)
+
+
+def profiled_curves(solution: Solution, covariance: Floats) -> SpectrumCurves:
+    """Work out the curves of a fit whose likelihood is far from a parabola.
+
+    The band holds every spectrum that the profiles met within their 68 % level, and is widened by
+    the rest of the budget in the proportion that holds to first order.
+    """
+    spectrum, theta, profile = solution.likelihood.spectrum, solution.theta, solution.profile
+    curves = spectrum_curves(spectrum, theta, covariance, solution.spare)
+    rows = spectrum.density(theta, curves.energies)
+    whole, own = (
+        np.einsum("ie,ij,je->e", rows[1:], each, rows[1:])
+        for each in (covariance, profile.covariance)
+    )
+    widening = np.sqrt(np.divide(whole, own, out=np.ones(len(own)), where=own > 0).clip(1, 100))
+    met = [spectrum.density(vector, curves.energies)[0] for vector in (theta, *profile.within)]
+    logs = np.log(np.maximum(met, 1e-300))
+    reach = (np.array([logs.min(axis=0), logs.max(axis=0)]) - logs[0]) * widening
+    return replace(curves, band=curves.total * np.exp(reach.clip(-30, 30)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from bremsfit.analysis.assumptions import departures, refitted
 from bremsfit.analysis.comparison import compare as compare_models
-from bremsfit.analysis.curves import spectrum_curves
+from bremsfit.analysis.curves import profiled_curves, spectrum_curves
 from bremsfit.analysis.fit import Fit, Maximum
 from bremsfit.analysis.grid_advice import grid_notices, longer
 from bremsfit.analysis.per_steradian import per_steradian, photon_bands
@@ -79,6 +79,9 @@ def conclude(
             "photons": photon_bands(solution, budget, solid_angle),
         }
     maximum = Maximum(solution, budget, errors)
+    curves = functools.partial(spectrum_curves, spectrum, theta, maximum.covariance, solution.spare)
+    if not dataset.parabolic:
+        curves = functools.partial(profiled_curves, solution, maximum.covariance)
     return Fit(
         method="forward",
         model=dataset.model.name,
@@ -89,9 +92,7 @@ def conclude(
         details=details,
         dataset=dataset,
         data_curves=functools.partial(dataset.curves, theta, solution.spare, errors),
-        spectrum_curves=functools.partial(
-            spectrum_curves, spectrum, theta, maximum.covariance, solution.spare
-        ),
+        spectrum_curves=curves,
         maximum=maximum,
         change=found.change,
     )

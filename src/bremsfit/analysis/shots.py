@@ -20,6 +20,11 @@ def runs_of(signals: Signals, request: Request) -> Runs:
             members.append(Member(len(members) + 1, shot.name, {}, request.options, dataset, ()))
     if not members:
         raise next(iter(failures.values()))
-    finding = f"shot {', '.join(failures)} has fewer channels than parameters, and is left out"
-    notices = [Notice("shot-left-out", finding, "fit it with a simpler --model")] * bool(failures)
+    finding = (
+        f"shot {', '.join(failures)} is left out, since it has fewer usable channels than the "
+        "model has parameters"
+    )
+    notices = [
+        Notice("shot-left-out", finding, "check its row, or fit it with a simpler --model")
+    ] * bool(failures)
     return Runs(members, noun="shot", notices=notices)

@@ -45,7 +45,7 @@ def fit(
     check_outputs(files, force, (report, REPORT), (plot, FIGURE), (contour, FIGURE))
     run = inputs.read(data)
     keywords = inputs.keywords_for(run)
-    several = isinstance(run, bremsfit.Signals) and len(run) > 1 and "shot" not in keywords
+    several = isinstance(run, bremsfit.Signals) and len(keywords.get("shot") or run.names) > 1
     if several and contour:
         raise InputError(f"{run.source}: --contour is for one shot; name it with --shot")
     if report and not several and keywords.get("method", "forward") == "forward":

@@ -135,6 +135,8 @@ class Dataset(ABC):
         What the budget calls the data's own error, and what makes that error smaller.
     poor_fit_remedy
         What to try if the model does not describe the data.
+    parabolic
+        Whether the data are so many that the covariance gives a fair band about the spectrum.
     """
 
     observed: Floats
@@ -144,6 +146,7 @@ class Dataset(ABC):
     statistical: str
     cure: str
     poor_fit_remedy: str
+    parabolic = True
 
     @property
     def space(self) -> Space:
@@ -292,10 +295,10 @@ def digest(*arrays: Floats) -> bytes:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
 
 
-def relative_errors(changes: Floats, expected: Floats) -> Floats:
-    """Turn independent changes of the data into changes of their logarithms, of at most 0.7."""
+def relative_errors(changes: Floats, expected: Floats, most: float = 0.7) -> Floats:
+    """Turn independent changes of the data into changes of their logarithms, of at most `most`."""
     relative = changes / expected
-    return np.asarray(relative / np.maximum(np.linalg.norm(relative, axis=0) / 0.7, 1))
+    return np.asarray(relative / np.maximum(np.linalg.norm(relative, axis=0) / most, 1))
 
 
 def disturbed(expected: Floats, errors: Floats, count: int, rng: np.random.Generator) -> Floats:

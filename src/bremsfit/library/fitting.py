@@ -23,6 +23,7 @@ from bremsfit.files.inputs import PathLike
 from bremsfit.library.results import CampaignResult, FitResult
 from bremsfit.library.threads import one_thread
 from bremsfit.measurement.data import Measurement, as_measurement
+from bremsfit.measurement.reading import counted
 from bremsfit.measurement.signals import Signals
 from bremsfit.options.fitting import FIT_OPTIONS, FitOptions
 from bremsfit.response.stack import StackResponse
@@ -39,7 +40,7 @@ def fit(
 ) -> FitResult | CampaignResult:
     """Fit the source's spectrum to a run, or to each shot of a stack. Energies are in keV.
 
-    It returns a `FitResult`. For a stack's table with several shots, and no `shot`, it returns a
+    It returns a `FitResult`. For several shots of a stack it returns a
     `CampaignResult`, whose `runs` has one for each. Each option is also a flag of `bremsfit fit`,
     and takes what the flag does.
 
@@ -52,8 +53,8 @@ def fit(
     """
     request = Request.of(response, options)
     measured = data if isinstance(data, Signals) else as_measurement(data)
-    every_shot = isinstance(response, StackResponse) and request.options.shot is None
-    if every_shot and isinstance(measured, Signals) and len(measured) > 1:
+    measured = measured if isinstance(response, StackResponse) else counted(measured)
+    if isinstance(measured, Signals) and len(request.options.shot or measured.names) > 1:
         return CampaignResult.of(fit_runs(runs_of(measured, request)))
     return FitResult.of(fit_dataset(request.dataset(measured), request.options))
 

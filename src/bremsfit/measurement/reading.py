@@ -93,8 +93,9 @@ def counted(found: Measurement | Signals) -> Measurement:
     """Refuse a stack's signals where a counter's shots or histogram are needed."""
     if isinstance(found, Signals):
         raise InputError(
-            f"{found.source}: it is a table of a stack's signals, which only `fit` takes, with the "
-            "response of a [stack]; if one column holds a counter's amplitudes, give --column"
+            f"{found.source}: it is a table of a stack's signals, which can only be fitted through "
+            "the response of a stack; check --response, or give --column if one column holds a "
+            "counter's amplitudes"
         )
     return found
 

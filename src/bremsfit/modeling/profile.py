@@ -124,6 +124,8 @@ class Profile:
     prior: Cost | None = None
     lowest: Minimum = field(init=False)
     covariance: Floats = field(init=False)
+    # The vectors that were met within the 68 % level.
+    within: list[Floats] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
         self.lowest, self.space = self.minimum, self.likelihood.spectrum.space
@@ -139,6 +141,8 @@ class Profile:
     def _note(self, found: Minimum) -> float:
         if found.deviance < self.lowest.deviance:
             self.lowest = found
+        if found.deviance < self.minimum.deviance + 1.1 * LEVELS[0] ** 2:
+            self.within.append(found.theta)
         return found.deviance - self.minimum.deviance
 
     def side(self, quantity: Quantity, sign: int) -> list[float | None]:

@@ -12,6 +12,9 @@ from bremsfit.modeling.minimum import Likelihood, Minimum, minima, minimise
 from bremsfit.modeling.parameters import Quantity, Space
 from bremsfit.modeling.profile import LEVELS, NEEDED, Profile, Sides, mean_width, widened
 
+# An error of the logarithm above this, a factor of 20, bounds nothing to first order.
+_BOUNDLESS = 3.0
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -56,6 +59,8 @@ class Solution:
             value = space.fixed.get(quantity.name, value)
             return Estimate(value, value, value, quantity.unit, value, value, "fixed")
         lines = budget.lines(slopes)
+        if math.hypot(*lines.values()) > _BOUNDLESS and not quantity.nuisance:
+            sides = [None, None], [None, None]
         low, low95, high, high95 = (
             None if end is None else quantity.value(end)
             for end in widened(centre, sides, math.hypot(*lines.values()))

@@ -95,7 +95,10 @@ def refuse_misplaced(used: Iterable[Option], instrument: str) -> None:
         return
     flags = flags_of(strangers)
     if instrument == STACK:
-        raise InputError(f"this response is a stack's, which has no {flags}; leave that out")
+        raise InputError(
+            f"this response is a stack's, which has no {flags}; leave that out (--shot and "
+            "--channels choose a stack's rows and columns)"
+        )
     if strangers[0].applies == (STACK,):
         raise InputError(
             f"this response is a crystal's, and only a stack has {flags}; leave that out"

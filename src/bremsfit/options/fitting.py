@@ -318,8 +318,12 @@ class FitOptions:
         needs="laser_scaling",
     )
 
-    shot: str | None = _stack(
-        None, parsers.word, "The row to fit, by its name. Default: every row.", "NAME"
+    shot: tuple[str, ...] | None = _stack(
+        None,
+        parsers.words,
+        "The row to fit, by its name; repeatable. Default: every row.",
+        "NAME",
+        repeatable=True,
     )
     channels: tuple[int, ...] | None = _stack(
         None,

@@ -81,6 +81,13 @@ def word(value: Any, name: str) -> str:
     return str(value)
 
 
+def words(value: Any, name: str) -> tuple[str, ...]:
+    """Take one text, or a list of them."""
+    return tuple(
+        word(each, name) for each in (value if isinstance(value, list | tuple) else [value])
+    )
+
+
 def number_or_word(value: Any, name: str) -> float | str:
     """Parse a number, which may be in per cent; leave any other text to the library."""
     text = word(value, name)

@@ -250,11 +250,13 @@ class StackResponse:
                 signals.append(factor * rule.signals(spectrum))
                 noise.append(factor * composition.scatter(rule, table, covariance, spectrum))
             found.append((variation.name, signals[1] - signals[0], np.concatenate(noise)))
-        own = np.diag(self.quadrature(smooth=smooth).signals(spectrum))
-        for channel, signal in zip(self.channels, own, strict=True):
-            if channel.sensitivity and channel.sensitivity_error:
-                change = signal * channel.sensitivity_error / channel.sensitivity
-                found.append((f"{channel} sensitivity", change, np.zeros((0, len(own)))))
+        # Plates that state the same sensitivity and error have them from one calibration.
+        alike = [(c.label, c.sensitivity or 0, c.sensitivity_error) for c in self.channels]
+        for label, value, error in dict.fromkeys(each for each in alike if each[2]):
+            share = np.array([each == (label, value, error) for each in alike]) * error / value
+            change = share * self.quadrature(smooth=smooth).signals(spectrum)
+            name = f"the {label} plates' sensitivity of {value:g} +- {error:g} PSL/MeV"
+            found.append((name, change, np.zeros((0, len(alike)))))
         return found
 
     def notices(self) -> list[Notice]:

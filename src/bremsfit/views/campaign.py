@@ -1,6 +1,7 @@
 """The figure of a campaign, one column wide."""
 
 import itertools
+import math
 import re
 from typing import Any
 
@@ -16,6 +17,7 @@ from bremsfit.modeling.estimate import texts
 from bremsfit.views.channels import draw_shots
 
 _SIZE = 3.4, 3.0
+_MOST_NAMED = 25
 _TITLES = {"intensity": "intensity (W/cm$^2$)", IRRADIANCE: "$I\\lambda^2$ (W $\\mu$m$^2$/cm$^2$)"}
 
 
@@ -26,19 +28,42 @@ def _literal(text: str) -> str:
 
 def draw_campaign(campaign: CampaignFit, axes: Any) -> Any:
     """Draw a parameter over the runs. For a stack's shots, a new figure has their signals too."""
-    if campaign.runs.noun != "shot" or axes is not None:
+    if campaign.runs.noun != "shot":
         return _parameter(campaign, axes)
+    if axes is not None:
+        return _by_shot(campaign, axes)
     with panels("ab", (7.2, 3.4)) as (figure, both):
         draw_shots(both["a"], campaign.fits)
-        _parameter(campaign, both["b"])
+        _by_shot(campaign, both["b"])
         both["b"].set_title(f"(b) {campaign.fits[0].particle}s, 68 % intervals")
     return figure
+
+
+def _by_shot(campaign: CampaignFit, axes: Any) -> Any:
+    """Draw the temperatures, or else the first parameter, over the shots' names."""
+    entries = campaign.fits[0].parameters
+    names = [name for name in entries if re.fullmatch(r"T\d", name)] or [*entries][:1]
+    shots = [member.name[:12] for member in campaign.runs.members]
+    with styled(axes, _SIZE) as ax:
+        for name, colour in zip(names, SERIES, strict=False):
+            style = {"color": colour, "marker": "o", "label": name}
+            _points(ax, list(enumerate(campaign.fits)), name, style)
+        places = range(0, len(shots), math.ceil(len(shots) / _MOST_NAMED))
+        labels = [_literal(shots[place]) for place in places]
+        ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > _MOST_NAMED))
+        unit = entries[names[0]].unit
+        ax.set(xlabel="shot", xlim=(-0.5, len(shots) - 0.5), yscale="log")
+        ax.set_ylabel(", ".join(names) + f" ({unit})" * bool(unit))
+        plain_log(ax.yaxis)
+        if ax.containers and (len(names) > 1 or not campaign.valid):
+            ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=6.5, handletextpad=0)
+        return ax.figure
 
 
 def _parameter(campaign: CampaignFit, axes: Any) -> Any:
     """Draw the scan, or else the hottest parameter that is not shared, over the runs."""
     scan, first = campaign.scan, campaign.fits[0]
-    usual = [name for name in ("T2", "T1", "index1", "E1", "N2", "N1") if name in first.parameters]
+    usual = [name for name in ("T2", "T1", "N2", "N1") if name in first.parameters]
     name = scan.axes.parameter if scan else min(usual, key=lambda each: each in campaign.shared)
     places = scan.axes.values if scan else range(1, len(campaign.fits) + 1)
     targets = [member.labels.get("target") for member in campaign.runs.members]
@@ -52,7 +77,7 @@ def _parameter(campaign: CampaignFit, axes: Any) -> Any:
                 for x, run, own in zip(places, campaign.fits, targets, strict=True)
                 if own == target
             ]
-            label = _literal(str(target)) if target else f"{campaign.runs.noun}s"
+            label = _literal(str(target)) if target else "runs"
             _points(ax, runs, name, {"color": colour, "marker": marker, "label": label})
             if scan and (law := laws.get(None if target is None else str(target))):
                 _law(ax, scan, law, colour)
@@ -62,23 +87,12 @@ def _parameter(campaign: CampaignFit, axes: Any) -> Any:
         ax.set_ylabel(re.sub(r"^([TNE])(\d)$", r"$\1_\2$", name) + f" ({unit})" * bool(unit))
         if scan:
             _scan_axes(ax, scan, logarithmic)
-        elif campaign.runs.noun == "shot":
-            _shot_axis(ax, [member.name for member in campaign.runs.members])
         else:
             ax.set_xlabel("run")
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         plain_log(ax.yaxis)
-        if campaign.runs.noun != "shot" or not campaign.valid:
-            ax.legend(loc="best", fontsize=6.5)
+        ax.legend(loc="best", fontsize=6.5)
         return ax.figure
-
-
-def _shot_axis(ax: Any, names: list[str]) -> None:
-    """Label the shots by their names, or only some if they are many."""
-    places = range(1, len(names) + 1, -(-len(names) // 25))
-    labels = [_literal(names[place - 1][:12]) for place in places]
-    ax.set_xticks(places, labels, rotation=90 * (sum(map(len, labels)) > 24))
-    ax.set(xlabel="shot", xlim=(0.5, len(names) + 0.5))
 
 
 def _points(ax: Any, runs: list[Any], name: str, style: dict[str, Any]) -> None:

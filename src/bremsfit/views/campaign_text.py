@@ -18,8 +18,8 @@ from bremsfit.views.summary import budget_rows, exceeds, leading_errors, not_in_
 def heading(campaign: CampaignFit) -> str:
     """Say in a line what was fitted."""
     if campaign.runs.noun == "shot":
-        count, first = len(campaign.fits), campaign.fits[0]
-        return f"{count} shots of a stack, each with its own {first.model} fit of {first.particle}s"
+        first = campaign.fits[0]
+        return f"shots of a stack, each with its own {first.model} fit of {first.particle}s"
     count, shots = len(campaign.fits), sum(run.details.get("shots", 0) for run in campaign.fits)
     shared = (
         f"sharing {', '.join(campaign.shared)}"

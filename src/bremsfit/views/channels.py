@@ -20,13 +20,18 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
     ax, numbers = axes["a"], curves.numbers
     dots = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
     ax.errorbar(numbers, curves.signals, curves.errors, label="data", **dots)
-    ax.plot(numbers, curves.expected, color=RED, label="fit")
+    # Signals in different units are not joined by a line.
+    joined = "-" if len({*curves.units}) == 1 else "_"
+    ax.plot(numbers, curves.expected, joined, color=RED, markersize=10, label="fit")
     for (label, values), colour in zip(curves.components.items(), SERIES, strict=False):
-        ax.plot(numbers, values, ":", color=colour, label=label)
+        ax.plot(numbers, values, joined.replace("-", ":"), color=colour, label=label)
     tested = "" if np.isnan(fit.p_value) else f", p = {fit.p_value:.2g}"
-    ax.set_title(f"(a) shot {fit.details['name'][:40]}{tested}", parse_math=False)
+    ax.set_title(
+        f"(a) shot {fit.details['name'][:40]}{tested}{'' if fit.valid else ', NOT VALID'}",
+        parse_math=False,
+    )
     _signal_axes(ax, [curves])
-    ax.legend(loc="upper right")
+    ax.legend(loc="best")
     ax.set_xlabel("")
     ax.tick_params(labelbottom=False)
     axes["r"].sharex(ax)

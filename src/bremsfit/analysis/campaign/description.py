@@ -126,6 +126,7 @@ def _member(
     number: int, options: dict[str, Any], labels: Labels, files: Files, shared: tuple[str, ...]
 ) -> Member:
     own, name = labels.take(options), options.pop("name", None)
+    named = name is not None
     if (data := options.pop("data", None)) is None:
         raise InputError('it names no data; add them, like data = "run1.csv"')
     inputs = Inputs.of(options, files)
@@ -149,6 +150,8 @@ def _member(
         unbounded = {f"N{c + 1}": (None, None) for c in range(len(model.shapes))}
         model = replace(model, bounds={**unbounded, **model.bounds})
     dataset = replace(request, model=model).dataset(measured)
+    if asked.shot and not named:
+        name = f"{name}, shot {asked.shot[0]}"
     member = Member(number, str(name), own, asked, dataset, measured.notes)
     _check_shared(member, shared)
     return member

@@ -1,6 +1,6 @@
 """All that is known of a campaign's fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -35,21 +35,7 @@ class CampaignFit:
         members, fits = runs.members, fitted.fits
         scan = scan_of(runs.axes, members, fits, fitted.errors) if runs.axes else None
         own = [*runs.notices, *fitted.notices, *(scan.notices if scan else ())]
-        where: dict[Notice, list[str]] = {}
-        for member, fit in zip(members, fits, strict=True):
-            for notice in fit.notices:
-                where.setdefault(notice, []).append(
-                    member.name if runs.noun == "shot" else str(member.number)
-                )
-        said = [
-            notice.about(
-                f"every {runs.noun}"
-                if len(numbers) == len(fits)
-                else f"{runs.noun} {', '.join(numbers)}"
-            )
-            for notice, numbers in where.items()
-            if notice not in own
-        ]
+        said = _of_shots(runs, fits) if runs.noun == "shot" else _of_runs(fits, own)
         return cls(runs, fits, fitted.shared, fitted.agreement, scan, (*own, *said))
 
     @property
@@ -57,3 +43,34 @@ class CampaignFit:
         """Whether no notice, of the campaign or of a run, forbids quoting the numbers."""
         own = all(notice.severity != "error" for notice in self.notices)
         return own and all(fit.valid for fit in self.fits)
+
+
+def _of_runs(fits: Sequence[Fit], own: list[Notice]) -> Iterator[Notice]:
+    """Yield each notice once, with the runs that it is for."""
+    where: dict[Notice, list[str]] = {}
+    for number, fit in enumerate(fits, 1):
+        for notice in fit.notices:
+            where.setdefault(notice, []).append(str(number))
+    for notice, numbers in where.items():
+        if notice not in own:
+            yield notice.about(
+                "every run" if len(numbers) == len(fits) else f"run {', '.join(numbers)}"
+            )
+
+
+def _of_shots(runs: Runs, fits: Sequence[Fit]) -> Iterator[Notice]:
+    """Yield one notice for all those with one code and one remedy, since shots may be many."""
+    alike: dict[tuple[str, str], dict[str, Notice]] = {}
+    for member, fit in zip(runs.members, fits, strict=True):
+        for notice in fit.notices:
+            alike.setdefault((notice.code, notice.remedy), {}).setdefault(member.name, notice)
+    for by_shot in alike.values():
+        (first, notice), *others = by_shot.items()
+        place = (
+            "every shot"
+            if len(by_shot) == len(fits)
+            else f"shot{'s' * bool(others)} {', '.join(by_shot)}"
+        )
+        yield notice.about(
+            place if len({*by_shot.values()}) == 1 else f"{place} (the figures are of {first})"
+        )

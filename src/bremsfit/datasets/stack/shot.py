@@ -105,16 +105,15 @@ def shots_of(signals: Signals, response: StackResponse, options: FitOptions) -> 
             f"{signals.columns[-1]!r}), but the stack has {count}; check the response, or give "
             "each channel a column, with empty cells for one that was not read"
         )
-    signals = signals if options.shot is None else signals.select(options.shot)
-    used = chosen_channels(response, options) & ~np.isnan(signals.values).all(axis=0)
+    rows = [signals.select(name) for name in dict.fromkeys(options.shot or signals.names)]
+    used = chosen_channels(response, options) & ~np.isnan([row.values[0] for row in rows]).all(
+        axis=0
+    )
     scales = np.zeros(count)
     for index in np.flatnonzero(used):
         scales[index] = _scale(signals, int(index), response.channels[index])
     relative = stated_errors(response, options)
-    return [
-        _shot(signals.select(name), used, scales, relative, stated=bool(options.signal_error))
-        for name in signals.names
-    ]
+    return [_shot(row, used, scales, relative, stated=bool(options.signal_error)) for row in rows]
 
 
 def _scale(signals: Signals, index: int, channel: Channel) -> float:
@@ -151,7 +150,9 @@ def _shot(row: Signals, chosen: Flags, scales: Floats, relative: Floats, *, stat
             f"the fit leaves out {numbered(np.flatnonzero(unsigned))}: a signal of zero or less "
             "has no relative error"
         )
-        remedy = "to use it, give its error in the table, in a column like 'error 3 (PSL/mm2)'"
+        first = int(np.argmax(unsigned))
+        column = f"error {first + 1} ({row.units[first]})"
+        remedy = f"to use it, give its error in the table, in a column like {column!r}"
         notices.append(Notice("signal-not-positive", finding, remedy))
         kept &= ~unsigned
     if (unknown := kept & (relative == 0) & (absolute == 0)).any():

@@ -32,6 +32,8 @@ _MOST_SIZE = 1e6
 _TINY = 1e-9
 # Leaving either of two channels out is as good if their chi-squareds are this close (two sigma).
 _ALIKE = 4.0
+# An error of the response excuses no larger misfit than this, or a poor table would pass any model.
+_MOST_EXCUSE = 0.1
 # With this many times a counter's starts, two exponentials found their lowest minimum on all of
 # CEDRIC's measured shots.
 _MORE_STARTS = 4
@@ -72,6 +74,7 @@ class Stack(Dataset):
 
     response: StackResponse
     statistical = "signal"
+    parabolic = False
     cure = "smaller errors of the signals, or more channels"
     poor_fit_remedy = (
         "try another --model, check the setup and --signal-error, and ask whether electrons or "
@@ -167,10 +170,13 @@ class Stack(Dataset):
             self._read(table) @ (1 / self._magnitudes)
             for table in (response.readout, response.readout_error)
         )
+        relative = np.divide(errors, totals, out=np.zeros(len(totals)), where=totals > 0)
+        reaching = particles(response.nodes) * response.nodes
+        unknown = (totals + errors == 0) & (reaching > _TINY * reaching.max())
         return Systematics(
             {line: self._read(rows) for line, rows in changes.items()},
             by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300),
-            np.where(totals + errors > 0, errors / np.maximum(totals, 1e-300), np.nan),
+            np.where(unknown, np.nan, relative),
             tuple(each[0] for each in stated),
         )
 
@@ -196,13 +202,13 @@ class Stack(Dataset):
         self, rows: Floats, held: Floats, errors: Floats, rng: np.random.Generator
     ) -> float:
         """Return the chance of so large a chi-squared, or NaN if no channel is left to test."""
-        misfit, freedom = self._misfit(rows, relative_errors(errors, rows[0]))
+        misfit, freedom = self._misfit(rows, relative_errors(errors, rows[0], _MOST_EXCUSE))
         return float(chdtrc(freedom, misfit)) if freedom > 0 else math.nan
 
     def examine(self, theta: Floats, errors: Floats, *, poor: bool) -> Findings:
         """Say if the model cannot be tested, and name a channel that disagrees with the others."""
         rows = self.linearised(theta)[0]
-        relative = relative_errors(errors, rows[0])
+        relative = relative_errors(errors, rows[0], _MOST_EXCUSE)
         misfit, freedom = self._misfit(rows, relative)
         if freedom < 1:
             finding = "no channel is left over to test the model, so a wrong one would not show"
@@ -256,7 +262,8 @@ class Stack(Dataset):
         rows = zip(*(array.tolist() for array in arrays), strict=True)
         channels = [self.response.channels[index] for index in shot.indices]
         plates = [channel for channel in channels if channel.kind == "plate"]
-        left_out = ["the plates' sensitivity"] * any(not p.sensitivity_error for p in plates)
+        unstated = np.array([plate.number - 1 for plate in plates if not plate.sensitivity_error])
+        left_out = [f"the sensitivity of {numbered(unstated)}"] if len(unstated) else []
         left_out += ["the plates' fading"] * bool(plates)
         left_out += ["the scintillators' gain"] * (len(plates) < len(channels))
         return {
