@@ -1,6 +1,7 @@
 """What bremsfit has to say of a file or a result, with a code that programs can rely on."""
 
 from collections.abc import Iterable
+from dataclasses import field
 from typing import Any, Literal, Self, TypeAlias
 
 # After an "error" the numbers must not be quoted. A "warning" names what may make them wrong.
@@ -73,6 +74,22 @@ def as_notices(entries: Iterable[str | dict[str, Any]]) -> tuple[Notice, ...]:
         return Notice("stored-text", entry, "follow the advice in the text", inline=False)
 
     return tuple(map(notice, entries))
+
+
+def notices_field() -> Any:
+    """Declare the `notices` of a public dataclass, which `sort_warnings` fills."""
+    return field(default=(), kw_only=True, repr=False, compare=False)
+
+
+def sort_warnings(holder: Any) -> None:
+    """Leave plain texts in a frozen dataclass's `warnings`, and the same with codes in `notices`.
+
+    Programs store the warnings with libraries, such as h5py, that refuse a subclass of `str`. A
+    text keeps its code through `dataclasses.replace`, which hands on both fields.
+    """
+    known = {notice.text: notice for notice in holder.notices}
+    found = as_notices(w if isinstance(w, Notice) else known.get(w, w) for w in holder.warnings)
+    vars(holder).update(notices=found, warnings=tuple(notice.text for notice in found))
 
 
 def as_json(notices: Iterable[Notice]) -> dict[str, list[Any]]:

@@ -49,7 +49,7 @@ def test_a_table_too_noisy_for_the_budget_is_named(error, warned, method):
 
 def test_the_cause_comes_first_and_alone(response):
     shots = toy.shots(20_000, 0.5, 1)
-    warnings = bremsfit.fit(shots[shots > 60], response).warnings
+    warnings = bremsfit.fit(shots[shots > 60], response).notices
     assert warnings[0].code == "all-counted" and len(warnings) <= 2
 
 

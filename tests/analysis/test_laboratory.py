@@ -32,7 +32,7 @@ def test_a_fault_is_named_and_no_other(response, case):
 
 def test_a_step_is_placed_and_sized(response):
     amplitudes = np.r_[toy.shots(13_000, 1, 1), toy.shots(7000, 0.6, 2)]
-    (warning,) = [w for w in bremsfit.fit(amplitudes, response).warnings if w.code == "step-in-run"]
+    (warning,) = [w for w in bremsfit.fit(amplitudes, response).notices if w.code == "step-in-run"]
     shot, fall = (
         int(warning.split(words)[1].split()[0].strip(":")) for words in ("at shot ", "by ")
     )

@@ -6,7 +6,7 @@ import pytest
 
 import bremsfit
 from bremsfit.measurement.calibration.lines import lines_of
-from bremsfit.notices import as_notices, codes
+from bremsfit.notices import codes
 
 import toy
 from conftest import ROOT
@@ -146,7 +146,7 @@ def test_a_curved_scale_is_found_and_not_trusted_far_out(response):
     found = bremsfit.calibrate([(histogram(channels(source_events("Eu-152", 10**6))), "Eu-152")])
     assert found.coefficients[2] == pytest.approx(2e-5, rel=0.3)
     result = bremsfit.fit(channels(toy.shots(5000, 0.5, 1)), response, calibration=found)
-    assert "calibration-extrapolated" in codes(as_notices(result.warnings))
+    assert "calibration-extrapolated" in codes(result.notices)
 
 
 def test_a_file_of_version_1_opens_whole(tmp_path):
@@ -169,10 +169,10 @@ def test_a_file_of_version_2_opens_whole(tmp_path):
 def test_a_file_of_version_3_keeps_the_codes_of_its_warnings(tmp_path):
     sample, copy = ROOT / "tests/samples/calibration-3.toml", tmp_path / "c.toml"
     stored = bremsfit.Calibration.read(sample)
-    assert codes(stored.warnings) == {"one-line"} and stored(220) == pytest.approx(660, rel=0.01)
+    assert codes(stored.notices) == {"one-line"} and stored(220) == pytest.approx(660, rel=0.01)
     for gain in (1, 2):  # The second time it must know the file as its own.
         bremsfit.Calibration((0, gain), warnings=("by hand", *stored.warnings)).write(copy)
-    again = bremsfit.Calibration.read(copy).warnings
+    again = bremsfit.Calibration.read(copy).notices
     assert [notice.code for notice in again] == ["stored-text", "one-line"]
     assert again[1].to_dict() == stored.warnings[0].to_dict()
 
@@ -180,5 +180,5 @@ def test_a_file_of_version_3_keeps_the_codes_of_its_warnings(tmp_path):
 def test_the_bare_warnings_of_an_older_file_become_notices(tmp_path):
     text = (ROOT / "tests/samples/calibration-1.toml").read_text()
     (tmp_path / "c.toml").write_text(text.replace("warnings = []", 'warnings = ["check it"]'))
-    (notice,) = bremsfit.Calibration.read(tmp_path / "c.toml").warnings
+    (notice,) = bremsfit.Calibration.read(tmp_path / "c.toml").notices
     assert (notice, notice.code) == ("check it", "stored-text")

@@ -56,7 +56,7 @@ def test_the_flags_that_settle_a_doubt():
     assert read("blank_onecol.csv", missing="empty").amplitudes.sum() == pytest.approx(38897.92)
     assert len(read("two_detectors.csv", channel=2)) == len(read("two_detectors.csv", channel=1))
     assert read("th_point_one.csv", decimal="point").amplitudes.sum() < 66128
-    assert codes(read("hist_cps.csv", kind="histogram").warnings) == {"not-raw-counts"}
+    assert codes(read("hist_cps.csv", kind="histogram").notices) == {"not-raw-counts"}
 
 
 def test_a_steady_column_is_not_taken_for_amplitudes_in_silence(cli):
@@ -86,7 +86,7 @@ def test_labviews_later_headers_are_no_shots(tmp_path):
 
 
 def test_gaps_in_the_shots_numbers_are_warned_of():
-    assert codes(bremsfit.read(INPUTS / "gaps.csv").warnings) == {"shots-not-listed"}
+    assert codes(bremsfit.read(INPUTS / "gaps.csv").notices) == {"shots-not-listed"}
 
 
 def test_files_of_two_digitiser_channels_are_not_one_run(tmp_path):

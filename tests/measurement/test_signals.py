@@ -141,7 +141,7 @@ def test_each_way_to_give_errors(text):
 def test_what_is_no_measurement_is_not_read_and_only_its_shot_is_warned_of(cell):
     signals = read(PLAIN.replace("3152", cell))
     assert np.isnan(signals.values[0, 0]) and signals.values[0, 1] == 840.6
-    assert codes(signals.warnings) == codes(signals.select("007").warnings) == {"signal-not-read"}
+    assert codes(signals.notices) == codes(signals.select("007").notices) == {"signal-not-read"}
     assert not signals.select(16).warnings
 
 
@@ -159,7 +159,7 @@ def test_what_is_no_measurement_is_not_read_and_only_its_shot_is_warned_of(cell)
 def test_what_is_read_with_a_notice(text, code, values):
     signals = read(text)
     np.testing.assert_array_equal(signals.values, values)
-    assert codes(signals.warnings) == {code} and len(set(signals.names)) == len(values)
+    assert codes(signals.notices) == {code} and len(set(signals.names)) == len(values)
 
 
 @pytest.mark.parametrize(

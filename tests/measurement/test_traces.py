@@ -14,11 +14,12 @@ import bremsfit
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.following.follower import Follower
 from bremsfit.measurement.formats.recognition import read_file
-from bremsfit.notices import as_notices, codes
+from bremsfit.notices import codes
 from bremsfit.views.methods import methods
 
 import scopes
 import toy
+from internals import fit_of
 
 KEV = toy.shots(3000, 0.7, 1).clip(0, 8000)
 VOLTS = scopes.digitised(scopes.traces(KEV[:60], 1, drift=20))
@@ -102,7 +103,7 @@ def test_a_run_that_triggers_on_its_own_pulses_keeps_their_light():
 def test_a_shutter_that_opens_late_and_a_dead_channel():
     keV = np.r_[np.zeros(9000), KEV]
     assert np.std(in_keV(read(scopes.traces(keV, 1, **HARD)), keV)) < 5
-    assert "no-pulse" in codes(read(scopes.traces(np.zeros(200), 1, **HARD)).warnings)
+    assert "no-pulse" in codes(read(scopes.traces(np.zeros(200), 1, **HARD)).notices)
 
 
 @pytest.mark.parametrize("noise", [0, 10])
@@ -125,7 +126,7 @@ def test_flags_override_each_choice_and_bad_ones_are_refused(cli):
     assert Path("a.png").stat().st_size > 10_000
     cli("read run.trc --gate 5000,6000").refused("run.trc", "outside the traces")
     cli("read run.trc --baseline=-100,100").refused("overlaps")
-    assert "pulses-outside-gate" in codes(bremsfit.read("run.trc", gate=(1200, 1500)).warnings)
+    assert "pulses-outside-gate" in codes(bremsfit.read("run.trc", gate=(1200, 1500)).notices)
 
 
 def test_a_folder_is_one_channel_and_one_time_base(cli):
@@ -138,7 +139,7 @@ def test_a_folder_is_one_channel_and_one_time_base(cli):
     cli("read run").refused("CH2", "--channel")
     assert len(bremsfit.read("run", channel=1)) == 12
     shutil.copy("run/shot3_tek.isf", "run/shot13_tek.isf")
-    assert codes(bremsfit.read("run", channel=1).warnings) == {"copied-traces"}
+    assert codes(bremsfit.read("run", channel=1).notices) == {"copied-traces"}
     scopes.write_folder("run", "tek.isf", VOLTS[:1, :300], 14)
     cli("read run --channel 1").refused("shot14", "300 samples")
 
@@ -146,7 +147,7 @@ def test_a_folder_is_one_channel_and_one_time_base(cli):
 def test_a_digitiser_that_was_stopped_inside_an_event():
     Path("wave0.dat").write_bytes(scopes.wavedump_binary(VOLTS)[:-100])
     shots = bremsfit.read("wave0.dat")
-    assert len(shots) == 59 and codes(shots.warnings) == {"last-trace-cut"}
+    assert len(shots) == 59 and codes(shots.notices) == {"last-trace-cut"}
 
 
 def test_from_a_check_source_to_a_fit_with_one_gate(cli, response):
@@ -167,11 +168,11 @@ def test_from_a_check_source_to_a_fit_with_one_gate(cli, response):
         error = (expected[name].high - expected[name].low) / 2
         assert abs(found["parameters"][name]["value"] - expected[name].value) < error / 3
     run, stored = bremsfit.read("run.trc"), bremsfit.Calibration.read("c.toml")
-    told = " ".join(methods(bremsfit.fit(run, response, calibration=stored)))
+    told = " ".join(methods(fit_of(run, response, calibration=stored)))
     assert f"the integral of a trace from {run.gate.start:.4g} to {run.gate.end:.4g} ns" in told
     cli(line, "--amplitude=height").refused("height", "charge")
     other = bremsfit.fit(bremsfit.read("run.trc", gate=(90, 400)), response, calibration=stored)
-    assert "gate-differs" in codes(as_notices(other.warnings))
+    assert "gate-differs" in codes(other.notices)
     assert json.loads(cli(line, "--gate=90,400").out)["warnings"] == list(other.warnings)
 
 

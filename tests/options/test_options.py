@@ -62,3 +62,31 @@ def test_flags_and_setups_read_an_energy_alike(typed):
         FitOptions.of({"threshold": "1500 meV"})
     with pytest.raises(bremsfit.InputError, match="thousandth"):
         bremsfit.Setup.from_toml(setup.replace(typed, "1500 meV"))
+
+
+@pytest.mark.parametrize(
+    "odd, plain",
+    [
+        ({"shots": 100 * 40.2}, {"shots": 4020}),
+        ({"jitter": False, "calibration": False, "spectrum": ""}, {"jitter": 0}),
+        ({"fixed": [("T1", np.array(600.0))]}, {"fixed": {"T1": 600}}),
+        ({"shot_range": map(int, "19")}, {"shot_range": (1, 9)}),
+        ({"model": np.array(["exponential", "maxwellian"])}, {"model": "exponential+maxwellian"}),
+        ({"model": "free", "bands": np.array(3)}, {"model": "free", "bands": 3}),
+    ],
+)
+def test_values_as_programs_make_them_mean_what_the_plain_ones_do(odd, plain):
+    assert vars(FitOptions.of(odd)) == vars(FitOptions.of(plain))
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"range": 5}, "run 1: range: 5 is not a range"),
+        ({"jitter": True}, "jitter: True is not"),
+        ({"calibration": ["cal.toml"]}, "is not the name of a file"),
+    ],
+)
+def test_a_campaign_refuses_a_value_under_the_key_that_was_written(options, message):
+    with pytest.raises(bremsfit.InputError, match=message):
+        bremsfit.Campaign(2 * [{"data": [0, 100], **options}], response=toy.response())

@@ -120,7 +120,7 @@ def test_a_fit_warns_of_the_coarse_cut_where_it_matters(response):
     old = replace(response, info=bremsfit.Response.read(SAMPLES / "response-1.h5").info)
     for threshold, warned in ((60, True), (160, False)):
         result = bremsfit.fit(toy.shots(3000, 0.5, 1), old, threshold=threshold)
-        assert ("coarse-production-cut" in codes(result.warnings)) == warned
+        assert ("coarse-production-cut" in codes(result.notices)) == warned
 
 
 def test_export_and_import_keep_the_table(cli, files, response):

@@ -155,7 +155,8 @@ def _faults(
             f"another spectrum, with {quantity.name} = {short(value)} {quantity.unit}".strip()
             + ", fits about as well, and the intervals do not include it",
             "choose between the two with --bound, from what else you know",
-            "error",
+            # Many counts settle the sum of the components, whichever way it is shared out.
+            "warning" if dataset.parabolic else "error",
         )
     if any(solution.theta[cold] > solution.theta[hot] for cold, hot in dataset.space.twins):
         finding = "the components have come out in falling order"

@@ -107,7 +107,7 @@ def _too_short(response: AnyResponse, hottest: float) -> Notice:
     return Notice(
         "grid-too-short",
         f"the response's grid ends at {last:g} keV, too short for these temperatures",
-        remedy if likely else f"check the gain and the unit first, or else {remedy}",
+        remedy if likely else f"check the scale and the unit of the data first, or else {remedy}",
     )
 
 

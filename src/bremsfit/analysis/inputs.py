@@ -85,16 +85,18 @@ class Inputs:
         cls, options: Mapping[str, Any], files: Files | None = None, *, flags: bool = False
     ) -> Self:
         """Parse options. With `flags`, an error names them as the command line does."""
-        files, given = files or Files(), {}
+        files, given, spelled = files or Files(), {}, {}
         for name, value in options.items():
             if not (keyword := KEYWORDS.get(plain := name.replace("-", "_"))):
                 hint = suggestion(plain, KEYWORDS) or "; see `bremsfit fit --help`"
                 raise InputError(f"unknown option {name!r}{hint}")
+            if value is None:
+                continue
             if keyword in given:
                 raise InputError(f"{name} is given twice; give it once")
-            given[keyword] = value
-        reading = ReadOptions(**parsed(READ_OPTIONS, given, flags=flags))
-        keywords, background = parsed(FIT_OPTIONS, given, flags=flags), []
+            given[keyword], spelled[keyword] = value, name
+        reading = ReadOptions(**parsed(READ_OPTIONS, given, None if flags else spelled))
+        keywords, background = parsed(FIT_OPTIONS, given, None if flags else spelled), []
         keywords |= {k: files.located(v, k) for k, v in keywords.items() if FIT_OPTIONS[k].file}
         if isinstance(keywords.get("calibration"), str):
             keywords["calibration"] = Calibration.read(keywords["calibration"])

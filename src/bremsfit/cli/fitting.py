@@ -79,7 +79,7 @@ def reverse(
     """Undo pile-up, with no model and no response."""
     from bremsfit.measurement.reading import read_counts
 
-    settled = FitOptions.of(parsed(_OF_REVERSE, given, flags=True))
+    settled = FitOptions.of(parsed(_OF_REVERSE, given))
     check_outputs(files_in(data), force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
     spectrum = bremsfit.reverse_pile_up(
         read_counts(data, **reading_of(given).keywords(settled.calibration)),

@@ -50,7 +50,7 @@ FILE_OPTIONS = {name: own for name, own in READ_OPTIONS.items() if not name.star
 
 def reading_of(given: Mapping[str, Any]) -> ReadOptions:
     """Parse the flags that say how a file is read."""
-    return ReadOptions(**parsed(READ_OPTIONS, given, flags=True))
+    return ReadOptions(**parsed(READ_OPTIONS, given))
 
 
 with_reading = with_flags(FILE_OPTIONS, lambda given: reading_of(given).keywords())

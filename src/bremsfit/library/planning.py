@@ -12,7 +12,7 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files.text_tables import aligned
 from bremsfit.library.threads import one_thread
-from bremsfit.notices import as_json, as_notices
+from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
 from bremsfit.response.table import Response
 
 
@@ -44,6 +44,10 @@ class RunPlan:
     shots: int = USUAL_SHOTS
     response_errors: Floats = field(default_factory=lambda: np.zeros(1))
     assumptions: Mapping[str, Floats] = field(default_factory=dict)
+    notices: tuple[Notice, ...] = notices_field()
+
+    def __post_init__(self) -> None:
+        sort_warnings(self)
 
     @property
     def assumed_errors(self) -> Floats:
@@ -86,7 +90,7 @@ class RunPlan:
             "response_errors": self.response_errors.tolist(),
             "assumptions": {name: shifts.tolist() for name, shifts in self.assumptions.items()},
             "total_errors": self.total_errors.tolist(),
-            **as_json(as_notices(self.warnings)),
+            **as_json(self.notices),
         }
 
     def plot(self) -> Any:

@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from bremsfit._version import __version__
@@ -14,10 +14,11 @@ from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
 from bremsfit.library.threads import one_thread
 from bremsfit.modeling.estimate import Estimate
-from bremsfit.notices import Notice, as_json
+from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
 from bremsfit.views import campaign_text, summary
 
 _RESULT_VERSION = _CAMPAIGN_VERSION = 1
+_IN_BOTH = "method", "model", "parameters", "derived", "p_value", "notices", "details"
 _RATES = "mu", "counted_fraction", "shots"
 
 
@@ -39,8 +40,9 @@ class FitResult:
     p_value
         The chance of a fit as poor as this one, if the model is true. It is NaN if a stack has no
         channel left over to test the model with.
-    warnings
-        The notices, each a text that also has a `code`, a `severity` and a `remedy`.
+    warnings, notices
+        What may be wrong, as plain texts; and the same texts with a `code`, a `severity` and a
+        `remedy`.
     valid
         Whether the fit came to rest, fits the data and bounds each of its parameters. If not, a
         notice with the severity "error" says why.
@@ -57,10 +59,14 @@ class FitResult:
     counted_fraction: float
     shots: int
     p_value: float
-    warnings: tuple[Notice, ...]
+    warnings: tuple[str, ...]
     valid: bool
     details: Mapping[str, Any]
     _fit: Fit
+    notices: tuple[Notice, ...] = notices_field()
+
+    def __post_init__(self) -> None:
+        sort_warnings(self)
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
@@ -72,12 +78,12 @@ class FitResult:
         )
 
     def __getitem__(self, name: str) -> Estimate:
-        return self._fit[name]
+        return {**self.parameters, **self.derived}[name]
 
     @property
-    def notices(self) -> tuple[Notice, ...]:
-        """The same as `warnings`."""
-        return self.warnings
+    def _shown(self) -> Fit:
+        """The fit with this result's own fields, which a program may have replaced."""
+        return replace(self._fit, **{name: getattr(self, name) for name in _IN_BOTH})
 
     @property
     def assumptions(self) -> Mapping[str, Mapping[str, Any]]:
@@ -91,13 +97,26 @@ class FitResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit fit --json` prints."""
-        return fit_as_json(self._fit)
+        return {
+            "format": "bremsfit result",
+            "version": _RESULT_VERSION,
+            "bremsfit": __version__,
+            "parameters": {name: asdict(entry) for name, entry in self.parameters.items()},
+            "derived": {name: asdict(entry) for name, entry in self.derived.items()},
+            "method": self.method,
+            "model": self.model,
+            "p_value": None if math.isnan(self.p_value) else self.p_value,
+            "valid": self.valid,
+            **as_json(self.notices),
+            **self.details,
+            **{key: getattr(self, key) if key in self.details else None for key in _RATES},
+        }
 
     def plot(self) -> Any:
         """Draw the data, the fit, the residuals and the spectrum; return the figure."""
         from bremsfit.views.fit import draw_fit
 
-        return draw_fit(self._fit)
+        return draw_fit(self._shown)
 
     @one_thread()
     def plot_contour(self, ax: Any = None) -> Any:
@@ -106,7 +125,7 @@ class FitResult:
 
         if not self._fit.has_contour:
             raise InputError("the contour needs a forward fit with T1 and T2 both free")
-        return draw_contour(self._fit, ax)
+        return draw_contour(self._shown, ax)
 
     @one_thread()
     def write_report(
@@ -128,10 +147,10 @@ class FitResult:
         """
         from bremsfit.views.report import write_report
 
-        write_report(self._fit, path, inputs, command, force=overwrite)
+        write_report(self._shown, path, inputs, command, force=overwrite)
 
     def __repr__(self) -> str:
-        return summary.summary(self._fit)
+        return summary.summary(self._shown)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -149,7 +168,7 @@ class CampaignResult:
         A `FitResult` for each run, and its name, in the order given.
     agreement
         The test of whether the runs agree on what they share, with its "p_value"; or None.
-    warnings
+    warnings, notices
         The campaign's own notices, then those of the runs, each with the runs that it is for.
     valid
         Whether every run is valid, and the campaign has no notice of its own.
@@ -159,9 +178,13 @@ class CampaignResult:
     runs: Sequence[FitResult]
     names: Sequence[str]
     agreement: Mapping[str, Any] | None
-    warnings: tuple[Notice, ...]
+    warnings: tuple[str, ...]
     valid: bool
     _fit: CampaignFit
+    notices: tuple[Notice, ...] = notices_field()
+
+    def __post_init__(self) -> None:
+        sort_warnings(self)
 
     @classmethod
     def of(cls, fit: CampaignFit) -> Self:
@@ -173,9 +196,10 @@ class CampaignResult:
         return self.shared[name]
 
     @property
-    def notices(self) -> tuple[Notice, ...]:
-        """The same as `warnings`."""
-        return self.warnings
+    def _shown(self) -> CampaignFit:
+        """The fit with this result's own fields, which a program may have replaced."""
+        own = {name: getattr(self, name) for name in ("shared", "agreement", "notices")}
+        return replace(self._fit, fits=[run._shown for run in self.runs], **own)
 
     @property
     def scan(self) -> dict[str, Any] | None:
@@ -197,20 +221,20 @@ class CampaignResult:
             "scan": self.scan,
             "label_units": dict(self._fit.runs.units),
             "valid": self.valid,
-            **as_json(self.warnings),
+            **as_json(self.notices),
             "runs": [r.to_dict() | {"name": m.name, "labels": dict(m.labels)} for r, m in runs],
         }
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a row for each run. Another kind of file is replaced only with `overwrite`."""
-        content = campaign_text.as_csv(self._fit).encode(errors="replace")
+        content = campaign_text.as_csv(self._shown).encode(errors="replace")
         outputs.write(path, content, outputs.CAMPAIGN_TABLE, force=overwrite)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the scan, a stack's shots, or else a parameter over the runs; return the figure."""
         from bremsfit.views.campaign import draw_campaign
 
-        return draw_campaign(self._fit, ax)
+        return draw_campaign(self._shown, ax)
 
     def write_report(
         self,
@@ -224,28 +248,10 @@ class CampaignResult:
         from bremsfit.views.report import write_campaign_report
 
         files = list(dict.fromkeys([*self._fit.runs.inputs, *inputs]))
-        write_campaign_report(self._fit, path, files, command, force=overwrite)
+        write_campaign_report(self._shown, path, files, command, force=overwrite)
 
     def __repr__(self) -> str:
-        return campaign_text.summary(self._fit)
+        return campaign_text.summary(self._shown)
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def fit_as_json(fit: Fit) -> dict[str, Any]:
-    """Return a fit in the format of a result's file."""
-    return {
-        "format": "bremsfit result",
-        "version": _RESULT_VERSION,
-        "bremsfit": __version__,
-        "parameters": {name: asdict(entry) for name, entry in fit.parameters.items()},
-        "derived": {name: asdict(entry) for name, entry in fit.derived.items()},
-        "method": fit.method,
-        "model": fit.model,
-        **dict.fromkeys(_RATES),
-        "p_value": None if math.isnan(fit.p_value) else fit.p_value,
-        "valid": fit.valid,
-        **as_json(fit.notices),
-        **fit.details,
-    }

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit.analysis.reversal import MOST_POINTS, Reversal, reverse
+from bremsfit.analysis.reversal import MOST_POINTS, reverse
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files import outputs
@@ -15,6 +15,7 @@ from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.amplitudes import calibrated, of_shots
 from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Measurement, as_measurement
+from bremsfit.notices import Notice, notices_field, sort_warnings
 
 _DEFAULT_BINS = 256
 
@@ -40,6 +41,10 @@ class SingleSpectrum:
     measured: Floats
     mu: float
     warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = notices_field()
+
+    def __post_init__(self) -> None:
+        sort_warnings(self)
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the columns low_keV, high_keV, particles, error and measured.
@@ -55,9 +60,7 @@ class SingleSpectrum:
         """Draw the spectrum as measured and with pile-up reversed; return the figure."""
         from bremsfit.views.spectra import draw_reversal
 
-        return draw_reversal(
-            Reversal(self.edges, self.counts, self.error, self.measured, self.mu, ()), ax
-        )
+        return draw_reversal(self.edges, self.counts, self.error, self.measured, self.mu, ax)
 
 
 def reverse_pile_up(

@@ -123,7 +123,7 @@ def calibrated(
 
     `scaled` corrects the calibration that is settled on.
     """
-    warnings = list(data.warnings)
+    warnings = list(data.notices)
     data = ShotCounts().plus(data) if isinstance(data, Shots) else data
     scale = scaled(_settle_calibration(data, calibration, warnings))
     flagged = 0
@@ -183,7 +183,7 @@ def _settle_calibration(
         if given.lines or given.gate:  # A bare gain is the user's word for what was read.
             own = data.gate if isinstance(data, ShotCounts) else None
             warnings += compare_gates(own, given.gate, data.source, "the calibration")
-        warnings += given.warnings
+        warnings += given.notices
         return given
     if data.unit == "keV":
         return KEV

@@ -10,7 +10,7 @@ from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.pulses.gate import Gate
-from bremsfit.notices import Notice, as_json, as_notices
+from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
 
 Unit: TypeAlias = Literal["keV", "channel", "unknown"]
 MOST_CHANNELS = 2**20
@@ -77,14 +77,15 @@ class Shots:
     source: str = "shots"
     notes: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
-    warnings: tuple[Notice, ...] = ()
+    warnings: tuple[str, ...] = ()
     gate: Gate | None = None
     digitiser_channel: str = field(default="", kw_only=True)
     laser_range: tuple[float, float] | None = field(default=None, kw_only=True)
+    notices: tuple[Notice, ...] = notices_field()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "amplitudes", _checked(self.amplitudes, "amplitudes", self.source))
-        object.__setattr__(self, "warnings", as_notices(self.warnings))
+        sort_warnings(self)
         for name, kind in (("saturated", bool), ("laser_energy", float)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=kind))
@@ -122,7 +123,7 @@ class Shots:
             "self_triggered": self.self_triggered,
             **({"gate": self.gate.to_dict()} if self.gate else {}),
             "notes": [*self.notes, *self.warnings],
-            **as_json(self.warnings),
+            **as_json(self.notices),
         }
 
     def plot(self) -> Any:
@@ -162,10 +163,11 @@ class Histogram:
     source: str = "histogram"
     notes: tuple[str, ...] = ()
     background: "Histogram | None" = None
-    warnings: tuple[Notice, ...] = ()
+    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = notices_field()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "warnings", as_notices(self.warnings))
+        sort_warnings(self)
         for name in ("counts", "edges"):
             object.__setattr__(self, name, _checked(getattr(self, name), name, self.source))
         if len(self.edges) != len(self.counts) + 1 or (np.diff(self.edges) <= 0).any():
@@ -188,7 +190,7 @@ class Histogram:
             "calibration": list(self.calibration.coefficients) if self.calibration else None,
             "unit": self.unit,
             "notes": [*self.notes, *self.warnings],
-            **as_json(self.warnings),
+            **as_json(self.notices),
         }
 
     def plot(self) -> Any:

@@ -206,7 +206,7 @@ def join(parts: Sequence[Measurement]) -> Measurement:
             )
     source = f"{first.source} and {len(parts) - 1} more"
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
-    first = replace(first, warnings=tuple(each for part in parts for each in part.warnings)[:5])
+    first = replace(first, warnings=tuple(each for part in parts for each in part.notices)[:5])
     if isinstance(first, Histogram):
         histograms = [part for part in parts if isinstance(part, Histogram)]
         times = [part.live_time for part in histograms if part.live_time is not None]

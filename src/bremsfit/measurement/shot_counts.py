@@ -37,7 +37,7 @@ class ShotCounts:
     unit: Unit = "keV"
     self_triggered: bool = False
     source: str = "shots"
-    warnings: tuple[Notice, ...] = ()
+    notices: tuple[Notice, ...] = ()
     gate: Gate | None = None
     selected: tuple[float, float] | None = None
 
@@ -66,7 +66,7 @@ class ShotCounts:
             unit=shots.unit,
             self_triggered=shots.self_triggered,
             source=shots.source,
-            warnings=shots.warnings or self.warnings,
+            notices=shots.notices or self.notices,
             gate=shots.gate,
             selected=shots.laser_range,
         )

@@ -46,9 +46,9 @@ class Signals:
         Each channel's heading as it is written, for messages.
     source, notes
         Where the signals came from, and what the reader has to say of them.
-    warnings, shot_warnings
+    notices, shot_notices
         What may be wrong with the table; and, for each shot, those about that shot alone. The
-        attribute `warnings` holds both.
+        attribute `notices` holds both.
 
     Examples
     --------
@@ -65,8 +65,8 @@ class Signals:
     columns: tuple[str, ...] = field(repr=False)
     source: str
     notes: tuple[str, ...] = field(repr=False)
-    warnings: tuple[Notice, ...]
-    shot_warnings: tuple[tuple[Notice, ...], ...] = field(repr=False)
+    notices: tuple[Notice, ...]
+    shot_notices: tuple[tuple[Notice, ...], ...] = field(repr=False)
 
     def __init__(
         self,
@@ -79,8 +79,8 @@ class Signals:
         columns: Sequence[str] | None = None,
         source: str = "signals",
         notes: Sequence[str] = (),
-        warnings: Sequence[str] = (),
-        shot_warnings: Sequence[Sequence[str]] | None = None,
+        notices: Sequence[str] = (),
+        shot_notices: Sequence[Sequence[str]] | None = None,
     ) -> None:
         table, spread = _tables(values, errors, source)
         shots, channels = table.shape
@@ -96,8 +96,8 @@ class Signals:
         headings = each("" if columns is None else columns, "columns", channels)
         given = each(range(1, shots + 1) if names is None else names, "names", shots)
         own_names, repeats = _told_apart(list(map(str, given)), source)
-        by_shot = tuple(map(as_notices, each(shot_warnings or shots * [()], "warnings", shots)))
-        said = [*as_notices(warnings), *repeats, *(notice for own in by_shot for notice in own)]
+        by_shot = tuple(map(as_notices, each(shot_notices or shots * [()], "notices", shots)))
+        said = [*as_notices(notices), *repeats, *(notice for own in by_shot for notice in own)]
         vars(self).update(
             values=table * sizes,
             units=own_units,
@@ -107,9 +107,14 @@ class Signals:
             columns=tuple(text or f"channel {k}" for k, text in enumerate(headings, 1)),
             source=source,
             notes=tuple(notes),
-            warnings=tuple(dict.fromkeys(said)),
-            shot_warnings=by_shot,
+            notices=tuple(dict.fromkeys(said)),
+            shot_notices=by_shot,
         )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The texts of the `notices`."""
+        return tuple(notice.text for notice in self.notices)
 
     @classmethod
     def read(
@@ -145,14 +150,14 @@ class Signals:
             more = f" and {len(self) - _MOST_LISTED} more" * (len(self) > _MOST_LISTED)
             raise InputError(f"{self.source}: no shot {str(name)!r}; choose from {listed}{more}")
         row = self.names.index(str(name))
-        of_shots = {notice for own in self.shot_warnings for notice in own}
+        of_shots = {notice for own in self.shot_notices for notice in own}
         return replace(
             self,
             values=self.values[[row]],
             names=(self.names[row],),
             errors=self.errors[[row]],
-            warnings=tuple(notice for notice in self.warnings if notice not in of_shots),
-            shot_warnings=(self.shot_warnings[row],),
+            notices=tuple(notice for notice in self.notices if notice not in of_shots),
+            shot_notices=(self.shot_notices[row],),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -165,7 +170,7 @@ class Signals:
             **{key: list(getattr(self, key)) for key in ("names", "columns", "kinds", "units")},
             **{key: np.where(np.isnan(own), None, own).tolist() for key, own in tables.items()},  # type: ignore[call-overload]
             "notes": [*self.notes, *self.warnings],
-            **as_json(self.warnings),
+            **as_json(self.notices),
         }
 
     def plot(self, ax: Any = None) -> Any:

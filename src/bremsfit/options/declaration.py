@@ -71,17 +71,21 @@ def declared(model: Any) -> dict[str, Option]:
 
 
 def parsed(
-    options: Mapping[str, Option], given: Mapping[str, Any], *, flags: bool = False
+    options: Mapping[str, Option],
+    given: Mapping[str, Any],
+    spelled: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """Parse those of the given values that are for some options. None stands for not given.
 
-    An error names the option by its keyword, or with `flags` by its flag.
+    An error names an option as the user `spelled` it, or else by its keyword. If `spelled` is None,
+    it names the flag.
     """
-    return {
-        name: own.parse(given[name], own.flag if flags else name)
+    values = {
+        name: own.parse(given[name], own.flag if spelled is None else spelled.get(name, name))
         for name, own in options.items()
         if given.get(name) is not None
     }
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def flags_of(options: Iterable[Option]) -> str:

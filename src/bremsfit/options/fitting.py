@@ -1,6 +1,6 @@
 """The options of a fit. To add one, declare it here, and read it where the physics is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, Self
@@ -37,7 +37,7 @@ _stack = partial(option, group="Stack", applies=(STACK,), watch=False)
 def _terms(value: Any, name: str) -> tuple[str | Shape, ...]:
     """Parse a model into its shapes and names."""
     terms: list[str | Shape] = []
-    for part in value if isinstance(value, list | tuple) else [value]:
+    for part in parsers.entries(value):
         if isinstance(part, Shape):
             terms.append(part)
         else:
@@ -52,7 +52,7 @@ class FitOptions:
     Attributes
     ----------
     given
-        The options that are not at their defaults, as the user gave them.
+        The options that are not at their defaults, parsed but not yet built.
     """
 
     model: tuple[str | Shape, ...] = _model(
@@ -84,7 +84,7 @@ class FitOptions:
     )
     spectrum: Shape | None = _model(
         None,
-        parsers.file_or_object,
+        parsers.file_or(Shape),
         "The spectrum of the model 'table'.",
         "CSV",
         build=checks.read(Shape),
@@ -145,7 +145,7 @@ class FitOptions:
 
     calibration: Calibration | None = _calibration(
         None,
-        parsers.file_or_object,
+        parsers.file_or(Calibration),
         "From `bremsfit calibrate`.",
         "CAL.toml",
         doc="It may also be a `Calibration`.",
@@ -211,7 +211,7 @@ class FitOptions:
     )
     light_yield: LightYield | None = _detector(
         None,
-        parsers.file_or_object,
+        parsers.file_or(Iterable, LightYield),
         "The crystal's light per keV. Default: proportional.",
         "NaI|CsI|CSV",
         doc='It is "NaI", "CsI", a file, or (energies, values).',
@@ -237,7 +237,7 @@ class FitOptions:
     )
     background: Measurement | None = _shots(
         None,
-        parsers.file_or_object,
+        parsers.file_or(Iterable, Shots, Histogram),
         "A run with no target. Default: none.",
         "DATA",
         doc="Give what `read` returned, or one amplitude a shot.",
@@ -348,11 +348,11 @@ class FitOptions:
         """Parse and check the keywords of `fit`, for a crystal's response or for a stack's."""
         if unknown := sorted(keywords.keys() - FIT_OPTIONS.keys()):
             raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
-        values, defaults = parsed(FIT_OPTIONS, keywords), cls()
+        values, defaults = parsed(FIT_OPTIONS, keywords, {}), cls()
         built = {name: FIT_OPTIONS[name].build(v) for name, v in values.items()}
         given = {n: v for n, v in values.items() if not _is(v, getattr(defaults, n))}
         options = cls(**built, given=given)
-        options._refuse_mixtures(STACK if stack else STEADY if options.steady else SHOTS, values)
+        options._refuse_mixtures(STACK if stack else STEADY if options.steady else SHOTS)
         return options._settled()
 
     @property
@@ -387,7 +387,7 @@ class FitOptions:
             blank = Shots(blank, "unknown" if calibration else "keV")
         return replace(self, model=model, calibration=calibration, background=blank)
 
-    def _refuse_mixtures(self, instrument: str, values: Mapping[str, Any]) -> None:
+    def _refuse_mixtures(self, instrument: str) -> None:
         # A jitter of zero asks for nothing.
         used = {name: FIT_OPTIONS[name] for name, v in self.given.items() if not _is(v, 0)}
         refuse_misplaced(used.values(), instrument)
@@ -405,7 +405,7 @@ class FitOptions:
         if self.bands is not None and not self.free:
             raise InputError("--bands goes with --model free; give both")
         for name, own in FIT_OPTIONS.items():
-            if own.needs and values.get(name) and own.needs not in self.given:
+            if own.needs and name in self.given and own.needs not in self.given:
                 raise InputError(f"{own.flag} goes with {FIT_OPTIONS[own.needs].flag}; give both")
         if "shot_range" in used and self.shots:
             raise InputError("--shot-range needs a row for every shot; leave out --shots")

@@ -4,6 +4,7 @@ Each parser takes the value, which is text or already a number or a list, and th
 """
 
 import math
+import os
 import re
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -19,18 +20,18 @@ Parser: TypeAlias = Callable[[Any, str], Any]
 _MOST_NUMBERED = 10_000
 
 
-def _entries(value: Any, separators: str) -> list[Any]:
-    """Return the entries of a list or an array, or the parts of a text."""
-    if isinstance(value, list | tuple | range | np.ndarray) and np.iterable(value):
-        return list(value)
-    return re.split(separators, value) if isinstance(value, str) else [value]
+def entries(value: Any, separators: str = "") -> list[Any]:
+    """Return the entries of a list, an array or the like, or the parts of a text."""
+    if isinstance(value, str):
+        return re.split(separators, value) if separators else [value]
+    return list(value) if np.iterable(value) and not isinstance(value, Mapping) else [value]
 
 
 def number(value: Any, name: str, example: str = "2.5") -> float:
     """Parse a number that has no unit."""
     try:
-        return float(str(value))
-    except ValueError:
+        return float("true" if value is True else value)
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}: {value!r} is not a number; write it like {example}") from None
 
 
@@ -62,14 +63,16 @@ def energy(value: Any, name: str) -> float:
 
 def whole(value: Any, name: str) -> int:
     """Parse a whole number."""
-    if not math.isfinite(found := number(value, name)) or found != int(found):
+    found = number(value, name, "100")
+    # A product such as a rate times a time may miss its whole number by rounding.
+    if not (math.isfinite(found) and math.isclose(found, round(found), rel_tol=1e-12)):
         raise InputError(f"{name}: {value!r} is not a whole number")
-    return value if isinstance(value, int) else int(found)
+    return value if isinstance(value, int) else round(found)
 
 
 def switch(value: Any, name: str) -> bool:
     """Take what is on or off."""
-    if isinstance(value, str) or value not in (True, False):
+    if isinstance(value, str) or np.iterable(value):
         raise InputError(f"{name}: {value!r} is neither true nor false; write one, with no quotes")
     return bool(value)
 
@@ -83,18 +86,15 @@ def word(value: Any, name: str) -> str:
 
 def words(value: Any, name: str) -> tuple[str, ...]:
     """Take one text, or a list of them."""
-    return tuple(
-        word(each, name) for each in (value if isinstance(value, list | tuple) else [value])
-    )
+    return tuple(word(each, name) for each in entries(value))
 
 
 def number_or_word(value: Any, name: str) -> float | str:
     """Parse a number, which may be in per cent; leave any other text to the library."""
-    text = word(value, name)
     try:
-        return share(text, name)
+        return share(value, name)
     except InputError:
-        return text
+        return word(value, name)
 
 
 def number_or_curve(value: Any, name: str) -> Any:
@@ -102,23 +102,34 @@ def number_or_curve(value: Any, name: str) -> Any:
     return number_or_word(value, name) if isinstance(value, str | Real) else value
 
 
-def file_or_object(value: Any, name: str) -> Any:
-    """Take the name of a file, or what a program has made already."""
-    if isinstance(value, Real | dict):
-        raise InputError(f"{name}: {value!r} is not the name of a file; write one, in quotes")
-    return value
+def file_or(*kinds: type) -> Parser:
+    """Return a parser of the name of a file, or of what a program has made already.
+
+    TOML has no None, so an empty name or false takes back a file that a campaign gives its runs.
+    """
+
+    def parse(value: Any, name: str) -> Any:
+        if value is False or (isinstance(value, str) and not value):
+            return None
+        if isinstance(value, Mapping) or not isinstance(value, (str, os.PathLike, *kinds)):
+            raise InputError(f"{name}: {value!r} is not the name of a file; write one, in quotes")
+        return value
+
+    return parse
 
 
 def several(parse: Parser) -> Parser:
     """Return a parser of one value, or of several in a list or with commas between."""
-    return lambda value, name: tuple(parse(entry, name) for entry in _entries(value, "[,;]"))
+    return lambda value, name: tuple(parse(entry, name) for entry in entries(value, "[,;]"))
 
 
 def bands(value: Any, name: str) -> int | list[float]:
     """Parse a number of bands, or their edges."""
-    if isinstance(value, Real | str) and "," not in str(value):
+    if len(edges := entries(value, ",")) == 1 and (
+        isinstance(value, str) or not np.iterable(value)
+    ):
         return whole(value, name)
-    return [energy(edge, name) for edge in _entries(value, ",")]
+    return [energy(edge, name) for edge in edges]
 
 
 def numbering(value: Any, name: str) -> tuple[int, ...]:
@@ -130,7 +141,7 @@ def numbering(value: Any, name: str) -> tuple[int, ...]:
     (1, 2, 3, 6)
     """
     found: set[int] = set()
-    for entry in _entries(value, "[,;]"):
+    for entry in entries(value, "[,;]"):
         match = re.fullmatch(r"\s*(\d+)\s*(?:(?:[-:\u2013]|\.\.)\s*(\d+)\s*)?", str(entry))
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not 1 <= first <= last <= _MOST_NUMBERED:
@@ -145,7 +156,7 @@ def interval(parse: Parser = number) -> Parser:
     """Return a parser of a pair, of LOW,HIGH or of LOW:HIGH, where either side may be empty."""
 
     def parse_both(value: Any, name: str) -> tuple[Any, Any]:
-        sides = _entries(value, "[,:]")
+        sides = entries(value, "[,:]")
         if len(sides) != 2:
             raise InputError(f"{name}: {value!r} is not a range; write it like 200,4000 or 200,")
         low, high = (
@@ -170,7 +181,9 @@ def assignments(parse: Parser) -> Parser:
     def parse_all(value: Any, name: str) -> dict[str, Any]:
         if isinstance(value, Mapping):
             return {key: parse(entry, name) for key, entry in value.items()}
-        texts = [str(text) for text in (value if isinstance(value, list | tuple) else [value])]
+        if (texts := entries(value)) and all(isinstance(pair, tuple) for pair in texts):
+            return parse_all(dict(texts), name)
+        texts = list(map(str, texts))
         for text in texts:
             if "=" not in text:
                 raise InputError(f"{name}: {text!r} has no '='; write it like T1=150")

@@ -34,7 +34,10 @@ def _written(value: Any) -> str:
 def library_call(fit: Fit) -> str:
     """Return the fit as Python, with every option that is not the default."""
     response = str(fit.dataset.response.path or "response.h5")
-    options = "".join(f"    {k}={_written(v)},\n" for k, v in fit.given.items())
+    given = dict(fit.given)
+    if "model" in given and all(isinstance(term, str) for term in given["model"]):
+        given["model"] = "+".join(given["model"])
+    options = "".join(f"    {k}={_written(v)},\n" for k, v in given.items())
     kept = fit.dataset.run.data.selected if isinstance(fit.dataset, Counter) else None
     chosen = f", and then .select{kept}" if kept else ""
     return (

@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from bremsfit.analysis.reversal import Reversal
+from bremsfit.arrays import Floats
 from bremsfit.files.figures import BLUE, GREY, styled
 
 
-def draw_reversal(spectrum: Reversal, axes: Any) -> Any:
+def draw_reversal(
+    edges: Floats, counts: Floats, error: Floats, measured: Floats, mu: float, axes: Any
+) -> Any:
     """Draw a spectrum as measured, and with pile-up reversed."""
-    edges, widths = spectrum.edges, np.diff(spectrum.edges)
+    widths = np.diff(edges)
     with styled(axes, (5.6, 3.4)) as ax:
-        ax.stairs(spectrum.measured / widths, edges, color=GREY, label="measured shots")
+        ax.stairs(measured / widths, edges, color=GREY, label="measured shots")
         ax.errorbar(
             edges[:-1] + widths / 2,
-            spectrum.counts / widths,
-            spectrum.error / widths,
+            counts / widths,
+            error / widths,
             fmt="o",
             color=BLUE,
             markersize=1.8,
@@ -26,10 +28,10 @@ def draw_reversal(spectrum: Reversal, axes: Any) -> Any:
         # Linear near zero, since a bin that pile-up had filled comes out as often negative.
         ax.set_yscale(
             "symlog",
-            linthresh=10 ** np.ceil(np.log10(np.median(spectrum.error / widths) + 1 / widths[0])),
+            linthresh=10 ** np.ceil(np.log10(np.median(error / widths) + 1 / widths[0])),
         )
         ax.axhline(0, color="black", linewidth=0.5)
         ax.set(xlabel="amplitude (keV)", ylabel="counts per keV", xlim=(0, edges[-1]))
-        ax.set_title(f"$\\mu$ = {spectrum.mu:.2f} above threshold")
+        ax.set_title(f"$\\mu$ = {mu:.2f} above threshold")
         ax.legend()
         return ax.figure

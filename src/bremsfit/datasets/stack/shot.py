@@ -143,7 +143,7 @@ def _scale(signals: Signals, index: int, channel: Channel) -> float:
 
 def _shot(row: Signals, chosen: Flags, scales: Floats, relative: Floats, *, stated: bool) -> Shot:
     """Settle the errors of one row, and leave out the channels that cannot be fitted."""
-    values, absolute, notices = row.values[0], np.nan_to_num(row.errors[0]), list(row.warnings)
+    values, absolute, notices = row.values[0], np.nan_to_num(row.errors[0]), list(row.notices)
     kept = chosen & ~np.isnan(values)
     if (unsigned := kept & (values <= 0) & (absolute == 0)).any():
         finding = (

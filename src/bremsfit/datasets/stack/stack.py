@@ -215,10 +215,12 @@ class Stack(Dataset):
             return Findings(
                 [Notice("untested-model", finding, "fit more channels, or fewer parameters")]
             )
-        found = self._outlier(misfit, relative, poor=poor) if freedom > 1 else None
+        found = self._outlier(misfit, freedom, relative, poor=poor) if freedom > 1 else None
         return Findings([found] if found else [])
 
-    def _outlier(self, misfit: float, relative: Floats, *, poor: bool) -> Notice | None:
+    def _outlier(
+        self, misfit: float, freedom: int, relative: Floats, *, poor: bool
+    ) -> Notice | None:
         """Refit without each channel in turn, and name the one without which the others agree."""
         count = len(self.observed)
         # Noise alone gains this much, in the worst of all channels, in one shot of a hundred.
@@ -228,8 +230,9 @@ class Stack(Dataset):
             kept = np.arange(count) != place
             rest = type(self)(self.model, self.response, self.shot.keeping(kept))
             theta = best(rest, starts=2).theta
-            left, freedom = rest._misfit(rest.linearised(theta)[0], relative[:, kept])
-            if misfit - left > needed and freedom > 0 and chdtrc(freedom, left) > POOR_FIT:
+            left, fewer = rest._misfit(rest.linearised(theta)[0], relative[:, kept])
+            # A refit that takes up one more component says nothing of the channel it left out.
+            if fewer >= freedom - 1 and misfit - left > needed and chdtrc(fewer, left) > POOR_FIT:
                 refits[place] = (
                     left,
                     float(rest.spectrum.density(theta)[0] @ self._kernel[:, place]),

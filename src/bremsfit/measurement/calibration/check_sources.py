@@ -98,7 +98,7 @@ def calibrate(
     gates = [getattr(data, "gate", None) for data, _ in prepared]
     for (data, _), gate in zip(prepared, gates, strict=True):
         warnings += [
-            *data.warnings,
+            *data.notices,
             *compare_gates(gate, gates[0], data.source, "the first spectrum"),
         ]
     found.sort(key=lambda pair: pair[0])

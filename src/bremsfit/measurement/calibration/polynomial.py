@@ -15,7 +15,7 @@ from bremsfit.errors import InputError, require_positive, suggestion
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.measurement.pulses.gate import Gate
-from bremsfit.notices import Notice, as_json, as_notices
+from bremsfit.notices import Notice, as_json, as_notices, notices_field, sort_warnings
 
 # A Gaussian's full width at half its height, in sigmas.
 FWHM = math.sqrt(8 * math.log(2))
@@ -62,12 +62,13 @@ class Calibration:
     resolution_error: float = 0.0
     noise: float = 0.0
     lines: tuple[Mapping[str, float], ...] = ()
-    warnings: tuple[Notice, ...] = ()
+    warnings: tuple[str, ...] = ()
     peaks: tuple[Any, ...] = field(default=(), compare=False, repr=False)
     gate: Gate | None = None
+    notices: tuple[Notice, ...] = notices_field()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "warnings", as_notices(self.warnings))
+        sort_warnings(self)
         if not all(map(math.isfinite, self.coefficients)) or not any(self.coefficients[1:]):
             raise InputError("the gain must be a number other than zero, and the offset a number")
         size = len(self.coefficients)
@@ -101,7 +102,7 @@ class Calibration:
             "coefficients": self.coefficients,
             "covariance": self.covariance,
             **{key: getattr(self, name) for key, name in _SCALARS.items()},
-            **(as_json(self.warnings) if self.warnings else {"warnings": []}),
+            **(as_json(self.notices) if self.warnings else {"warnings": []}),
             "gate": self.gate and _without_none(self.gate.to_dict()),
             "line": [dict(line) for line in self.lines] or None,
         }
@@ -166,7 +167,7 @@ def _fields_in(table: dict[str, Any]) -> dict[str, Any]:
         "coefficients": tuple(map(float, table["coefficients"])),
         "covariance": tuple(tuple(map(float, row)) for row in table.get("covariance", [])),
         "lines": lines,
-        "warnings": [notices.get(text, text) for text in map(str, table.get("warnings", []))],
+        "warnings": as_notices(notices.get(w, w) for w in map(str, table.get("warnings", []))),
         "gate": Gate(**table["gate"], examples=None) if "gate" in table else None,
         **{name: float(table[key]) for key, name in _SCALARS.items() if key in table},
     }

@@ -60,8 +60,8 @@ def read_grid(grid: Grid, decimal: str | None) -> dict[str, Any]:
         "columns": [channel.heading for channel in channels],
         "source": grid.source,
         "notes": remarks.notes,
-        "warnings": remarks.warnings,
-        "shot_warnings": notices,
+        "notices": remarks.warnings,
+        "shot_notices": notices,
     }
 
 
