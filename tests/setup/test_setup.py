@@ -145,7 +145,7 @@ def test_a_laboratorys_names_mean_what_it_means(cli, name, leading, density):
 )
 def test_an_unusual_value_is_never_taken_in_silence(cli, old, new, code):
     Path("s.toml").write_text(STATION.replace(old, new))
-    done, (notice,) = cli("setup s.toml"), bremsfit.Setup.read("s.toml").warnings
+    done, (notice,) = cli("setup s.toml"), bremsfit.Setup.read("s.toml").notices
     assert done.status == 0 and notice.code == code and notice in done.err
 
 

@@ -31,7 +31,7 @@ def test_sheets_lie_end_to_end_and_the_channels_are_numbered():
     assert setup.stack.far == pytest.approx(300 + 22.5 + 44 + 7 * 0.474 + 18)
     assert read[0].channel.area == pytest.approx(math.pi * 49)
     assert setup.solid_angle == pytest.approx(2 * math.pi * (1 - math.cos(math.radians(5))))
-    assert "sheet 15: channel 7, BAS-MS plate, 0.695 PSL/MeV" in str(setup) and not setup.warnings
+    assert "sheet 15: channel 7, BAS-MS plate, 0.695 PSL/MeV" in str(setup) and not setup.notices
 
 
 def test_a_rectangular_stack_with_a_crystal_of_the_users_own():
@@ -44,13 +44,13 @@ def test_a_rectangular_stack_with_a_crystal_of_the_users_own():
 
 def test_a_plate_takes_the_users_figures_and_none_is_invented():
     bare = changed(PLATE, '{ plate = "tr" }')
-    assert codes(bare.warnings) == {"no-plate-sensitivity", "no-readout-length"}
+    assert codes(bare.notices) == {"no-plate-sensitivity", "no-readout-length"}
     assert bare.stack.channels[0].sensitivity is bare.stack.channels[0].readout_length is None
     own = '{ plate = "TR", sensitivity = "0.3 mPSL/keV +- 10 %", readout_length = "44 um" }'
     setup = changed(PLATE, own)
     first = setup.stack.channels[0]
     figures = first.sensitivity, first.sensitivity_error, first.readout_length
-    assert figures == pytest.approx((0.3, 0.03, 0.044)) and not setup.warnings
+    assert figures == pytest.approx((0.3, 0.03, 0.044)) and not setup.notices
 
 
 def test_only_what_geant4_sees_makes_another_setup():
@@ -101,7 +101,7 @@ def test_a_fault_is_named(cli, old, new, words):
     ],
 )
 def test_what_is_probably_not_meant_gets_a_notice(old, new, code):
-    assert codes(changed(old, new).warnings) == {code}
+    assert codes(changed(old, new).notices) == {code}
 
 
 @given(st.integers(0, len(CEDRIC)), st.integers(0, 12), st.text(max_size=6))

@@ -10,6 +10,7 @@ import pytest
 
 import bremsfit
 from bremsfit.notices import codes
+from bremsfit.response.notices import recalled
 from bremsfit.simulation.models import ask_geant4
 
 import engines
@@ -221,7 +222,7 @@ def test_a_models_own_region_changes_nothing(shared):
     )
     np.testing.assert_array_equal(own.probability, other.probability)
     assert own.bands([25, 55])[0] > 0 and own.info["cut_mm"] == 0.05
-    assert "gdml-regions-dropped" in codes(own.info["warnings"])
+    assert "gdml-regions-dropped" in codes(recalled(own.info, "warnings"))
 
 
 def test_shots_of_another_program_give_their_truth():

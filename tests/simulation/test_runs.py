@@ -12,6 +12,7 @@ import pytest
 
 import bremsfit
 from bremsfit.notices import codes
+from bremsfit.response.notices import recalled
 from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import Allocation, heavy_band
@@ -203,7 +204,9 @@ def test_a_rerun_adds_new_histories_and_a_changed_setup_is_refused(cli):
     # Had the seeds been used twice, every count would be even, or the spectra alike.
     assert (second.tallies[0].hits % 2 == 1).sum() > 20
     assert "WARNING" in cli(command, "--precision=0.0001", "--seconds=1").err
-    assert "precision-not-reached" in codes(bremsfit.Response.read("r.h5").info["warnings"])
+    assert "precision-not-reached" in codes(
+        recalled(bremsfit.Response.read("r.h5").info, "warnings")
+    )
     cli("simulate s.toml -o r.h5").refused("method was analog")
     Path("s.toml").write_text(BEAM.read_text().replace('"20 mm"', '"3 cm"'))
     cli(command).refused("detector length was 20 mm and is now 30 mm", "--force")
@@ -339,7 +342,7 @@ def test_what_was_not_seen_gets_an_upper_limit(folder):
     bremsfit.simulate(shut, "r.h5", energies=[100], histories=200, seed=1, analog=True, workers=1)
     response = bremsfit.Response.read("r.h5")
     assert np.ravel(response.bands([50, 100])).tolist() == [0, 1 / 200]
-    assert codes(response.info["warnings"]) == {"empty-nodes"}
+    assert codes(recalled(response.info, "warnings")) == {"empty-nodes"}
     tally = tally_of(np.full(400, 0.01), usual_weight=1.0)
     values, errors = from_tallies({1000.0: tally}, "electron").bands([200, 400, 600])
     np.testing.assert_allclose([*values[0], *errors[0]], [4e-6, 0, 2e-7, 1e-8], rtol=0.01)

@@ -14,14 +14,11 @@ import numpy as np
 from bremsfit.errors import InputError
 from bremsfit.files import outputs, probe
 from bremsfit.files.inputs import PathLike, first_bytes
-from bremsfit.notices import as_notices
-from bremsfit.response.notices import NOTICES_KEY
 from bremsfit.response.tally import FOLDS, MOST_CELLS
 
 FORMAT = "bremsfit response"
 NEWEST_VERSION = 3
 _TEXTS = ("setup", "gdml")
-_NOTICE_LISTS = ("warnings", NOTICES_KEY)
 # After HDF5's own end comes this, and the SHA-256 of all before it.
 _SEAL = b"bremsfit sha256 "
 _SEAL_BYTES = len(_SEAL) + 32
@@ -70,10 +67,8 @@ def write_hdf5(content: Content, path: PathLike, *, overwrite: bool) -> None:
         for key in _TEXTS:
             if key in info:
                 file[key] = info.pop(key)
+        file["notices"] = json.dumps(info.pop("notices", []))
         file["info"] = json.dumps(info)
-        # In `info` a notice is its bare text, which is what earlier releases read.
-        notices = as_notices(text for key in _NOTICE_LISTS for text in info.get(key, ()))
-        file["notices"] = json.dumps([notice.to_dict() for notice in dict.fromkeys(notices)])
         _store(file, content.arrays)
         for number, (name, stated, sigmas, low, high) in enumerate(content.variations):
             group = file.create_group(f"variations/{number}")
@@ -136,9 +131,8 @@ def _sealed(path: PathLike) -> io.BytesIO | None:
 def _content(file: Any, *, sealed: bool) -> Content:
     info = json.loads(file["info"][()])
     info |= {key: file[key][()].decode() for key in _TEXTS if key in file}
-    coded = {n["text"]: n for n in json.loads(file["notices"][()])} if "notices" in file else {}
-    for key in info.keys() & _NOTICE_LISTS:
-        info[key] = list(as_notices(coded.get(text, text) for text in info[key]))
+    if "notices" in file:
+        info["notices"] = json.loads(file["notices"][()])
     groups = [file[f"variations/{number}"] for number in range(len(file.get("variations", ())))]
     variations = [
         (

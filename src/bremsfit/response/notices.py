@@ -3,7 +3,8 @@
 import math
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from bremsfit.notices import Notice, as_notices
 from bremsfit.response.commands import Origin, to_simulate
@@ -83,9 +84,22 @@ def crystal_notices(response: Origin, threshold: float | None) -> Iterator[Notic
     yield from setup_notices(response)
 
 
+def record(info: dict[str, Any], key: str, notices: Iterable[Notice]) -> None:
+    """Add plain texts to a list in a response's `info`, and their codes to its "notices"."""
+    listed = list(notices)
+    info[key] = [*info.get(key, ()), *(notice.text for notice in listed)]
+    info["notices"] = [*info.get("notices", ()), *(notice.to_dict() for notice in listed)]
+
+
+def recalled(info: Mapping[str, Any], key: str) -> tuple[Notice, ...]:
+    """Return the texts of a list in a response's `info`, with their codes."""
+    coded = {entry["text"]: entry for entry in info.get("notices", ())}
+    return as_notices(coded.get(text, text) for text in info.get(key, ()))
+
+
 def setup_notices(response: Origin) -> Iterator[Notice]:
     """Yield the notices of a response's setup, and one for stated errors that it lacks."""
-    yield from as_notices(response.info.get(NOTICES_KEY, []))
+    yield from recalled(response.info, NOTICES_KEY)
     if untabulated := response.info.get("untabulated_errors"):
         yield Notice(
             "untabulated-setup-error",

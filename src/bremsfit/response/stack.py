@@ -194,6 +194,10 @@ class StackResponse:
     def _sharp_rule(self) -> StackQuadrature:
         return composition.interpolate(self.nodes, self.readout, SHARP)
 
+    @functools.cached_property
+    def _excess_rule(self) -> StackQuadrature:
+        return composition.excess_rule(self.nodes, self.readout)
+
     def compose(self, spectrum: Spectrum) -> tuple[Floats, Floats]:
         """Return the keV that the readout sees in each channel, and its Monte Carlo error.
 
@@ -213,11 +217,11 @@ class StackResponse:
         correlations, "discretisation" is the interpolation's excess, and "truncation" has two
         rows: what is missing above the last node, and below the first.
         """
-        table, rule = (self.nodes, self.readout), self.quadrature(smooth=smooth)
+        rule = self.quadrature(smooth=smooth)
         return {
             "response": composition.scatter(rule, self.readout, self.covariance, spectrum),
-            "discretisation": composition.interpolation_error(*table, spectrum)[None],
-            "truncation": composition.beyond_the_nodes(*table, spectrum),
+            "discretisation": self._excess_rule.signals(spectrum)[None],
+            "truncation": composition.beyond_the_nodes(self.nodes, self.readout, spectrum),
         }
 
     def setup_changes(

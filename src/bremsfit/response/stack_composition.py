@@ -98,17 +98,22 @@ def coarser(nodes: Floats, first: int = 0) -> Flags:
     )
 
 
-def interpolation_error(nodes: Floats, table: Floats, spectrum: Spectrum) -> Floats:
-    """Estimate the rule's excess in each channel, from the grids of every second node.
+def excess_rule(nodes: Floats, table: Floats) -> StackQuadrature:
+    """Return a rule whose signals estimate the interpolation's excess, from every second node.
 
     The rule is of second order at least, so twice the step gives four times the error or more.
     The two half grids share the nodes' statistical errors, which keeps these out of the estimate.
     """
-    even, odd, whole = (
-        interpolate(nodes[kept], table[kept]).signals(spectrum)
-        for kept in (coarser(nodes, 0), coarser(nodes, 1), slice(None))
+    grids = coarser(nodes, 0), coarser(nodes, 1), slice(None)
+    rules = [interpolate(nodes[kept], table[kept]) for kept in grids]
+    # This is ((even + odd) / 2 - whole) / 3, with the points of all three grids in one sum.
+    widths = [
+        share * rule.widths for share, rule in zip((1 / 6, 1 / 6, -1 / 3), rules, strict=True)
+    ]
+    energies, readout = (
+        np.concatenate([getattr(rule, name) for rule in rules]) for name in ("energies", "readout")
     )
-    return ((even + odd) / 2 - whole) / 3
+    return StackQuadrature(energies, np.concatenate(widths), readout, np.zeros((len(energies), 0)))
 
 
 def beyond_the_nodes(nodes: Floats, table: Floats, spectrum: Spectrum) -> Floats:

@@ -17,7 +17,7 @@ from bremsfit.notices import Notice
 from bremsfit.response.composition import compose, overlap
 from bremsfit.response.exchange import read_csv, write_csv
 from bremsfit.response.hdf5 import Arrays, Content, read_hdf5, write_hdf5
-from bremsfit.response.notices import NOTICES_KEY, crystal_notices, readout_mismatches
+from bremsfit.response.notices import NOTICES_KEY, crystal_notices, readout_mismatches, record
 from bremsfit.response.stack import StackResponse
 from bremsfit.response.tally import Tally, deposit_edges, limited, packed, unpacked
 from bremsfit.response.variation import Variation
@@ -258,8 +258,7 @@ def _from_content(content: Content, path: Path) -> AnyResponse:
     info = dict(content.info)
     response = table(content.arrays, **readout, info=info, variations=variations, path=path)
     if response.tallies and not content.sealed:
-        for notice in readout_mismatches(info.get("setup", ""), readout):
-            info.setdefault(NOTICES_KEY, []).append(notice)
+        record(info, NOTICES_KEY, readout_mismatches(info.get("setup", ""), readout))
     return response
 
 

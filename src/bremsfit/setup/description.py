@@ -185,7 +185,12 @@ class Description:
         return "\n  ".join([f"{self.name} is valid", *lines])
 
     @property
-    def warnings(self) -> list[Notice]:
+    def warnings(self) -> list[str]:
+        """The texts of the `notices`."""
+        return [notice.text for notice in self.notices]
+
+    @property
+    def notices(self) -> list[Notice]:
         """What is probably not as it was meant."""
         notices = list(oddities(self.sections))
         if isinstance(self.geometry, Geometry):

@@ -56,7 +56,7 @@ class Driver:
             else Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
         )
         self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
-        self._rungs = np.array([pilot_energy(node) for node in nodes])
+        self._pilot_energies = np.array([pilot_energy(node) for node in nodes])
         self.plans: dict[float, Plan] = {}
         self._running: dict[Future[Any], Batch | float] = {}
         self._early: dict[tuple[float, int], Any] = {}
@@ -105,7 +105,7 @@ class Driver:
         """Return a batch to run, or the energy of a pilot run, or None if nothing is wanted now."""
         goal, allocation = self.goal, self.allocation
         pilots = [task for task in self._running.values() if not isinstance(task, Batch)]
-        wanted = ~np.isin(self._rungs, pilots)
+        wanted = ~np.isin(self._pilot_energies, pilots)
         if goal.histories:
             wanted &= self._histories < goal.histories
         if goal.precision:
@@ -118,8 +118,8 @@ class Driver:
             out = (self._batches - allocation.batches) * np.minimum(allocation.seconds + 0.1, 2)
             spent = allocation.seconds + 0.1 + out
             row = int(np.argmax(np.where(wanted, allocation.claims() / spent, -1)))
-        if not (plan := self.plans.get(self._rungs[row])):
-            return float(self._rungs[row])
+        if not (plan := self.plans.get(self._pilot_energies[row])):
+            return float(self._pilot_energies[row])
         index = int(self._batches[row])
         count = batch_size(plan, index)
         if goal.histories:

@@ -33,7 +33,7 @@ def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
 
 def check_model(setup: Description) -> list[Notice]:
     """Refuse a GDML model that Geant4 cannot use; return the notices about a setup's physics."""
-    geometry, beam, notices = setup.geometry, Job.of(setup).beam, setup.warnings
+    geometry, beam, notices = setup.geometry, Job.of(setup).beam, setup.notices
     if isinstance(geometry, GdmlGeometry):
         sight, target, regions = ask_geant4(setup, "inspect")
         if regions:

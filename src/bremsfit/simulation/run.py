@@ -14,7 +14,7 @@ from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
-from bremsfit.response.notices import NOTICES_KEY
+from bremsfit.response.notices import NOTICES_KEY, record
 from bremsfit.response.table import AnyResponse, Response
 from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry
@@ -104,7 +104,7 @@ def simulate(
         asked = stored.info["nodes"] if stored else "default"
         default = stack_grid(setup) if setup.stack else crystal_grid(setup.threshold)
         nodes = choose_nodes(asked if energies is None else energies, default)
-        info[NOTICES_KEY] = check_model(setup)
+        record(info, NOTICES_KEY, check_model(setup))
         driver = Driver(job, nodes, stored, goal, seed)
         run = _Run(setup, path, info, stored, driver, started)
         try:
@@ -166,8 +166,8 @@ class _Run:
         run = {"date": self._date, "seed": driver.seed, "bremsfit": __version__}
         run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
         reduction = {
-            f"{rung:.4g}": plan.summary()
-            for rung, plan in sorted(driver.plans.items())
+            f"{energy:.4g}": plan.summary()
+            for energy, plan in sorted(driver.plans.items())
             if not setup.stack
         }
         info = self._info | settings
@@ -187,7 +187,7 @@ class _Run:
             else response.notices()
         )
         lenient = driver.goal is _DEFAULT_GOAL or driver.goal is _STACK_GOAL
-        info["warnings"] = [*run_notices(driver, response, lenient=lenient), *lasting]
+        record(info, "warnings", [*run_notices(driver, response, lenient=lenient), *lasting])
         if self._path is not None:
             response.write(self._path, overwrite=True)
         return response

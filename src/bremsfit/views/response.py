@@ -4,7 +4,8 @@ from dataclasses import asdict
 from typing import Any
 
 from bremsfit.files.text_tables import aligned
-from bremsfit.notices import Notice, as_json, as_notices
+from bremsfit.notices import Notice, as_json
+from bremsfit.response.notices import recalled
 from bremsfit.response.stack import StackResponse
 from bremsfit.response.table import AnyResponse, Response
 
@@ -20,7 +21,7 @@ def all_notices(response: AnyResponse) -> list[Notice]:
         else response.notices()
     )
     fresh = {notice.code for notice in own}
-    stored = [n for n in as_notices(response.info.get("warnings", [])) if n.code not in fresh]
+    stored = [n for n in recalled(response.info, "warnings") if n.code not in fresh]
     return list(dict.fromkeys([n for n in stored if n not in own] + own))
 
 
