@@ -125,6 +125,17 @@ def test_the_band_about_the_spectrum_is_that_of_the_profiles(stack):
         assert high - low == pytest.approx(np.log(band["high"] / band["low"]), rel=0.5)
 
 
+def test_a_bands_interval_holds_the_band_at_the_end_of_the_temperatures(stack):
+    """A band of a few times T2 falls whichever way T2 moves, so its profile has two branches."""
+    shot = signals(exact((140, 1e10), (5000, 1e7)))
+    result = bremsfit.fit(shot, stack, signal_error=0.1)
+    bands = {band["low_keV"]: band for band in result.details["photons"]}
+    cooler = bremsfit.fit(shot, stack, signal_error=0.1, fixed={"T2": 1.1 * result["T2"].low})
+    for band in cooler.details["photons"]:
+        if own := bands.get(band["low_keV"]):
+            assert 0.97 * (own["low"] or 0) < band["value"] < 1.03 * (own["high"] or np.inf)
+
+
 def test_photons_are_also_given_per_sr_and_in_bands(stack):
     result = bremsfit.fit(signals(TRUTH), stack, **ONE)
     assert result["N1_per_sr"].value == pytest.approx(1e10 / toy_stack.SOLID_ANGLE, rel=0.003)

@@ -145,7 +145,9 @@ class Profile:
             self.within.append(found.theta)
         return found.deviance - self.minimum.deviance
 
-    def side(self, quantity: Quantity, sign: int) -> list[float | None]:
+    def side(
+        self, quantity: Quantity, sign: int, levels: tuple[float, ...] = LEVELS
+    ) -> list[float | None]:
         """Return the coordinates at which the deviance has risen by each level squared.
 
         A spring pulls the quantity away from its best value. Wherever the parameters come to
@@ -159,7 +161,7 @@ class Profile:
         # Each point: the anchor's distance, the root of the rise, the quantity's distance, theta.
         points = [(0.0, 0.0, 0.0, theta)]
         ends: list[float | None] = []
-        for level in LEVELS:
+        for level in levels:
             end = None
             for _ in range(24):
                 inner = max((p for p in points if p[1] < level), key=lambda p: p[0])
@@ -209,6 +211,21 @@ class Profile:
             if end is None:
                 break
         return ends + [None] * (len(LEVELS) - len(ends))
+
+    def span(self, quantity: Quantity) -> Sides:
+        """Return the 68 % ends of a quantity that may rise and fall again along the valley.
+
+        Its own profile follows one branch, so the ends also take in what other profiles have met.
+        """
+        centre = quantity.coordinate(self.minimum.theta)[0]
+        met = np.array([0, *(quantity.coordinate(theta)[0] - centre for theta in self.within)])
+
+        def ends(sign: int) -> list[float | None]:
+            end = self.side(quantity, sign, LEVELS[:1])[0]
+            reach = math.inf if end is None else max(abs(end - centre), (sign * met).max())
+            return [centre + sign * reach if reach < _FARTHEST else None, None]
+
+        return ends(-1), ends(1)
 
     def _rests_on_a_limit(self, quantity: Quantity, sign: int, theta: Floats) -> bool:
         """Whether only the end of a parameter's range keeps a derived quantity from going on."""

@@ -93,8 +93,9 @@ class Solution:
         return None
 
     def followed(self, quantity: Quantity, budget: Budget) -> Estimate:
-        """Follow the profile of one more quantity, and return its estimate."""
-        sides = sides_of(self.profile, self.spare, {}, [quantity])
+        """Follow the profile of one more quantity, and return its value and 68 % interval."""
+        moves = not _is_fixed(quantity, self.profile.space)
+        sides = {quantity.name: self.profile.span(quantity)} if moves else {}
         return replace(self, sides=sides).estimate(quantity, budget)
 
     def surface(self) -> tuple[Floats, Floats, Floats]:
@@ -136,19 +137,11 @@ def solve(likelihood: Likelihood) -> Solution:
     return Solution(likelihood, minimum, profile, spare, sides, [] if spare else others)
 
 
-def sides_of(
-    profile: Profile,
-    spare: list[int],
-    known: dict[str, Sides],
-    quantities: list[Quantity] | None = None,
-) -> dict[str, Sides]:
-    """Follow the profile of each quantity that can move, unless its ends are known.
-
-    By default the quantities are all those that are reported.
-    """
+def sides_of(profile: Profile, spare: list[int], known: dict[str, Sides]) -> dict[str, Sides]:
+    """Follow the profile of each reported quantity that can move, unless its ends are known."""
     return {
         q.name: known.get(q.name) or (profile.side(q, -1), profile.side(q, 1))
-        for q in quantities or profile.likelihood.spectrum.quantities()
+        for q in profile.likelihood.spectrum.quantities()
         if not (_is_fixed(q, profile.space) or _rests_on(q, spare))
     }
 
