@@ -24,6 +24,8 @@ class Likelihood(Protocol):
     """What the minimiser and the profiles need of a dataset."""
 
     spectrum: Spectrum
+    # Whether the data are so many that errors can be carried to first order.
+    parabolic: bool
 
     def cost(self, theta: Floats, /) -> tuple[float, Floats, Floats]:
         """Return the deviance, its gradient and its Gauss-Newton matrix."""

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+import scipy  # It loads `special` on first use, so that the command's help need not wait for it.
 from numpy.typing import ArrayLike
-from scipy.special import loggamma
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, suggestion
@@ -188,7 +188,7 @@ def _fermi_table() -> tuple[Floats, Floats]:
     total = 1 + energies / ELECTRON_MASS
     momentum, g = np.sqrt(total**2 - 1), np.sqrt(1 - charge**2)
     e = charge * total / momentum
-    logs = (2 * g - 1) * np.log(momentum) + np.pi * e + 2 * loggamma(g + 1j * e).real
+    logs = (2 * g - 1) * np.log(momentum) + np.pi * e + 2 * scipy.special.loggamma(g + 1j * e).real
     return np.log(energies), logs + np.log(total)
 
 

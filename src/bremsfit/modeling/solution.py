@@ -12,7 +12,7 @@ from bremsfit.modeling.minimum import Likelihood, Minimum, minima, minimise
 from bremsfit.modeling.parameters import Quantity, Space
 from bremsfit.modeling.profile import LEVELS, NEEDED, Profile, Sides, mean_width, widened
 
-# An error of the logarithm above this, a factor of 20, bounds nothing to first order.
+# With few data, an error of the logarithm above this, a factor of 20, bounds nothing.
 _BOUNDLESS = 3.0
 
 
@@ -59,7 +59,7 @@ class Solution:
             value = space.fixed.get(quantity.name, value)
             return Estimate(value, value, value, quantity.unit, value, value, "fixed")
         lines = budget.lines(slopes)
-        if math.hypot(*lines.values()) > _BOUNDLESS and not quantity.nuisance:
+        if math.hypot(*lines.values()) > _BOUNDLESS and not self.likelihood.parabolic:
             sides = [None, None], [None, None]
         low, low95, high, high95 = (
             None if end is None else quantity.value(end)
