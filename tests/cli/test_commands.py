@@ -140,6 +140,15 @@ def test_fitting_imports_nothing_heavy(cli, files):
     assert done.stderr.endswith("set()\n")
 
 
+def test_the_help_does_not_wait_for_the_numerics():
+    code = (
+        "import sys; from bremsfit.cli.app import run; run(['fit', '--help']);"
+        "sys.exit(str({'scipy.special', 'scipy.interpolate', 'h5py'} & set(sys.modules)))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stderr.endswith("set()\n")
+
+
 def test_every_public_name_is_there_and_documented():
     assert all(getattr(bremsfit, name).__doc__ for name in bremsfit.__all__)
 

@@ -207,7 +207,9 @@ def test_a_second_solution_is_named():
     shot = signals(bumpy.compose(lambda k: 1e7 * np.exp(-k / 60))[0], units="PSL")
     result = bremsfit.fit(shot, bumpy, **ONE)
     assert "second-solution" in codes(result.notices) and not result.valid
-    assert bremsfit.fit(shot, bumpy, bounds={"T1": (None, 200)}, **ONE).valid
+    for bounds in (None, 200), (200, None):
+        chosen = bremsfit.fit(shot, bumpy, bounds={"T1": bounds}, **ONE)
+        assert chosen.valid and result["T1"].low95 < chosen["T1"].value < result["T1"].high95
 
 
 def test_a_stack_and_a_counter_share_a_temperature(response):

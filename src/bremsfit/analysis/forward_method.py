@@ -148,12 +148,13 @@ def _faults(
             remedy = "fit more data or a simpler model, or change --fix and --bound"
             finding = f"{name} {_STATUSES[entry.status]}"
             yield Notice("open-interval", finding, remedy, "error", inline=False)
-    if rival := solution.rival():
-        quantity, value = rival
+    if solution.rival:
+        quantity, value = solution.rival
+        reach = "intervals do not include it" if dataset.parabolic else "95 % intervals span both"
         yield Notice(
             "second-solution",
             f"another spectrum, with {quantity.name} = {short(value)} {quantity.unit}".strip()
-            + ", fits about as well, and the intervals do not include it",
+            + f", fits about as well, and the {reach}",
             "choose between the two with --bound, from what else you know",
             # Many counts settle the sum of the components, whichever way it is shared out.
             "warning" if dataset.parabolic else "error",

@@ -1,7 +1,7 @@
 """A model's best fit, and the intervals of its quantities."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,8 @@ class Solution:
         The components that the data can do without.
     sides
         For each quantity that can move: the ends of its profile.
-    others
-        Where the fit came to rest from its other starts.
+    rival
+        A parameter, and its value in another valley that fits about as well.
     """
 
     likelihood: Likelihood
@@ -35,7 +35,7 @@ class Solution:
     profile: Profile
     spare: list[int]
     sides: dict[str, Sides]
-    others: list[Minimum] = field(default_factory=list)
+    rival: tuple[Quantity, float] | None = None
 
     @property
     def theta(self) -> Floats:
@@ -77,20 +77,6 @@ class Solution:
         errors = {name: error * quantity.rise(value) for name, error in lines.items()}
         leading = budget.leading(slopes) if "setup" in errors else None
         return Estimate(value, low, high, quantity.unit, low95, high95, status, errors, leading)
-
-    def rival(self) -> tuple[Quantity, float] | None:
-        """Return a parameter's value in a minimum that fits as well, but that its interval lacks.
-
-        A profile ends at the first ridge, so it does not see another valley beyond that.
-        """
-        for other in self.others:
-            if other.deviance < self.minimum.deviance + LEVELS[1] ** 2 - 0.5:
-                for quantity in self.likelihood.spectrum.parameters():
-                    (_, low), (_, high) = self.sides.get(quantity.name, 2 * ([None, None],))
-                    at = quantity.coordinate(other.theta)[0]
-                    if (low is not None and at < low) or (high is not None and at > high):
-                        return quantity, quantity.value(at)
-        return None
 
     def followed(self, quantity: Quantity, budget: Budget) -> Estimate:
         """Follow the profile of one more quantity, and return its value and 68 % interval."""
@@ -134,7 +120,54 @@ def solve(likelihood: Likelihood) -> Solution:
             break
         minimum = minimise(likelihood, space.ordered(profile.lowest.theta))
     minimum = replace(profile.minimum, converged=minimum.converged)
-    return Solution(likelihood, minimum, profile, spare, sides, [] if spare else others)
+    rival = None
+    for other in [] if spare else others:
+        if outside := _outside(profile, sides, other):
+            rival = rival or outside
+            if not likelihood.parabolic:
+                sides = _taking_in(profile, sides, other)
+    return Solution(likelihood, minimum, profile, spare, sides, rival)
+
+
+def _outside(
+    profile: Profile, sides: dict[str, Sides], other: Minimum
+) -> tuple[Quantity, float] | None:
+    """Return a parameter's value in a minimum that fits as well, but that its interval lacks.
+
+    A profile ends at the first ridge, so it does not see another valley beyond that.
+    """
+    # The margin leaves out a search that stopped short, at the rim of the same valley.
+    if other.deviance < profile.minimum.deviance + LEVELS[1] ** 2 - 0.5:
+        for quantity in profile.likelihood.spectrum.parameters():
+            (_, low), (_, high) = sides.get(quantity.name, 2 * ([None, None],))
+            at = quantity.coordinate(other.theta)[0]
+            if (low is not None and at < low) or (high is not None and at > high):
+                return quantity, quantity.value(at)
+    return None
+
+
+def _taking_in(profile: Profile, sides: dict[str, Sides], other: Minimum) -> dict[str, Sides]:
+    """Stretch intervals over the part of another valley that lies below their levels."""
+    valley = Profile(profile.likelihood, minimise(profile.likelihood, other.theta, tolerance=1e-5))
+    rise = valley.minimum.deviance - profile.minimum.deviance
+    # A level that the valley barely reaches is taken as 0.1 sigma above its floor.
+    levels = {k: max(z**2 - rise, 0.01) ** 0.5 for k, z in enumerate(LEVELS) if z**2 > rise}
+
+    def stretched(quantity: Quantity, sign: int) -> list[float | None]:
+        ends = list(sides[quantity.name][sign > 0])
+        for k, far in zip(levels, valley.side(quantity, sign, (*levels.values(),)), strict=False):
+            own = ends[k]
+            ends[k] = None if own is None or far is None else sign * max(sign * own, sign * far)
+        return ends
+
+    moving = [q for q in profile.likelihood.spectrum.quantities() if q.name in sides]
+    found = {q.name: (stretched(q, -1), stretched(q, 1)) for q in moving}
+    profile.within += [
+        theta
+        for theta in (valley.minimum.theta, *valley.within)
+        if profile.likelihood.cost(theta)[0] < profile.minimum.deviance + 1.1 * LEVELS[0] ** 2
+    ]
+    return found
 
 
 def sides_of(profile: Profile, spare: list[int], known: dict[str, Sides]) -> dict[str, Sides]:

@@ -31,7 +31,7 @@ def draw_sheets(ax: Any, stack: StackGeometry) -> None:
     right = min(stack.far, end + 0.05 * (end - stack.near))
     colours: dict[str, Any] = {}
     if stack.shield:
-        colours[f"shield: {stack.shield}, {stack.shield_thickness:g} mm"] = _SHIELD
+        colours[f"inner edge of the shield: {stack.shield}"] = _SHIELD
         size = right - stack.near, 2 * (half + margin)
         ax.add_patch(Rectangle((stack.near, -half - margin), *size, color=_SHIELD, linewidth=0))
     for slab in stack.slabs:
