@@ -22,6 +22,7 @@ CASES = {
     "T = 150 keV, 10 %": ("exponential", [(150, 1e10)], 0.10, "1-6"),
     "T = 700 keV, 15 %": ("exponential", [(700, 1e9)], 0.15, "1-7"),
     "T = 60 and 600 keV, 5 %": ("two-exponential", [(60, 1e11), (600, 1e9)], 0.05, "1-7"),
+    "T = 80 and 1500 keV, 5 %": ("two-exponential", [(80, 1e10), (1500, 1e9)], 0.05, "1-7"),
 }
 
 
@@ -98,12 +99,18 @@ def _holds(entry, value, ends):
     return entry.status != "not needed" and (low or 0) <= value <= (high or np.inf)
 
 
-def _fitted(options, name, response, model):
+def _fitted(options, name, response, model, *, roots=False):
+    """With `roots` the errors are the author's own: the square root of each signal."""
     shots = bremsfit.read(measured_file(options.measured, f"cedric/{name}_signals.csv"))
     with measured_file(options.measured, f"cedric/{name}_authors_fits.csv").open() as stream:
         authors = {line["shot"]: line for line in csv.DictReader(stream)}
     table = bremsfit.Response.read(response)
-    result = bremsfit.fit(shots, table, model=model, channels="1-6", signal_error=0.05)
+    if roots:
+        shots = bremsfit.Signals(
+            shots.values, shots.units, names=shots.names, errors=shots.values**0.5
+        )
+    error = None if roots else 0.05
+    result = bremsfit.fit(shots, table, model=model, channels="1-6", signal_error=error)
     return [(fit, authors[shot]) for shot, fit in zip(result.names, result.runs, strict=True)]
 
 
@@ -148,8 +155,15 @@ def gsi(options):
         ("photons, two exponentials", options.response, "two-exponential", ""),
         ("electrons, one exponential", options.electrons, "exponential", "electron_T_keV"),
         ("electrons, two exponentials", options.electrons, "two-exponential", ""),
+        ("photons, one exponential, his errors", options.response, "exponential", "photon_T_keV"),
+        (
+            "electrons, one exponential, his errors",
+            options.electrons,
+            "exponential",
+            "electron_T_keV",
+        ),
     ):
-        fits = _fitted(options, "gsi", response, model)
+        fits = _fitted(options, "gsi", response, model, roots=label.endswith("his errors"))
         good = [(fit, author) for fit, author in fits if fit.p_value > 0.01]
         described.append(len(good))
         shown = good or fits
