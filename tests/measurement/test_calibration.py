@@ -171,10 +171,10 @@ def test_a_file_of_version_3_keeps_the_codes_of_its_warnings(tmp_path):
     stored = bremsfit.Calibration.read(sample)
     assert codes(stored.notices) == {"one-line"} and stored(220) == pytest.approx(660, rel=0.01)
     for gain in (1, 2):  # The second time it must know the file as its own.
-        bremsfit.Calibration((0, gain), warnings=("by hand", *stored.warnings)).write(copy)
+        bremsfit.Calibration((0, gain), warnings=("by hand", *stored.notices)).write(copy)
     again = bremsfit.Calibration.read(copy).notices
     assert [notice.code for notice in again] == ["stored-text", "one-line"]
-    assert again[1].to_dict() == stored.warnings[0].to_dict()
+    assert again[1].to_dict() == stored.notices[0].to_dict()
 
 
 def test_the_bare_warnings_of_an_older_file_become_notices(tmp_path):

@@ -352,7 +352,7 @@ class FitOptions:
         built = {name: FIT_OPTIONS[name].build(v) for name, v in values.items()}
         given = {n: v for n, v in values.items() if not _is(v, getattr(defaults, n))}
         options = cls(**built, given=given)
-        options._refuse_mixtures(STACK if stack else STEADY if options.steady else SHOTS)
+        options._refuse_mixtures(STACK if stack else STEADY if options.steady else SHOTS, values)
         return options._settled()
 
     @property
@@ -387,7 +387,7 @@ class FitOptions:
             blank = Shots(blank, "unknown" if calibration else "keV")
         return replace(self, model=model, calibration=calibration, background=blank)
 
-    def _refuse_mixtures(self, instrument: str) -> None:
+    def _refuse_mixtures(self, instrument: str, values: Mapping[str, Any]) -> None:
         # A jitter of zero asks for nothing.
         used = {name: FIT_OPTIONS[name] for name, v in self.given.items() if not _is(v, 0)}
         refuse_misplaced(used.values(), instrument)
@@ -405,7 +405,11 @@ class FitOptions:
         if self.bands is not None and not self.free:
             raise InputError("--bands goes with --model free; give both")
         for name, own in FIT_OPTIONS.items():
-            if own.needs and name in self.given and own.needs not in self.given:
+            if (
+                own.needs
+                and (name in self.given or values.get(name))
+                and own.needs not in self.given
+            ):
                 raise InputError(f"{own.flag} goes with {FIT_OPTIONS[own.needs].flag}; give both")
         if "shot_range" in used and self.shots:
             raise InputError("--shot-range needs a row for every shot; leave out --shots")
