@@ -36,6 +36,12 @@ def response():
     return toy.response()
 
 
+@pytest.fixture
+def one_worker(monkeypatch):
+    """Other tests use the other cores, so a second Geant4 would only add its start-up."""
+    monkeypatch.setattr("bremsfit.simulation.run._cores", lambda: 1)
+
+
 @dataclass
 class Outcome:
     status: int

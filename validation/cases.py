@@ -142,6 +142,10 @@ CASES = {
     "isotropic source": (station('half_angle = "180 deg"'), 3000),
     "collimator with no hole": (station(layers=_WINDOW + layer("Pb", 90, 25, 120)), 6000),
     "no collimator": (station(layers=layer("Al", 66, 4, 60), distance=220), 2000),
+    "photons that all scatter": (
+        station('particle = "photon"', "", 25, layer("Cu", 80, 10, 120)),
+        1500,
+    ),
     "photon source": (station(f'particle = "photon"\n{_CONE}'), 1500),
     "positron source": (station(f'particle = "positron"\n{_CONE}'), 1000),
     "tilted Gaussian beam, foil on a converter": (

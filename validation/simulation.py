@@ -7,6 +7,7 @@ their responses in --keep and carry on from them; empty that folder after a chan
 """
 
 import argparse
+import json
 import re
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from cases import CASES, as_gdml, station
 from report import REFERENCE, SETUPS, ratios, row, run
 
 STATIONS = ("near", "far", "oblique", "front")
+PLAIN = REFERENCE / "plain_geant4.json"
 
 
 def compare(name, values, errors, others, other_errors, slack):
@@ -79,6 +81,23 @@ def bands(setup, energy, path=None, **options):
     return [table[0] for table in response.bands(octaves(energy))]
 
 
+def plain(options):
+    """Run plain Geant4 on the cases that the tests use, and store its bands for them."""
+    stored = json.loads(PLAIN.read_text())
+    for name, entry in stored.items():
+        if options.case in name:
+            found = bands(*CASES[name], histories=entry["histories"], seed=1, analog=True)
+            entry["values"], entry["errors"] = ([float(f"{x:.5g}") for x in row] for row in found)
+    PLAIN.write_text(json.dumps(stored, indent=1) + "\n")
+    return True
+
+
+def stored_plain(name):
+    """Return the bands of a case that `plain` has stored, and their errors."""
+    entry = json.loads(PLAIN.read_text())[name]
+    return np.array(entry["values"]), np.array(entry["errors"])
+
+
 def reduction(options):
     """Variance reduction against plain Geant4, on the setups that are chosen to break it."""
     return _against_analog(options, CASES, 0.012, 0.025)
@@ -99,10 +118,10 @@ def _against_analog(options, cases, own_error, analog_error):
     for name, (setup, energy) in cases.items():
         if options.case in name:
             fast = bands(setup, energy, kept(options, name), precision=own_error)
-            plain = bands(
+            analog = bands(
                 setup, energy, kept(options, name, "analog"), precision=analog_error, analog=True
             )
-            passed &= compare(name, *fast, *plain, 0.03)
+            passed &= compare(name, *fast, *analog, 0.03)
             plans = bremsfit.Response.read(kept(options, name)).info["tricks"].values()
             if not all("pool_deg" in plan for plan in plans):
                 print(f"{name}: the pilot run chose plain Geant4, so this tests nothing")
@@ -222,10 +241,10 @@ def boost(options):
     setup, passed = station(), True
     for energy, factor, count in ((150.0, 80, 1_500_000), (1000.0, 7, 400_000)):
         calls = [(setup, energy, factor, 60_000), (setup, energy, 1, count)]
-        (more, error), (plain, plain_error) = engines.in_processes(engines.emission, calls)
-        errors = np.hypot(error, plain_error) / plain
-        row(f"{energy:g} keV", factor, *ratios(more / plain, errors))
-        passed &= (abs(more / plain - 1) < 3 * errors).all()
+        (more, error), (usual, usual_error) = engines.in_processes(engines.emission, calls)
+        errors = np.hypot(error, usual_error) / usual
+        row(f"{energy:g} keV", factor, *ratios(more / usual, errors))
+        passed &= (abs(more / usual - 1) < 3 * errors).all()
     return passed
 
 
@@ -287,4 +306,4 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=10.0, help="of each run, for honesty")
     parser.add_argument("--keep", type=Path, default="validation-runs", help="for long parts")
     parts = references, reduction, pairs, gdml, honesty, smoothing, boost, flight, composition
-    run(parser, *parts, setup_errors)
+    run(parser, *parts, setup_errors, plain)

@@ -21,6 +21,7 @@ from cases import CASES, as_gdml, disc, layer, model, station
 from conftest import ROOT
 from report import REFERENCE, SETUPS
 
+pytestmark = pytest.mark.usefixtures("one_worker")
 BEAM = ROOT / "tests/samples/setup-1.toml"
 
 
@@ -153,9 +154,7 @@ def test_bands_match_another_program(name, node, histories, analog):
 )
 def test_variance_reduction_matches_plain_geant4(name):
     fast = checks.bands(*CASES[name], histories=8000, seed=1)
-    plain = checks.bands(
-        *CASES[name], histories=200_000 * (1 + ("GDML" in name)), seed=1, analog=True
-    )
+    plain = checks.stored_plain(name)
     assert checks.compare(name, *fast, *plain, 0.03)
     assert np.linalg.norm(fast[1]) < 0.12 * fast[0].sum()  # Plain Geant4 would be far from that.
     assert np.linalg.norm(plain[1]) < 0.07 * plain[0].sum()
@@ -163,9 +162,8 @@ def test_variance_reduction_matches_plain_geant4(name):
 
 def test_splitting_towards_the_crystal_keeps_all_the_scatter():
     # The beam misses the crystal, so every count has scattered in the plate before it.
-    setup = station('particle = "photon"', "", 25, layer("Cu", 80, 10, 120))
-    fast = checks.bands(setup, 1500, histories=60_000, seed=1)
-    plain = checks.bands(setup, 1500, histories=300_000, seed=1, analog=True)
+    fast = checks.bands(*CASES["photons that all scatter"], histories=60_000, seed=1)
+    plain = checks.stored_plain("photons that all scatter")
     assert checks.compare("scatter", *fast, *plain, 0.0)
     assert all(np.linalg.norm(errors) < 0.03 * values.sum() for values, errors in (fast, plain))
 

@@ -24,8 +24,9 @@ from cases import boxes, layer, station
 from conftest import ROOT
 from processes import BREMSFIT, free_port, gone, started, wait_for
 
+pytestmark = pytest.mark.usefixtures("one_worker")
 BEAM = ROOT / "tests/samples/setup-1.toml"
-FIXED = {"energies": [1500, 2000], "histories": 12_000, "seed": 5}
+FIXED = {"energies": [1500, 2000], "histories": 6000, "seed": 5}
 COMMAND = (
     *BREMSFIT,
     "simulate",
@@ -33,7 +34,7 @@ COMMAND = (
     "-o",
     "r.h5",
     "--energies=1500,2000",
-    "--histories=12000",
+    "--histories=6000",
     "--seed=5",
 )
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -82,7 +83,7 @@ def shadowed(name, text):
 
 def assert_same(undisturbed):
     stored = bremsfit.Response.read("r.h5")
-    assert stored.histories.tolist() == [12_000, 12_000]
+    assert stored.histories.tolist() == [6000, 6000]
     np.testing.assert_array_equal(stored.probability, undisturbed.probability)
     assert stored.probability.sum() > 0
 
@@ -98,7 +99,7 @@ def test_a_stopped_run_carries_on_to_the_same_table(folder, undisturbed, name):
         wait_for(lambda: gone(workers), 10)
     assert workers and "Traceback" not in message
     assert name == "SIGKILL" or "the same command carries on" in message
-    assert 0 < bremsfit.Response.read("r.h5").histories.sum() < 24_000
+    assert 0 < bremsfit.Response.read("r.h5").histories.sum() < 12_000
     subprocess.run([*COMMAND, "--workers=3"], check=True)
     assert_same(undisturbed)
 

@@ -68,7 +68,7 @@ def profiled_curves(solution: Solution, covariance: Floats) -> SpectrumCurves:
         for each in (covariance, profile.covariance)
     )
     widening = np.sqrt(np.divide(whole, own, out=np.ones(len(own)), where=own > 0).clip(1, 100))
-    met = [spectrum.density(vector, curves.energies)[0] for vector in (theta, *profile.within)]
+    met = [spectrum.density(vector, curves.energies)[0] for vector in profile.within]
     logs = np.log(np.maximum(met, 1e-300))
     reach = (np.array([logs.min(axis=0), logs.max(axis=0)]) - logs[0]) * widening
     return replace(curves, band=curves.total * np.exp(reach.clip(-30, 30)))

@@ -1,6 +1,5 @@
 """From a response and the user's options to a model, and from data to a dataset."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -14,15 +13,14 @@ from bremsfit.datasets.counter.recording import check_recording, run_of_pulses, 
 from bremsfit.datasets.counter.run import settle_readout
 from bremsfit.datasets.counter.steady import SteadySource
 from bremsfit.datasets.dataset import Dataset
-from bremsfit.datasets.stack.shot import Shot, numbered, shots_of, stated_errors
+from bremsfit.datasets.stack.shot import shots_of, stated_errors
 from bremsfit.datasets.stack.stack import Stack, per_signal
-from bremsfit.errors import InputError, TooFewCounts
+from bremsfit.errors import InputError
 from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.reading import counted
 from bremsfit.measurement.signals import Signals
 from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Spectrum
-from bremsfit.notices import Notice
 from bremsfit.options.fitting import FitOptions
 from bremsfit.response.composition import rule_of
 from bremsfit.response.stack import StackResponse
@@ -67,42 +65,16 @@ class Request:
         """Make one run, or one shot of a stack, ready to be fitted."""
         response, options = self.response, self.options
         if isinstance(response, StackResponse):
-            first, *others = self.shots(data)
+            first, *others = shots_of(data, response, options)
             if others:
                 raise InputError(
                     f"{first.source}: it has {len(others) + 1} shots; name one, like "
                     f'shot = "{first.name}"'
                 )
-            return self.stack(first)
+            first.require_channels(self.free)
+            return Stack(self.model, response, first)
         if not options.steady:
             return PileUp.arranged(self.model, run_of_shots(counted(data), response, options))
         source = SteadySource(self.model, run_of_pulses(counted(data), response, options))
         source.run.require_counts(self.free)
         return source
-
-    def shots(self, data: Measurement | Signals) -> list[Shot]:
-        """Return the shots of a stack's table that the options choose."""
-        assert isinstance(self.response, StackResponse)
-        if not isinstance(data, Signals):
-            raise InputError(
-                f"{data.source}: the response is a stack's, so the data must be its signals; give "
-                'what `read` makes of their table, or Signals(values, "PSL/mm2")'
-            )
-        return shots_of(data, self.response, self.options)
-
-    def stack(self, shot: Shot) -> Stack:
-        """Make one of those shots ready to be fitted."""
-        assert isinstance(self.response, StackResponse)
-        if (count := len(shot.indices)) < max(self.free, 1):
-            channels = f"only {numbered(shot.indices)} to fit" if count else "no signal to fit"
-            raise TooFewCounts(
-                f"{shot.source}: shot {shot.name} has {channels}, fewer than the model's "
-                f"{self.free} parameters; fit more channels, or take a simpler --model, such as "
-                "exponential"
-            )
-        return Stack(self.model, self.response, shot, self._of_the_stack)
-
-    @functools.cached_property
-    def _of_the_stack(self) -> tuple[Notice, ...]:
-        assert isinstance(self.response, StackResponse)
-        return tuple(self.response.notices())

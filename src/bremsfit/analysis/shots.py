@@ -3,20 +3,24 @@
 from bremsfit.analysis.campaign.description import Runs
 from bremsfit.analysis.campaign.member import Member
 from bremsfit.analysis.request import Request
+from bremsfit.datasets.stack.shot import shots_of
+from bremsfit.datasets.stack.stack import Stack
 from bremsfit.errors import TooFewCounts
 from bremsfit.measurement.signals import Signals
 from bremsfit.notices import Notice
+from bremsfit.response.stack import StackResponse
 
 
-def runs_of(signals: Signals, request: Request) -> Runs:
+def runs_of(signals: Signals, response: StackResponse, request: Request) -> Runs:
     """Make a dataset of each chosen shot. One with too few channels is left out, if any is left."""
     members, failures = list[Member](), {}
-    for shot in request.shots(signals):
+    for shot in shots_of(signals, response, request.options):
         try:
-            dataset = request.stack(shot)
+            shot.require_channels(request.free)
         except TooFewCounts as error:
             failures[shot.name] = error
         else:
+            dataset = Stack(request.model, response, shot)
             members.append(Member(len(members) + 1, shot.name, {}, request.options, dataset, ()))
     if not members:
         raise next(iter(failures.values()))

@@ -53,9 +53,10 @@ def fit(
     """
     request = Request.of(response, options)
     measured = data if isinstance(data, Signals) else as_measurement(data)
-    measured = measured if isinstance(response, StackResponse) else counted(measured)
-    if isinstance(measured, Signals) and len(request.options.shot or measured.names) > 1:
-        return CampaignResult.of(fit_runs(runs_of(measured, request)))
+    if not isinstance(response, StackResponse):
+        measured = counted(measured)
+    elif isinstance(measured, Signals) and len(request.options.shot or measured.names) > 1:
+        return CampaignResult.of(fit_runs(runs_of(measured, response, request)))
     return FitResult.of(fit_dataset(request.dataset(measured), request.options))
 
 

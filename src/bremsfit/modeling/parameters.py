@@ -184,7 +184,7 @@ class Space:
         self.lower, self.upper = self.natural.copy()
         self.fixed: dict[str, float] = {}
         self._constrain()
-        self._refuse_the_unseen(first)
+        self._refuse_below_the_grid(first)
         self._order_twins()
 
     def _order_twins(self) -> None:
@@ -249,7 +249,7 @@ class Space:
             self.lower[index] = low if math.isfinite(low) else self.lower[index]
             self.upper[index] = high if math.isfinite(high) else self.upper[index]
 
-    def _refuse_the_unseen(self, first: float) -> None:
+    def _refuse_below_the_grid(self, first: float) -> None:
         for index, name in enumerate(self.names):
             top = math.exp(min(self.upper[index], 700))
             if self.units[index] == "keV" and top < min(math.exp(self.natural[0, index]), first):

@@ -122,13 +122,12 @@ class Profile:
     likelihood: Likelihood
     minimum: Minimum
     prior: Cost | None = None
-    lowest: Minimum = field(init=False)
     covariance: Floats = field(init=False)
-    # The vectors that were met within the 68 % level.
-    within: list[Floats] = field(init=False, default_factory=list)
+    # The points of the profiles so far.
+    met: list[Minimum] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.lowest, self.space = self.minimum, self.likelihood.spectrum.space
+        self.met, self.space = [self.minimum], self.likelihood.spectrum.space
         information = self.likelihood.information(self.minimum.theta)
         if self.prior:
             information += self.prior(self.minimum.theta)[2] / 2
@@ -138,12 +137,16 @@ class Profile:
     def _cost(self) -> Cost:
         return summed(self.likelihood.cost, self.prior) if self.prior else self.likelihood.cost
 
-    def _note(self, found: Minimum) -> float:
-        if found.deviance < self.lowest.deviance:
-            self.lowest = found
-        if found.deviance < self.minimum.deviance + 1.1 * LEVELS[0] ** 2:
-            self.within.append(found.theta)
-        return found.deviance - self.minimum.deviance
+    @property
+    def lowest(self) -> Minimum:
+        """The lowest point that was met."""
+        return min(self.met, key=lambda point: point.deviance)
+
+    @property
+    def within(self) -> list[Floats]:
+        """The vectors that were met within the 68 % level, or just beyond, where searches stop."""
+        level = self.minimum.deviance + 1.1 * LEVELS[0] ** 2
+        return [point.theta for point in self.met if point.deviance < level]
 
     def side(
         self, quantity: Quantity, sign: int, levels: tuple[float, ...] = LEVELS
@@ -204,7 +207,9 @@ class Profile:
                     start = inner[3] + move / max(np.abs(move).max(), 1)
                 found = descend(self._cost, start, self.space.limits, spring, tolerance=5e-3)
                 distance = sign * (quantity.coordinate(found.theta)[0] - centre)
-                points.append((anchor, math.sqrt(max(self._note(found), 0)), distance, found.theta))
+                self.met.append(found)
+                rise = max(found.deviance - self.minimum.deviance, 0)
+                points.append((anchor, math.sqrt(rise), distance, found.theta))
             if end is not None and self._rests_on_a_limit(quantity, sign, near[3]):
                 end = None
             ends.append(None if end is None else centre + sign * end)
@@ -218,7 +223,7 @@ class Profile:
         Its own profile follows one branch, so the ends also take in what other profiles have met.
         """
         centre = quantity.coordinate(self.minimum.theta)[0]
-        met = np.array([0, *(quantity.coordinate(theta)[0] - centre for theta in self.within)])
+        met = np.array([quantity.coordinate(theta)[0] - centre for theta in self.within])
 
         def ends(sign: int) -> list[float | None]:
             end = self.side(quantity, sign, LEVELS[:1])[0]

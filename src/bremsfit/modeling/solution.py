@@ -59,11 +59,12 @@ class Solution:
             value = space.fixed.get(quantity.name, value)
             return Estimate(value, value, value, quantity.unit, value, value, "fixed")
         lines = budget.lines(slopes)
-        if math.hypot(*lines.values()) > _BOUNDLESS and not self.likelihood.parabolic:
+        systematic = math.hypot(*lines.values())
+        if systematic > _BOUNDLESS and not self.likelihood.parabolic:
             sides = [None, None], [None, None]
         low, low95, high, high95 = (
             None if end is None else quantity.value(end)
-            for end in widened(centre, sides, math.hypot(*lines.values()))
+            for end in widened(centre, sides, systematic)
         )
         status = bounded_sides(low, high)
         index = quantity.index
@@ -162,11 +163,7 @@ def _taking_in(profile: Profile, sides: dict[str, Sides], other: Minimum) -> dic
 
     moving = [q for q in profile.likelihood.spectrum.quantities() if q.name in sides]
     found = {q.name: (stretched(q, -1), stretched(q, 1)) for q in moving}
-    profile.within += [
-        theta
-        for theta in (valley.minimum.theta, *valley.within)
-        if profile.likelihood.cost(theta)[0] < profile.minimum.deviance + 1.1 * LEVELS[0] ** 2
-    ]
+    profile.met += valley.met
     return found
 
 

@@ -139,7 +139,9 @@ class Response:
     def deviations(self, node: int) -> Any:
         """Return D, dense or sparse, such that D.T @ D is the covariance of a node's bins."""
         if not self.tallies:
-            return sparse.diags_array(self.error[node]).tocsr()[self.error[node] > 0]
+            bins = np.flatnonzero(errors := self.error[node])
+            rows = errors[bins], bins, np.arange(len(bins) + 1)
+            return sparse.csr_array(rows, (len(bins), len(errors)))
         folds = self.tallies[node].changes
         return np.pad(folds, ((0, 0), (0, self.error.shape[1] - folds.shape[1])))
 

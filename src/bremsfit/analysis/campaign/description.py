@@ -132,13 +132,13 @@ def _member(
     inputs = Inputs.of(options, files)
     measured: Measurement | Signals
     if isinstance(data, Signals):
-        measured, name = data, f"run {number}" if name is None else name
+        measured = data
     elif isinstance(data, np.ndarray | Shots | Histogram):
         measured = inputs.selected(Shots(data) if isinstance(data, np.ndarray) else data)
-        name = f"run {number}" if name is None else name
     else:
         measured = inputs.read(files.paths(data, "data"))
         name = (data[0] if isinstance(data, list | tuple) else data) if name is None else name
+    name = f"run {number}" if name is None else name
     request = inputs.request(measured)
     model, asked = request.model, request.options
     if shared and (asked.method != "forward" or asked.free or asked.compare):

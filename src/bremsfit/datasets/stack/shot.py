@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
-from bremsfit.errors import InputError
+from bremsfit.errors import InputError, TooFewCounts
+from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.signals import Signals
 from bremsfit.notices import Notice
 from bremsfit.options.fitting import FitOptions
@@ -48,6 +49,16 @@ class Shot:
         arrays = "indices", "signals", "scales", "relative", "absolute"
         units = tuple(unit for unit, keep in zip(self.units, kept, strict=True) if keep)
         return replace(self, units=units, **{name: getattr(self, name)[kept] for name in arrays})
+
+    def require_channels(self, parameters: int) -> None:
+        """Refuse a shot with fewer channels than the fit has parameters."""
+        if (count := len(self.indices)) < max(parameters, 1):
+            channels = f"only {numbered(self.indices)} to fit" if count else "no signal to fit"
+            raise TooFewCounts(
+                f"{self.source}: shot {self.name} has {channels}, fewer than the model's "
+                f"{parameters} parameters; fit more channels, or take a simpler --model, such as "
+                "exponential"
+            )
 
 
 def numbered(indices: Integers) -> str:
@@ -96,8 +107,15 @@ def stated_errors(response: StackResponse, options: FitOptions) -> Floats:
     return errors
 
 
-def shots_of(signals: Signals, response: StackResponse, options: FitOptions) -> list[Shot]:
+def shots_of(
+    signals: Signals | Measurement, response: StackResponse, options: FitOptions
+) -> list[Shot]:
     """Check a table against its stack, and return the shots that the options choose."""
+    if not isinstance(signals, Signals):
+        raise InputError(
+            f"{signals.source}: the response is a stack's, so the data must be its signals; give "
+            'what `read` makes of their table, or Signals(values, "PSL/mm2")'
+        )
     count, source = len(response.channels), signals.source
     if len(signals.units) != count:
         raise InputError(
@@ -113,7 +131,9 @@ def shots_of(signals: Signals, response: StackResponse, options: FitOptions) -> 
     for index in np.flatnonzero(used):
         scales[index] = _scale(signals, int(index), response.channels[index])
     relative = stated_errors(response, options)
-    return [_shot(row, used, scales, relative, stated=bool(options.signal_error)) for row in rows]
+    shots = (_shot(row, used, scales, relative, stated=bool(options.signal_error)) for row in rows)
+    of_the_table = response.notices()
+    return [replace(shot, notices=(*shot.notices, *of_the_table)) for shot in shots]
 
 
 def _scale(signals: Signals, index: int, channel: Channel) -> float:

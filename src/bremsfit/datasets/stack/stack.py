@@ -81,11 +81,9 @@ class Stack(Dataset):
         "radiation from the side reach the stack"
     )
 
-    def __init__(
-        self, model: Model, response: StackResponse, shot: Shot, notices: tuple[Notice, ...] = ()
-    ) -> None:
-        self.response, self.shot, self._given = response, shot, notices
-        self.observed, self.notices = shot.signals, (*shot.notices, *notices)
+    def __init__(self, model: Model, response: StackResponse, shot: Shot) -> None:
+        self.response, self.shot = response, shot
+        self.observed, self.notices = shot.signals, shot.notices
         self._magnitudes = np.hypot(shot.signals, shot.absolute)
         self._relative = np.maximum(shot.relative, _TINY)
         self._absolute = np.maximum(shot.absolute, _TINY * shot.relative * self._magnitudes)
@@ -108,7 +106,7 @@ class Stack(Dataset):
 
     def with_model(self, model: Model) -> Self:
         """Return the same signals with another model."""
-        return type(self)(model, self.response, self.shot, self._given).with_data(self.observed)
+        return type(self)(model, self.response, self.shot).with_data(self.observed)
 
     def predict(self, theta: Floats, density: Floats | None = None) -> Floats:
         """Return the expected signals in row 0, and their derivatives in the other rows."""

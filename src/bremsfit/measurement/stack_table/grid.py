@@ -95,7 +95,8 @@ def find_grid(lines: Sequence[str], source: str) -> Grid | None:
 
 def _channels_in(row: Row, delimiter: str) -> tuple[int, list[int]]:
     """Return what `channel_columns` makes of a row, if that may be a header."""
-    is_data = sum(bool(number_in(cell)) for cell in row.cells) > 2 and "1" not in row.cells
+    numbers = sum(bool(number_in(cell)) for cell in row.cells)
+    is_data = numbers >= min(len(row.cells), 3) and "1" not in row.cells
     parted_otherwise = delimiter in SPACES and re.search(r"[,;\t|]", row.text.strip())
     if len(row.cells) < 2 or is_data or parted_otherwise:
         return 0, []

@@ -1,5 +1,6 @@
 """What the headings of a stack's table say: which column is which channel, and in what unit."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -67,6 +68,7 @@ class Heading:
     rest: str
 
     @classmethod
+    @functools.lru_cache(maxsize=4096)  # A cell is met again with each delimiter that is tried.
     def of(cls, text: str) -> Self:
         """Take apart a heading like "plate 3 error (PSL/mm2)"."""
         # pandas tells repeated headings apart as "error", "error.1" and so on.
