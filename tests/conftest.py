@@ -18,6 +18,11 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_collection_modifyitems(items):
+    """Run the simulations first, so that no core waits for a long test at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "simulation")
+
+
 def missing(reason):
     """Skip a test on a user's machine; in CI it must run."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

@@ -77,11 +77,12 @@ def _order(grid: Grid, remarks: Remarks) -> list[int | None]:
         return list(grid.channels)
     seen: dict[tuple[str, int | None], Heading] = {}
     for each in own:
-        if (first := seen.setdefault((each.kind, each.number), each)) is not each:
+        if first := seen.get((each.kind, each.number)):
             raise InputError(
                 f"{grid.source}: both {first.text!r} and {each.text!r} name channel {each.number}; "
                 "keep one of them, or number the channels from 1 at the front of the stack"
             )
+        seen[each.kind, each.number] = each
     by_number = {each.number or 0: c for each, c in zip(own, grid.channels, strict=True)}
     if len(by_number) < len(own):
         finding = (
