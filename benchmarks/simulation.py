@@ -1,67 +1,45 @@
 """Print the simulation's speed, as ratios measured in one run.
 
-    python benchmarks/simulation.py SETUP.toml [merit] [grid] [scaling]
+    python benchmarks/simulation.py SETUP.toml [grid] [reuse] [scaling]
 
-With no part named it runs all three, which takes about ten minutes on two cores.
+With no part named it runs all three, which takes about seven minutes on two cores.
 """
 
 import argparse
 import resource
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 import bremsfit
-from bremsfit.response.tally import deposit_edges
-from bremsfit.simulation.job import Batch, Job, batch_size
-from bremsfit.simulation.variance_reduction import pilot_energy
-from bremsfit.simulation.workers import ask, release
+from bremsfit.response.tally import ORIGINS
 
 
-def merit(setup, seeds):
-    """Figure of merit = 1 / (relative variance between seeds x CPU seconds of all stages)."""
-    fast, plain = (Job.of(setup, analog=analog) for analog in (False, True))
-
-    def measure(energy):
-        plans = {job: ask(job, "plan", pilot_energy(energy), False)[0] for job in (fast, plain)}
-
-        def batch(job, seed, index):
-            return ask(
-                job, "tally", Batch(energy, 0, batch_size(plans[job], index), seed, plans[job])
-            )
-
-        # The two take turns, so that a change in the machine's load meets both.
-        pairs = [(batch(fast, seed, 3.5), batch(plain, seed, 0)) for seed in range(seeds)]
-        runs, baseline = zip(*pairs, strict=True)
-        rate = sum(run.count for run in baseline) / sum(run.cpu_seconds for run in baseline)
-        seconds = np.mean([run.cpu_seconds for run in runs])
-        cells = [f"{energy / 1000:g} MeV", f"{rate:.0f}"]
-        for cut in (100, energy / 2):
-            above = deposit_edges(energy, "electron")[:-1] >= cut
-            values = np.array([run.probability[above].sum() for run in runs])
-            figure = values.mean() ** 2 / values.var(ddof=1) / seconds
-            cells += [f"{figure:.0f}", f"{figure / (rate * values.mean()):,.0f}"]
-        return "| " + " | ".join(cells) + " |"
-
-    print(
-        "| node | analog electrons/s | merit above 100 keV, 1/s | ratio | above E/2, 1/s | ratio |"
-    )
-    print("| --- | --- | --- | --- | --- | --- |")
-    with ThreadPoolExecutor(2) as threads:
-        print("\n".join(threads.map(measure, (8000.0, 3000.0, 1000.0))))
-    print(
-        f"{seeds} seeds a node, so each figure is good to {100 * (2 / seeds) ** 0.5:.0f} % at best"
-    )
-    for job in (fast, plain):
-        release(job.key)
-
-
-def grid(setup, _):
-    """The precision of a composed spectrum after two minutes on two cores, and of a fit."""
-    response = bremsfit.simulate(setup, seconds=120, workers=2)
+def worst_bin(response):
     values, errors = response.compose(lambda e: np.exp(-e / 1500), edges=np.arange(0, 5001, 200))
-    print(f"T = 1500 keV, worst 200 keV bin up to 5 MeV: {100 * (errors / values).max():.1f} %")
+    return 100 * (errors / values).max()
+
+
+def reuse(setup, seconds):
+    """The precision with the photons of an earlier response, in a third of its time."""
+    first = bremsfit.simulate(setup, seconds=seconds, workers=2)
+    second = bremsfit.simulate(setup, seconds=seconds / 3, workers=2, photons_from=first)
+    print(f"worst bin: {worst_bin(first):.1f} %, and with its photons {worst_bin(second):.1f} %")
+
+
+def grid(setup, seconds):
+    """The precision of a composed spectrum and of a fit, and where the counts come from."""
+    response = bremsfit.simulate(setup, seconds=seconds, workers=2)
+    print(f"T = 1500 keV, worst 200 keV bin up to 5 MeV: {worst_bin(response):.1f} %")
+    electrons = np.gradient(response.nodes) * np.exp(-response.nodes / 1500)
+    counts = response.by_origin[..., response.deposit_edges[:-1] >= 100].sum(axis=2) @ electrons
+    print(
+        "counts:",
+        *(
+            f"{name} {100 * n / counts.sum():.0f} %"
+            for name, n in zip(ORIGINS, counts, strict=True)
+        ),
+    )
     runs = [bremsfit.draw_shots(response, 150, 1500, mu=0.3, seed=seed)[0] for seed in range(9)]
     budgets = [bremsfit.fit(shots, response, jitter=0)["T2"].budget for shots in runs]
     ratio = np.median([budget["response"] / budget["counting"] for budget in budgets])
@@ -85,11 +63,11 @@ def scaling(setup, _):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (merit, grid, scaling)}
+    parts = {part.__name__: part for part in (grid, reuse, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("setup")
     parser.add_argument("parts", nargs="*")
-    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--seconds", type=float, default=120)
     arguments = parser.parse_args()
     for name in arguments.parts or parts:
-        parts[name](bremsfit.Setup.read(arguments.setup), arguments.seeds)
+        parts[name](bremsfit.Setup.read(arguments.setup), arguments.seconds)

@@ -44,7 +44,15 @@ def response():
 @pytest.fixture
 def one_worker(monkeypatch):
     """Other tests use the other cores, so a second Geant4 would only add its start-up."""
-    monkeypatch.setattr("bremsfit.simulation.run._cores", lambda: 1)
+    monkeypatch.setattr("bremsfit.simulation.run.cores", lambda: 1)
+
+
+@pytest.fixture
+def quick_design(monkeypatch, tmp_path):
+    """Give `design` an empty cache, and one short run."""
+    monkeypatch.setattr("bremsfit.simulation.short_run.cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr("bremsfit.analysis.design.designer._FIRST_SECONDS", 15)
+    monkeypatch.setattr("bremsfit.analysis.design.designer._MOST_RUNS", 1)
 
 
 @dataclass

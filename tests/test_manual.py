@@ -16,8 +16,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_the_tutorial_and_the_library_page(cli):
-    """Only the simulation is shortened. The shots are those of another program."""
+def test_the_tutorial_and_the_library_page(cli, quick_design):
+    """Only the simulations are shortened. The shots are those of a longer, separate one."""
     shutil.copytree(ROOT / "examples/tutorial", ".", dirs_exist_ok=True)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
         done = cli(line.removeprefix("bremsfit ").replace("--seconds 180", "--seconds 30 --seed 1"))
@@ -28,7 +28,7 @@ def test_the_tutorial_and_the_library_page(cli):
     )
     names = {}
     exec("".join(blocks("docs/library.md", "python")), names)
-    toy.assert_holds(names["so_far"].result(), {"T2": 1500, "N2": 400.8}, slack=0.05)
+    toy.assert_holds(names["so_far"].result(), {"T2": 1500, "N2": 1.04e8}, slack=0.05)
 
 
 def test_the_campaign_of_the_manual(cli, response):

@@ -123,6 +123,19 @@ _OPEN = layer("G4_PLEXIGLASS", 66, 5, 60)
 _WINDOW = layer("Al", 66, 0.1, 60)
 _NARROW = _WINDOW + layer("Pb", 370, 50, 120, 'aperture = "36 mm"')
 _TILTED = 'spread = "10 deg"\ntilt = "45 deg"\nazimuth = "30 deg"'
+
+
+def _swept(field):
+    """Return a thin foil before a magnet, with a bare crystal close behind the window."""
+    magnet = f'[magnet]\ndistance = "15 mm"\nlength = "25 mm"\ngap = "30 mm"\nfield = "{field}"\n'
+    return station(target=disc("Ta", 0.05), angle=20, layers=magnet + _OPEN, distance=90)
+
+
+def _refluxing(share):
+    foil = disc("Ta", 0.05) + f'reflux = "{share} %"\n'
+    return station(target=foil, angle=30, layers=layer("Al", 66, 4, 60), distance=90)
+
+
 # Each case: a setup, and the energy of its source in keV.
 CASES = {
     "thin target, electrons reach the crystal": (
@@ -161,6 +174,11 @@ CASES = {
         station('half_angle = "60 deg"', angle=135, layers=_OPEN, distance=90),
         400,
     ),
+    "weak magnet": (_swept("0.1 T"), 3000),
+    "strong magnet": (_swept("1 T"), 3000),
+    "ideal magnet": (_swept("ideal"), 3000),
+    "foil that refluxes fully": (_refluxing(100), 1500),
+    "foil that refluxes in part": (_refluxing(80), 1500),
     "source in a shell": (bremsfit.Setup.from_toml(_SHELL), 2000),
     "GDML: slanted target in air, slit off the axis": (model(_SLIT, _CONE), 1400),
     "GDML: square target with a region of its own": (model(_SIDE, _CONE), 1500),

@@ -6,12 +6,13 @@ import math
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from bremsfit.simulation import aiming, flight
 from bremsfit.simulation.directions import solid_angle
-from bremsfit.simulation.job import Job
+from bremsfit.simulation.job import PHOTONS, SIGHT, Batch, Job
 from bremsfit.simulation.particles import PHOTON
 from bremsfit.simulation.station import Station
 from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting, pilot_energy
@@ -27,8 +28,8 @@ def in_processes(function, calls):
         return [job.result() for job in [pool.submit(function, *call) for call in calls]]
 
 
-def _station(setup, analog=False):
-    job = Job.of(setup, analog=analog)
+def _station(setup, analog=False, split=True):
+    job = replace(Job.of(setup, analog=analog), split=split)
     os.environ.update(job.physics.environment())
     with contextlib.redirect_stdout(io.StringIO()):
         from bremsfit.simulation.geant4.engine import Engine
@@ -44,8 +45,8 @@ def _by_band(energy, weight, history, edges, count):
 
 
 def photons(setup, energy, edges, seconds, power=0):
-    """Return the photons per sr that reach the crystal, times keV^power, by variance reduction."""
-    station = _station(setup)
+    """Return the photons per sr that reach the crystal, times keV^power, by variance sampling."""
+    station = _station(setup, split=False)
     engine = station.engine
 
     def photon_energy(particles, starts, seed):
@@ -66,21 +67,46 @@ def photons(setup, energy, edges, seconds, power=0):
     return _by_band(hits.deposit, weight, hits.history, edges, count)
 
 
+def split(setup):
+    """Return the cone and the views of the photons that two tables stand for, if any."""
+    plan = _station(setup).plan(1000.0, False, SIGHT)[0]
+    return plan and (plan.split.cone, plan.split.views)
+
+
+def leaving(setup, energy, count):
+    """Return the tally of the photons that leave the target."""
+    station = _station(setup)
+    plan = station.plan(pilot_energy(energy), False, PHOTONS)[0]
+    return station.tally(Batch(energy, 0, count, 1, plan, PHOTONS))
+
+
+def radiated(setup, energy, count):
+    """Return the share of an electron's energy that it radiates in a target, and the error."""
+    station, rng = _station(setup), np.random.default_rng(1)
+    source = station.job.beam.emit(np.full(count, energy), rng)
+    whole = {"first": 3 * (Splitting(4, 1, None),), "truncated": (1, 0, 0), "secondaries": 0}
+    planned = station.plan(energy, False)[0].target
+    sampling = replace(planned, **whole, birth_roulette=BirthRoulette(), turned=False)
+    made = station.scene.emit(station.job.beam, source, sampling, rng).photons
+    shares = np.bincount(made.history, made.weight * made.energy / energy, count)
+    return shares.mean(), shares.std() / math.sqrt(count)
+
+
 def free_flight(energy, thickness, count):
     """Return the share that passes lead unscathed: by forced flight, by Geant4, and its error."""
     setup = station_of('particle = "photon"', "", 0, layer("Pb", 70, thickness, 120), 300)
     station, rng = _station(setup), np.random.default_rng(1)
     ray, copies = station.job.beam.emit(np.full(count // 10, energy), rng), np.full(count // 10, 10)
     there = station.engine.arrivals(ray, copies, 1)
-    others = station.engine.arrivals(ray, copies, 1, flown_from=flight.FROM_KEV)
+    others = station.engine.arrivals(ray, copies, 1, touched=True)
     passed = len(there.particles) - len(others.particles)
-    forced = flight.unscathed(station.engine.probe, ray.take([0]), np.array([count]), rng).particles
-    return forced.weight.sum() / count, passed / count, math.sqrt(passed) / count
+    forced = flight.Flights.of(station.engine.probe, ray.take([0])).unscathed.particles
+    return forced.weight.sum(), passed / count, math.sqrt(passed) / count
 
 
 def first_ring(setup):
     """Return the half angle of the innermost ring that photons are aimed into."""
-    importance = _station(setup).importance
+    importance = _station(setup).scene.importance
     return importance.rings[1] * importance.sight.half_angle
 
 
@@ -90,7 +116,7 @@ def emission(setup, energy, boost, count):
     source = station.job.beam.emit(np.full(count, energy), rng)
     splitting = Splitting(4, 1, None, boost)
     born = station.engine.advance(
-        source, np.ones(count, int), splitting, BirthRoulette(), 1, at_once=True
+        source, np.ones(count, int), splitting, BirthRoulette(), 1, way=1.0
     )[0]
     born = born.take(born.kind == PHOTON)
     rise = born.direction[:, 2]
@@ -100,9 +126,10 @@ def emission(setup, energy, boost, count):
 
 
 def fluorescence(setup, energy, count):
-    """Return the energies of the X-rays that photons make in their first interaction."""
+    """Return the energies of the X-rays that photons make as they enter the first layer."""
     station = _station(setup)
     source = station.job.beam.emit(np.full(count, energy), np.random.default_rng(1))
+    source = source.moved(np.full(count, setup.geometry.tubes[0].near + 1e-3))
     born, isotropic, *_ = station.engine.advance(
         source, np.ones(count, int), Splitting(1, 1, None), BirthRoulette(), 1
     )
@@ -115,28 +142,30 @@ def smoothing(setup, energy, count):
     A ninth of the cone's own smoothing is in that third too, and is allowed for.
     """
     station, rng = _station(setup), np.random.default_rng(1)
-    reduction, beam = station.plan(pilot_energy(energy), True)[0].reduction, station.job.beam
-    source, axis = beam.emit(np.full(count, energy), rng), station.importance.sight.axis
-    birth_roulette = BirthRoulette((0.1 * energy,), (1e9, 1.0), energy)
+    sampling, beam = station.plan(pilot_energy(energy), True)[0].target, station.job.beam
+    source, axis = beam.emit(np.full(count, energy), rng), station.scene.sight.axis
+    birth_roulette = BirthRoulette(floor=0.1 * energy, soft_charged=energy)
     splitting = Splitting(math.ceil(6e4 / energy), 1, None)
     born = station.engine.advance(
-        source, np.ones(count, int), splitting, birth_roulette, 1, at_once=True
+        source, np.ones(count, int), splitting, birth_roulette, 1, way=1.0
     )[0]
     born = born.take((born.kind == PHOTON) & (born.energy > 0.1 * energy))
 
     def flux(cone, power):
-        turned = aiming.turn(born, source.direction[born.history], beam, axis, cone, rng)
+        turned = aiming.turn(
+            born, source.direction[born.history], beam, axis, np.full((len(born), 1), cone), rng
+        )
         inside = turned.direction @ axis > math.cos(cone)
         scores = turned.weight * turned.energy**power * inside / solid_angle(cone)
         return np.bincount(turned.history, scores, count)
 
     found = []
     for power in (0, 2):
-        wide, narrow = flux(reduction.acceptance, power), flux(reduction.acceptance / 3, power)
+        wide, narrow = flux(sampling.acceptance, power), flux(sampling.acceptance / 3, power)
         ratio = wide.sum() / narrow.sum()
         error = np.linalg.norm(wide - ratio * narrow) / narrow.sum()
-        found.append(((1 + 9 / 8 * (ratio - 1)) / (1 + reduction.smoothing) - 1, 9 / 8 * error))
-    return reduction.acceptance, reduction.smoothing, found
+        found.append(((1 + 9 / 8 * (ratio - 1)) / (1 + sampling.smoothing) - 1, 9 / 8 * error))
+    return sampling.acceptance, sampling.smoothing, found
 
 
 def direct_deposits(setup, temperature, count, seed):

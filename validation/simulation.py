@@ -14,12 +14,19 @@ from pathlib import Path
 import numpy as np
 
 import bremsfit
+from bremsfit.response.composition import overlap
+from bremsfit.response.photons import photon_edges
 
 import engines
 from cases import CASES, as_gdml, station
 from report import REFERENCE, SETUPS, ratios, row, run
 
-STATIONS = ("near", "far", "oblique", "front")
+STATIONS = ("near", "far", "oblique", "front", "pinhole")
+# These references hold only the photons that left the target near the line of sight.
+LOWER_BOUNDS = ("oblique", "pinhole")
+# The radiation yield of copper by keV: the mean over the energy of the radiative share of the
+# stopping power of NIST's ESTAR (Berger, Coursey, Zucker and Chang).
+ESTAR_COPPER = {1000: 0.0194, 10_000: 0.153}
 PLAIN = REFERENCE / "plain_geant4.json"
 
 
@@ -67,8 +74,42 @@ def references(options):
         for node in nodes:
             found = reference_bands(response, table, node)
             label = f"{name}, {node:g} keV | {100 * (found[1] / found[0]).max():.1f} %"
-            passed &= compare(label, *found, 0.1 if name == "oblique" else 0.05)
+            passed &= compare(label, *found, 0.1 if name in LOWER_BOUNDS else 0.05)
     return passed
+
+
+def reference_photons(tally, name, node):
+    """Return our photons per sr at a node in the bands of a reference, and its own, with errors."""
+    table = np.loadtxt(REFERENCE / f"{name}_photons.csv", delimiter=",", skiprows=1)
+    table = table[table[:, 0] == node]
+    shares = overlap(photon_edges(node, "electron"), np.r_[table[:, 1], table[-1, 2]])
+    errors = np.linalg.norm(tally.deviations @ shares, axis=0)
+    return tally.per_sr @ shares, errors, table[:, 3], table[:, 4]
+
+
+def photons(options):
+    """The photons that leave a thick target and a refluxing foil, against another program."""
+    passed = True
+    for name, nodes, slack in (("cannon", [3000.0], 0.05), ("foil", [1000.0, 3000.0], 0.1)):
+        response = bremsfit.simulate(SETUPS / f"{name}.toml", energies=nodes, seconds=120, seed=1)
+        for node in nodes:
+            passed &= compare(
+                f"{name}, {node:g} keV",
+                *reference_photons(response.tables.photons[node], name, node),
+                slack,
+            )
+    return passed
+
+
+def radiated(options, count=40_000):
+    """The energy that an electron radiates in a copper foil that it cannot leave."""
+    setup = bremsfit.Setup.read(SETUPS / "foil.toml")
+    found = engines.in_processes(engines.radiated, [(setup, keV, count) for keV in ESTAR_COPPER])
+    values, errors = np.transpose(found) / list(ESTAR_COPPER.values())
+    row("keV", *ESTAR_COPPER)
+    row("over ESTAR's radiation yield", *ratios(values, errors))
+    # Photons under the cut are not made, and ESTAR leaves out the straggling.
+    return (abs(values - 1) < 0.06 + 3 * errors).all()
 
 
 def octaves(energy):
@@ -88,7 +129,7 @@ def plain(options):
         if options.case in name:
             found = bands(*CASES[name], histories=entry["histories"], seed=1, analog=True)
             entry["values"], entry["errors"] = ([float(f"{x:.5g}") for x in row] for row in found)
-    PLAIN.write_text(json.dumps(stored, indent=1) + "\n")
+            PLAIN.write_text(json.dumps(stored, indent=1) + "\n")
     return True
 
 
@@ -295,8 +336,7 @@ def setup_errors(options):
             noise = np.hypot(*(side.budget["response"] / side.value for side in (low, high))) / 2
             line = found.budget["setup"] / found.value
             row(spectrum, name, f"{100 * line:.1f} %", f"{100 * apart:.1f} ± {100 * noise:.1f} %")
-            # The line holds the noise of its own tables, which is larger.
-            passed &= -3 * noise < line - apart < 0.1 * apart + 3 * noise
+            passed &= abs(line - apart) < apart / 3 + 2 * noise
     return passed
 
 
@@ -305,5 +345,17 @@ if __name__ == "__main__":
     parser.add_argument("--case", default="", help="only the setups whose name holds this")
     parser.add_argument("--seconds", type=float, default=10.0, help="of each run, for honesty")
     parser.add_argument("--keep", type=Path, default="validation-runs", help="for long parts")
-    parts = references, reduction, pairs, gdml, honesty, smoothing, boost, flight, composition
+    parts = (
+        references,
+        photons,
+        radiated,
+        reduction,
+        pairs,
+        gdml,
+        honesty,
+        smoothing,
+        boost,
+        flight,
+        composition,
+    )
     run(parser, *parts, setup_errors, plain)

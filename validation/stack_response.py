@@ -10,7 +10,7 @@ import argparse
 import tomllib
 
 import numpy as np
-import tomli_w
+import tomlkit
 
 import bremsfit
 from bremsfit.response.stack_tally import READOUT
@@ -212,7 +212,7 @@ def like_the_authors(*, placed):
         setup["chamber"] = vacuum | {"inner_radius": "600 mm", "thickness": "1 mm"}
         setup["stack"]["distance"] = "302.5 mm"
     setup["stack"]["sheets"] = sheets
-    return bremsfit.Setup.from_toml(tomli_w.dumps(setup))
+    return bremsfit.Setup.from_toml(tomlkit.dumps(setup))
 
 
 def author(options):

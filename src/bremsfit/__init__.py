@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bremsfit.analysis.drawing import draw_shots
     from bremsfit.datasets.counter.compound import pile_up
     from bremsfit.errors import BremsfitError, InputError
+    from bremsfit.library.design import Design, design
     from bremsfit.library.fitting import Campaign, fit
     from bremsfit.library.planning import RunPlan, plan
     from bremsfit.library.results import CampaignResult, FitResult
@@ -37,6 +38,7 @@ __all__ = [
     "Calibration",
     "Campaign",
     "CampaignResult",
+    "Design",
     "Estimate",
     "FitResult",
     "Gate",
@@ -53,6 +55,7 @@ __all__ = [
     "StackResponse",
     "__version__",
     "calibrate",
+    "design",
     "draw_shots",
     "fit",
     "paper",
@@ -67,6 +70,7 @@ __all__ = [
 _HOMES = {
     "analysis.drawing": ("draw_shots",),
     "datasets.counter.compound": ("pile_up",),
+    "library.design": ("Design", "design"),
     "library.fitting": ("Campaign", "fit"),
     "library.planning": ("RunPlan", "plan"),
     "library.results": ("CampaignResult", "FitResult"),

@@ -146,6 +146,7 @@ def test_photons_are_also_given_per_sr_and_in_bands(stack):
         share = np.exp(-band["low_keV"] / 900) - np.exp(-band["high_keV"] / 900)
         assert band["value"] == pytest.approx(share * 1e10 / toy_stack.SOLID_ANGLE, rel=0.01)
         assert band["low"] < band["value"] < band["high"] < 1.6 * band["value"]
+    assert "photons/sr/shot  68 %" in repr(result)
     assert "electron" not in repr(result) + json.dumps(result.to_dict())
 
 

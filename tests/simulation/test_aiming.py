@@ -39,10 +39,13 @@ def test_turns_about_z_keep_the_flux_in_every_direction(half_angle, tilt, angle,
     beam, rng = Beam(1, half_angle, 0.0, tilt, azimuth), np.random.default_rng(1)
     axis = np.array([math.sin(angle), 0, math.cos(angle)])
     source, children = blurred(beam, 20_000, rng)
-    turned = aiming.turn(children, source.direction, beam, axis, 0.3, rng)
+    turned = aiming.turn(
+        children, source.direction, beam, axis, np.tile([0.3, 0.1], (len(source), 1)), rng
+    )
     assert_alike(
         children, turned, lambda p: (p.direction @ axis > math.cos(0.25)) * p.position[:, 0]
     )
+    assert_alike(children, turned, lambda p: p.direction @ axis > math.cos(0.12))
     assert_alike(children, turned, lambda p: p.direction @ beam.axis)
 
 

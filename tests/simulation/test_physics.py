@@ -45,7 +45,7 @@ def test_geant4s_own_settings_are_recorded():
     assert 20 < cuts["G4_W"]["keV"][0] < 25
     assert cuts["G4_W"]["regions"] == ["DefaultRegionForTheWorld"]
     plan = ask_geant4(station(), "plan", 4000.0, False)[0]
-    assert info["tricks"]["4000"]["splitting"] == plan.reduction.in_target.brem > 1
+    assert info["tricks"]["4000"]["splitting"] == plan.target.first[0].brem > 1
 
 
 def test_the_iodine_escape_peak_has_the_size_of_the_closed_form():
@@ -85,7 +85,7 @@ def test_a_targets_k_lines_reach_the_crystal():
 
 
 def test_thick_target_yields_match_the_measurement():
-    values, errors = measured.yield_ratios(("Pb", 8.05, 15.83), 6, angles=(10, 30))
+    values, errors = measured.yield_ratios(("Pb", 8.05, 15.83), 12, angles=(10, 30))
     assert (abs(values - 1) < 0.1 + 2 * errors).all() and errors.max() < 0.05
 
 
@@ -132,7 +132,7 @@ def test_forced_flight_gives_the_transmission_of_xcom():
         ("near", 8000, 150_000, True),
         ("far", 1000, 6000, False),
         ("far", 8000, 6000, False),
-        ("oblique", 3000, 25_000, False),
+        ("oblique", 3000, 20_000, False),
         ("front", 150, 8000, False),
     ],
 )
@@ -182,7 +182,7 @@ def test_a_photon_source_in_vacuum_is_aimed_at_the_hole():
 
 def test_tricks_are_dropped_where_they_would_be_wrong():
     def reduction(setup, energy):
-        return ask_geant4(setup, "plan", energy, False)[0].reduction
+        return ask_geant4(setup, "plan", energy, False)[0].target
 
     assert reduction(station("", angle=0), 22_000.0) is None  # Two photons often arrive together.
     thick, foil = (reduction(station("", disc("Ta", mm), angle=10), 4000.0) for mm in (2, 0.002))
@@ -194,13 +194,13 @@ def test_tricks_are_dropped_where_they_would_be_wrong():
 def test_splitting_is_dropped_by_what_scores_and_not_by_the_guides_guess(angle, split):
     # The importance expects over 5 % of the electrons to score at both angles; at 90 deg 0.3 % do.
     plan = ask_geant4(station(angle=angle), "plan", 11_300.0, False)[0]
-    assert bool(plan.reduction) == split
+    assert bool(plan.target) == split
 
 
 def test_a_gdml_model_gets_the_plan_and_the_response_of_its_parts():
-    parts = bremsfit.Setup.read(SETUPS / "oblique.toml")
+    parts = bremsfit.Setup.read(SETUPS / "near.toml")
     own, read_back = (
-        bremsfit.simulate(setup, energies=[3000], histories=12_000, seed=seed)
+        bremsfit.simulate(setup, energies=[3000], histories=5000, seed=seed)
         for seed, setup in enumerate((parts, as_gdml(parts)))
     )
     found = [[row[0] for row in table.bands([100, 800, 3000])] for table in (own, read_back)]

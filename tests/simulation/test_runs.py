@@ -18,6 +18,7 @@ from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import Allocation, heavy_band
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
 from bremsfit.simulation.grids import choose_nodes, crystal_grid
+from bremsfit.simulation.job import GENERAL
 from bremsfit.simulation.models import ask_geant4
 
 from cases import boxes, layer, station
@@ -407,14 +408,32 @@ def tally_of(weights, **more):
 
 
 def test_time_goes_to_the_node_that_needs_it():
-    allocation = Allocation([999.0, 1000.0], "electron")
-    for row, hits in enumerate((100, 10_000)):
-        allocation.update(row, tally_of(np.ones(hits)))
+    allocation = Allocation([999.0, 1000.0], [(GENERAL, 999.0), (GENERAL, 1000.0)], "electron")
+    for part, hits in zip(allocation.parts, (100, 10_000), strict=True):
+        allocation.update(part, tally_of(np.ones(hits)))
     assert allocation.unfinished(0.02).tolist() == [True, False]
     assert allocation.claims()[0] > 5 * allocation.claims()[1]
 
 
-def test_a_heavy_history_is_noticed():
-    edges = deposit_edges(1000, "electron")
-    assert heavy_band(tally_of(np.ones(500)), edges) is None
-    assert heavy_band(tally_of(np.r_[np.ones(500), 200]), edges) == (200, 400)
+def test_a_node_that_cannot_score_gets_no_time():
+    nodes = np.geomspace(60, 1000, 12).tolist()
+    allocation = Allocation(nodes, [(GENERAL, node) for node in nodes], "electron")
+    for node in nodes:
+        scores = np.full(400 * (node > 750), 300.0)
+        tally = Tally.score(
+            deposit_edges(node, "electron"),
+            scores,
+            scores / 300,
+            np.arange(len(scores)),
+            count=10**6,
+            usual_weight=1,
+        )
+        allocation.update((GENERAL, node), tally)
+    assert not allocation.claims()[0] and allocation.claims()[-2:].sum() > 0.5
+
+
+def test_a_heavy_history_is_noticed_unless_two_tables_outweigh_it():
+    even, heavy = tally_of(np.ones(500)), tally_of(np.r_[np.ones(500), 200])
+    assert heavy_band(even, even.probability) is None
+    assert heavy_band(heavy, heavy.probability) == (200, 400)
+    assert heavy_band(heavy, 10 * heavy.probability) is None

@@ -12,6 +12,7 @@ from bremsfit.analysis.comparison import compare as compare_models
 from bremsfit.analysis.curves import profiled_curves, spectrum_curves
 from bremsfit.analysis.fit import Fit, Maximum
 from bremsfit.analysis.grid_advice import grid_notices, longer
+from bremsfit.analysis.origins import traced
 from bremsfit.analysis.per_steradian import per_steradian, photon_bands
 from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Dataset, Systematics
@@ -71,13 +72,14 @@ def conclude(
     if not found.gross:
         notices += dataset.limits_of_response()
         notices += _grid_notices(dataset, solution, systematics, budget, parameters)
-    details = _details(dataset, solution, systematics, parameters)
+    origins, escapes = traced(dataset, theta)
+    notices += [] if found.gross else escapes
+    details = _details(dataset, solution, systematics, parameters) | origins
     if solid_angle := dataset.solid_angle:
         derived |= per_steradian(parameters | derived, solid_angle)
-        details |= {
-            "solid_angle": solid_angle,
-            "photons": photon_bands(solution, budget, solid_angle),
-        }
+        details["solid_angle"] = solid_angle
+    if photons := photon_bands(dataset, solution, budget, systematics.quantities):
+        details["photons"] = photons
     maximum = Maximum(solution, budget, errors)
     curves = functools.partial(spectrum_curves, spectrum, theta, maximum.covariance, solution.spare)
     if not dataset.parabolic:

@@ -23,7 +23,8 @@ from bremsfit.files.inputs import forget_read
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (
-    *(demo.demo, simulating.setup, simulating.simulate, measuring.read, measuring.calibrate),
+    *(demo.demo, simulating.setup, planning.design, simulating.simulate),
+    *(measuring.read, measuring.calibrate),
     *(fitting.fit, campaigns.campaign, fitting.reverse, planning.plan, planning.draw),
     *(watching.watch, watching.replay),
 )

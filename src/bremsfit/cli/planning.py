@@ -1,13 +1,17 @@
-"""`bremsfit plan` and `bremsfit draw`."""
+"""`bremsfit design`, `bremsfit plan` and `bremsfit draw`."""
 
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 import bremsfit
 from bremsfit.cli import options
-from bremsfit.cli.console import check_outputs, save_figure, show, show_json
+from bremsfit.cli.console import check_outputs, report_result, save_figure, say, show, show_json
 from bremsfit.cli.options import energy, option, share
-from bremsfit.files.outputs import FIGURE, SIMULATED_SHOTS, store
+from bremsfit.cli.progress import progress_bar
+from bremsfit.errors import InputError
+from bremsfit.files.outputs import FIGURE, NEW_SETUP, SIMULATED_SHOTS, store
 
 Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
 Hot = Annotated[float | None, energy("--T2", "--t2", about="The hot temperature.")]
@@ -18,11 +22,84 @@ Seed = Annotated[int | None, option(about="Default: a new one.")]
 Spread = Annotated[float, share("--jitter", about="Relative spread of the flux. Default: 0.")]
 
 
+def design(
+    file: Annotated[Path, typer.Argument(metavar="SETUP.toml")],
+    cold: Cold,
+    hot: Hot = None,
+    cold_number: Annotated[
+        float | None, option("--N1", "--n1", about="Electrons a shot at T1.")
+    ] = None,
+    hot_number: Annotated[
+        float | None, option("--N2", "--n2", about="Electrons a shot at T2.")
+    ] = None,
+    efficiency: Annotated[
+        str | None,
+        option(
+            about="In place of the numbers: the share of the laser's energy that the electrons "
+            "at each temperature get.",
+            metavar="10%,1%",
+        ),
+    ] = None,
+    laser_energy: Annotated[
+        str | None, option(about="Default: the energy in the setup's [laser].", metavar="1.5J")
+    ] = None,
+    mu: Annotated[float, option(about="The deposits per shot wanted. Default: 0.3.")] = 0.3,
+    vary: Annotated[
+        list[str] | None,
+        option(
+            about="A size to change: a layer's name with thickness, aperture or distance, or "
+            "detector.distance. Give it up to three times.",
+            metavar="filter.thickness",
+        ),
+    ] = None,
+    shots: Annotated[int, option(about="The length of the run. Default: 20000.")] = 20_000,
+    output: Annotated[
+        Path | None, option("--output", "-o", about="Write the new setup.", metavar="NEW.toml")
+    ] = None,
+    as_json: options.Json = False,
+    plot: options.Plot = None,
+    force: options.Force = False,
+) -> None:
+    """Estimate a station's rate, and find its filter, hole or distance.
+
+    The first answer for a station takes up to half a minute.
+    """
+    if (output or plot) and not vary:
+        raise InputError("-o and --plot show what --vary has changed; name a size with --vary")
+    check_outputs([file], force, (output, NEW_SETUP), (plot, FIGURE))
+    with progress_bar() as progress:
+        found = bremsfit.design(
+            file,
+            cold,
+            hot,
+            N1=cold_number,
+            N2=hot_number,
+            efficiency=efficiency,
+            laser_energy=laser_energy,
+            mu=mu,
+            vary=vary or (),
+            shots=shots,
+            progress=progress,
+        )
+    report_result(found, as_json=as_json)
+    if output:
+        store(output, found.setup.text.encode())
+        say(f"wrote {output}")
+    if plot:
+        save_figure(found.plot(), plot)
+
+
 def plan(
     response: options.ResponseFile,
     cold: Cold,
     hot: Hot = None,
     ratio: Ratio = None,
+    cold_number: Annotated[
+        float | None, option("--N1", "--n1", about="Electrons a shot at T1. They fix the rate.")
+    ] = None,
+    hot_number: Annotated[
+        float | None, option("--N2", "--n2", about="Electrons a shot at T2, in place of --ratio.")
+    ] = None,
     precision: Annotated[float, share(about="The relative error wanted. Default: 5%.")] = 0.05,
     parameter: Annotated[str | None, option(about="Of what. Default: the hot temperature.")] = None,
     jitter: Spread = 0.0,
@@ -45,6 +122,8 @@ def plan(
         cold,
         hot,
         ratio=ratio,
+        N1=cold_number,
+        N2=hot_number,
         precision=precision,
         parameter=parameter,
         jitter=jitter,

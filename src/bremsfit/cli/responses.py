@@ -41,19 +41,16 @@ def export(
     bands: Annotated[
         str | None, option(about="Sum into bands with these edges.", metavar="100,200,400")
     ] = None,
+    photons: Annotated[
+        bool, option("--photons", about="Write the photons per sr that leave the target.")
+    ] = False,
     force: Force = False,
 ) -> None:
     """Write the table as CSV."""
     # Whether the file is an earlier export is settled by the table, which takes no time.
     check_outputs([file], True, (output, RESPONSE_TABLE))
     edges = None if bands is None else [in_keV(edge, "--bands") for edge in bands.split(",")]
-    response = bremsfit.Response.read(file)
-    if isinstance(response, bremsfit.Response):
-        response.to_csv(output, edges=edges, overwrite=force)
-    elif edges:
-        raise InputError(f"{file}: a stack's response has no bins of deposit; leave out --bands")
-    else:
-        response.to_csv(output, overwrite=force)
+    bremsfit.Response.read(file).to_csv(output, edges=edges, photons=photons, overwrite=force)
     say(f"wrote {output}")
 
 

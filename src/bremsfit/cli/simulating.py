@@ -1,9 +1,5 @@
 """`bremsfit setup` and `bremsfit simulate`."""
 
-import contextlib
-import sys
-import time
-from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Annotated
@@ -13,11 +9,11 @@ import typer
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, warn
 from bremsfit.cli.options import Force, Plot, duration, option, share
+from bremsfit.cli.progress import progress_bar
 from bremsfit.errors import BremsfitError
 from bremsfit.files.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, same_file, store
 
 SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
-_LOG_SECONDS = 30
 
 
 def setup(
@@ -30,6 +26,7 @@ def setup(
     force: Force = False,
 ) -> None:
     """Check a setup and draw it, or start a new one."""
+    from bremsfit.setup.plausibility import gdml_notices
     from bremsfit.simulation.models import ask_geant4, check_model
 
     if new:
@@ -46,6 +43,7 @@ def setup(
     if gdml:
         store(gdml, f"{ask_geant4(described, 'to_gdml')}<!-- {SIGNATURE} -->\n".encode())
         say(f"wrote {gdml}")
+        warn(list(gdml_notices(described.geometry)))
 
 
 def simulate(
@@ -79,6 +77,14 @@ def simulate(
     geant4_data: Annotated[
         Path | None, option(about="The folder of the full Geant4 data sets.")
     ] = None,
+    photons_from: Annotated[
+        Path | None,
+        option(
+            about="Take the photons that leave the target from this response, if only the line of "
+            "sight has changed. The default time is then 40 s.",
+            metavar="OLD.h5",
+        ),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Tabulate a setup's response with Geant4.
@@ -89,10 +95,10 @@ def simulate(
     from bremsfit.simulation.storage import holds_response
 
     if force or not (same_file(file, output) and holds_response(file)):
-        check_outputs([file], force, (output, RESPONSE))
+        check_outputs([file, photons_from], force, (output, RESPONSE))
     before = _stamp(output)
     try:
-        with _progress() as progress:
+        with progress_bar() as progress:
             response = bremsfit.simulate(
                 file,
                 output,
@@ -106,6 +112,7 @@ def simulate(
                 scheduler=scheduler,
                 physics=physics,
                 geant4_data=geant4_data,
+                photons_from=photons_from,
                 overwrite=force,
                 progress=progress,
             )
@@ -116,7 +123,7 @@ def simulate(
         elif force:
             kept = f"; the same command without --force carries on from {output}"
         raise BremsfitError(f"interrupted{kept}") from None
-    histories = sum(tally.count for tally in response.tallies)
+    histories = 0 if response.histories is None else response.histories.sum()
     took = response.info["runs"][-1]["seconds"]
     show(f"{output}: {len(response.nodes)} nodes, {histories} histories, {took:.0f} s")
     warn(response.info["warnings"])
@@ -124,37 +131,3 @@ def simulate(
 
 def _stamp(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
-
-
-def _clock(seconds: float | None) -> str:
-    return "?" if seconds is None else "{:.0f}:{:02.0f}".format(*divmod(round(seconds), 60))
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[float | None], None]]:
-    """Yield a reporter: a bar on a terminal, and a line now and then in a log."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress
-
-    started = logged = time.monotonic()
-    columns = "simulating", BarColumn(), "{task.description}"
-    with Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task("starting Geant4", total=None)
-
-        def report(left: float | None) -> None:
-            nonlocal logged
-            spent = time.monotonic() - started
-            text = f"{_clock(spent)} done, {_clock(left)} left"
-            bar.update(
-                task,
-                description=text,
-                completed=spent,
-                total=None if left is None else spent + left,
-            )
-            if bar.disable and time.monotonic() - logged > _LOG_SECONDS:
-                logged = time.monotonic()
-                say(f"simulating: {text}")
-
-        yield report

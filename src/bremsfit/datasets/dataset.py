@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import math
-import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.parameters import Model, Space
 from bremsfit.modeling.spectrum import Spectrum
 from bremsfit.notices import Notice
+from bremsfit.response.notices import setup_table
 from bremsfit.response.table import AnyResponse
 
 # A fit whose p-value is lower than this does not describe its data.
@@ -269,7 +269,7 @@ class Dataset(ABC):
         for line, rows in lines.items():
             if line == "setup":
                 stated = {each.name: each.stated for each in self.response.variations}
-                setup = self.setup_table()
+                setup = setup_table(self.response)
                 instrument = repr(setup.get("detector") or setup.get("stack"))
                 for name, row in zip(quantities, rows, strict=False):
                     part = "" if name.startswith(_SEEN_BY_ALL) else instrument
@@ -281,13 +281,6 @@ class Dataset(ABC):
     @abstractmethod
     def source_of(self, line: str) -> Hashable:
         """Return what tells this dataset's source of a line from another's."""
-
-    def setup_table(self) -> dict[str, Any]:
-        """Return the setup that the response holds, as TOML's tables; none for an imported one."""
-        try:
-            return tomllib.loads(self.response.info["setup"])
-        except (KeyError, ValueError):
-            return {}
 
 
 def digest(*arrays: Floats) -> bytes:

@@ -55,6 +55,14 @@ def panels(layout: Any, size: tuple[float, float], **options: Any) -> Iterator[t
         yield plt.subplot_mosaic(layout, figsize=size, **options)
 
 
+@contextlib.contextmanager
+def rows(width: float, heights: list[float]) -> Iterator[tuple[Any, Any]]:
+    """Yield a new figure, and a subfigure for each row with its own layout. Sizes are in inches."""
+    with plt.rc_context(_STYLE):
+        figure = plt.figure(figsize=(width, sum(heights)))
+        yield figure, figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+
+
 def plain_log(axis: Any) -> None:
     """Label a logarithmic axis with plain numbers."""
     low, high = axis.get_view_interval()

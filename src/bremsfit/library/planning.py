@@ -7,11 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from bremsfit.analysis.planning import RATES, USUAL_SHOTS, expected_run, forecast
+from bremsfit.analysis.origins import traced
+from bremsfit.analysis.planning import (
+    LEAST_RATE,
+    RATES,
+    USUAL_SHOTS,
+    expected_run,
+    forecast,
+    particles_per_shot,
+    require_filled,
+    with_numbers,
+)
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files.text_tables import aligned
 from bremsfit.library.threads import one_thread
+from bremsfit.modeling.estimate import short
 from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
 from bremsfit.response.table import Response
 
@@ -33,6 +44,9 @@ class RunPlan:
     response_errors, assumptions
         By rate: that parameter's relative error from the table, and its relative shift by each
         fault that the data could not show.
+    mu, ratio
+        The rate and the A/B that follow from N1 and N2, if those were given. `rates` then has `mu`
+        too, unless it is too high or too low to count at.
     """
 
     rates: Floats
@@ -44,6 +58,8 @@ class RunPlan:
     shots: int = USUAL_SHOTS
     response_errors: Floats = field(default_factory=lambda: np.zeros(1))
     assumptions: Mapping[str, Floats] = field(default_factory=dict)
+    mu: float | None = None
+    ratio: float | None = None
     notices: tuple[Notice, ...] = notices_field()
 
     def __post_init__(self) -> None:
@@ -75,6 +91,35 @@ class RunPlan:
         """The mu with the least total error."""
         return float(self.rates[self._best])
 
+    @property
+    def _at_mu(self) -> dict[str, Any] | None:
+        """The errors at the station's own rate, if that is among the rates."""
+        if self.mu not in (rates := self.rates.tolist()):
+            return None
+        row = rates.index(self.mu)
+        return {
+            "counted_fraction": float(self.counted_fractions[row]),
+            "shots_needed": int(self.shots_needed[row]),
+            "counting_errors": {k: v[row] / math.sqrt(self.shots) for k, v in self.errors.items()},
+            "response_error": float(self.response_errors[row]),
+            "assumptions": {name: float(own[row]) for name, own in self.assumptions.items()},
+            "total_error": float(self.total_errors[row]),
+        }
+
+    def _station(self) -> str:
+        """Say what rate the given numbers of particles lead to."""
+        if self.mu is None:
+            return ""
+        text = f"The station will give mu = {self.mu:.3g}"
+        text += f" and A/B = {self.ratio:.3g}" if self.ratio else ""
+        if not (own := self._at_mu):
+            side, change = ("high", "less") if self.mu > 1 else ("low", "more")
+            return f"{text}. That rate is too {side} to count at: let {change} radiation through.\n"
+        return (
+            f"{text} (marked *), with {short(100 * own['counted_fraction'])} % of the shots "
+            f"counted, and a total error of {100 * own['total_error']:.0f} %.\n"
+        )
+
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit plan --json` prints."""
         return {
@@ -90,6 +135,9 @@ class RunPlan:
             "response_errors": self.response_errors.tolist(),
             "assumptions": {name: shifts.tolist() for name, shifts in self.assumptions.items()},
             "total_errors": self.total_errors.tolist(),
+            "mu": self.mu,
+            "ratio": self.ratio,
+            "at_mu": self._at_mu,
             **as_json(self.notices),
         }
 
@@ -103,7 +151,7 @@ class RunPlan:
             "assumptions": self.assumed_errors,
             "total": self.total_errors,
         }
-        return draw_plan(self.rates, errors, self.parameter, self.precision, self.shots)
+        return draw_plan(self.rates, errors, self.parameter, self.precision, self.shots, self.mu)
 
     def __repr__(self) -> str:
         name, wanted, best = self.parameter, f"{100 * self.precision:g} %", self._best
@@ -117,10 +165,11 @@ class RunPlan:
                 for key, values in columns.items()
             )
             counted = f"{100 * self.counted_fractions[row]:.0f}"
-            rows.append([f"{rate:g}", counted, *cells, _rounded(self.shots_needed[row])])
-        advice = (
-            f"Best rate: mu = {self.best_rate:g}, with {100 * self.counted_fractions[best]:.0f} % "
-            f"of the shots counted, and a total error of {100 * self.total_errors[best]:.0f} %. "
+            label = "* " * (float(rate) == self.mu) + f"{rate:.3g}"
+            rows.append([label, counted, *cells, _rounded(self.shots_needed[row])])
+        advice = self._station() + (
+            f"Best rate: mu = {self.best_rate:.3g}, with {100 * self.counted_fractions[best]:.0f} "
+            f"% of the shots counted, and a total error of {100 * self.total_errors[best]:.0f} %. "
             f"{_rounded(self.shots_needed[best])} shots then count {name} to {wanted}."
         )
         if self.assumptions:
@@ -144,6 +193,8 @@ def plan(
     T2: float | str | None = None,
     *,
     ratio: float | None = None,
+    N1: float | None = None,
+    N2: float | None = None,
     precision: float = 0.05,
     parameter: str | None = None,
     jitter: float = 0.0,
@@ -158,6 +209,8 @@ def plan(
     ----------
     T1, T2, ratio
         The expected temperatures in keV, and A/B. With no ratio, both give as many deposits.
+    N1, N2
+        The electrons per shot at each temperature. They fix the ratio, and the station's rate.
     precision, parameter
         The relative error that is wanted, and of which parameter: by default the hot temperature.
     jitter
@@ -171,25 +224,28 @@ def plan(
     """
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
     require_positive("shots", shots)
+    numbers = particles_per_shot(N1, N2, two=T2 is not None)
+    if numbers and ratio is not None:
+        raise InputError("N1 and N2 fix the ratio already; leave out --ratio, or leave them out")
     dataset, theta = expected_run(
         response, T1, T2, ratio, jitter, threshold=threshold, resolution=resolution
     )
-    parameter = parameter or ("T2" if T2 else "T1")
-    found = forecast(dataset, theta, parameter)
+    require_filled(dataset, theta)
+    spectrum, rates, station = dataset.spectrum, RATES, dict[str, Any]()
+    if numbers:
+        theta = with_numbers(dataset, theta, numbers)
+        mu = station["mu"] = spectrum.total_size(theta)
+        rates = np.union1d(RATES, [mu] if LEAST_RATE < mu < RATES[-1] else [])
+        if T2:
+            station["ratio"] = math.exp(spectrum.derived()[0].coordinate(theta)[0])
+    found = forecast(dataset, theta, parameter or ("T2" if T2 else "T1"), rates)
+    require_filled(dataset, theta, found["response_errors"].min())
+    faults = found.pop("assumptions")
     names = {name.strip().replace("-", "_") for name in settled}
-    if unknown := sorted(names - {*found.assumptions, "jitter"}):
-        raise InputError(
-            f"no assumption is named {unknown[0]!r}; use {', '.join(found.assumptions)}"
-        )
-    left = {name: shifts for name, shifts in found.assumptions.items() if name not in names}
+    if unknown := sorted(names - {*faults, "jitter"}):
+        raise InputError(f"no assumption is named {unknown[0]!r}; use {', '.join(faults)}")
+    left = {name: shifts for name, shifts in faults.items() if name not in names}
+    notices = *dataset.notices, *traced(dataset, theta, "at these temperatures")[1]
     return RunPlan(
-        RATES.copy(),
-        found.counted_fractions,
-        found.errors,
-        parameter,
-        precision,
-        dataset.notices,
-        shots,
-        found.response_errors,
-        left,
+        **found, **station, precision=precision, warnings=notices, shots=shots, assumptions=left
     )

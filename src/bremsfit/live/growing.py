@@ -26,6 +26,9 @@ from bremsfit.modeling.minimum import minimise
 from bremsfit.modeling.profile import covariance
 from bremsfit.response.table import Response
 
+# These follow from the spectrum, and a quick refit does not work them out again.
+_OF_THE_FULL_FIT = "photons", "origins"
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -168,7 +171,7 @@ class GrowingRun:
             parameters={name: estimates[name] for name in full.parameters},
             derived={name: estimates[name] for name in full.derived},
             details={
-                **full.details,
+                **{k: v for k, v in full.details.items() if k not in _OF_THE_FULL_FIT},
                 **rates,
                 "shots": shots,
                 "full_fit_shots": full.details["shots"],

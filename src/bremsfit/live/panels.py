@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bremsfit.analysis.fit import Fit
-from bremsfit.analysis.planning import RATES, forecast
+from bremsfit.analysis.planning import forecast
 from bremsfit.datasets.counter.pile_up import PileUp
 from bremsfit.library.planning import RunPlan
 from bremsfit.modeling.estimate import texts
@@ -75,14 +75,7 @@ def advice(result: Fit, precision: float) -> list[str]:
         more = float(f"{result.details['shots'] * (counting**2 / room - 1):.2g}")
         shots = f"About {more:,.0f} more shots give {name} to {wanted}."
     found = forecast(result.dataset.ungrouped(), result.maximum.solution.theta, name)
-    plan = RunPlan(
-        RATES,
-        parameter=name,
-        precision=precision,
-        warnings=(),
-        shots=result.details["shots"],
-        **vars(found),
-    )
+    plan = RunPlan(**found, precision=precision, warnings=(), shots=result.details["shots"])
     errors = plan.total_errors
     best = int(np.argmin(errors))
     now = float(np.interp(math.log(result.details["mu"]), np.log(plan.rates), errors))

@@ -45,6 +45,19 @@ class Budget:
             lines[name] = math.hypot(lines.get(name, 0.0), np.linalg.norm(shift @ slopes))
         return lines
 
+    def total(self, slopes: Floats, own: Mapping[str, Floats]) -> float:
+        """Return the error from all the lines, of a quantity that they also change directly.
+
+        `own` has those changes for a line's first rows, and may go on with independent ones. A
+        truth that is larger by one of them makes the fit too high by its shift, and the quantity
+        too low by its own change.
+        """
+        variance = sum(error**2 for error in self.lines(slopes).values())
+        for line, direct in own.items():
+            moved = (self.shifts[line] @ slopes)[: len(direct)]
+            variance += float(direct @ direct - 2 * direct[: len(moved)] @ moved)
+        return math.sqrt(max(variance, 0))
+
     def leading(self, slopes: Floats) -> str:
         """Name the quantity of the setup that moves a quantity with these slopes the most."""
         return max(self.named, key=lambda move: abs(move[1] @ slopes))[0]

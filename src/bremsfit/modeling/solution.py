@@ -1,6 +1,7 @@
 """A model's best fit, and the intervals of its quantities."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from bremsfit.modeling.profile import LEVELS, NEEDED, Profile, Sides, mean_width
 
 # With few data, an error of the logarithm above this, a factor of 20, bounds nothing.
 _BOUNDLESS = 3.0
+# Up to this error of the logarithm, the covariance gives a band of photons as its profile does.
+_FIRST_ORDER = 0.25
 
 
 @dataclass(frozen=True)
@@ -79,11 +82,25 @@ class Solution:
         leading = budget.leading(slopes) if "setup" in errors else None
         return Estimate(value, low, high, quantity.unit, low95, high95, status, errors, leading)
 
-    def followed(self, quantity: Quantity, budget: Budget) -> Estimate:
-        """Follow the profile of one more quantity, and return its value and 68 % interval."""
-        moves = not _is_fixed(quantity, self.profile.space)
-        sides = {quantity.name: self.profile.span(quantity)} if moves else {}
-        return replace(self, sides=sides).estimate(quantity, budget)
+    def followed(
+        self, quantity: Quantity, budget: Budget, own: Mapping[str, Floats]
+    ) -> tuple[float, float | None, float | None]:
+        """Return the value and the 68 % ends of one more quantity. `own` is as in `Budget.total`.
+
+        Where the data are many and fix it well, the covariance stands in for its slow profile.
+        """
+        centre, slopes = quantity.coordinate(self.theta)
+        error = math.sqrt(abs(slopes @ self.profile.covariance @ slopes))
+        sides: Sides = [centre - error, None], [centre + error, None]
+        if error and not (self.likelihood.parabolic and error < _FIRST_ORDER):
+            sides = self.profile.span(quantity)
+        if (systematic := budget.total(slopes, own)) > _BOUNDLESS:
+            sides = [None, None], [None, None]
+        low, _, high, _ = (
+            None if end is None else quantity.value(end)
+            for end in widened(centre, sides, systematic)
+        )
+        return quantity.value(centre), low, high
 
     def surface(self) -> tuple[Floats, Floats, Floats]:
         """Return values of T1 and of T2, and the rise in deviance by (T2, T1)."""

@@ -196,17 +196,15 @@ class Spectrum:
                 found.append(Quantity(name, unit, entry, index, c, is_number=is_number))
         return sorted(found, key=lambda q: (q.component is None, q.is_number))
 
-    def band(self, low: float, high: float) -> Quantity:
-        """Return the number of particles between two energies in keV."""
-        pieces = 4 if self.space.model.smooth else 48
-        energies, widths = (a.ravel() for a in gauss_points(np.geomspace(low, high, pieces + 1)))
+    def integral(self, energies: Floats, weights: Floats) -> Quantity:
+        """Return the sum of the particles per keV at some energies, each times a weight."""
 
         def number(theta: Floats) -> tuple[float, Floats]:
-            rows = self.density(theta, energies) @ widths
+            rows = self.density(theta, energies) @ weights
             total = max(float(rows[0]), 1e-300)
             return math.log(total), rows[1:] / total
 
-        return Quantity(f"{low:g} to {high:g} keV", self.space.units[0], number)
+        return Quantity("integral", "", number)
 
     def derived(self) -> list[Quantity]:
         """List the particles' total energy, and A/B where the first two shapes are exponential."""

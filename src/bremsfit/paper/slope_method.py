@@ -13,6 +13,7 @@ from bremsfit.analysis.assumptions import departures
 from bremsfit.analysis.curves import SpectrumCurves, band_about
 from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.grid_advice import grid_notices
+from bremsfit.analysis.origins import traced
 from bremsfit.analysis.reversal import reverse
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.curves import AmplitudeCurves
@@ -95,8 +96,9 @@ def fit_slope(dataset: PileUp, *, jointly: bool, seed: int) -> Fit:
     p_value, closing = _p_value(steps, seed), _closing_check(steps)
     found = _findings(dataset, poor=p_value < POOR_FIT)
     notices = [*found.notices, *_faults(steps, parameters, p_value, closing), *run.notices]
+    origins, escapes = traced(steps.exact, steps.exact.space.lower)
     if not found.gross:
-        notices += [*run.past_the_response("shots"), *_grid_notices(steps, parameters)]
+        notices += [*run.past_the_response("shots"), *_grid_notices(steps, parameters), *escapes]
     rates = {"mu": exponentials.mu, "counted_fraction": counted, "shots": run.data.total}
     details = run.details | {"closing_check": closing, "assumptions": _assumptions(steps)}
     return Fit(
@@ -106,7 +108,7 @@ def fit_slope(dataset: PileUp, *, jointly: bool, seed: int) -> Fit:
         derived=derived,
         p_value=p_value,
         notices=tuple(notices),
-        details=rates | details,
+        details=rates | details | origins,
         dataset=steps.exact,
         data_curves=functools.partial(_data_curves, steps),
         spectrum_curves=functools.partial(_spectrum_curves, steps),

@@ -37,6 +37,8 @@ class Table(Protocol):
     def error(self) -> Floats: ...
     @property
     def particle(self) -> str: ...
+    @property
+    def shared_rows(self) -> int: ...
     def bands(self, edges: ArrayLike) -> tuple[Floats, Floats]: ...
     def deviations(self, node: int) -> Any: ...
 
@@ -145,7 +147,7 @@ def scatter(response: Table, rule: Quadrature, electrons: Floats, mapping: Float
     nodes, edges, table = response.nodes, response.deposit_edges, response.probability
     centres, sums = (edges[1:] + edges[:-1]) / 2, np.cumsum(np.c_[0 * nodes, table], axis=1)
     levels = sums / np.maximum(sums[:, -1:], 1e-300)
-    parts = []
+    parts, shares = [], _error_shares(nodes, table, response.error, rule)
     for node, energy in enumerate(nodes):
         points = np.flatnonzero(rule.shares[:, node])
         bins = np.flatnonzero(response.error[node, : len(mapping)])
@@ -158,11 +160,32 @@ def scatter(response: Table, rule: Quadrature, electrons: Floats, mapping: Float
                 along = (rule.energies[points] - energy) / (nodes[other] - energy)
                 places += _FOLLOWED * along.clip(0)[:, None] * np.where(level > 0, there - own, 0)
         reached = np.searchsorted(edges[1:-1], places.ravel()).clip(0, len(mapping) - 1)
-        weights = np.repeat(electrons[points] * rule.shares[points, node], len(bins))
+        weights = np.repeat(electrons[points] * shares[points, node], len(bins))
         cells = np.tile(bins, len(points)), reached
         moving = sparse.csr_array((weights, cells), (len(centres), len(mapping)))
         parts.append(response.deviations(node) @ moving @ mapping)
-    return np.concatenate(parts)
+    return _independent(response, parts)
+
+
+def _error_shares(nodes: Floats, table: Floats, errors: Floats, rule: Quadrature) -> Floats:
+    """Return a rule's shares, less for nodes whose error is larger than their value.
+
+    In log-log, a node that is r times larger makes a point r^f times larger, where f is the node's
+    weight there. For r above one, that is much less than the first order, f r. Behind a thick
+    filter r can be 1e100, so the point is held to what the nodes would give at their errors.
+    """
+    totals, sizes = table.sum(axis=1), np.linalg.norm(errors, axis=1).clip(1e-300)
+    relative = np.where(totals, sizes / totals.clip(1e-300), 1).clip(1)
+    weights = np.transpose([np.interp(rule.energies, nodes, own) for own in np.eye(len(nodes))])
+    most = np.exp(weights @ np.log(np.maximum(totals, sizes)))[:, None] / sizes
+    shares = rule.shares * relative ** (weights - 1)
+    return np.asarray(np.where(relative > 1, np.minimum(shares, most), shares))
+
+
+def _independent(response: Table, by_node: list[Floats]) -> Floats:
+    """Join the deviations of some nodes. The rows that all nodes share add up."""
+    splits = [np.split(rows, [len(rows) - response.shared_rows]) for rows in by_node]
+    return np.vstack([*(own for own, _ in splits), np.sum([both for _, both in splits], axis=0)])
 
 
 def compose(response: Table, spectrum: Spectrum, rule: str, bands: Floats) -> tuple[Floats, Floats]:
@@ -172,7 +195,9 @@ def compose(response: Table, spectrum: Spectrum, rule: str, bands: Floats) -> tu
         energies, widths = gauss_points(np.r_[0, nodes], 32)
         weights = (spectrum(energies.ravel()).reshape(widths.shape) * widths).sum(axis=1)
         values, errors = response.bands(bands)
-        return weights @ values, np.sqrt(weights**2 @ errors**2)
+        by_node = [w * response.deviations(node) @ shares for node, w in enumerate(weights)]
+        together = np.linalg.norm(_independent(response, by_node), axis=0)
+        return weights @ values, np.maximum(np.sqrt(weights**2 @ errors**2), together)
     if rule != "interpolated":
         raise InputError(f"unknown rule {rule!r}; use 'interpolated' or 'paper'")
     fine = rule_of(response, smooth=False)
@@ -238,8 +263,10 @@ def one_sigma_change(
         )
         electrons = spectrum(rule.energies) * rule.widths
         composed.append(electrons @ rule.probability @ mapping[:bins])
-        noise += [
+        shares = _error_shares(nodes, side.probability[rows], side.error[rows], rule)
+        by_node = [
             w * side.deviations(row)[:, :bins] @ mapping[:bins]
-            for row, w in zip(rows, electrons @ rule.shares, strict=True)
+            for row, w in zip(rows, electrons @ shares, strict=True)
         ]
+        noise.append(_independent(side, by_node))
     return (composed[1] - composed[0]) / variation.sigmas, np.concatenate(noise) / variation.sigmas

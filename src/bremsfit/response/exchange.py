@@ -16,13 +16,19 @@ from bremsfit.response.tally import MOST_BINS, MOST_CELLS, MOST_NODES
 COLUMNS = ("electron_keV", "low_keV", "high_keV", "probability", "error")
 
 
+def checked_bands(edges: ArrayLike) -> Floats:
+    """Refuse what cannot be the edges of bands."""
+    bands = np.asarray(edges, dtype=float)
+    if bands.ndim != 1 or len(bands) < 2 or not (np.diff(bands) > 0).all():
+        raise InputError("the bands need two or more edges in keV, rising, like 100,200,400")
+    return bands
+
+
 def write_csv(response: Table, path: PathLike, edges: ArrayLike | None, *, force: bool) -> None:
     """Write a row for each node and each bin that the node's energy can reach."""
     bands, probability, error = response.deposit_edges, response.probability, response.error
     if edges is not None:
-        bands = np.asarray(edges, dtype=float)
-        if bands.ndim != 1 or len(bands) < 2 or not (np.diff(bands) > 0).all():
-            raise InputError("the bands need two or more edges in keV, rising, like 100,200,400")
+        bands = checked_bands(edges)
         probability, error = response.bands(bands)
     lines = [",".join(COLUMNS)]
     for node, values, errors in zip(response.nodes, probability, error, strict=True):

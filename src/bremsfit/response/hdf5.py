@@ -17,7 +17,7 @@ from bremsfit.files.inputs import PathLike, first_bytes
 from bremsfit.response.tally import FOLDS, MOST_CELLS
 
 FORMAT = "bremsfit response"
-NEWEST_VERSION = 3
+NEWEST_VERSION = 4
 _TEXTS = ("setup", "gdml")
 # After HDF5's own end comes this, and the SHA-256 of all before it.
 _SEAL = b"bremsfit sha256 "
@@ -145,9 +145,10 @@ def _content(file: Any, *, sealed: bool) -> Content:
 
 
 def _arrays(group: Any) -> Arrays:
-    keys = [key for key in group if key not in {"info", "notices", "tally", "variations", *_TEXTS}]
-    keys += [f"tally/{key}" for key in group.get("tally", ())]
-    return {key: _load(group, key) for key in keys}
+    keys = [key for key in group if key not in {"info", "notices", "variations", *_TEXTS}]
+    for folder in (key for key in keys if isinstance(group[key], h5py.Group)):
+        keys += [f"{folder}/{key}" for key in group[folder]]
+    return {key: _load(group, key) for key in keys if isinstance(group[key], h5py.Dataset)}
 
 
 def _load(file: Any, key: str) -> Any:

@@ -30,6 +30,14 @@ def misread_materials(response: Origin) -> list[str]:
     return [name for name in known if find_material(name, 1.0).usual_density]
 
 
+def setup_table(response: Origin) -> dict[str, Any]:
+    """Return the setup that a response holds, as TOML's tables; none for an imported one."""
+    try:
+        return tomllib.loads(response.info["setup"])
+    except (KeyError, ValueError):
+        return {}
+
+
 def _stated_readout(setup: str) -> dict[str, float]:
     """Return the threshold and the resolution of a setup's text, read without its slow units."""
 

@@ -16,18 +16,20 @@ from bremsfit.errors import InputError
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
 from bremsfit.notices import Notice
+from bremsfit.response import photons
 from bremsfit.response import stack_composition as composition
 from bremsfit.response.commands import to_simulate
 from bremsfit.response.composition import SHARP, SMOOTH, Spectrum
-from bremsfit.response.hdf5 import Arrays, Content, write_hdf5
+from bremsfit.response.direct import Tables
+from bremsfit.response.hdf5 import NEWEST_VERSION, Arrays, Content, write_hdf5
 from bremsfit.response.notices import setup_notices
+from bremsfit.response.origins import escape_notices, exponential, usual_temperature
+from bremsfit.response.photon_table import write_photons
 from bremsfit.response.stack_composition import StackQuadrature
 from bremsfit.response.stack_tally import PLAIN, READOUT, StackTally, covariances, packed, unpacked
 from bremsfit.response.variation import Variation
 from bremsfit.setup.stack import Channel
 
-# The version of the file that first held a stack. A crystal's is still written as version 2.
-VERSION = 3
 # Attributes, and their names in the file.
 _TABLE = {
     "nodes": "particle_keV",
@@ -40,9 +42,8 @@ _HEADER = "particle_keV,channel,deposit_keV,error"
 # Other programs write the same header, but not ten digits.
 _OUR_ROWS = re.compile(_HEADER.encode() + rb"\n([\d.e+]+,\d+(,\d\.\d{9}e[-+]\d+){2}\n)+")
 STACK_TABLE = outputs.Kind("response table", _OUR_ROWS.fullmatch)
-# A table is poor if it gives a channel's signal worse than this, for an exponential spectrum
-# whose temperature is the nearest to 1 MeV that its nodes serve.
-_POOR, _USUAL_TEMPERATURE = 0.05, 1000.0
+# A table is poor if it gives a channel's signal worse than this, at the usual temperature.
+_POOR = 0.05
 # A scanner reads five decades, so no fit needs a channel that is fainter than this.
 FAINT = 1e-5
 
@@ -70,6 +71,8 @@ class StackResponse:
         How the table was made: setup, physics, seeds, versions and warnings.
     tallies, variations, path
         The raw sums of each node; what the setup's stated errors do; and the file, if known.
+    tables
+        For bremsfit's own use: the raw sums of the photons that leave a target.
     """
 
     nodes: Floats
@@ -84,6 +87,7 @@ class StackResponse:
     tallies: tuple[StackTally, ...] = ()
     variations: tuple[Variation["StackResponse"], ...] = ()
     path: Path | None = None
+    tables: Tables = field(default_factory=Tables, kw_only=True)
 
     def __post_init__(self) -> None:
         size = len(self.nodes), len(self.channels)
@@ -130,6 +134,7 @@ class StackResponse:
                 particle=particle,
                 solid_angle=stack["solid_angle"],
                 tallies=unpacked(arrays),
+                tables=Tables(photons.unpacked(arrays, particle)),
                 **details,
             )
 
@@ -146,25 +151,45 @@ class StackResponse:
         """Write the HDF5 file. Even an earlier response is replaced only with `overwrite`."""
 
         def arrays(table: StackResponse) -> Arrays:
-            return {key: getattr(table, name) for name, key in _TABLE.items()} | packed(
-                table.tallies
-            )
+            own = {key: getattr(table, name) for name, key in _TABLE.items()}
+            return own | packed(table.tallies) | photons.packed(table.tables.photons)
 
         stacks = [
             {"channels": list(map(asdict, table.channels)), "solid_angle": table.solid_angle}
             for table in (self, *(side for v in self.variations for side in (v.low, v.high)))
         ]
-        attributes = {"version": VERSION, "particle": self.particle, "stacks": json.dumps(stacks)}
+        attributes = {
+            "version": NEWEST_VERSION,
+            "particle": self.particle,
+            "stacks": json.dumps(stacks),
+        }
         sides = [
             (v.name, v.stated, v.sigmas, arrays(v.low), arrays(v.high)) for v in self.variations
         ]
         write_hdf5(Content(attributes, self.info, arrays(self), sides), path, overwrite=overwrite)
 
-    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+    def to_csv(
+        self,
+        path: PathLike,
+        *,
+        edges: ArrayLike | None = None,
+        photons: bool = False,
+        overwrite: bool = False,
+    ) -> None:
         """Write `deposit` and `error` as CSV, with a row for each node and channel.
 
-        A file that is no earlier export is replaced only with `overwrite`.
+        With `photons`, write instead the photons per sr that leave the target along the line of
+        sight, in round bands or in those between `edges`. A file that is no earlier export is
+        replaced only with `overwrite`.
         """
+        if photons:
+            write_photons(self, path, edges, force=overwrite)
+            return
+        if edges is not None:
+            raise InputError(
+                f"{self.path or 'the response'}: a stack's response has no bins of deposit; leave "
+                "out --bands, or give --photons"
+            )
         lines = [_HEADER] + [
             f"{node:.10g},{channel.number},{deposit:.9e},{error:.9e}"
             for node, *row in zip(self.nodes, self.deposit, self.error, strict=True)
@@ -268,8 +293,13 @@ class StackResponse:
         found = list(setup_notices(self))
         if len(self.nodes) < 2 or not self.tallies:
             return found
-        temperature = min(_USUAL_TEMPERATURE, self.nodes[-1] / 5)
-        signals, errors = self.compose(lambda e: np.exp((self.nodes[0] - e) / temperature))
+        temperature = usual_temperature(self.nodes)
+        spectrum, rule = exponential(self.nodes, temperature), self.quadrature()
+        signals, errors = self.compose(spectrum)
+        # Each channel counts alike, as it does in a fit.
+        seen = rule.readout @ np.divide(1, signals, out=0 * signals, where=signals > 0)
+        signal = spectrum(rule.energies) * rule.widths * seen
+        found += escape_notices(self, {}, rule.energies, signal, f"at T = {temperature:g} keV")
         relative = np.divide(errors, signals, out=np.ones(len(signals)), where=signals > 0)
         poor = (relative > _POOR) & ((signals == 0) | (signals + errors >= FAINT * signals.max()))
         if poor.any():

@@ -1,6 +1,6 @@
 """`Response`: the probability of each deposit in the crystal, for each electron energy."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -14,15 +14,18 @@ from bremsfit.arrays import Floats, Integers
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike
 from bremsfit.notices import Notice
-from bremsfit.response.composition import compose, overlap
+from bremsfit.response import photons, sight
+from bremsfit.response.composition import compose, overlap, rule_of
+from bremsfit.response.direct import Direct, Tables
 from bremsfit.response.exchange import read_csv, write_csv
-from bremsfit.response.hdf5 import Arrays, Content, read_hdf5, write_hdf5
+from bremsfit.response.hdf5 import NEWEST_VERSION, Arrays, Content, read_hdf5, write_hdf5
 from bremsfit.response.notices import NOTICES_KEY, crystal_notices, readout_mismatches, record
+from bremsfit.response.origins import above, escape_notices, exponential, origins, usual_temperature
+from bremsfit.response.photon_table import write_photons
 from bremsfit.response.stack import StackResponse
-from bremsfit.response.tally import Tally, deposit_edges, limited, packed, unpacked
+from bremsfit.response.tally import FOLDS, ORIGINS, Tally, deposit_edges, limited, packed, unpacked
 from bremsfit.response.variation import Variation
 
-_VERSION = 2
 # Attributes, and their names in the file.
 _TABLE = {
     "electron_energies": "electron_keV",
@@ -57,6 +60,8 @@ class Response:
         What the errors that the setup states do to the table.
     path
         The file that it is kept in, if that is known.
+    tables, direct
+        For bremsfit's own use: the raw sums of the two tables, and their product.
     """
 
     electron_energies: Floats
@@ -70,6 +75,8 @@ class Response:
     tallies: tuple[Tally, ...] = ()
     variations: tuple[Variation["Response"], ...] = ()
     path: Path | None = None
+    tables: Tables = field(default_factory=Tables, kw_only=True)
+    direct: Direct | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("electron_energies", "deposit_edges", "probability", "error"):
@@ -97,7 +104,7 @@ class Response:
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the HDF5 file. Even an earlier response is replaced only with `overwrite`."""
         readout = {key: getattr(self, name) for name, key in _READOUT.items()}
-        attributes = {"version": _VERSION, "particle": self.particle}
+        attributes = {"version": NEWEST_VERSION, "particle": self.particle}
         attributes |= {key: value for key, value in readout.items() if value is not None}
         sides = [
             (each.name, each.stated, each.sigmas, _arrays(each.low), _arrays(each.high))
@@ -114,13 +121,19 @@ class Response:
         return Response(*read_csv(path), threshold, resolution, info=info)
 
     def to_csv(
-        self, path: PathLike, *, edges: ArrayLike | None = None, overwrite: bool = False
+        self,
+        path: PathLike,
+        *,
+        edges: ArrayLike | None = None,
+        photons: bool = False,
+        overwrite: bool = False,
     ) -> None:
         """Write the table as CSV, in its own bins or in the bands between `edges`.
 
-        A file that is no earlier export is replaced only with `overwrite`.
+        With `photons`, write instead the photons per sr that leave the target along the line of
+        sight. A file that is no earlier export is replaced only with `overwrite`.
         """
-        write_csv(self, path, edges, force=overwrite)
+        (write_photons if photons else write_csv)(self, path, edges, force=overwrite)
 
     @property
     def nodes(self) -> Floats:
@@ -130,11 +143,33 @@ class Response:
     @property
     def histories(self) -> Integers | None:
         """The source particles simulated at each node; None for an imported table."""
-        return np.array([tally.count for tally in self.tallies]) if self.tallies else None
+        pairs = zip(self.tallies, map(self.tables.photons.get, self.nodes), strict=False)
+        counts = [max(each.count for each in pair if each) for pair in pairs]
+        return np.array(counts) if counts else None
+
+    @property
+    def shared_rows(self) -> int:
+        """How many of the last rows of `deviations` move all the nodes together."""
+        return FOLDS if self.direct else 0
+
+    @property
+    def by_origin(self) -> Floats:
+        """The probability by (origin, node, bin), as far as the simulation has told it apart."""
+        parts = np.zeros((len(ORIGINS), *self.probability.shape))
+        for row, tally in enumerate(self.tallies):
+            parts[:, row, : len(tally.hits)] = tally.by_origin / tally.count
+        return parts + self.direct.probability if self.direct else parts
 
     def notices(self, threshold: float | None = None) -> list[Notice]:
         """Return what anyone should know who uses the table from a threshold in keV up."""
-        return list(crystal_notices(self, threshold))
+        found = list(crystal_notices(self, threshold))
+        if len(self.nodes) < 2 or not self.tallies:
+            return found
+        temperature, rule = usual_temperature(self.nodes), rule_of(self)
+        spectrum, whose = exponential(self.nodes, temperature), f"at T = {temperature:g} keV"
+        counts = spectrum(rule.energies) * rule.widths * (rule.probability @ above(self, threshold))
+        shares = origins(self, threshold, spectrum)
+        return [*found, *escape_notices(self, shares, rule.energies, counts, whose)]
 
     def deviations(self, node: int) -> Any:
         """Return D, dense or sparse, such that D.T @ D is the covariance of a node's bins."""
@@ -143,7 +178,9 @@ class Response:
             rows = errors[bins], bins, np.arange(len(bins) + 1)
             return sparse.csr_array(rows, (len(bins), len(errors)))
         folds = self.tallies[node].changes
-        return np.pad(folds, ((0, 0), (0, self.error.shape[1] - folds.shape[1])))
+        folds = np.pad(folds, ((0, 0), (0, self.error.shape[1] - folds.shape[1])))
+        direct = self.direct
+        return np.vstack([folds, direct.own[node], direct.shared[node]]) if direct else folds
 
     def bands(self, edges: ArrayLike) -> tuple[Floats, Floats]:
         """Return the probability of each band of deposit and its error, by (node, band).
@@ -218,11 +255,13 @@ def scaled(
     factors = np.broadcast_to(factors, response.probability.shape)
     tallies = tuple(t.scaled(row) for t, row in zip(response.tallies, factors, strict=False))
     values = {name: getattr(response, name) * factors for name in ("probability", "error")}
-    return replace(response, **values, tallies=tallies, variations=variations)
+    direct = response.direct and response.direct.scaled(factors)
+    others: dict[str, Any] = {"tallies": tallies, "direct": direct, "tables": Tables()}
+    return replace(response, **values, **others, variations=variations)
 
 
 def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) -> Response:
-    """Make the table of some simulated nodes."""
+    """Make the table of some simulated nodes. `details` are further attributes of it."""
     nodes = sorted(tallies)
     edges = deposit_edges(nodes[-1], particle)
     probability, error = np.zeros((2, len(nodes), len(edges) - 1))
@@ -230,13 +269,26 @@ def from_tallies(tallies: Mapping[float, Tally], particle: str, **details: Any) 
     for row, tally in enumerate(kept):
         used = len(tally.squares)
         probability[row, :used], error[row, :used] = tally.probability, tally.error
-    return Response(
-        np.array(nodes), edges, probability, error, particle=particle, tallies=kept, **details
-    )
+    if direct := _direct(details.get("tables"), nodes, kept, len(edges) - 1):
+        probability += direct.probability.sum(axis=0)
+        error = np.sqrt(error**2 + (direct.own**2 + direct.shared**2).sum(axis=1))
+    details |= {"particle": particle, "tallies": kept, "direct": direct}
+    return Response(np.array(nodes), edges, probability, error, **details)
+
+
+def _direct(
+    tables: Tables | None, nodes: Iterable[float], tallies: Sequence[Tally], bins: int
+) -> Direct | None:
+    split = [node if tally.is_rest else None for node, tally in zip(nodes, tallies, strict=False)]
+    return tables.product(split, bins) if tables and any(split) else None
 
 
 def _arrays(response: Response) -> Arrays:
-    return {key: getattr(response, name) for name, key in _TABLE.items()} | packed(response.tallies)
+    arrays = {key: getattr(response, name) for name, key in _TABLE.items()}
+    tables = response.tables
+    arrays |= photons.packed({} if tables.borrowed == "photons" else tables.photons)
+    arrays |= sight.packed(None if tables.borrowed == "sight" else tables.split, tables.sight)
+    return arrays | packed(response.tallies)
 
 
 def _from_content(content: Content, path: Path) -> AnyResponse:
@@ -244,10 +296,19 @@ def _from_content(content: Content, path: Path) -> AnyResponse:
         return StackResponse.from_content(content, path)
     attributes, particle = content.attributes, str(content.attributes["particle"])
 
+    def tables_in(arrays: Arrays) -> Tables:
+        return Tables(photons.unpacked(arrays, particle), *sight.unpacked(arrays))
+
+    whole = tables_in(content.arrays)
+
     def table(arrays: Arrays, **details: Any) -> Response:
         details |= {name: arrays[key] for name, key in _TABLE.items()}
         tallies = unpacked(arrays, particle, attributes["version"])
-        response = Response(particle=particle, tallies=tallies, **details)
+        tables = whole if arrays is content.arrays else tables_in(arrays).completed(whole)
+        direct = _direct(tables, arrays["electron_keV"], tallies, len(details["deposit_edges"]) - 1)
+        response = Response(
+            particle=particle, tallies=tallies, tables=tables, direct=direct, **details
+        )
         if tallies and not content.sealed:
             _require_agreement(response)
         return response
@@ -270,7 +331,7 @@ def _require_agreement(response: Response) -> None:
         raise ValueError("its particle is unknown")
     with np.errstate(all="ignore"):
         tallies = dict(zip(response.nodes.tolist(), response.tallies, strict=True))
-        again = from_tallies(tallies, response.particle)
+        again = from_tallies(tallies, response.particle, tables=response.tables)
         if not (
             np.array_equal(again.deposit_edges, response.deposit_edges)
             and np.allclose(again.probability, response.probability, rtol=1e-9, atol=0)

@@ -28,14 +28,35 @@ _ROUNDING = 1e-6
 _FEW_HITS = 5
 # Behind a thin foil a slower electron may score somewhat more often than a faster one.
 _MOST_FALL = 3.0
-_BY_BIN = ("sums", "squares", "heaviest", "hits")
-_BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight")
+_BY_BIN = ("sums", "squares", "heaviest", "hits", "by_origin")
+_BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight", "is_rest")
+# How what makes a count left the target: as a photon towards the hole, towards the lead before the
+# crystal, or past the crystal; or as a charged particle.
+ORIGINS = ("hole", "leakage", "scatter", "electrons")
+HOLE, LEAKAGE, SCATTER, ELECTRONS = range(len(ORIGINS))
 
 
 def deposit_edges(energy: float, particle: str) -> Floats:
     """Return the bin edges that hold all that a source particle of this energy can leave."""
     most = energy + (1022 if particle == "positron" else 0)
     return _EDGES[: np.searchsorted(_EDGES, most) + 1]
+
+
+def bin_of(edges: Floats, energy: Floats) -> Integers:
+    """Return the bin of each energy, or the nearest one."""
+    return np.clip(np.searchsorted(edges, energy - _ROUNDING) - 1, 0, len(edges) - 2)
+
+
+def fold_sizes(count: int, first_fold: int) -> Integers:
+    """Deal some histories out to the folds, in turn; return how many each fold gets."""
+    return np.bincount((np.arange(count) + first_fold) % FOLDS, minlength=FOLDS)
+
+
+def fold_deviations(sums: Floats, histories: Integers) -> Floats:
+    """Return D, by fold first, such that D.T @ D estimates the covariance of the mean scores."""
+    count = histories.sum()
+    excess = sums - np.multiply.outer(histories, sums.sum(axis=0) / count)
+    return np.asarray(excess / count * np.sqrt(FOLDS / (FOLDS - 1)))
 
 
 @dataclass(frozen=True)
@@ -48,10 +69,14 @@ class Tally:
         The histories of each fold, and their scores by (fold, bin).
     squares, heaviest, hits
         By bin: the sum of squared scores, the largest score, and the histories that scored.
+    by_origin
+        The scores by (origin, bin). Plain Geant4 does not tell the origins apart, and adds nothing.
     batches
         How many batches went in. The next one takes this number into its seed.
     usual_weight
         The score that one more history would be likely to have; 0 where that is not known.
+    is_rest
+        Whether it lacks the direct part, which two tables give.
     limit
         For a node with no scores: the most that the nodes above it allow. It is not stored.
     """
@@ -61,9 +86,11 @@ class Tally:
     squares: Floats
     heaviest: Floats
     hits: Floats
+    by_origin: Floats
     batches: int
     cpu_seconds: float
     usual_weight: float = 0.0
+    is_rest: bool = False
     limit: float = math.inf
 
     @classmethod
@@ -78,10 +105,14 @@ class Tally:
         first_fold: int = 0,
         cpu_seconds: float = 0.0,
         usual_weight: float = 0.0,
+        origin: Integers | None = None,
+        is_rest: bool = False,
     ) -> Self:
         """Tally one batch of `count` histories."""
-        bins = len(edges) - 1
-        column = np.clip(np.searchsorted(edges, deposit - _ROUNDING) - 1, 0, bins - 1)
+        bins, column = len(edges) - 1, bin_of(edges, deposit)
+        by_origin = np.zeros((len(ORIGINS), bins))
+        if origin is not None:
+            np.add.at(by_origin, (origin, column), weight)
         cells, inverse = np.unique(history * bins + column, return_inverse=True)
         score = np.bincount(inverse, weight, len(cells))
         history, column = np.divmod(cells, bins)
@@ -90,8 +121,8 @@ class Tally:
         np.add.at(squares, column, score**2)
         np.add.at(hits, column, 1)
         np.maximum.at(heaviest, column, score)
-        histories = np.bincount((np.arange(count) + first_fold) % FOLDS, minlength=FOLDS)
-        return cls(histories, sums, squares, heaviest, hits, 1, cpu_seconds, usual_weight)
+        by_bin = sums, squares, heaviest, hits, by_origin
+        return cls(fold_sizes(count, first_fold), *by_bin, 1, cpu_seconds, usual_weight, is_rest)
 
     def __add__(self, other: Self) -> Self:
         # A small batch in which nothing could have scored has the usual weight 1, which may be
@@ -103,9 +134,11 @@ class Tally:
             self.squares + other.squares,
             np.maximum(self.heaviest, other.heaviest),
             self.hits + other.hits,
+            self.by_origin + other.by_origin,
             self.batches + other.batches,
             self.cpu_seconds + other.cpu_seconds,
             self.usual_weight ** (1 - share) * other.usual_weight**share,
+            self.is_rest,
         )
 
     def scaled(self, factors: Floats) -> Self:
@@ -116,6 +149,7 @@ class Tally:
             sums=self.sums * own,
             squares=self.squares * own**2,
             heaviest=self.heaviest * own,
+            by_origin=self.by_origin * own,
             usual_weight=self.usual_weight * float(own.mean()),
             limit=self.limit * float(own.max()),
         )
@@ -179,9 +213,7 @@ class Tally:
     @property
     def deviations(self) -> Floats:
         """D by (fold, bin), such that D.T @ D estimates the covariance of the bins."""
-        excess = self.sums - np.outer(self.histories, self.probability)
-        scaled: Floats = excess / self.count * np.sqrt(FOLDS / (FOLDS - 1))
-        return scaled
+        return fold_deviations(self.sums, self.histories)
 
 
 def limited(tallies: Sequence[Tally], particle: str) -> tuple[Tally, ...]:
@@ -204,7 +236,7 @@ def packed(tallies: Sequence[Tally]) -> dict[str, Any]:
         return {}
     columns = {key: [getattr(tally, key) for tally in tallies] for key in _BY_BIN + _BY_NODE}
     return {
-        f"tally/{key}": np.concatenate(rows, axis=-1) if key in _BY_BIN else rows
+        f"tally/{key}": np.concatenate(rows, axis=-1) if key in _BY_BIN else 1 * np.array(rows)
         for key, rows in columns.items()
     }
 
@@ -214,8 +246,11 @@ def unpacked(arrays: Mapping[str, Any], particle: str, version: int) -> tuple[Ta
     if not any(key.startswith("tally/") for key in arrays):
         return ()
     nodes, tallies, end = arrays["electron_keV"], [], 0
-    # Version 1 has no usual weights, and its errors no upper limits.
-    weights = arrays["tally/usual_weight"] if version > 1 else np.zeros(len(nodes))
+    if version < 2:  # It has no usual weights, and its errors no upper limits.
+        arrays = {**arrays, "tally/usual_weight": 0 * nodes}
+    if version < 4:
+        by_origin = np.zeros((len(ORIGINS), len(arrays["tally/hits"])))
+        arrays = {**arrays, "tally/is_rest": 0 * nodes, "tally/by_origin": by_origin}
     for row, node in enumerate(nodes):
         start, end = end, end + len(deposit_edges(node, particle)) - 1
         tallies.append(
@@ -223,7 +258,8 @@ def unpacked(arrays: Mapping[str, Any], particle: str, version: int) -> tuple[Ta
                 histories=arrays["tally/histories"][row],
                 batches=int(arrays["tally/batches"][row]),
                 cpu_seconds=float(arrays["tally/cpu_seconds"][row]),
-                usual_weight=float(weights[row]),
+                usual_weight=float(arrays["tally/usual_weight"][row]),
+                is_rest=bool(arrays["tally/is_rest"][row]),
                 **{key: arrays[f"tally/{key}"][..., start:end] for key in _BY_BIN},
             )
         )

@@ -19,7 +19,7 @@ from bremsfit.setup.building import build
 from bremsfit.setup.gdml import read_model
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.setup.listing import listed
-from bremsfit.setup.plausibility import oddities, stack_notices
+from bremsfit.setup.plausibility import line_notices, oddities, stack_notices
 from bremsfit.setup.sections import (
     FORMAT_VERSION,
     Gdml,
@@ -28,7 +28,9 @@ from bremsfit.setup.sections import (
     Readout,
     SetupFile,
     StackFile,
+    from_normal,
 )
+from bremsfit.setup.source import Laser
 from bremsfit.setup.stack import StackGeometry
 from bremsfit.setup.uncertainty import Uncertain, take_errors
 from bremsfit.setup.units import unit_of
@@ -38,6 +40,9 @@ _STEPS = (1.0, 0.75, 0.5, 0.25)
 _STORED = "the stored setup"
 # These keys turn deposits into signals, and so do not change what Geant4 tabulates.
 _READOUT = ("resolution", "threshold", "sensitivity")
+# Geant4 sees these only through the tilt and the angle that follow from them.
+_LASER = ("laser", "along_laser", "angle_from_laser")
+_PARTS = {"target", "chamber", "tube", "magnet", "layer"}
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ class Description:
             read(sections.gdml) if isinstance(sections, GdmlFile) else build(sections, name, errors)
         )
         plain = cls(name, text, sections, geometry)
-        shaping = [each for each in errors if not set(each.place) & set(_READOUT)]
+        shaping = [each for each in errors if _shapes(each, sections)]
         departures = tuple(plain._departure(table, each) for each in shaping)
         return replace(plain, errors=tuple(errors), departures=departures)
 
@@ -134,10 +139,15 @@ class Description:
         return self.geometry.stack if isinstance(self.geometry, Geometry) else None
 
     @property
+    def laser(self) -> Laser:
+        """The laser, with its `intensity` and `a0`. What the file does not give is None."""
+        return self.sections.laser
+
+    @property
     def solid_angle(self) -> float | None:
-        """The sr that the source fills evenly; None for a pencil beam or a Gaussian spread."""
+        """The sr that the source fills evenly; None unless it is one sharp cone."""
         source = self.sections.source
-        if source.spread or not source.half_angle:
+        if source.spread or not source.half_angle or not isinstance(source.half_angle, float):
             return None
         return 4 * math.pi * math.sin(math.radians(source.half_angle) / 2) ** 2
 
@@ -171,9 +181,10 @@ class Description:
         """The name of the beam's half angle and the three at which it is tabulated, if it is."""
         for each in self.departures:
             setups = each.setups[0], self, each.setups[1]
-            low, centre, high = (setup.sections.source.half_angle for setup in setups)
-            if low < centre < high:
-                return each.name, [low, centre, high]
+            angles = [setup.sections.source.half_angle for setup in setups]
+            fixed = [angle for angle in angles if isinstance(angle, float)]
+            if fixed and fixed[0] < fixed[1] < fixed[2]:
+                return each.name, fixed
         return None
 
     def __str__(self) -> str:
@@ -195,6 +206,7 @@ class Description:
         notices = list(oddities(self.sections))
         if isinstance(self.geometry, Geometry):
             notices += stack_notices(self.geometry, self.sections.source)
+            notices += line_notices(self.geometry)
         return notices
 
 
@@ -216,12 +228,30 @@ def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
         raise InputError(
             f"{name}: [stack] takes the place of [detector]; give each instrument its own setup"
         )
-    if "gdml" in table and (parts := {"target", "chamber", "layer"} & table.keys()):
+    if "gdml" in table and (parts := _PARTS & table.keys()):
         raise InputError(f"{name}: [gdml] takes the place of the parts; remove [{min(parts)}]")
+    if isinstance(source := table.get("source"), dict):
+        _name_points(source.get("half_angle"))
     try:
         return table, take_errors(table)
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def _name_points(points: object) -> None:
+    """Turn each [energy, angle] of a list into a table, whose keys can then state errors."""
+    if isinstance(points, list):
+        for index, point in enumerate(points):
+            if isinstance(point, list) and len(point) == 2:
+                points[index] = {"at": point[0], "angle": point[1]}
+
+
+def _shapes(quantity: Uncertain, file: SetupFile) -> bool:
+    """Whether a quantity changes what Geant4 sees."""
+    if quantity.place[0] != "laser":
+        return not set(quantity.place) & set(_READOUT)
+    aimed = any(getattr(part, "angle_from_laser", None) is not None for _, part in file)
+    return quantity.place[1] == "incidence" and (aimed or file.source.along_laser)
 
 
 def _validated(table: dict[str, Any], name: str) -> SetupFile:
@@ -229,9 +259,11 @@ def _validated(table: dict[str, Any], name: str) -> SetupFile:
         raise InputError(f"{name}: unknown key {misspelt[0]!r}; did you mean 'stack'?")
     model = GdmlFile if "gdml" in table else StackFile if "stack" in table else PartsFile
     try:
-        return model.model_validate(table)
+        return from_normal(model.model_validate(table))
     except ValidationError as error:
         raise InputError(f"{name}: {_explain(error, table)}") from None
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def _explain(error: ValidationError, table: dict[str, Any]) -> str:
@@ -256,24 +288,64 @@ def _explain(error: ValidationError, table: dict[str, Any]) -> str:
 def first_difference(setup: Description, text: str, gdml: str) -> str | None:
     """Name the first thing that Geant4 would see differently in a stored setup.
 
-    Comments, units, names, stated errors and the keys of the readout do not change the table.
+    Comments, units, names, stated errors, the readout and the laser do not change the table.
     """
     new = dict(_facts(setup.sections, ""))
     old = dict(_facts(_validated(_read_table(text, _STORED)[0], _STORED), ""))
     if isinstance(setup.geometry, GdmlGeometry):
         for facts, model in ((new, setup.geometry.text), (old, gdml)):
-            facts["the checksum of the GDML files"] = hashlib.sha256(model.encode()).hexdigest()[
-                :12
-            ]
+            facts["the checksum of the GDML files"] = _checksum(model)
     for key in new | old:
         if new.get(key) != old.get(key):
             return f"{key} was {old.get(key, 'absent')} and is now {new.get(key, 'absent')}"
     return None
 
 
+def photons_difference(setup: Description, other: Description) -> str | None:
+    """Name the first thing that changes the photons which leave the target towards the detector."""
+    new, old = (_split_facts(each)[0] for each in (setup, other))
+    changed = next((key for key in new | old if new.get(key) != old.get(key)), None)
+    return (
+        changed
+        and f"{changed} was {old.get(changed, 'absent')} and is now {new.get(changed, 'absent')}"
+    )
+
+
+def same_photons(setup: Description, other: Description) -> bool:
+    """Whether two setups differ only along the line of sight."""
+    return not photons_difference(setup, other)
+
+
+def same_sight(setup: Description, other: Description) -> bool:
+    """Whether two setups differ only in the source and the target."""
+    return _split_facts(setup)[1] == _split_facts(other)[1]
+
+
+def beside_the_sight(setup: Description) -> dict[str, str]:
+    """Return all that a table depends on, but for the layers and the detector's distance."""
+    photons, station = _split_facts(setup)
+    kept = {k: v for k, v in station.items() if not k.startswith(("layer ", "detector distance"))}
+    return photons | kept | {"threshold": str(setup.threshold)}
+
+
+def _split_facts(setup: Description) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the facts that the photons from the target depend on, and those of the station."""
+    facts = dict(_facts(setup.sections, ""))
+    own = {key: facts.pop(key) for key in [*facts] if key.startswith(("source ", "target "))}
+    if isinstance(geometry := setup.geometry, GdmlGeometry):
+        return own | {"the GDML model": _checksum(geometry.text)}, facts
+    angle = f"{math.degrees(geometry.angle):.12g} deg"
+    medium = "vacuum" if geometry.chamber else "air"
+    return own | {"the angle of view": angle, "the target's medium": medium}, facts
+
+
+def _checksum(model: str) -> str:
+    return hashlib.sha256(model.encode()).hexdigest()[:12]
+
+
 def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
     for key, value in section:
-        if key in {"version", "name", "file", *_READOUT} or value is None:
+        if key in {"version", "name", "file", *_READOUT, *_LASER} or value is None:
             continue
         if isinstance(value, BaseModel):
             yield from _facts(value, f"{place}{key} ")

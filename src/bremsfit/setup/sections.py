@@ -1,127 +1,167 @@
 """The sections of a setup file, as pydantic models."""
 
+import math
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     PlainValidator,
+    TypeAdapter,
     field_validator,
     model_validator,
 )
 
-from bremsfit.errors import suggestion
 from bremsfit.setup import quantities, units
-from bremsfit.setup.materials import Material, find_material
+from bremsfit.setup.materials import AIR, VACUUM, Material
+from bremsfit.setup.outline import Outline
 from bremsfit.setup.plates import Plate, find_plate
+from bremsfit.setup.source import Laser, Source
+from bremsfit.setup.table import MaterialField, Outlined, Section
 
 FORMAT_VERSION = 1
 _MOST_SHEETS = 120
-_PARTICLES = {"e-": "electron", "gamma": "photon", "e+": "positron"}
-
-
-class Section(BaseModel):
-    """A TOML table that names the nearest key when it meets an unknown one."""
-
-    model_config = ConfigDict(frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_keys(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            raise ValueError(f"expected a table with the keys {', '.join(cls.model_fields)}")
-        for key in ("material", "scintillator"):
-            if key in cls.model_fields and "density" in table and isinstance(table.get(key), str):
-                table = dict(table)
-                table[key] = {"formula": table[key], "density": table.pop("density")}
-        for key in table:
-            if key not in cls.model_fields:
-                hint = suggestion(key, cls.model_fields)
-                raise ValueError(
-                    f"unknown key {key!r}{hint or '; use ' + ', '.join(cls.model_fields)}"
-                )
-        return table
-
-
-class _Compound(Section):
-    formula: str
-    density: quantities.Density
-
-
-def _material(value: object) -> Material:
-    if isinstance(value, str):
-        return find_material(value)
-    compound = _Compound.model_validate(value)
-    return find_material(compound.formula, compound.density)
-
-
-MaterialField = Annotated[Material, PlainValidator(_material)]
-
-
-class Source(Section):
-    """What starts at the origin, and in which directions."""
-
-    particle: Literal["electron", "photon", "positron"] = "electron"
-    half_angle: quantities.Angle = 0.0
-    spread: quantities.Angle = 0.0
-    tilt: quantities.SignedAngle = 0.0
-    azimuth: quantities.SignedAngle = 0.0
-
-    @field_validator("particle", mode="before")
-    @classmethod
-    def _spell(cls, name: object) -> str:
-        word = str(name).strip().lower()
-        return _PARTICLES.get(word, word)
+_DISTANCE: TypeAdapter[float] = TypeAdapter(quantities.Distance)
+_TESLA: TypeAdapter[float] = TypeAdapter(quantities.Tesla)
+# By a chamber's shape: the keys that it needs, and those that it may have.
+_SHAPES = {
+    "sphere": (("inner_radius",), ()),
+    "box": (("inner_width", "inner_height", "inner_length"), ("turn",)),
+    "cylinder": (("inner_radius", "inner_length"), ("axis", "turn")),
+}
 
 
 class Target(Section):
-    """One disc of the target."""
+    """One disc of the target. `gap` is its distance from the disc before it."""
 
     name: str = ""
     material: MaterialField
     diameter: quantities.Size
     thickness: quantities.Size
+    gap: quantities.Distance = 0.0
+    reflux: quantities.Percent | None = None
+
+    @model_validator(mode="after")
+    def _check_reflux(self) -> Self:
+        if self.reflux is not None and self.material.name in (VACUUM.name, AIR.name):
+            raise ValueError(f"{self.material.label} has no surface; give reflux to a solid disc")
+        return self
 
 
 class Chamber(Section):
-    """A spherical shell about the origin."""
+    """A sphere, a box or a cylinder about the origin."""
 
     material: MaterialField
-    inner_radius: quantities.Size
+    shape: Literal["sphere", "box", "cylinder"] = "sphere"
+    inner_radius: quantities.Size | None = None
+    inner_width: quantities.Size | None = None
+    inner_height: quantities.Size | None = None
+    inner_length: quantities.Size | None = None
+    axis: Literal["x", "y", "z"] = "y"
+    turn: quantities.SignedAngle = 0.0
     thickness: quantities.Size
     port_diameter: quantities.Distance = 0.0
 
     @model_validator(mode="after")
-    def _check_port(self) -> Self:
-        if self.port_diameter >= 2 * self.inner_radius:
-            raise ValueError("port_diameter must be less than twice inner_radius")
+    def _check_sizes(self) -> Self:
+        sizes, optional = _SHAPES[self.shape]
+        own = {"material", "shape", "thickness", "port_diameter", *sizes, *optional}
+        if foreign := self.model_fields_set - own:
+            raise ValueError(
+                f"a {self.shape} has no {min(foreign)!r}; give its {', '.join(sizes)}, or another "
+                f"shape ({', '.join(_SHAPES)})"
+            )
+        if missing := [key for key in sizes if not getattr(self, key)]:
+            raise ValueError(f"{missing[0]!r} is missing; add it")
+        if self.port_diameter >= 2 * self.nearest:
+            raise ValueError(
+                f"port_diameter must be less than the chamber's inside, {2 * self.nearest:g} mm"
+            )
         return self
 
+    @property
+    def nearest(self) -> float:
+        """The least distance from the origin to the wall."""
+        sides = filter(None, (self.inner_width, self.inner_height, self.inner_length))
+        return min([self.inner_radius or math.inf, *(side / 2 for side in sides)])
 
-class Layer(Section):
+
+class VacuumTube(Section):
+    """A tube from the chamber's port, along the line of sight, up to the distance `end`."""
+
+    material: MaterialField
+    inner_diameter: quantities.Size
+    thickness: quantities.Size
+    end: quantities.Size
+
+
+class Rectangle(Section):
+    """A rectangular aperture."""
+
+    width: quantities.Size
+    height: quantities.Size
+
+
+def _aperture(value: object) -> float | Rectangle:
+    if isinstance(value, dict | list):
+        return Rectangle.model_validate(value)
+    return _DISTANCE.validate_python(value)
+
+
+class Layer(Outlined):
     """A window, a filter or a collimator."""
 
     name: str = ""
     material: MaterialField
     distance: quantities.Distance
     thickness: quantities.Size
-    diameter: quantities.Size
-    aperture: quantities.Distance = 0.0
+    diameter: quantities.Size | None = None
+    width: quantities.Size | None = None
+    height: quantities.Size | None = None
+    aperture: Annotated[float | Rectangle, PlainValidator(_aperture)] = 0.0
 
     @model_validator(mode="after")
     def _check_aperture(self) -> Self:
-        if self.aperture >= self.diameter:
-            raise ValueError("aperture must be less than diameter")
+        if self.hole and self.outline.margin(self.hole) <= 0:
+            raise ValueError(
+                f"the aperture ({self.hole.size}) does not fit within the layer ({self.outline}); "
+                "make the aperture smaller or the layer larger"
+            )
         return self
+
+    @property
+    def hole(self) -> Outline | None:
+        """The outline of its aperture."""
+        if isinstance(hole := self.aperture, Rectangle):
+            return Outline(hole.width / 2, hole.height / 2, round=False)
+        return Outline.circle(hole / 2) if hole else None
 
 
 class Cover(Section):
-    """The housing or the shield of a crystal, or the shield of a stack."""
+    """A housing, a shield, or the poles of a magnet."""
 
     material: MaterialField
     thickness: quantities.Size
+
+
+def _field(value: object) -> float | Literal["ideal"]:
+    if isinstance(value, str) and not any(map(str.isdigit, value)):
+        if value.strip().lower() == "ideal":
+            return "ideal"
+        raise ValueError(f'{value!r} is not known; give a field like "0.3 T", or "ideal"')
+    return _TESLA.validate_python(value)
+
+
+class Dipole(Section):
+    """A magnet across the line of sight. Its field is in T, along y at an azimuth of 0."""
+
+    distance: quantities.Size
+    length: quantities.Size
+    gap: quantities.Size
+    field: Annotated[float | Literal["ideal"], PlainValidator(_field)]
+    width: quantities.Size | None = None
+    azimuth: quantities.SignedAngle = 0.0
+    poles: Cover | None = None
 
 
 class Resolution(Section):
@@ -146,13 +186,16 @@ class Readout(Section):
     threshold: quantities.Threshold | None = None
 
 
-class Detector(Readout):
+class Detector(Outlined, Readout):
     """The crystal, what wraps it, and how it is read."""
 
     material: MaterialField
     angle: quantities.Angle = 0.0
+    angle_from_laser: quantities.SignedAngle | None = None
     distance: quantities.Size
-    diameter: quantities.Size
+    diameter: quantities.Size | None = None
+    width: quantities.Size | None = None
+    height: quantities.Size | None = None
     length: quantities.Size
     housing: Cover | None = None
     shield: Cover | None = None
@@ -195,10 +238,11 @@ class Sheet(Section):
         return (("filter" if self.material else "scintillator", material, self.thickness),)
 
 
-class Stack(Section):
+class Stack(Outlined):
     """Sheets of one size with no gaps, round or rectangular, and perhaps their shield."""
 
     angle: quantities.Angle = 0.0
+    angle_from_laser: quantities.SignedAngle | None = None
     distance: quantities.Size
     diameter: quantities.Size | None = None
     width: quantities.Size | None = None
@@ -217,9 +261,6 @@ class Stack(Section):
 
     @model_validator(mode="after")
     def _check_whole(self) -> Self:
-        given = {key for key in ("diameter", "width", "height") if getattr(self, key)}
-        if given not in ({"diameter"}, {"width", "height"}):
-            raise ValueError("give either diameter, or both width and height")
         if all(sheet.material for sheet in self.sheets):
             raise ValueError("no sheet is read; add a plate or a scintillator to the sheets")
         return self
@@ -240,10 +281,23 @@ class _Parts(Section):
     """All that a setup file lists before its instrument."""
 
     version: int = FORMAT_VERSION
+    laser: Laser = Laser()
     source: Source = Source()
     target: Annotated[tuple[Target, ...], BeforeValidator(_one_or_many), Field(max_length=100)] = ()
     chamber: Chamber | None = None
+    tube: VacuumTube | None = None
+    magnet: Dipole | None = None
     layer: Annotated[tuple[Layer, ...], BeforeValidator(_one_or_many), Field(max_length=100)] = ()
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if self.target and self.target[0].gap:
+            raise ValueError(
+                "target: the first disc starts at the source; give 'gap' to the disc after the gap"
+            )
+        if self.tube and not (self.chamber and self.chamber.port_diameter):
+            raise ValueError("tube: it starts at a port; add a [chamber] with a port_diameter")
+        return self
 
 
 class PartsFile(_Parts):
@@ -262,9 +316,30 @@ class GdmlFile(Section):
     """A setup file that names a GDML model."""
 
     version: int = FORMAT_VERSION
+    laser: Laser = Laser()
     source: Source = Source()
     gdml: Gdml
     detector: Readout = Readout()
 
 
 SetupFile: TypeAlias = PartsFile | StackFile | GdmlFile
+
+
+def from_normal(file: SetupFile) -> SetupFile:
+    """Return a file in which `tilt` and `angle` hold what was given from the laser's axis."""
+
+    def angle(key: str, from_laser: float) -> float:
+        if file.laser.incidence is None:
+            raise ValueError(f"{key} needs the laser's axis; add incidence to [laser]")
+        return math.remainder(file.laser.incidence + from_laser, 360)
+
+    changed: dict[str, Section] = {}
+    for name, part in file:
+        if isinstance(part, Source) and part.along_laser:
+            changed[name] = part.model_copy(update={"tilt": angle("source: along_laser", 0)})
+        if isinstance(part, Detector | Stack) and part.angle_from_laser is not None:
+            if "angle" in part.model_fields_set:
+                raise ValueError(f"{name}: give either angle or angle_from_laser; remove one")
+            sight = angle(f"{name}: angle_from_laser", part.angle_from_laser)
+            changed[name] = part.model_copy(update={"angle": sight})
+    return file.model_copy(update=changed)

@@ -1,10 +1,10 @@
 """The shapes and the channels of a stack, in mm, free of the file's syntax."""
 
-import math
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
 from bremsfit.setup.materials import Material
+from bremsfit.setup.outline import Outline
 
 
 @dataclass(frozen=True)
@@ -45,33 +45,6 @@ class Channel:
         scale = f"{sensitivity:g} PSL/MeV" if sensitivity else "no sensitivity"
         depth = f"readout length {1000 * length:g} um" if length else "no readout length"
         return f"{self.label} plate, {scale}, {depth}"
-
-
-@dataclass(frozen=True)
-class Outline:
-    """A circle or a rectangle about the line of sight. The width lies in the x-z plane."""
-
-    half_width: float
-    half_height: float
-    round: bool
-
-    def __str__(self) -> str:
-        width, height = 2 * self.half_width, 2 * self.half_height
-        return f"diameter {width:g} mm" if self.round else f"{width:g} mm wide, {height:g} mm high"
-
-    def grown(self, margin: float) -> Self:
-        """Return the outline with a margin all round it."""
-        return type(self)(self.half_width + margin, self.half_height + margin, self.round)
-
-    @property
-    def area(self) -> float:
-        """In mm2."""
-        return (math.pi if self.round else 4) * self.half_width * self.half_height
-
-    @property
-    def radius(self) -> float:
-        """That of the smallest circle around it."""
-        return self.half_width if self.round else math.hypot(self.half_width, self.half_height)
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,20 @@ _UNIT = re.compile(r"[^\W\d]+(/[^\W\d]+(\*\*\d)?)?|%")
 _ANY_CASE = "eV keV MeV GeV Hz kHz mm cm deg ps ns us ms s min h"
 _SPELLINGS = {unit.lower(): unit for unit in _ANY_CASE.split()} | {"°": "deg", "mil": "thou"}
 _SPELLINGS |= dict.fromkeys(('"', "''", "\u2033", "\u201d"), "inch")
+# pint's own gauss is of the Gaussian system, and does not convert to tesla.
+_SPELLINGS |= dict.fromkeys(("g", "gs", "gauss"), "SI_gauss")
+_SPELLINGS |= dict.fromkeys(("kg", "kgs", "kgauss", "kilogauss"), "kiloSI_gauss")
 _RAISED = str.maketrans("²³", "23")
 _EXAMPLES = {"mm": "um, mm, cm or in", "deg": "deg or rad", "keV": "keV or MeV"}
-_EXAMPLES["PSL/MeV"] = "PSL/MeV or mPSL/keV"
+_EXAMPLES |= {"PSL/MeV": "PSL/MeV or mPSL/keV", "T": "T, mT, G or kG", "J": "J or mJ"}
+_EXAMPLES |= {"fs": "fs or ps", "nm": "nm or um", "um": "um or mm"}
 
 
 _UNITS = dict.fromkeys(("half_angle", "spread", "tilt", "azimuth", "angle"), "deg")
 _UNITS |= {"threshold": "keV", "at": "keV", "fwhm": "%", "density": "g/cm3"}
-_UNITS["sensitivity"] = "PSL/MeV"
+_UNITS |= dict.fromkeys(("turn", "incidence", "angle_from_laser"), "deg")
+_UNITS |= {"sensitivity": "PSL/MeV", "reflux": "%", "field": "T"}
+_UNITS |= {"energy": "J", "duration": "fs", "wavelength": "nm", "spot": "um"}
 
 
 def unit_of(key: str) -> str:
@@ -35,6 +41,7 @@ def _registry() -> Any:
 
     registry: Any = pint.UnitRegistry()
     registry.define("PSL = [luminescence]")
+    registry.define("SI_gauss = 1e-4 tesla")
     return registry
 
 
@@ -63,7 +70,7 @@ def convert(value: object, wanted: str) -> float:
     number, unit = match.groups()
     if not unit:
         if wanted == "%":
-            meant = float(number) * (100 if float(number) < 1 else 1)
+            meant = float(number) * (100 if float(number) <= 1 else 1)
             raise ValueError(f'{value!r} has no unit; if you mean {meant:g} %, write "{meant:g} %"')
         units = _EXAMPLES.get(wanted, "g/cm3 or kg/m3")
         raise ValueError(

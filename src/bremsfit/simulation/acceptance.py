@@ -10,7 +10,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.simulation.approximations import COLLISION_LOSS, highland_angle
-from bremsfit.simulation.directions import about_axes, solid_angle, spiral
+from bremsfit.simulation.directions import solid_angle, spiral, unit_vectors
 from bremsfit.simulation.sight import Sight, Target
 from bremsfit.simulation.source import Beam
 
@@ -57,14 +57,15 @@ def _fluxes(beam: Beam, axis: Floats, spread: float, angles: Floats) -> Floats:
 
     The flux is the beam, blurred by a lobe that falls as (1 + 2 angle^2 / spread^2)^-3.
     """
-    electrons = about_axes(spiral(beam.half_angle, 3000 if beam.half_angle else 1), beam.axis)
+    electrons = spiral(beam.half_angle, 2000 if beam.half_angle else 1)
     # The blur hides the gaps between these directions.
     width = max(spread**2 + 2 * beam.spread**2, float(solid_angle(beam.half_angle)) / 300)
-
-    def flux(directions: Floats) -> float:
-        lobe = width / (width + 4 * (1 - directions @ electrons.T))
-        return float(np.mean(lobe * lobe * lobe)) / width / (1 - (width / (width + 8)) ** 2)
-
-    means = [flux(about_axes(spiral(angle, 34), axis)) for angle in angles]
-    opposite = [flux(about_axes(spiral(angle, 34) * [-1, -1, 1], axis)) for angle in angles]
-    return np.append(flux(axis[None]), (np.array(means) + opposite) / 2)
+    # The flux depends only on the angle from the beam's axis, so it is tabulated by that.
+    offset = math.acos(np.clip(beam.axis @ axis, -1, 1))
+    polar = offset + angles.max(initial=0) * np.linspace(-1, 1, 61) ** 3
+    lobe = width / (width + 4 * (1 - unit_vectors(np.cos(polar), 0 * polar) @ electrons.T))
+    flux = np.mean(lobe * lobe * lobe, axis=1) / width / (1 - (width / (width + 8)) ** 2)
+    on_axis = np.array([math.sin(offset), 0, math.cos(offset)])
+    rays = np.array([spiral(angle, 200) for angle in angles]).reshape(len(angles), 200, 3)
+    away = np.arccos(np.clip([rays @ on_axis, rays * [-1, 1, 1] @ on_axis], -1, 1))
+    return np.append(flux[30], np.interp(away, polar, flux).mean(axis=(0, 2)))

@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bremsfit.arrays import Floats, Integers
+from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.simulation.directions import about_axes, dot, solid_angle, turn_about_z, unit_vectors
 from bremsfit.simulation.particles import PHOTON, Particles
 from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.source import Beam
+from bremsfit.simulation.target_shape import TargetShape
+from bremsfit.simulation.variance_reduction import Splitting
 
 # From nearer than this many radii of its sphere, the crystal is easy to hit without aiming.
 _TOO_NEAR = 1.5
@@ -44,26 +46,31 @@ def turn(
     parents: Floats,
     beam: Beam,
     axis: Floats,
-    within: Floats,
+    cones: Floats,
     rng: np.random.Generator,
 ) -> Particles:
     """Share each particle between the turns about z that take it near an axis, and the others.
 
     Every turn is as likely that leaves its source particle's direction, `parents`, in the beam.
+    `cones` are ever narrower angles about the axis, by (particle, cone). Each gets its own copy.
     """
-    free = np.full(len(parents), np.pi)
+    count = len(parents)
+    free = np.full(count, np.pi)
     if not beam.symmetric:
         free = _arc(parents[:, 2], beam.axis, beam.half_angle).clip(1e-9)
-    near = _arc(particles.direction[:, 2], axis, within)
-    near[free < near] = 0  # With so little freedom, one turn of the full weight does better.
+    arcs = _arc(particles.direction[:, 2], axis, cones.T)
+    arcs[free < arcs] = 0  # With so little freedom, one turn of the full weight does better.
+    outer = np.maximum.accumulate(arcs[::-1])[::-1]
+    inner = np.vstack([outer[1:], np.zeros(count)])
     own, parent = _azimuth(particles.direction, axis), _azimuth(parents, beam.axis)
-    towards, anywhere = rng.uniform(-near, near) - own, rng.uniform(-free, free) - parent
+    towards = rng.uniform(inner, outer) * rng.choice([-1, 1], outer.shape) - own
+    anywhere = rng.uniform(-free, free) - parent
     weights = np.r_[
-        near / free * (abs(_wrapped(parent + towards)) <= free),
-        abs(_wrapped(own + anywhere)) >= near,
+        ((outer - inner) / free * (abs(_wrapped(parent + towards)) <= free)).ravel(),
+        abs(_wrapped(own + anywhere)) >= outer[0],
     ]
     rows = np.flatnonzero(weights)
-    copies, angle = particles.take(rows % max(len(near), 1)), np.r_[towards, anywhere][rows]
+    copies, angle = particles.take(rows % max(count, 1)), np.r_[towards.ravel(), anywhere][rows]
     return replace(
         copies,
         position=turn_about_z(copies.position, angle),
@@ -99,6 +106,28 @@ def turn_freely(particles: Particles, sight: Sight, rng: np.random.Generator) ->
     return Particles.join([aimed, particles.take(old @ sight.axis < math.cos(cap))])
 
 
+def at_crystal(photons: Particles, sight: Sight) -> Particles:
+    """Return photons that fly at the crystal's centre."""
+    towards = sight.centre - photons.position
+    return replace(photons, direction=towards / np.sqrt(dot(towards, towards)).clip(1e-9)[:, None])
+
+
+def off_axis(particles: Particles, sight: Sight) -> Floats:
+    """Return the angle between each particle's direction and that to the crystal's centre."""
+    cosine = dot(at_crystal(particles, sight).direction, particles.direction)
+    return np.asarray(np.arccos(cosine.clip(-1, 1)))
+
+
+def acceptance_of(
+    born: Particles, isotropic: Flags, widest: Floats, splitting: Splitting, sight: Sight
+) -> Floats:
+    """Return the angle about the crystal within which each new particle is re-aimed."""
+    if splitting.radius:  # Beyond the split cone there are only heavy photons.
+        distance = np.linalg.norm(sight.centre - born.position, axis=1).clip(splitting.radius)
+        widest = np.minimum(widest, np.arcsin(splitting.radius / distance))
+    return np.where(isotropic, np.pi, widest)
+
+
 @dataclass(frozen=True)
 class Accepted:
     """Photons that stand for the flux into rings about the direction to the crystal.
@@ -119,6 +148,15 @@ class Accepted:
         """The weight that goes into each ring, by (photon, ring)."""
         return self.photons.weight[:, None] * np.diff(solid_angle(self.edges))
 
+    def passing(self, target: TargetShape, sight: Sight) -> Floats:
+        """Estimate the share of each that gets out of the target, from three rays."""
+        axis = at_crystal(self.photons, sight)
+        # The tilt that changes the way through a disc the most.
+        tilt = 0.7 * self.edges[:, -1:] * (np.array([0, 0, 1]) - sight.axis[2] * sight.axis)
+        rays = (axis.direction + side * tilt for side in (-1, 0, 1))
+        turned = (replace(axis, direction=r / np.sqrt(dot(r, r))[:, None]) for r in rays)
+        return np.asarray(np.mean([target.escape(each)[1] for each in turned], axis=0) + 1e-200)
+
     def aim(
         self, row: Integers, ring: Integers, sight: Sight, rng: np.random.Generator
     ) -> Particles:
@@ -126,9 +164,7 @@ class Accepted:
         photons = self.photons.take(row)
         cosine = rng.uniform(np.cos(self.edges[row, ring + 1]), np.cos(self.edges[row, ring]))
         drawn = unit_vectors(cosine, rng.uniform(0, 2 * np.pi, len(row)))
-        towards = sight.centre - photons.position
-        towards /= np.linalg.norm(towards, axis=1, keepdims=True)
-        return replace(photons, direction=about_axes(drawn, towards))
+        return replace(photons, direction=about_axes(drawn, at_crystal(photons, sight).direction))
 
 
 def accept(
@@ -139,9 +175,8 @@ def accept(
     The cone that is filled is that of the crystal's sphere, or the acceptance if that is narrower.
     What flew into it is replaced; the rest of the accepted photons also go on.
     """
-    towards = sight.centre - particles.position
-    distance = np.sqrt(dot(towards, towards)).clip(1e-9)
-    offset = np.arccos((dot(towards, particles.direction) / distance).clip(-1, 1))
+    distance = np.linalg.norm(sight.centre - particles.position, axis=1)
+    offset = off_axis(particles, sight)
     far_photons = (particles.kind == PHOTON) & (distance > _TOO_NEAR * sight.radius)
     acceptance = np.where(far_photons, acceptance, 0)
     cone, inside = sight.cone(distance), offset < acceptance

@@ -8,6 +8,9 @@ import numpy as np
 from bremsfit.arrays import Floats, Integers
 from bremsfit.simulation.particles import PHOTON
 
+# A photon's ray and one forced collision on it, with the estimates of all that comes of that.
+COLLISION = 250.0
+
 
 def analog(kind: Integers | int, energy: Floats) -> Floats:
     """Follow a particle, and all that it makes, as one event."""
@@ -17,11 +20,6 @@ def analog(kind: Integers | int, energy: Floats) -> Floats:
 def deep_photon(energy: Floats) -> Floats:
     """Follow a photon into a shield, with Russian roulette on its shower."""
     return np.asarray(14 + 7 * np.sqrt(energy / 1000))
-
-
-def split_photon(collides: Floats) -> Floats:
-    """Take a photon through one split collision, which it has with some probability."""
-    return 12 + 80 * collides
 
 
 def split_emission(energy: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """The loop that hands batches to workers and adds their results, until a goal is met."""
 
+import itertools
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from bremsfit.errors import BremsfitError
-from bremsfit.response.table import AnyResponse
+from bremsfit.response.composition import Spectrum
+from bremsfit.response.sight import Split, groups_for
+from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import LIST, Allocation
 from bremsfit.simulation.geant4.process import Geant4Died
-from bremsfit.simulation.job import Batch, Job, batch_size
+from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHT, SIGHTS, Batch, Job, Part, batch_size
 from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.stack_allocation import StackAllocation
 from bremsfit.simulation.variance_reduction import Plan, pilot_energy
@@ -22,6 +25,8 @@ from bremsfit.simulation.workers import Pool
 
 _ATTEMPTS = 4
 _TICK = 0.25
+# The rest beside two tables, and each part of the second, get this share of a node's histories.
+_LESSER_SHARE = 0.25
 
 
 class NoWorkers(BremsfitError):
@@ -30,46 +35,92 @@ class NoWorkers(BremsfitError):
 
 @dataclass(frozen=True)
 class Goal:
-    """When to stop: at a precision or a number of histories for each node, or after a time."""
+    """When to stop: at a precision or a number of histories for each node, or after a time.
+
+    If there are `spectra`, the time goes to their total counts alone.
+    """
 
     precision: float | None
     seconds: float | None
     histories: int | None
+    spectra: tuple[Spectrum, ...] = ()
 
 
 class Driver:
     """Adds to `tallies`, which holds whole batches in their order at every moment.
 
-    A tally is that of the job's instrument: a `Tally`, or a `StackTally`.
+    Parameters
+    ----------
+    known
+        The tallies so far, by part.
+    tables
+        Those that it simulates, as far as the setup has them. Any others in `known` are only used.
     """
 
     def __init__(
-        self, job: Job, nodes: list[float], stored: AnyResponse | None, goal: Goal, seed: int
+        self,
+        job: Job,
+        nodes: list[float],
+        known: Mapping[Part, Any],
+        goal: Goal,
+        seed: int,
+        tables: Collection[int] = (GENERAL, PHOTONS, *SIGHTS),
     ) -> None:
-        self.tallies: dict[float, Any] = (
-            dict(zip(stored.nodes.tolist(), stored.tallies, strict=True)) if stored else {}
-        )
-        self.settings: dict[str, Any] = {}
-        self.allocation = (
+        self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
+        self.tallies, self.settings = dict(known), dict[str, Any]()
+        groups = groups_for(deposit_edges(nodes[-1], KINDS[job.beam.kind])[-1])
+        self._parts = [(t, e) for t in tables for e in (groups if t >= SIGHT else nodes)]
+        self.allocation: Allocation | StackAllocation = (
             StackAllocation(nodes, len(job.stack.channels))
             if job.stack
-            else Allocation(nodes, KINDS[job.beam.kind], nuclide=job.nuclide)
+            else Allocation(
+                nodes, self._parts, KINDS[job.beam.kind], goal.spectra, nuclide=job.nuclide
+            )
         )
-        self.job, self.nodes, self.goal, self.seed = job, nodes, goal, seed
-        self._pilot_energies = np.array([pilot_energy(node) for node in nodes])
-        self.plans: dict[float, Plan] = {}
-        self._running: dict[Future[Any], Batch | float] = {}
-        self._early: dict[tuple[float, int], Any] = {}
-        self._failures: Counter[Batch | float] = Counter()
-        # Batches and histories of each node, with those that are still out.
-        self._batches, self._histories = np.zeros((2, len(nodes)), dtype=np.int64)
-        for row, node in enumerate(nodes):
-            if tally := self.tallies.get(node):
+        self._take_split(job.split if isinstance(job.split, Split) else None)
+        self._pilots = [
+            ((SIGHT, e) if t >= SIGHT else (t, pilot_energy(e))) for t, e in self._parts
+        ]
+        self._wanted = np.full(len(self._parts), goal.histories or math.inf, dtype=float)
+        self.plans: dict[Part, Plan] = {}
+        self._absent = np.zeros(len(self._parts), dtype=bool)
+        self._running: dict[Future[Any], Batch | Part] = {}
+        self._early: dict[tuple[Part, int], Any] = {}
+        self._failures: Counter[Batch | Part] = Counter()
+        # Batches and histories of each part, with those that are still out.
+        self._batches, self._histories = np.zeros((2, len(self._parts)), dtype=np.int64)
+        for part, tally in known.items():
+            if part in self._parts:
+                row = self._parts.index(part)
                 self._batches[row], self._histories[row] = tally.batches, tally.count
-                self.allocation.update(row, tally)
+            if part in self._parts or (not job.stack and part[0] != GENERAL):
+                self.allocation.update(part, tally)
         # The first pass goes from coarse to fine, so that a short run still spans the grid.
-        self._first_pass = np.array([row & -row for row in range(len(nodes))][::-1], dtype=float)
-        self._first_pass[-1] = len(nodes)
+        order = {node: n & -n for n, node in enumerate(reversed(nodes))} | {nodes[-1]: len(nodes)}
+        self._first_pass = np.array(
+            [2 * len(nodes) if t >= SIGHT else order[e] for t, e in self._parts]
+        )
+        self._first_pass = self._first_pass + [1e-3 * math.log(e) for _, e in self._parts]
+
+    def _take_split(self, split: Split | None) -> None:
+        self.split = split
+        if isinstance(self.allocation, Allocation):
+            self.allocation.split = split
+
+    def of(self, table: int) -> dict[float, Any]:
+        """Return one table's tallies, by node or group."""
+        return {e: tally for (t, e), tally in sorted(self.tallies.items()) if t == table}
+
+    @property
+    def complete(self) -> dict[float, Any]:
+        """The tallies of general transport, for the nodes that have all of their parts."""
+
+        def has_direct(node: float) -> bool:
+            groups = groups_for(deposit_edges(node, KINDS[self.job.beam.kind])[-1])
+            return {(PHOTONS, node), *itertools.product(SIGHTS, groups)} <= self.tallies.keys()
+
+        found = self.of(GENERAL).items()
+        return {n: t for n, t in found if not (isinstance(t, Tally) and t.is_rest) or has_direct(n)}
 
     def run(self, pool: Pool, deadline: float, report: Callable[[float], None]) -> None:
         """Work until the goal or the deadline is met; `report` gets the seconds of work left."""
@@ -90,49 +141,50 @@ class Driver:
         late = time.monotonic() >= deadline
         if late and self._running and not slots:
             raise NoWorkers("the time ran out while the scheduler had no workers")
-        # With no result at all, a late one is better than none.
-        return bool(self._running) and not (late and self.tallies)
+        # A late result is better than none, and the counts of a spectrum need every node.
+        least = len(self.nodes) if self.goal.spectra else 0 if self.job.photons_only else 1
+        return bool(self._running) and not (late and len(self.complete) >= least)
 
     def _work_left(self) -> float:
         goal, allocation = self.goal, self.allocation
         if goal.histories:
-            done = sum(min(t.count, goal.histories) for t in map(self.tallies.get, self.nodes) if t)
-            to_do = goal.histories * len(self.nodes) - done
+            counts = [getattr(self.tallies.get(part), "count", 0) for part in self._parts]
+            done = float(np.minimum(counts, self._wanted).sum())
+            to_do = float(self._wanted[~self._absent].sum()) - done
             return float(allocation.seconds.sum()) * to_do / done if done else math.inf
-        return allocation.seconds_needed(goal.precision) if goal.precision else math.inf
+        begun = (self._absent | (allocation.batches > 0)).all()
+        return allocation.seconds_needed(goal.precision) if goal.precision and begun else math.inf
 
-    def _next(self) -> Batch | float | None:
-        """Return a batch to run, or the energy of a pilot run, or None if nothing is wanted now."""
+    def _next(self) -> Batch | Part | None:
+        """Return a batch to run, or the part of a pilot run, or None if nothing is wanted now."""
         goal, allocation = self.goal, self.allocation
-        pilots = [task for task in self._running.values() if not isinstance(task, Batch)]
-        wanted = ~np.isin(self._pilot_energies, pilots)
-        if goal.histories:
-            wanted &= self._histories < goal.histories
-        if goal.precision:
-            wanted &= allocation.unfinished(goal.precision)
-        if not wanted.any():
-            return None
+        pilots = {task for task in self._running.values() if not isinstance(task, Batch)}
+        wanted = ~self._absent & [pilot not in pilots for pilot in self._pilots]
+        wanted &= self._histories < self._wanted
         if (fresh := wanted & (self._batches == 0)).any():
             row = int(np.argmax(np.where(fresh, self._first_pass, -1)))
-        else:
+        elif (
+            wanted := wanted & (not goal.precision or allocation.unfinished(goal.precision))
+        ).any():
             out = (self._batches - allocation.batches) * np.minimum(allocation.seconds + 0.1, 2)
             spent = allocation.seconds + 0.1 + out
             row = int(np.argmax(np.where(wanted, allocation.claims() / spent, -1)))
-        if not (plan := self.plans.get(self._pilot_energies[row])):
-            return float(self._pilot_energies[row])
-        index = int(self._batches[row])
-        count = batch_size(plan, index)
-        if goal.histories:
-            count = min(count, goal.histories - int(self._histories[row]))
+        else:
+            return None
+        if not (plan := self.plans.get(self._pilots[row])):
+            return self._pilots[row]
+        (table, energy), index = self._parts[row], int(self._batches[row])
+        count = int(min(batch_size(plan, index), self._wanted[row] - self._histories[row]))
         self._batches[row] += 1
         self._histories[row] += count
-        return Batch(self.nodes[row], index, count, self.seed, plan)
+        return Batch(energy, index, count, self.seed, plan, table)
 
-    def _submit(self, pool: Pool, task: Batch | float) -> None:
-        call = (
-            ("tally", task) if isinstance(task, Batch) else ("plan", task, len(self.nodes) > LIST)
-        )
-        self._running[pool.submit(self.job, *call)] = task
+    def _submit(self, pool: Pool, task: Batch | Part) -> None:
+        if isinstance(task, Batch):
+            future = pool.submit(self.job, "tally", task)
+        else:
+            future = pool.submit(self.job, "plan", task[1], len(self.nodes) > LIST, task[0])
+        self._running[future] = task
 
     def _collect(self, pool: Pool, future: Future[Any]) -> None:
         task = self._running.pop(future)
@@ -147,14 +199,28 @@ class Driver:
                 raise BremsfitError(f"{error}; it failed {_ATTEMPTS} times") from None
             self._submit(pool, task)
             return
-        if not isinstance(task, Batch):
-            self.plans[task], self.settings = result
+        if isinstance(task, Batch):
+            self._add((task.table, task.energy), task.index, result)
             return
-        node = task.energy
-        self._early[node, task.index] = result
+        plan, self.settings = result
+        if plan:
+            self.plans[task] = plan
+            self._take_split(self.split or plan.split)
+            rows = [bool(plan.split) and pilot == task for pilot in self._pilots]
+            self._wanted[rows] = np.ceil(_LESSER_SHARE * self._wanted[rows])
+        else:
+            self._absent |= [table == task[0] for table, _ in self._pilots]
+
+    def _add(self, part: Part, index: int, result: Any) -> None:
+        self._early[part, index] = result
         while True:
-            known = self.tallies.get(node)
-            if not (tally := self._early.pop((node, known.batches if known else 0), None)):
+            known = self.tallies.get(part)
+            if not (tally := self._early.pop((part, known.batches if known else 0), None)):
                 break
-            self.tallies[node] = known + tally if known else tally
-            self.allocation.update(self.nodes.index(node), self.tallies[node])
+            if isinstance(known, Tally) and known.is_rest != tally.is_rest:
+                raise BremsfitError(
+                    f"the node of {part[1]:g} keV was begun by another method, and cannot be added "
+                    "to; simulate into a new file"
+                )
+            self.tallies[part] = known + tally if known else tally
+            self.allocation.update(part, self.tallies[part])

@@ -21,6 +21,9 @@ _AZIMUTHS = 0.3 + np.pi / 3 * np.arange(6)
 # The most planes at the faces of parts, and about how thick a slice of a thick part is.
 _MOST_FOUND = 48
 _SLICE_MM = 14.0
+# Soft photons that hit the last wall from behind collide at these depths, from where its K lines
+# and its scatter reach the crystal. In a whole slice they would seem hidden.
+_SKINS_MM = np.array([0.5, 3.0])
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,11 @@ class Mesh:
     ----------
     mean, clearest
         By (cell, material): its share of the cell, on average and where the cell is most open.
+        The target is left out, since it has a transport of its own.
     crystal
         Whether a cell holds some of the crystal.
+    tesla
+        The field in each cell.
     shields
         Whether a cell is part of a plate with no hole, between the target and the crystal.
     """
@@ -65,16 +71,18 @@ class Mesh:
         across = self._across(_middles(self.planes), _AZIMUTHS)
         self.radii = self._find_radii(across, sight)
         along = self._along(_middles(self.radii), _AZIMUTHS)
-        self._crossed, self._matter = (along, across), matter
-        self.mean, self.clearest, self.crystal = self.contents(without=())
-        self.filled: Flags = (self.mean @ matter.density > VACUUM) | self.crystal
+        self.mean, self.clearest, self.crystal = self._contents(along, across, matter, sight)
+        in_the_gap = probe.within(self.points() @ self._frame, probe.gap)
+        self.tesla = np.where(in_the_gap, probe.tesla, 0)
+        self.filled: Flags = (self.mean @ matter.density > VACUUM) | self.crystal | in_the_gap
         rings = len(self.radii) - 1
         shut = self.clearest[::rings] @ matter.density >= GAS
         self.shields: Flags = (shut & (self.planes[:-1] > sight.target.reach)).repeat(rings)
 
-    def contents(self, without: tuple[int, ...]) -> tuple[Floats, Floats, Flags]:
-        """Return `mean`, `clearest` and `crystal` as they would be without some volumes."""
-        (along, across), density = self._crossed, self._matter.density
+    def _contents(
+        self, along: Crossings, across: Crossings, matter: Matter, sight: Sight
+    ) -> tuple[Floats, Floats, Flags]:
+        density, without = matter.density, sight.target.volumes
         shape = len(self.planes) - 1, len(self.radii) - 1, len(density) + 1
         # Both by (plane, radius, azimuth, material), with the crystal as one more material.
         axial = _shares(along, without, self.planes + self._extent, *shape[1:]).swapaxes(0, 1)
@@ -101,13 +109,18 @@ class Mesh:
         parts = self._dense[crossed.material] & (
             (abs(end) > sight.target.reach) | (crossed.ray == 0)
         )
+        parts |= np.isin(crossed.volume, self._probe.gap)
         slices = [
             np.linspace(near, far, 2 + min(int((far - near) / _SLICE_MM), 4))
             for near, far in zip(start[parts], end[parts], strict=True)
         ]
+        walls = end[parts & (end - start > _SLICE_MM) & (end < sight.distance - sight.radius / 2)]
+        slices += [walls.max() - _SKINS_MM] if len(walls) else []
         series = self._extent * 2.0 ** -np.arange(13)
         series = series[series > 0.4]
-        return _merged(np.concatenate([[0], *slices]), np.r_[-series, series])
+        about_the_crystal = sight.distance + np.outer([-1, 1], series[series > 2 * sight.radius])
+        steps = np.r_[-series, series, about_the_crystal[abs(about_the_crystal) < self._extent]]
+        return _merged(np.concatenate([[0], *slices]), steps)
 
     def _find_radii(self, across: Crossings, sight: Sight) -> Floats:
         """Put cylinders at the walls of the holes and of the crystal, and in geometric steps."""
@@ -117,10 +130,10 @@ class Mesh:
         series = self._extent * 1.6 ** -np.arange(24)
         return _merged(np.r_[0, found], series[series > 0.3], most=12)
 
-    @property
-    def centres(self) -> Floats:
-        """A point in the middle of each cell."""
-        along, across = np.meshgrid(_middles(self.planes), _middles(self.radii), indexing="ij")
+    def points(self, shares: tuple[float, float] = (0.5, 0.5)) -> Floats:
+        """Return a point in each cell, some shares of the way along it and across it."""
+        both = zip((self.planes, self.radii), shares, strict=True)
+        along, across = np.meshgrid(*(e[:-1] + s * np.diff(e) for e, s in both), indexing="ij")
         return np.column_stack([across.ravel(), 0 * along.ravel(), along.ravel()])
 
     def cell(self, along: Floats, across: Floats) -> Integers:

@@ -26,13 +26,14 @@ from bremsfit.simulation.matter import ENERGIES, Matter, energy_index
 from bremsfit.simulation.mesh import Stretches
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON
 from bremsfit.simulation.variance_reduction import SCATTER_SPLIT, brem_split, far_acceptance
-from bremsfit.simulation.visibility import BUILD_UP, LEAST_TRANSMISSION, Stopping, Visibility
+from bremsfit.simulation.visibility import BUILD_UP, LEAST_TRANSMISSION, Visibility
 
 # The modes of transport: as one plain event; unsplit through a shield; one step with splitting.
 ANALOG, DEEP, SPLIT = range(3)
 # A photon with more than this transmission is analog.
 OPEN = 0.2
-# So is any particle that is likelier than this to score, which keeps its family together.
+# So is a charged particle that is likelier than this to arrive, or five times likelier to score.
+# That keeps its family together.
 _LIKELY = 0.01
 # Coherent scattering turns a photon by about this many keV over its energy, in radians.
 _COHERENT_KEV = 28
@@ -40,6 +41,10 @@ _COHERENT_KEV = 28
 _K_LINE = 0.87
 # The photons from one radiation length, (4/3) ln(highest / lowest energy), over one decade.
 _PHOTONS_A_LENGTH = 3
+# The solid angle of a lobe is pi times its width. Tuned: ten times that, since a window before a
+# gas scatters most electrons off their rays.
+_BLUR = 10 * np.pi
+_ANGLES = 40
 # The particles whose rays are in memory at once.
 _CHUNK = 2000
 
@@ -84,7 +89,15 @@ class Estimates:
 
 
 class NextEvent:
-    """Estimates scores along rays through the mesh, in the frame of the line of sight."""
+    """Estimates scores along rays through the mesh, in the frame of the line of sight.
+
+    Attributes
+    ----------
+    angles
+        The edges of bins of angle from the line of sight.
+    onward
+        By (angle, energy): the importance of what a photon scatters past the crystal.
+    """
 
     def __init__(self, visibility: Visibility, matter: Matter) -> None:
         self._visibility, self._mesh = visibility, visibility.mesh
@@ -97,10 +110,16 @@ class NextEvent:
         lines = matter.absorption * (edge[:, None] < ENERGIES) * k_photons(matter.heaviest[:, None])
         fluorescence = mean * view[:, energy_index(_K_LINE * edge)] @ lines
         annihilation = 2 * view[:, energy_index(ELECTRON_MASS), None] * (mean @ matter.pairs)
+        self.angles = np.r_[0, np.geomspace(visibility.sight.half_angle / 30, np.pi, _ANGLES)]
+        self.onward = np.zeros((_ANGLES, len(ENERGIES)))
         self._isotropic = (fluorescence + annihilation) / (4 * np.pi)
 
+    def angle_of(self, cosine: Floats) -> Integers:
+        """Return the bins of some directions, given their cosines to the line of sight."""
+        return np.searchsorted(-np.cos(self.angles[1:-1]), -cosine)
+
     def estimate(
-        self, kind: Integers, energy: Floats, start: Floats, direction: Floats, stopping: Stopping
+        self, kind: Integers, energy: Floats, start: Floats, direction: Floats
     ) -> Estimates:
         """Return the estimates of particles of any kind."""
         estimates = Estimates.blank(len(kind))
@@ -110,37 +129,35 @@ class NextEvent:
                 estimates[rows] = self._photons(energy[rows], start[rows], direction[rows])
             if len(rows := chunk[kind[chunk] != PHOTON]):
                 rays = start[rows], direction[rows]
-                estimates[rows] = self._charged(kind[rows], energy[rows], *rays, stopping)
+                estimates[rows] = self._charged(kind[rows], energy[rows], *rays)
         return estimates
 
     def _photons(self, energy: Floats, start: Floats, direction: Floats) -> Estimates:
-        """Add the uncollided and the scattered score, and split where that has the better merit."""
+        """Add the uncollided and the scattered score, and split what misses the crystal."""
         visibility, path = self._visibility, self._mesh.follow(start, direction)
         column = energy_index(energy)
         ahead, hits = visibility.before_crystal(start, direction, path)
         depth = path.sums(ahead * path.length * visibility.attenuation[path.cell, column[path.ray]])
         least = LEAST_TRANSMISSION * visibility.transmission[:, 0].max(axis=0)[column]
         transmission = hits * (np.exp(-depth) + least)
-        uncollided = transmission * visibility.efficiency[column]
-        collides, scattered, scattered_moment = self._collisions(energy, start, direction, path)
+        depths = BUILD_UP * self._attenuation[path.cell, column[path.ray]] * path.length
+        collides, scores, importances = self.collisions(energy, start, direction, path, depths)
 
-        score, moment = uncollided + scattered, scattered_moment + uncollided
-        estimates = Estimates.unsplit(score, (transmission > OPEN) | (score > _LIKELY), energy)
-        cost = costs.split_photon(collides)
-        split = (moment * cost < score * estimates.cost) & (estimates.mode != ANALOG) & (hits == 0)
-        split |= score == 0
-        modes = np.full(len(energy), SPLIT)
-        estimates[split] = Estimates(score, np.sqrt(moment / cost), cost, modes)[split]
+        arriving = transmission * visibility.efficiency[column]
+        score = arriving + path.sums(collides * scores)
+        estimates = Estimates.unsplit(score, transmission > OPEN, energy)
+        cost, modes = np.full(len(energy), costs.COLLISION), np.full(len(energy), SPLIT)
+        split, importance = hits < 1, path.sums(collides * importances) + arriving / np.sqrt(cost)
+        estimates[split] = Estimates(score, importance, cost, modes)[split]
         return estimates
 
-    def _collisions(
-        self, energies: Floats, start: Floats, direction: Floats, path: Stretches
+    def collisions(
+        self, energies: Floats, start: Floats, direction: Floats, path: Stretches, depths: Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """Return the probability that each photon collides, and two moments of that score."""
-        visibility, cell = self._visibility, path.cell
+        """For each stretch: the chance of a first collision there, its score and its importance."""
+        visibility, cell, depths = self._visibility, path.cell, np.minimum(depths, 40)
         energy, column = energies[path.ray], energy_index(energies)[path.ray]
         attenuation = self._attenuation[cell, column] + 1e-12
-        depths = np.minimum(BUILD_UP * attenuation * path.length, 30)
         collides = np.exp(-path.before(depths)) * -np.expm1(-depths)
         # On average that is half way through a thin stretch, and one free path into a thick one.
         flown = path.start + path.length / (2 + depths)
@@ -155,20 +172,22 @@ class NextEvent:
         view = visibility.photon_view[cell, after]
         scores = shares * per_sr * view
         # Geant4 picks one process and then splits it, so a rare process scores all the more.
-        squares = scores * view * (per_sr + 1 / (SCATTER_SPLIT * acceptance))
-        isotropic = self._isotropic[cell, column] / attenuation
-        return (
-            path.sums(collides).clip(0, 1),
-            path.sums(collides * (scores.sum(axis=0) + isotropic)),
-            path.sums(collides * (squares.sum(axis=0) + isotropic**2)),
+        accepted = np.maximum(acceptance, solid_angle(far_acceptance(ENERGIES[after])))
+        squares = (
+            scores * view * (per_sr + 1 / (SCATTER_SPLIT * visibility.splitting[cell] * accepted))
         )
+        isotropic = self._isotropic[cell, column] / attenuation
+        importances = np.sqrt((squares.sum(axis=0) + isotropic**2) / costs.COLLISION)
+        # What is scattered past the crystal may score later, as a photon from the target may.
+        importances += shares[0] * self.onward[self.angle_of(direction[:, 2])[path.ray], column]
+        return collides, scores.sum(axis=0) + isotropic, importances
 
     def _charged(
-        self, kind: Integers, energy: Floats, start: Floats, direction: Floats, stopping: Stopping
+        self, kind: Integers, energy: Floats, start: Floats, direction: Floats
     ) -> Estimates:
         """Add the scores by bremsstrahlung, annihilation, deflection and arriving straight."""
         visibility, path = self._visibility, self._mesh.follow(start, direction)
-        ray, cell, view = path.ray, path.cell, visibility.photon_view
+        ray, cell, view, stopping = path.ray, path.cell, visibility.photon_view, visibility.stopping
         # The energy falls evenly over the range. Scattering ends the ray in half of what is left.
         reach = electron_range(energy / 1000)[ray]
         grams, least = stopping.grams[cell] * path.length, stopping.least_grams[cell] * path.length
@@ -194,26 +213,35 @@ class NextEvent:
         onward = np.where(self._mesh.shields[cell], (left - least / reach).clip(0), left)
         through = visibility.electron_view[cell, energy_index(energy[ray] * onward)]
         deflected = np.minimum(lengths * 200 / total_mev, 1) * per_sr * through * onward
-        straight = self._arriving(energy / 1000, start, direction, path, stopping)
+        straight = self._arriving(energy / 1000, start, direction, path)
         score = path.sums(radiated + annihilated + deflected) + straight
 
         # A photon's score varies with the electron's direction, and with the few that are re-aimed.
         acceptance = np.maximum(
             visibility.acceptance[cell], solid_angle(far_acceptance(energy))[ray]
         )
-        peak = 1 / (np.pi * lobe + acceptance) + 1 / (brem_split(energy)[ray] * acceptance)
-        squares = radiated * seen * peak + annihilated**2 + deflected * through / acceptance
-        analog = score > _LIKELY
-        moment = np.where(analog, score, path.sums(squares) + straight)
+        samples = brem_split(energy)[ray] * visibility.splitting[cell]
+        peak = 1 / (np.pi * lobe + acceptance) + 1 / (samples * acceptance)
+        # A gas spreads what heads for the crystal, and each generation on the way is split anew.
+        blur = _BLUR * np.minimum(rossi_angle(total_mev) ** 2 * visibility.gas_ahead[cell], 2)
+        squares = (
+            radiated * seen * peak + annihilated**2 + deflected * through / (acceptance + blur)
+        )
+        analog = (straight > _LIKELY) | (score > 5 * _LIKELY)
+        moment = np.where(
+            analog, score, path.sums(squares) + straight * np.minimum(30 * straight, 1)
+        )
         splitting = ~analog * brem_split(energy) * costs.split_emission(energy)
         cost = costs.analog(ELECTRON, energy) + splitting
         return Estimates(score, np.sqrt(moment / cost), cost, np.where(analog, ANALOG, SPLIT))
 
-    def _arriving(
-        self, mev: Floats, start: Floats, direction: Floats, path: Stretches, stopping: Stopping
-    ) -> Floats:
+    def _arriving(self, mev: Floats, start: Floats, direction: Floats, path: Stretches) -> Floats:
         """Return the share of charged particles that neither stop nor scatter past the crystal."""
-        visibility, reach = self._visibility, electron_range(mev)
+        visibility, stopping, reach = (
+            self._visibility,
+            self._visibility.stopping,
+            electron_range(mev),
+        )
         ahead, hits = visibility.before_crystal(start, direction, path)
         spare = reach - path.sums(ahead * path.length * stopping.least_grams[path.cell])
         to_go = np.linalg.norm(visibility.centre - start, axis=1)[path.ray] - path.start

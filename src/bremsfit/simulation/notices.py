@@ -6,8 +6,7 @@ import numpy as np
 
 from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
-from bremsfit.response.table import AnyResponse
-from bremsfit.response.tally import deposit_edges
+from bremsfit.response.table import AnyResponse, Response
 from bremsfit.simulation.allocation import LIST, Allocation, heavy_band
 from bremsfit.simulation.driver import Driver
 
@@ -27,10 +26,10 @@ def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iter
     `lenient` is for a run with no goal from the user, where only a poor node gets a warning.
     """
     allocation = driver.allocation
-    if (missing := allocation.batches == 0).any():
+    if (missing := ~np.isin(allocation.nodes, response.nodes)).any():
         finding = f"no time was left for {_listed(allocation.nodes[missing])}"
         yield Notice("nodes-missing", finding, "run again to add them")
-    if isinstance(allocation, Allocation):
+    if isinstance(allocation, Allocation) and isinstance(response, Response):
         yield from _of_a_crystal(driver, allocation, response, lenient=lenient)
     elif not lenient and (precision := driver.goal.precision):
         worst = allocation.errors()[~missing].max()
@@ -44,14 +43,14 @@ def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iter
 
 
 def _of_a_crystal(
-    driver: Driver, allocation: Allocation, response: AnyResponse, *, lenient: bool
+    driver: Driver, allocation: Allocation, response: Response, *, lenient: bool
 ) -> Iterator[Notice]:
-    precision, particle = _POOR if lenient else driver.goal.precision, response.particle
-    nodes, begun = allocation.nodes, allocation.batches > 0
+    precision = _POOR if lenient else driver.goal.precision
+    nodes, begun = allocation.nodes, np.isin(allocation.nodes, response.nodes)
     # A grid for a radioactive source gives little time to the nodes that betas do not reach.
     served = (nodes < _NUCLIDE_KEV) | (not (lenient and driver.job.nuclide and len(nodes) > LIST))
     matters = served & (allocation.relevance() > 0.3)
-    if precision and (short := served & begun & allocation.unfinished(precision)).any():
+    if precision and (short := served & begun & allocation.short_of(precision)).any():
         worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
         yield Notice(
             "precision-not-reached",
@@ -60,13 +59,16 @@ def _of_a_crystal(
             f"at {nodes[worst]:g} keV)",
             "run again to go on",
         )
-    tallies = {node: driver.tallies[node] for node in nodes[begun & matters].tolist()}
-    if empty := [node for node, tally in tallies.items() if not tally.hits.any()]:
+    rows = {node: response.nodes.tolist().index(node) for node in nodes[begun & matters].tolist()}
+    if empty := [node for node, row in rows.items() if not response.probability[row].any()]:
         finding = (
             f"nothing reached the crystal at {_listed(empty)}; the error there is an upper limit"
         )
         yield Notice("empty-nodes", finding, "simulate these nodes for longer", inline=False)
-    bands = {node: heavy_band(tallies[node], deposit_edges(node, particle)) for node in tallies}
+    bands = {
+        node: heavy_band(response.tallies[row], response.probability[row])
+        for node, row in rows.items()
+    }
     if heavy := [(node, *band) for node, band in bands.items() if band]:
         places = "; ".join(
             f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]

@@ -30,6 +30,10 @@ class Particles:
         """Select or repeat rows."""
         return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
 
+    def moved(self, flown: Floats) -> Self:
+        """Return them some mm further on."""
+        return replace(self, position=self.position + flown[:, None] * self.direction)
+
     @classmethod
     def join(cls, lists: Sequence[Self]) -> Self:
         """Put lists end to end."""
@@ -93,10 +97,12 @@ class Offspring:
 class Hits:
     """Deposits in keV, with their weights and the histories that they stem from.
 
-    `usual_weight` is the weight that one more hit would be likely to have.
+    `usual_weight` is the weight that one more hit would be likely to have. `origin` says how each
+    left the target, where that is known.
     """
 
     deposit: Floats
     weight: Floats
     history: Integers
     usual_weight: float = 1.0
+    origin: Integers | None = None

@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import math
-import os
 import secrets
 import time
 from collections.abc import Callable, Iterable
@@ -14,26 +13,36 @@ from bremsfit._version import __version__
 from bremsfit.errors import BremsfitError, require_positive
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
+from bremsfit.response.direct import Tables
 from bremsfit.response.notices import NOTICES_KEY, record
 from bremsfit.response.table import AnyResponse, Response
 from bremsfit.setup.description import Description
-from bremsfit.setup.geometry import GdmlGeometry
-from bremsfit.setup.plausibility import materials_of
 from bremsfit.simulation.cluster import cluster_pool
 from bremsfit.simulation.driver import Driver, Goal, NoWorkers
 from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes, crystal_grid, stack_grid
-from bremsfit.simulation.job import Job
+from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHTS, Job
 from bremsfit.simulation.models import check_model
 from bremsfit.simulation.notices import run_notices
-from bremsfit.simulation.storage import read_setup, sole_writer, stored_response
-from bremsfit.simulation.tables import tabulate
+from bremsfit.simulation.storage import earlier_photons, read_setup, sole_writer, stored_response
+from bremsfit.simulation.tables import (
+    continuing,
+    describe,
+    parts_of,
+    photons_behind,
+    tables_of,
+    tabulate,
+)
 from bremsfit.simulation.variations import Variations, side_share
-from bremsfit.simulation.workers import Pool, local_pool
+from bremsfit.simulation.workers import Pool, cores, local_pool
 
-_DEFAULT_GOAL = Goal(precision=0.02, seconds=120.0, histories=None)
+_USUAL_SECONDS = 120.0
+_DEFAULT_GOAL = Goal(precision=0.02, seconds=_USUAL_SECONDS, histories=None)
+_REUSING_GOAL = Goal(precision=0.02, seconds=_USUAL_SECONDS / 3, histories=None)
 # A stack's precision is that of whole signals, and should vanish beside a plate's 5 % or more.
-_STACK_GOAL = Goal(precision=0.005, seconds=120.0, histories=None)
+_STACK_GOAL = Goal(precision=0.005, seconds=_USUAL_SECONDS, histories=None)
+# The share of the time for the photons that leave a stack's target.
+_PHOTONS_SHARE = 0.15
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
 _SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence", "general_process", "bins_a_decade")
@@ -53,6 +62,7 @@ def simulate(
     scheduler: str | None = None,
     physics: str = "standard",
     geant4_data: PathLike | None = None,
+    photons_from: AnyResponse | PathLike | None = None,
     overwrite: bool = False,
     progress: Callable[[float | None], None] | None = None,
 ) -> AnyResponse:
@@ -77,6 +87,9 @@ def simulate(
         Use plain Geant4, with no variance reduction.
     physics, geant4_data
         The EM physics list, and the folder of the full Geant4 data sets.
+    photons_from
+        An earlier response with the same source, target and angle of view. Its table of the photons
+        that leave the target is taken over, and the default time is then 40 s.
     overwrite
         Replace the file instead of adding to it.
     progress
@@ -89,14 +102,16 @@ def simulate(
     """
     started = time.monotonic()
     setup = setup if isinstance(setup, Description) else read_setup(setup)
-    goal = _goal(precision, seconds, histories) or (_STACK_GOAL if setup.stack else _DEFAULT_GOAL)
+    usual = _STACK_GOAL if setup.stack else _REUSING_GOAL if photons_from else _DEFAULT_GOAL
+    goal = _goal(precision, seconds, histories) or usual
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
     require_positive("seed", seed, zero=True)
     seed = secrets.randbits(48) if seed is None else seed
     job = Job.of(setup, choose_physics(physics, geant4_data), analog=analog)
-    info = _describe(setup, job)
+    info = describe(setup, job)
     info["flags"] = ["--physics", physics] * (physics != "standard")
     info["flags"] += ["--geant4-data", str(geant4_data)] * (geant4_data is not None)
+    taken = {} if photons_from is None else earlier_photons(photons_from, setup, info)
     if path is not None:
         outputs.check(path, outputs.RESPONSE, force=overwrite)
     with sole_writer(path):
@@ -105,15 +120,17 @@ def simulate(
         default = stack_grid(setup) if setup.stack else crystal_grid(setup.threshold)
         nodes = choose_nodes(asked if energies is None else energies, default)
         record(info, NOTICES_KEY, check_model(setup))
-        driver = Driver(job, nodes, stored, goal, seed)
+        known = parts_of(Tables(taken)) | (parts_of(stored.tables, stored) if stored else {})
+        tables = (GENERAL,) if setup.stack or analog else (GENERAL, PHOTONS, *SIGHTS)
+        driver = Driver(continuing(job, stored), nodes, known, goal, seed, tables)
         run = _Run(setup, path, info, stored, driver, started)
         try:
-            with cluster_pool(scheduler) if scheduler else local_pool(workers or _cores()) as pool:
+            with cluster_pool(scheduler) if scheduler else local_pool(workers or cores()) as pool:
                 run.work(pool, progress)
         except BaseException as error:
             kept = "nothing was simulated"
             with contextlib.suppress(BremsfitError):
-                if driver.tallies and run.snapshot() and path is not None:
+                if driver.complete and run.snapshot() and path is not None:
                     kept = f"the work so far is in {path}"
             if isinstance(error, NoWorkers):
                 raise BremsfitError(f"{error}; {kept}; start some and run again") from None
@@ -136,6 +153,7 @@ class _Run:
         self._setup, self._path, self._info, self._driver = setup, path, info, driver
         self._earlier = stored.info if stored else {}
         self._variations = Variations(setup, driver, stored.variations if stored else ())
+        self._photons = photons_behind(driver)
         self._started = self._next_save = started
         self._date = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
 
@@ -146,13 +164,18 @@ class _Run:
 
         def report(work_left: float) -> None:
             now = time.monotonic()
-            if self._path is not None and self._driver.tallies and now >= self._next_save:
+            if self._path is not None and now >= self._next_save and self._driver.complete:
                 self.snapshot()
                 self._next_save = now + max(_SAVE_SECONDS, 30 * (time.monotonic() - now))
             left = min(math.inf if share else work_left, deadline - now)
             if progress:
                 progress(max(left, 0) if math.isfinite(left) else None)
 
+        if photons := self._photons:
+            goal = self._driver.goal
+            whole = goal.seconds or (math.inf if goal.histories else _USUAL_SECONDS)
+            photons.run(pool, self._started + _PHOTONS_SHARE * whole, report)
+            self._driver.tallies |= photons.tallies
         self._driver.run(pool, self._started + (1 - share) * seconds, report)
         for driver, until in self._variations.schedule(deadline):
             if time.monotonic() < deadline:
@@ -167,36 +190,37 @@ class _Run:
         run |= {"seconds": round(time.monotonic() - self._started, 1), "geant4": settings["geant4"]}
         reduction = {
             f"{energy:.4g}": plan.summary()
-            for energy, plan in sorted(driver.plans.items())
-            if not setup.stack
+            for (table, energy), plan in sorted(driver.plans.items())
+            if table == GENERAL and not setup.stack
         }
+        variations, unfinished = self._variations.tables()
         info = self._info | settings
         info |= {
             "bremsfit": __version__,
             "tricks": {**earlier.get("tricks", {}), **reduction},
             "nodes": sorted({*driver.nodes, *earlier.get("nodes", [])}),
             "runs": [*earlier.get("runs", []), run],
-            "untabulated_errors": self._variations.unfinished(),
+            "untabulated_errors": unfinished,
         }
         path = None if self._path is None else Path(self._path)
-        variations = self._variations.tables()
-        response = tabulate(setup, driver.tallies, info=info, variations=variations, path=path)
+        response = tabulate(
+            setup,
+            driver.complete,
+            info=info,
+            variations=variations,
+            path=path,
+            tables=tables_of(driver),
+        )
         lasting = (
             response.notices(setup.threshold)
             if isinstance(response, Response)
             else response.notices()
         )
-        lenient = driver.goal is _DEFAULT_GOAL or driver.goal is _STACK_GOAL
+        lenient = any(driver.goal is goal for goal in (_DEFAULT_GOAL, _REUSING_GOAL, _STACK_GOAL))
         record(info, "warnings", [*run_notices(driver, response, lenient=lenient), *lasting])
         if self._path is not None:
             response.write(self._path, overwrite=True)
         return response
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _goal(precision: float | None, seconds: float | None, histories: int | None) -> Goal | None:
@@ -204,18 +228,3 @@ def _goal(precision: float | None, seconds: float | None, histories: int | None)
     require_positive("seconds", seconds)
     require_positive("histories", histories, below=2**62)
     return Goal(precision, seconds, histories) if precision or seconds or histories else None
-
-
-def _describe(setup: Description, job: Job) -> dict[str, Any]:
-    info: dict[str, Any] = {
-        "setup": setup.text,
-        "setup_name": Path(setup.name).name,
-        "materials": {each.label: each.composition for each in materials_of(setup.sections)},
-        "method": "analog" if job.analog else "variance reduction",
-        "physics": job.physics.constructor,
-        "data": job.physics.data_label,
-        "resolution_error": setup.resolution_error,
-    }
-    if isinstance(job.geometry, GdmlGeometry):
-        info |= {"gdml": job.geometry.text, "gdml_modules": dict(job.geometry.modules)}
-    return info

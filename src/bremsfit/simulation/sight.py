@@ -15,8 +15,10 @@ if TYPE_CHECKING:
 
 _SEARCH_RAYS = 700
 _Z = np.array([0.0, 0.0, 1.0])
-# Layers with less than this between them, in mm, are one target.
-_GAP = 0.1
+# In a model, layers with less than this between them, in mm, are one target.
+_GAP = 10.0
+# A target that begins within this many mm of the origin is at it.
+_AT_ORIGIN = 0.1
 # A target begins within this share of the way to the crystal.
 _NEAR = 0.12
 
@@ -31,25 +33,24 @@ class Target:
         What is born within this distance of the origin is taken as born in the target.
     symmetric, spherical
         Within this distance a turn about z changes nothing; and whether no turn at all does.
-    gap
-        The density, in g/cm3, of what the beam crosses first; None if it starts on the target.
-    hides
-        Whether the line of sight passes through it.
+    at_origin
+        Whether the beam starts on it.
     radiation_lengths, grams, heaviest
-        Along the beam: the thickness in both units, and the mean of the highest Z by mass.
-    volumes
-        Geant4's numbers for its volumes.
+        Along the beam: the thickness that an electron meets in both units, and the mean
+        of the highest Z by mass.
+    volumes, points
+        Geant4's numbers for its volumes, and a point in each.
     """
 
     reach: float = 0.0
     symmetric: float = 0.0
     spherical: bool = False
-    gap: float | None = None
-    hides: bool = False
+    at_origin: bool = True
     radiation_lengths: float = 0.0
     grams: float = 0.0
     heaviest: float = 0.0
     volumes: tuple[int, ...] = ()
+    points: tuple[tuple[float, ...], ...] = ()
 
     def holds(self, points: Floats) -> Flags:
         """Return which points are within its reach."""
@@ -116,38 +117,47 @@ def find_sight(
     return Sight(frame, distance, radius, _find_target(probe, matter, axis, distance, beam))
 
 
-def _first_body(crossed: Crossings, matter: Matter, within: float) -> tuple[Flags, float]:
-    """Return one ray's stretches in a body that begins nearby, and where the next one begins."""
+def _first_body(crossed: Crossings, matter: Matter, within: float) -> Flags:
+    """Return one ray's stretches in a body that begins nearby."""
     dense = matter.density[crossed.material] >= GAS
     gaps = ~dense & (crossed.end - crossed.start > _GAP) & (np.cumsum(dense) > 0)
-    body = dense & (np.cumsum(gaps) == 0)
-    body &= crossed.start[body].min(initial=np.inf) < within and not crossed.in_crystal[body].any()
-    return body, float(crossed.start[dense & ~body].min(initial=np.inf))
+    body = dense & (np.cumsum(gaps) == 0) & (np.cumsum(crossed.in_crystal) == 0)
+    return np.asarray(body & (crossed.start[body].min(initial=np.inf) < within))
 
 
 def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam: Floats) -> Target:
-    along = probe.cross(np.zeros(3), beam[None], far)
-    body = _first_body(along, matter, _NEAR * far)[0]
+    """Take a setup's own discs, or else the first body that the beam meets."""
+    ray = _Z if probe.discs else beam
+    along, in_sight = (probe.cross(np.zeros(3), each[None], far) for each in (ray, axis))
+    dense = matter.density[along.material] >= GAS
+    body = dense & np.isin(along.volume, [*probe.discs])
+    body = body if probe.discs else _first_body(along, matter, _NEAR * far)
     if not body.any():
         return Target()
-    material, lengths = along.material[body], (along.end - along.start)[body]
-    grams = matter.density[material] * lengths / 10
+    volumes, first = np.unique(along.volume[body], return_index=True)
     start, end = along.start[body][0], along.end[body][-1]
-    in_sight, next_part = _first_body(probe.cross(np.zeros(3), axis[None], far), matter, end)
+    others = (matter.density[in_sight.material] >= GAS) & ~np.isin(in_sight.volume, volumes)
+    others |= np.isin(in_sight.volume, probe.gap)  # A field has none of the target's symmetry.
+    next_part = in_sight.start[others].min(initial=np.inf)
     reach = min(max(0.1 * far, 1.1 * end), 0.5 * next_part, 0.3 * far)
     if start >= reach:
         return Target()
+    slant = max(abs(ray @ beam), 0.2)  # A beam along the face scatters out of it.
+    material, lengths = along.material[body], (along.end - along.start)[body] / slant
+    # A refluxing electron crosses its disc 1 / (1 - share) times, unless it stops before.
+    lengths /= [max(1 - probe.discs.get(each, 0), 1e-6) for each in along.volume[body].tolist()]
+    grams = matter.density[material] * lengths / 10
     symmetric = _symmetric_within(probe, reach)
     return Target(
         reach,
         symmetric if symmetric >= min(2 * end, reach) else 0.0,
         _is_spherical(probe, reach, axis),
-        float(matter.density[along.material[0]]) if start > _GAP else None,
-        bool(in_sight.any()),
+        bool(start < _AT_ORIGIN),
         float(lengths @ (1 / matter.radiation_length[material])),
         float(grams.sum()),
         float(grams @ matter.heaviest[material] / grams.sum()),
-        tuple(along.volume[body].tolist()),
+        tuple(volumes.tolist()),
+        tuple(map(tuple, np.outer((along.start + along.end)[body][first] / 2, ray).tolist())),
     )
 
 

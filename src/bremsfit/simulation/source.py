@@ -1,7 +1,8 @@
 """The particles that start at the origin."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,13 +13,26 @@ from bremsfit.simulation.particles import Particles
 
 @dataclass(frozen=True)
 class Beam:
-    """A source, in radians: a uniform cone about its axis, blurred by a Gaussian `spread`."""
+    """A source, in radians: a uniform cone about its axis, blurred by a Gaussian `spread`.
+
+    Attributes
+    ----------
+    by_energy
+        If the half angle depends on the energy: some keV, and the half angles there.
+    """
 
     kind: int
     half_angle: float = 0.0
     spread: float = 0.0
     tilt: float = 0.0
     azimuth: float = 0.0
+    by_energy: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+
+    def at(self, energy: float) -> Self:
+        """Return the beam of the particles of some keV."""
+        if not self.by_energy:
+            return self
+        return replace(self, half_angle=float(np.interp(energy, *self.by_energy)))
 
     @property
     def symmetric(self) -> bool:

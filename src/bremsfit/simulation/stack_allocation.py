@@ -6,6 +6,7 @@ from bremsfit.arrays import Flags, Floats
 from bremsfit.response.stack import FAINT
 from bremsfit.response.stack_tally import READOUT, StackTally
 from bremsfit.simulation.allocation import GIVE_UP_SECONDS, LIST
+from bremsfit.simulation.job import Part
 
 # A grid is judged by the signals of exponential spectra of these temperatures, in keV. Those that
 # laboratories meet most often count most when time is shared out.
@@ -36,8 +37,9 @@ class StackAllocation:
             )
             self._faint, self._emphasis = FAINT, _EMPHASIS
 
-    def update(self, row: int, tally: StackTally) -> None:
+    def update(self, part: Part, tally: StackTally) -> None:
         """Take in a node's latest sums."""
+        row = self.nodes.tolist().index(part[1])
         self.seconds[row], self.batches[row] = tally.cpu_seconds, tally.batches
         self._means[row] = tally.mean[READOUT]
         self._variances[row] = np.diag(tally.covariance[READOUT])

@@ -10,7 +10,7 @@ import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.setup.geometry import Geometry
-from bremsfit.setup.stack import Outline
+from bremsfit.setup.outline import Outline
 from bremsfit.simulation.particles import Particles
 
 # Cells are thin at a slab's faces, from where electrons reach the next slab, and grow inwards.

@@ -35,7 +35,7 @@ class StackStation:
         assert isinstance(job.geometry, Geometry) and job.geometry.stack
         self.job, self.engine = job, engine
         self._geometry, self._stack = job.geometry, job.geometry.stack
-        self._radiates = job.beam.kind != PHOTON and bool(job.geometry.target)
+        self._radiates = job.radiates
 
     @functools.cached_property
     def _model(self) -> tuple[Cells, CollisionModel]:
@@ -64,7 +64,7 @@ class StackStation:
         towards = Splitting(min(70 * split, most, 4000), min(most, 500), radius)
         return Effort(15 * shower, shower, outside=towards)
 
-    def plan(self, energy: float, _: bool) -> tuple[Plan, dict[str, Any]]:
+    def plan(self, energy: float, *_: object) -> tuple[Plan, dict[str, Any]]:
         """Say how long a history near an energy takes; also return Geant4's settings."""
         effort = self._effort(energy)
         plain = 30 + 40 * (energy / 1000) ** 0.8
@@ -73,15 +73,13 @@ class StackStation:
 
     def _source(self, energy: float, count: int, rng: np.random.Generator) -> Particles:
         """Return the source's particles, most of them aimed at the sheets."""
-        beam, stack, energies = self.job.beam, self._stack, np.full(count, energy)
+        beam, stack, energies = self.job.beam.at(energy), self._stack, np.full(count, energy)
         if self._radiates:
             return beam.emit(energies, rng)
         blur = beam.spread
         if beam.kind != PHOTON:
             # Air scatters a charged particle by 13.6 MeV / (p v) x sqrt(way / radiation length).
-            air = max(
-                stack.near - (self._geometry.chamber.outer if self._geometry.chamber else 0), 0
-            )
+            air = max(stack.near - self._geometry.chamber_exit, 0)
             momentum_speed = energy * (energy + 2 * _MASS) / (energy + _MASS)
             blur += 13_600 / momentum_speed * math.sqrt(air / _AIR_RADIATION_LENGTH_MM)
         radii = (
@@ -98,7 +96,7 @@ class StackStation:
         """Simulate some histories; return their keV by (history, kind of deposit, channel)."""
         scores = np.zeros((count, 2, len(self._stack.channels)))
         if self.job.analog:
-            source = self.job.beam.emit(np.full(count, energy), rng)
+            source = self.job.beam.at(energy).emit(np.full(count, energy), rng)
             self.engine.follow_whole(source, scores, int(rng.integers(2**62)))
         else:
             transport = StackTransport(self.engine, *self._model, self._effort(energy), rng, scores)

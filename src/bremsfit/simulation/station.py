@@ -2,20 +2,31 @@
 
 import functools
 import time
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.response.tally import FOLDS, Tally, deposit_edges
-from bremsfit.simulation.cascade import Cascade, follow_whole
-from bremsfit.simulation.importance import Importance
-from bremsfit.simulation.job import Batch, Job
-from bremsfit.simulation.mesh import Mesh
-from bremsfit.simulation.particles import KINDS, Hits, Offspring
-from bremsfit.simulation.pilot_run import pilot_run, whole_plan
-from bremsfit.simulation.sight import Sight, find_sight
+from bremsfit.response.photons import PhotonTally
+from bremsfit.response.sight import SightTally, Split
+from bremsfit.response.tally import FOLDS, Tally, deposit_edges, fold_sizes
+from bremsfit.setup.geometry import Geometry
+from bremsfit.simulation.cascade import follow_whole
+from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHT, Batch, Job
+from bremsfit.simulation.particles import KINDS, PHOTON, Hits, Offspring, Particles
+from bremsfit.simulation.pilot_run import general_plan, photons_plan, sight_plan, whole_plan
+from bremsfit.simulation.scene import Scene
+from bremsfit.simulation.sight import find_sight
+from bremsfit.simulation.target_transport import radiates, turns_freely
+from bremsfit.simulation.two_tables import (
+    SERVED_KEV,
+    find_split,
+    group_photons,
+    photon_tally,
+    sight_hits,
+)
 from bremsfit.simulation.variance_reduction import Plan
 
 if TYPE_CHECKING:
@@ -33,21 +44,30 @@ class Station:
         self.job, self.engine = job, engine
 
     @functools.cached_property
-    def _sight(self) -> Sight | None:
+    def scene(self) -> Scene | None:
+        """What variance reduction knows of the setup; None where it is not needed."""
         centre, radius = self.engine.volumes.crystal_bounds
         if np.linalg.norm(centre) < _CLOSE * radius:
             return None
         probe = self.engine.probe
-        return find_sight(probe, probe.matter, centre, radius, self.job.beam.axis)
+        sight = find_sight(probe, probe.matter, centre, radius, self.job.beam.axis)
+        return Scene(self.engine, sight)
+
+    @property
+    def _has_photons(self) -> bool:
+        """Whether there is a first table: that of charged particles in a target."""
+        job, scene = self.job, self.scene
+        if job.analog or not (scene and job.radiates):
+            return False
+        return radiates(job.beam, scene.sight) and not turns_freely(job.beam, scene.sight)
 
     @functools.cached_property
-    def importance(self) -> Importance:
-        """The importance, made on first use."""
-        probe, sight = self.engine.probe, self._sight
-        assert sight
-        return Importance(
-            Mesh(probe, probe.matter, sight), probe.matter, sight, probe.crystal_material
-        )
+    def _split(self) -> Split | None:
+        if isinstance(self.job.split, Split):
+            return self.job.split
+        if not (self.job.split and self._has_photons and (scene := self.scene)):
+            return None
+        return find_split(self.job.beam.at(SERVED_KEV), scene.sight, scene.shape, scene.hole)
 
     def inspect(self) -> tuple[Floats, bool, list[str]]:
         """Refuse overlaps; return the line of sight, if there is a target, and regions dropped."""
@@ -56,42 +76,85 @@ class Station:
             raise InputError(
                 f"the volume {name!r} overlaps another or sticks out of its mother; mend the model"
             )
-        if sight := self._sight:
-            return sight.axis, sight.target.reach > 0, volumes.regions_dropped
+        if scene := self.scene:
+            return scene.sight.axis, scene.sight.target.reach > 0, volumes.regions_dropped
         return np.zeros(3), False, volumes.regions_dropped
 
-    def plan(self, energy: float, grid: bool) -> tuple[Plan, dict[str, Any]]:
-        """Decide how to simulate the nodes near an energy; also return Geant4's settings."""
-        plan = whole_plan(energy)
-        if not self.job.analog and self._sight:
-            plan = pilot_run(self.engine, self.importance, self.job.beam, energy, grid=grid)
+    def plan(
+        self, energy: float, grid: bool, table: int = GENERAL
+    ) -> tuple[Plan | None, dict[str, Any]]:
+        """Decide how to simulate a table near an energy, if it exists; add Geant4's settings."""
+        plan, scene, beam = None, self.scene, self.job.beam.at(energy)
+        if table == GENERAL:
+            plan = whole_plan(energy)
+            if scene and not self.job.analog:
+                plan = general_plan(scene, beam, energy, self._split, grid=grid)
+        elif table == PHOTONS and scene and self._has_photons:
+            plan = photons_plan(beam, scene.sight, energy, grid=grid)
+        elif table == SIGHT and scene and self._split:
+            plan = sight_plan(scene.sight, self._split, energy)
         return plan, self.engine.settings()
 
     def hits(self, energy: Floats, plan: Plan, rng: np.random.Generator) -> Hits:
-        """Simulate one history for each energy in keV."""
-        source = self.job.beam.emit(energy, rng)
-        if plan.reduction is None:
+        """Simulate one history for each energy in keV, by general transport."""
+        beam, scene = self.job.beam.at(energy.max()), self.scene
+        source = beam.emit(energy, rng)
+        if not (scene and plan.target and plan.station):
             return follow_whole(self.engine, Offspring.apart(source), rng)
-        cascade = Cascade(
-            self.engine, self.importance, self.job.beam, plan.reduction, float(energy.max()), rng
-        )
-        return cascade.run(source, plan.seconds * len(energy))
+        emission = scene.emit(beam, source, plan.target, rng)
+        cascade = scene.cascade(plan.station, float(energy.max()), rng)
+        first = cascade.first_generation(emission, scene.shape, plan.split)
+        return cascade.run(first, emission.arrived, len(source))
 
-    def tally(self, batch: Batch) -> Tally:
+    def tally(self, batch: Batch) -> Tally | PhotonTally | SightTally:
         """Simulate and tally one batch."""
-        if batch.plan.reduction:
-            _ = self.importance  # Start-up is not a node's time.
+        if batch.plan.station and self.scene:
+            _ = self.scene.importance, self.scene.hole  # Start-up is not a node's time.
         before = time.process_time()
-        rng = np.random.default_rng([batch.seed, round(1000 * batch.energy), batch.index])
+        seeds = [batch.seed, round(1000 * batch.energy), batch.index, batch.table]
+        rng = np.random.default_rng(seeds)
+        simulate: Any = (self._general, self._photons, self._sight)[min(batch.table, SIGHT)]
+        tally: Tally | PhotonTally | SightTally = simulate(batch, int(rng.integers(FOLDS)), rng)
+        return replace(tally, cpu_seconds=time.process_time() - before)
+
+    def _general(self, batch: Batch, first_fold: int, rng: np.random.Generator) -> Tally:
         hits = self.hits(np.full(batch.count, batch.energy), batch.plan, rng)
         return Tally.score(
             deposit_edges(batch.energy, KINDS[self.job.beam.kind]),
             *(hits.deposit, hits.weight, hits.history),
             count=batch.count,
-            first_fold=int(rng.integers(FOLDS)),
-            cpu_seconds=time.process_time() - before,
+            first_fold=first_fold,
             usual_weight=hits.usual_weight,
+            origin=hits.origin,
+            is_rest=bool(batch.plan.split),
         )
+
+    def _photons(self, batch: Batch, first_fold: int, rng: np.random.Generator) -> PhotonTally:
+        beam, scene = self.job.beam.at(batch.energy), self.scene
+        assert scene and batch.plan.target
+        source = beam.emit(np.full(batch.count, batch.energy), rng)
+        emission = scene.emit(beam, source, batch.plan.target, rng)
+        return photon_tally(emission, scene.sight, scene.shape, source, first_fold)
+
+    def _sight(self, batch: Batch, first_fold: int, rng: np.random.Generator) -> SightTally:
+        assert self.scene
+        photons, cells = group_photons(batch.energy, batch.count, self.scene.sight, rng)
+        hits = sight_hits(self.scene, photons, batch.table - SIGHT, batch.plan, rng)
+        scores = hits.deposit, hits.weight, (hits.history + first_fold) % FOLDS, cells[hits.history]
+        return SightTally.score(batch.energy, *scores, fold_sizes(len(cells), first_fold))
+
+    def crystal_deposits(self, energy: Floats) -> Floats:
+        """Return the keV that photons leave, which enter the crystal along the line of sight."""
+        parts = self.job.geometry
+        assert isinstance(parts, Geometry)
+        rays, numbers = np.tile(parts.sight, (len(energy), 1)), np.arange(len(energy))
+        kinds, weights = np.full(len(energy), PHOTON), np.ones(len(energy))
+        photons = Particles(kinds, energy, parts.crystal.near * rays, rays, weights, numbers)
+        return self.engine.deposits(photons, numbers, 1)
+
+    def mass_attenuation(self, energy: Floats) -> Floats:
+        """Return the cm2/g of every element, by (Z - 1, energy)."""
+        return self.engine.probe.mass_attenuation(energy)
 
     def crystal_bounds(self) -> tuple[Floats, float]:
         """Return the centre and the radius of a sphere around the crystal."""

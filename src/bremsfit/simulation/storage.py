@@ -1,7 +1,7 @@
 """The response file that a run adds to: who may write it, and whether it may be added to."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, first_bytes
 from bremsfit.files.outputs import require_place
 from bremsfit.response.notices import has_coarse_cut, misread_materials
+from bremsfit.response.photons import PhotonTally
 from bremsfit.response.table import AnyResponse, Response
-from bremsfit.setup.description import Description, first_difference
+from bremsfit.setup.description import Description, first_difference, photons_difference
 
 
 @contextlib.contextmanager
@@ -54,6 +55,27 @@ def read_setup(path: PathLike) -> Description:
     if "setup" not in (info := Response.read(path).info):
         raise InputError(f"{path}: this table was imported, and holds no setup; give a setup file")
     return replace(Description.stored(info), name=info.get("setup_name", str(path)))
+
+
+def earlier_photons(
+    given: AnyResponse | PathLike, setup: Description, info: dict[str, Any]
+) -> Mapping[float, PhotonTally]:
+    """Return another response's photons from the target, if they are also those of a setup."""
+    earlier = given if isinstance(given, AnyResponse) else Response.read(given)
+    name, fix = earlier.path or "the earlier response", "leave out --photons-from"
+    if info["method"] == "analog":
+        raise InputError(f"plain Geant4 uses no table of photons; {fix}")
+    if not earlier.tables.photons:
+        raise InputError(f"{name}: it has no table of the photons that leave a target; {fix}")
+    changes = [photons_difference(setup, Description.stored(earlier.info))]
+    changes += [
+        f"its {key} was {earlier.info[key]} and is now {info[key]}"
+        for key in ("physics", "data")
+        if earlier.info[key] != info[key]
+    ]
+    if change := next(filter(None, changes), None):
+        raise InputError(f"{name}: other photons leave its target, since {change}; {fix}")
+    return earlier.tables.photons
 
 
 def stored_response(

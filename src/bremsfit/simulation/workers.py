@@ -1,6 +1,7 @@
 """Running tasks: on threads here, or on a Dask cluster. Each thread drives a Geant4 process."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -75,6 +76,13 @@ class Pool:
     result: Callable[[Future[Any]], Any]
     slots: Callable[[], int]
     release: Callable[[str], None]
+
+
+def cores() -> int:
+    """Return the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextlib.contextmanager

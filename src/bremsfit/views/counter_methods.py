@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from bremsfit._version import __version__
 from bremsfit.analysis.fit import Fit
 from bremsfit.datasets.counter.counter import Counter
-from bremsfit.setup.sections import Chamber, Layer, PartsFile
+from bremsfit.setup.sections import PartsFile
+from bremsfit.views.setup_methods import across, behind, direction, origin
 from bremsfit.views.wording import listed
 
 _EXTRAS = {
@@ -18,24 +19,14 @@ _EXTRAS = {
 }
 
 
-def apparatus(file: PartsFile, *, isotropic: bool) -> str:
+def apparatus(file: PartsFile) -> str:
     """Describe the target, the line of sight and the crystal."""
-    crystal = file.detector
-    plates = [f"{each.thickness:g} mm of {each.material.label}" for each in file.target]
-    origin = f"a target of {listed(plates)}" if plates else "the source"
-    axis = "the target's normal" if plates else "the setup's axis"
-    angle = f" and {crystal.angle:g} deg from {axis}" if plates or not isotropic else ""
-    wall = [file.chamber] if file.chamber and not file.chamber.port_diameter else []
-    solid: list[Chamber | Layer] = [*wall, *(layer for layer in file.layer if not layer.aperture)]
-    filters = [f"{each.thickness:g} mm of {each.material.label}" for each in solid]
-    holes = [
-        f"a {n.aperture:g} mm aperture in {n.material.label}" for n in file.layer if n.aperture
-    ]
+    crystal, directed = file.detector, file.target or file.source.half_angle != 180
+    angle = f" and {direction(file, crystal.angle)}" if directed else ""
     return (
-        f"Photons from {origin} were detected by a {crystal.material.label} scintillator "
-        f"({crystal.diameter:g} mm in diameter, {crystal.length:g} mm long) at "
-        f"{crystal.distance:g} mm{angle}"
-        + (f", behind {listed([*filters, *holes])}." if filters or holes else ".")
+        f"Photons from {origin(file)} were detected by a {crystal.material.label} scintillator "
+        f"({across(crystal.outline)}, {crystal.length:g} mm long) at "
+        f"{crystal.distance:g} mm{angle}{behind(file)}."
     )
 
 

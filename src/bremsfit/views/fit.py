@@ -20,14 +20,37 @@ def draw_fit(fit: Fit) -> Any:
     layout, ratios, height = "ab;rb", [3.0, 1.0], 3.7
     if "closing_check" in fit.details:
         layout, ratios, height = "ab;rb;cb", [3.0, 1.0, 2.2], 5.2
-    with panels(layout, (7.2, height), height_ratios=ratios, width_ratios=[1.25, 1]) as (
+    width, widths = 7.2, [1.25, 1.0]
+    if "photons" in fit.details:
+        layout, width, widths = "abp;rbp", 9.6, [1.25, 1.0, 0.8]
+    with panels(layout, (width, height), height_ratios=ratios, width_ratios=widths) as (
         figure,
         axes,
     ):
         draw_data = draw_channels if isinstance(fit.dataset, Stack) else draw_amplitudes
         _residuals(axes["r"], *draw_data(axes, fit, fit.data_curves()))
         _spectrum(axes["b"], fit.spectrum_curves(), fit)
+        if "p" in axes:
+            _photons(axes["p"], fit)
     return figure
+
+
+def _photons(ax: Any, fit: Fit) -> None:
+    """Draw each band's photons per keV. An open side of an interval runs off the panel."""
+    keys = "low_keV", "high_keV", "value", "low", "high"
+    start, end, *numbers = np.array([[b[k] for b in fit.details["photons"]] for k in keys], float)
+    value, low, high = numbers / (end - start)
+    limits = np.nanmin([value, low]) / 3, 3 * np.nanmax([value, high])
+    low, high = np.nan_to_num(low, nan=limits[0]), np.nan_to_num(high, nan=limits[1])
+    edges = start / 1000, end / 1000
+    style = {"color": RED, "alpha": 0.2, "linewidth": 0, "label": "68 % interval"}
+    ax.bar(edges[0], high - low, edges[1] - edges[0], low, align="edge", **style)
+    ax.hlines(value, *edges, color=RED, label="fit")
+    ax.set(xscale="log", yscale="log", xlim=(edges[0][0], edges[1][-1]), ylim=limits)
+    ax.set(xlabel="photon energy (MeV)", ylabel=f"photons per keV, sr and {fit.period}")
+    ax.set_title(f"(c) photons from the {'source' if fit.dataset.solid_angle else 'target'}")
+    plain_log(ax.xaxis)
+    ax.legend(loc="lower left")
 
 
 def _residuals(ax: Any, places: Floats, residuals: Floats) -> None:

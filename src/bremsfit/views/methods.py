@@ -13,7 +13,7 @@ from bremsfit.modeling.shapes import SHAPES
 from bremsfit.response.table import AnyResponse
 from bremsfit.setup.description import Description
 from bremsfit.setup.sections import PartsFile, StackFile
-from bremsfit.views import counter_methods, stack_methods
+from bremsfit.views import counter_methods, setup_methods, stack_methods
 from bremsfit.views.wording import listed
 
 _FORMS = {
@@ -54,7 +54,7 @@ def methods(fit: Fit) -> list[str]:
     return [
         " ".join([*_apparatus(dataset.response), *recording]),
         " ".join([_table_making(dataset.response), *_model(fit), *detection]),
-        " ".join([*fitting, *_outcome(fit), *verdict]),
+        " ".join([*fitting, *_outcome(fit), *verdict, *_photons(fit)]),
     ]
 
 
@@ -89,21 +89,14 @@ def _apparatus(response: AnyResponse) -> Iterator[str]:
         return
     if not file:
         return
-    beam = file.source
-    isotropic = beam.half_angle == 180
     if isinstance(file, PartsFile):
-        yield counter_methods.apparatus(file, isotropic=isotropic)
+        yield counter_methods.apparatus(file)
     elif isinstance(file, StackFile):
         yield stack_methods.apparatus(file)
     else:
         yield "The target, the shielding and the crystal were described by a GDML model."
-    shape = "as a pencil beam"
-    if beam.half_angle:
-        shape = f"in a cone with a half angle of {beam.half_angle:g} deg"
-    shape += f", with a Gaussian spread of {beam.spread:g} deg" if beam.spread else ""
-    shape += f", tilted by {beam.tilt:g} deg" if beam.tilt else ""
-    start = "evenly in all directions" if isotropic else shape
-    yield f"The {response.particle}s were taken to start {start}."
+    yield from setup_methods.station(file)
+    yield f"The {response.particle}s were taken to start {setup_methods.beam(file.source)}."
 
 
 def _table_making(response: AnyResponse) -> str:
@@ -143,6 +136,20 @@ def _model(fit: Fit) -> Iterator[str]:
             f"{fit.details['template']['roughness']:g} and a correlation length of {LENGTH:g} "
             "in ln E."
         )
+
+
+def _photons(fit: Fit) -> Iterator[str]:
+    if not (bands := fit.details.get("photons")):
+        return
+    span = f"from {bands[0]['low_keV']:g} to {bands[-1]['high_keV']:g} keV"
+    if fit.dataset.solid_angle:
+        yield f"The photons per sr {span} are integrals of the fitted spectrum."
+        return
+    yield (
+        f"The photons per sr that leave the target along the line of sight, {span}, were found by "
+        f"folding the fitted spectrum with the simulated photons of each {fit.particle}; their "
+        "intervals include the errors of the fit and the statistics of that simulation."
+    )
 
 
 def _outcome(fit: Fit) -> Iterator[str]:

@@ -10,11 +10,17 @@ from bremsfit.files.figures import BLUE, GREY, RED, SERIES, panels, plain_log
 
 
 def draw_plan(
-    rates: Floats, errors: Mapping[str, Floats], parameter: str, precision: float, length: int
+    rates: Floats,
+    errors: Mapping[str, Floats],
+    parameter: str,
+    precision: float,
+    length: int,
+    mu: float | None,
 ) -> Any:
     """Draw the shots needed against the rate, the errors there, and the precision.
 
     `errors` has the "counting" error, others and the "total", by rate, for a run of some `length`.
+    `mu` is the station's own rate, if that is known.
     """
     wanted, of_one_shot = 100 * precision, errors["counting"] * np.sqrt(length)
     needed, best = np.ceil((of_one_shot / precision) ** 2), rates[np.argmin(errors["total"])]
@@ -28,15 +34,20 @@ def draw_plan(
                 )
         axes["c"].set(ylabel=f"error of {parameter} (%)", title=f"(b) errors in {length} shots")
         for ax in (axes["a"], axes["c"]):
-            label = f"best rate, $\\mu$ = {best:g}" if ax is axes["a"] else None
+            label = f"best rate, $\\mu$ = {best:.3g}" if ax is axes["a"] else None
             ax.axvline(best, color=RED, linestyle="--", label=label)
+            if mu:
+                label = f"this station, $\\mu$ = {mu:.3g}" if ax is axes["a"] else None
+                ax.axvline(mu, color=GREY, linestyle="-.", label=label)
             ax.set_xlabel("deposits per shot, $\\mu$")
             ax.legend(frameon=True, framealpha=1, edgecolor="none")
         ax = axes["b"]
         shots = np.geomspace(needed.min() / 10, needed.min() * 30)
         for rate, colour in zip(sorted({0.1, 0.3, 1.0, best}), SERIES, strict=False):
             error = np.interp(rate, rates, of_one_shot)
-            ax.loglog(shots, 100 * error / np.sqrt(shots), color=colour, label=f"$\\mu$ = {rate:g}")
+            ax.loglog(
+                shots, 100 * error / np.sqrt(shots), color=colour, label=f"$\\mu$ = {rate:.3g}"
+            )
         ax.axhline(wanted, color=GREY, linestyle=":")
         ax.set(xlabel="shots", ylabel=f"counting error of {parameter} (%)", title="(c) precision")
         ax.legend()

@@ -1,16 +1,33 @@
 """A response in words and as JSON, as `response show` prints it."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
 from bremsfit.files.text_tables import aligned
 from bremsfit.notices import Notice, as_json
 from bremsfit.response.notices import recalled
+from bremsfit.response.origins import (
+    UNTOLD,
+    exponential,
+    origins,
+    origins_by_node,
+    usual_temperature,
+)
 from bremsfit.response.stack import StackResponse
 from bremsfit.response.table import AnyResponse, Response
 
 _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", "bremsfit")
 _ABOVE_100_KEV = (100, 1e7)
+ORIGIN_WORDS = {
+    "hole": "photons through the hole",
+    "leakage": "photons through the lead",
+    "scatter": "photons scattered from the side",
+    "electrons": "electrons that left the target",
+    UNTOLD: "not told apart by the simulation",
+}
+# The origins are also shown for a spectrum that is this much colder than the usual one.
+_COLDER = 0.2
 
 
 def all_notices(response: AnyResponse) -> list[Notice]:
@@ -39,15 +56,39 @@ def response_json(response: AnyResponse) -> dict[str, Any]:
             "readout_keV": response.readout.tolist(),
             "readout_error": response.readout_error.tolist(),
         }
+    threshold = response.threshold
     values, errors = (table[:, 0].tolist() for table in response.bands(_ABOVE_100_KEV))
     return content | {
-        "threshold": response.threshold,
+        "threshold": threshold,
         "resolution": response.resolution,
         "electron_keV": response.nodes.tolist(),
         "histories": _histories(response),
         "probability_above_100_keV": values,
         "error": errors,
+        "origins": [{"T_keV": T, **shares} for T, shares in _origins(response).items()],
+        "origins_by_node": {
+            name: own.tolist() for name, own in origins_by_node(response, threshold).items()
+        },
     }
+
+
+def _origins(response: Response) -> dict[float, dict[str, float]]:
+    """Return the shares of the counts at two temperatures."""
+    nodes = response.nodes
+    if len(nodes) < 2 or not response.tallies:
+        return {}
+    temperatures = (factor * usual_temperature(nodes) for factor in (_COLDER, 1))
+    found = {T: origins(response, response.threshold, exponential(nodes, T)) for T in temperatures}
+    return {T: shares for T, shares in found.items() if shares}
+
+
+def origin_table(columns: Mapping[str, Mapping[str, float]]) -> list[list[str]]:
+    """Return the origins of the counts in per cent, with a column for each spectrum."""
+    shown = [name for name in ORIGIN_WORDS if any(own.get(name) for own in columns.values())]
+    if shown not in ([], [UNTOLD]):
+        shown = [name for name in ORIGIN_WORDS if name != UNTOLD or name in shown]
+    rows = [[ORIGIN_WORDS[n], *(f"{100 * own[n]:.1f}" for own in columns.values())] for n in shown]
+    return [["counts above the threshold come from", *columns], *rows] if rows else []
 
 
 def response_text(response: AnyResponse) -> str:
@@ -83,7 +124,8 @@ def _crystal(response: Response) -> tuple[list[list[str]], str]:
     ):
         relative = f"{100 * error / value:.1f} %" if value else f"< {error:.1e}" if error else "-"
         rows.append([f"{node:g}", f"{value:.3e}", relative, str(count or "-")])
-    return facts, aligned(rows, ">")
+    columns_of = {f"% at T = {T:g} keV": shares for T, shares in _origins(response).items()}
+    return facts, "\n\n".join(filter(None, [aligned(rows, ">"), aligned(origin_table(columns_of))]))
 
 
 def _stack(response: StackResponse) -> tuple[list[list[str]], str]:

@@ -9,20 +9,13 @@ from bremsfit._version import __version__
 from bremsfit.datasets.stack.shot import numbered
 from bremsfit.datasets.stack.stack import Stack
 from bremsfit.setup.sections import StackFile
+from bremsfit.views.setup_methods import across, behind, direction, origin
 from bremsfit.views.wording import listed
 
 
 def apparatus(file: StackFile) -> str:
     """Describe the target and the stack."""
     stack = file.stack
-    discs = [f"{each.thickness:g} mm of {each.material.label}" for each in file.target]
-    origin = f"a target of {listed(discs)}" if discs else "the source"
-    axis = "the target's normal" if discs else "the setup's axis"
-    size = (
-        f"{stack.diameter:g} mm in diameter"
-        if stack.diameter
-        else f"{stack.width:g} by {stack.height:g} mm"
-    )
     sheets = [
         f"a {sheet.plate} plate"
         if sheet.plate
@@ -31,8 +24,9 @@ def apparatus(file: StackFile) -> str:
         for sheet in stack.sheets
     ]
     text = (
-        f"Radiation from {origin} was measured with a stack, {size}, at {stack.distance:g} mm and "
-        f"{stack.angle:g} deg from {axis}. From the front, its sheets were {listed(sheets)}."
+        f"Radiation from {origin(file)} was measured with a stack, {across(stack.outline)}, at "
+        f"{stack.distance:g} mm and {direction(file, stack.angle)}{behind(file)}. From the front, "
+        f"its sheets were {listed(sheets)}."
     )
     if cover := stack.shield:
         shield = f"{cover.thickness:g} mm of {cover.material.label}"

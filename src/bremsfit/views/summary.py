@@ -9,6 +9,7 @@ from bremsfit.datasets.dataset import Dataset
 from bremsfit.files.text_tables import aligned
 from bremsfit.modeling.estimate import Estimate, short, texts
 from bremsfit.notices import codes
+from bremsfit.views.response import origin_table
 
 # What makes each line of the budget smaller. A dataset names the cure of its own error.
 _CURES = {
@@ -34,6 +35,7 @@ def summary(fit: Fit) -> str:
     blocks += ["\n".join(band_remarks(fit))]
     blocks += [aligned(result_rows(fit), "<><<"), aligned(budget_rows(fit.parameters))]
     blocks += [aligned(channel_rows(fit), ">>><")]
+    blocks += [aligned(photon_rows(fit), "<><"), "\n".join(photon_remarks(fit))]
     blocks += ["\n".join(remarks(fit)), _assumptions(fit)]
     blocks += ["\n".join(f"WARNING: {w}" for w in fit.notices)]
     return "\n\n".join(filter(None, blocks))
@@ -93,7 +95,29 @@ def photon_rows(fit: Fit) -> list[list[str]]:
         ]
         for band in fit.details.get("photons", [])
     ]
-    return [["band, keV", "photons/sr/shot", "68 % interval"], *rows] if rows else []
+    unit = f"photons/sr/{fit.dataset.spectrum.acceptance.per}"
+    return [["band, keV", unit, "68 % interval"], *rows] if rows else []
+
+
+def photon_remarks(fit: Fit) -> list[str]:
+    """Say which photons the bands hold, and what they rest on."""
+    if "photons" not in fit.details:
+        return []
+    model = fit.details.get("template", {}).get("model", fit.model)
+    which = (
+        "are the source's own"
+        if fit.dataset.solid_angle
+        else "leave the target along the line of sight"
+    )
+    return [
+        f"These photons {which}, before any filter. They follow from the {model} fit.",
+        "Where filters stop the softer photons of a band, their number is extrapolated.",
+    ]
+
+
+def origin_rows(fit: Fit) -> list[list[str]]:
+    """Return where the counts come from, with a header row."""
+    return origin_table({"%": fit.details.get("origins", {})})
 
 
 def comparison_rows(fit: Fit) -> list[list[str]]:

@@ -25,12 +25,14 @@ def with_bands(fit: Fit, wanted: int | Sequence[float] | None, seed: int) -> Fit
         "spectrum_correlations": bands.correlations.round(4).tolist(),
         "template": {"model": fit.model, "p_value": fit.p_value, "roughness": bands.roughness},
     }
+    # The photons are those of the parametric fit, so they need it to describe the data.
+    held = {k: v for k, v in fit.details.items() if k != "photons" or not fit.p_value < POOR_FIT}
     return replace(
         fit,
         model="free",
         p_value=bands.p_value,
         notices=(*kept, *_faults(bands, fit)),
-        details={**fit.details, **details},
+        details=held | details,
         data_curves=functools.partial(_data_curves, bands),
         spectrum_curves=functools.partial(_spectrum_curves, bands, fit),
     )

@@ -14,6 +14,8 @@ from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.measurement.history import History
 from bremsfit.notices import Notice
 from bremsfit.options.fitting import FitOptions
+from bremsfit.response.commands import to_simulate
+from bremsfit.response.notices import crystal_notices
 from bremsfit.response.table import Response
 
 _ASSUMED_THRESHOLD = 50.0
@@ -108,7 +110,10 @@ def binned(data: Amplitudes, readout: Readout) -> Floats:
 def settle_readout(response: Response, options: FitOptions) -> tuple[float, float, list[Notice]]:
     """Return the threshold, the resolution, and the notices on them and on the response."""
     if not response.probability.any():
-        raise InputError("the response has no counts at any node; simulate for longer")
+        raise InputError(
+            "the response has no counts at any node; simulate for longer, with "
+            + to_simulate(response)
+        )
     notices = []
     threshold = response.threshold if options.threshold is None else options.threshold
     if threshold is None:
@@ -136,7 +141,7 @@ def settle_readout(response: Response, options: FitOptions) -> tuple[float, floa
         finding = f"the response is for {response.particle}s, so this is their spectrum"
         remedy = "simulate a source of electrons with its target, if you want their spectrum"
         notices.append(Notice("not-electrons", finding, remedy, inline=False))
-    notices += response.notices(max(threshold, options.amplitude_range[0] or 0))
+    notices += crystal_notices(response, max(threshold, options.amplitude_range[0] or 0))
     # Empty shots must stay out of the first bin even if the threshold is zero.
     return max(threshold, 5.0), resolution, notices
 

@@ -11,6 +11,7 @@ from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.signals import Signals
 from bremsfit.notices import Notice
 from bremsfit.options.fitting import FitOptions
+from bremsfit.response.origins import BY_SPECTRUM
 from bremsfit.response.stack import StackResponse
 from bremsfit.setup.stack import Channel
 
@@ -132,7 +133,7 @@ def shots_of(
         scales[index] = _scale(signals, int(index), response.channels[index])
     relative = stated_errors(response, options)
     shots = (_shot(row, used, scales, relative, stated=bool(options.signal_error)) for row in rows)
-    of_the_table = response.notices()
+    of_the_table = [notice for notice in response.notices() if notice.code not in BY_SPECTRUM]
     return [replace(shot, notices=(*shot.notices, *of_the_table)) for shot in shots]
 
 

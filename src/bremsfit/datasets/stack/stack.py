@@ -24,6 +24,7 @@ from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Acceptance, Spectrum
 from bremsfit.modeling.trials import Trials
 from bremsfit.notices import Notice
+from bremsfit.response.notices import setup_table
 from bremsfit.response.stack import StackResponse
 
 # Sizes are measured in the shot's own signals, so a component that fits has a size near 1.
@@ -101,7 +102,7 @@ class Stack(Dataset):
     @property
     def solid_angle(self) -> float | None:
         """The sr that a bare source of photons fills evenly."""
-        bare = self.response.particle == "photon" and "target" not in self.setup_table()
+        bare = self.response.particle == "photon" and "target" not in setup_table(self.response)
         return self.response.solid_angle if bare else None
 
     def with_model(self, model: Model) -> Self:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-import tomli_w
+import tomlkit
 from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
@@ -107,7 +107,7 @@ class Calibration:
             "line": [dict(line) for line in self.lines] or None,
         }
         text = "# keV = c0 + c1 x channel + c2 x channel^2 + ...\n"
-        text += tomli_w.dumps(_without_none(table))
+        text += tomlkit.dumps(_without_none(table))
         outputs.write(path, text.encode(errors="replace"), outputs.CALIBRATION, force=overwrite)
 
     def plot(self) -> Any:

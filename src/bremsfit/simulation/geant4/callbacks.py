@@ -1,6 +1,5 @@
 """The Python that Geant4 calls during a run. Every line here is paid for once per particle."""
 
-import bisect
 import itertools
 import math
 import random
@@ -23,12 +22,12 @@ from bremsfit.simulation.variance_reduction import (
 _KIND_OF_CHARGE = {0.0: PHOTON, -1.0: ELECTRON, 1.0: POSITRON}
 _FOLLOW, _DROP, _STOP = g4.fUrgent, g4.fKill, g4.fStopAndKill
 _BOUNDARY, _INTERACTION = g4.fGeomBoundary, g4.fPostStepDoItProc
+_OUT_OF_THE_WORLD, _ALIVE = g4.fWorldBoundary, g4.fAlive
 # Geant4 splits no particle that is lighter than one of its split particles.
 NEVER_SPLIT = 2.0**-30
 # Of the secondaries born beyond some mm from the crystal's sphere, one in so many goes on.
 _NEAR_MM, _NEAR_ODDS, _FAR_MM, _FAR_ODDS = 15.0, 4, 55.0, 16
 _TWO_MASSES = 2 * g4.electron_mass_c2
-_LEAST_MEV = LEAST_KEV / 1000
 # A gas step shorter than this is a gap between the layers of one body.
 _GAP_MM = 0.1
 
@@ -131,21 +130,25 @@ class Nursery(g4.G4UserStackingAction):  # type: ignore[misc]
         """Begin a run. Each record ends with the ID of the model that made the particle."""
         self.records: list[float] = []
         self._random.seed(seed)
-        self._energies = [energy / 1000 for energy in birth_roulette.energies]
-        self._by_energy, self._soft = birth_roulette.odds, birth_roulette.soft_charged / 1000
+        self._floor = max(birth_roulette.floor, LEAST_KEV) / 1000
+        self._soft_photons, self._soft = (
+            birth_roulette.soft / 1000,
+            birth_roulette.soft_charged / 1000,
+        )
         self._low, self._high = birth_roulette.band
-        self._odds = birth_roulette.odds_outside
+        self._odds: Any = birth_roulette.odds_outside
 
     def ClassifyNewTrack(self, track: Any) -> Any:
         if not (parent := track.GetParentID()):
             return _FOLLOW
-        energy, lot = track.GetKineticEnergy(), self._random.random()
         # Most are photons, and most of those are dropped, so the charge is asked for last.
-        odds = self._by_energy[bisect.bisect(self._energies, energy)]
-        if lot * odds > 1 or energy < _LEAST_MEV:
+        if (energy := track.GetKineticEnergy()) < self._floor:
+            return _DROP
+        odds, lot = SOFT_ODDS if energy < self._soft_photons else 1, self._random.random()
+        if lot * odds > 1:
             return _DROP
         charge = track.GetDynamicParticle().GetCharge()
-        if charge < 0 and energy < self._soft and lot * (odds := max(odds, SOFT_ODDS)) > 1:
+        if charge < 0 and energy < self._soft and lot * (odds := SOFT_ODDS) > 1:
             return _DROP
         to = track.GetMomentumDirection()
         rise = to.z
@@ -244,21 +247,28 @@ class Catcher(g4.G4VSensitiveDetector):  # type: ignore[misc]
 
 
 class Exit(g4.G4VSensitiveDetector):  # type: ignore[misc]
-    """In a gas or a vacuum: records a charged particle that has left matter, and ends it."""
+    """In a gas or a vacuum: records a charged particle and ends it, once it has come far enough.
 
-    def __init__(self, gun: Gun) -> None:
+    That is after its first step beyond a body, or when it has flown `way` mm.
+    """
+
+    def __init__(self, gun: Gun, undo: "Undo") -> None:
         super().__init__("exit")
-        self._gun = gun
+        self._gun, self._undo = gun, undo
         self.records: list[float] = []
-        self.at_once = False  # Whether one that starts in the gas is taken too.
+        self.way = 0.0
 
-    def ProcessHits(self, step: Any, _: Any) -> bool:
-        point = step.GetPreStepPoint()
-        if self.at_once or point.GetStepStatus() == _BOUNDARY:
-            length, track = step.GetStepLength(), step.GetTrack()
-            if length > _GAP_MM and (self.at_once or track.GetTrackLength() > length + 1e-6):
-                track.SetTrackStatus(_STOP)
-                self.records += _record(self._gun.before + track.GetTrackID(), point)
+    def ProcessHits(self, step: Any, history: Any) -> bool:
+        length, track = step.GetStepLength(), step.GetTrack()
+        entered = length > _GAP_MM and step.GetPreStepPoint().GetStepStatus() == _BOUNDARY
+        point, flown = step.GetPostStepPoint(), track.GetTrackLength()
+        done = flown > 0.99 * self.way or (entered and flown > length + 1e-6)
+        done = done and point.GetStepStatus() != _OUT_OF_THE_WORLD
+        if self._undo.boost > 1:
+            self._undo.ProcessHits(step, history)
+        if done and track.GetTrackStatus() == _ALIVE:
+            track.SetTrackStatus(_STOP)
+            self.records += _record(self._gun.before + track.GetTrackID(), point)
         return True
 
 
@@ -276,14 +286,14 @@ class Undo(g4.G4VSensitiveDetector):  # type: ignore[misc]
 
     def open(self, boost: float, seed: int) -> None:
         """Begin a run."""
-        self._boost = boost
+        self.boost = boost
         self._random.seed(seed + 1)
 
     def ProcessHits(self, step: Any, _: Any) -> bool:
         self._step = step
         # Nothing but a split bremsstrahlung makes this many.
         count = step.GetNumberOfSecondariesInCurrentStep()
-        if count < LEAST_BOOSTED_SPLIT or self._random.random() * self._boost < 1:
+        if count < LEAST_BOOSTED_SPLIT or self._random.random() * self.boost < 1:
             return True
         track, point, photon = (
             step.GetTrack(),

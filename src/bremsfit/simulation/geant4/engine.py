@@ -6,13 +6,14 @@ import numpy as np
 from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4 import callbacks
-from bremsfit.simulation.geant4.kernel import Kernel, watching
+from bremsfit.simulation.geant4.kernel import Kernel
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.matter import GAS, VACUUM
 from bremsfit.simulation.particles import PHOTON, Offspring, Particles
 from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting
 
 _ROWS_AN_EVENT = 50
+_NO_LIMIT_MM = 1e9
 _ANNIHILATION_KEV = 510.99895
 
 
@@ -28,12 +29,16 @@ class Engine:
         self._calorimeter = callbacks.Calorimeter()
         kernel.manager.SetUserAction(self._calorimeter)
         self._catcher = callbacks.Catcher(gun, self._roulette)
-        self._exit, self._collision = callbacks.Exit(gun), callbacks.Collision(gun)
-        self._undo = callbacks.Undo()
-        self.splitting_seen = 1  # In the weights of the last run's bremsstrahlung.
+        self._undo, self._collision = callbacks.Undo(), callbacks.Collision(gun)
+        self._exit = callbacks.Exit(gun, self._undo)
+        self.splitting_seen = 1  # The most that the weights of bremsstrahlung have shown.
         self._gases = self.volumes.with_density(0, GAS)
         self._solids = self.volumes.with_density(GAS, np.inf)
         self._matter = self.volumes.with_density(VACUUM, np.inf)
+        self._in_solids, self._in_gases = g4.G4UserLimits("solids"), g4.G4UserLimits("gases")
+        for limits, volumes in ((self._in_solids, self._solids), (self._in_gases, self._gases)):
+            for volume in volumes:
+                volume.SetUserLimits(volume.GetUserLimits() or limits)
 
     def _run(
         self, particles: Particles, copies: Integers, starts: Integers, seed: int, weight: float = 1
@@ -45,27 +50,29 @@ class Engine:
     def deposits(self, particles: Particles, starts: Integers, seed: int) -> Floats:
         """Follow events whole, each from its row in `starts`; return their keV in the crystal."""
         self._calorimeter.sums = []
+        self._kernel.force_collisions(False)
         weight = callbacks.NEVER_SPLIT if self._kernel.splitting else 1.0
-        with watching(None, (self._calorimeter.detector, [self.volumes.crystal])):
+        with self._kernel.watching(None, (self._calorimeter.detector, [self.volumes.crystal])):
             self._run(particles, np.ones(len(particles), dtype=np.int64), starts, seed, weight)
         return np.asarray(1000 * np.array(self._calorimeter.sums) / weight)
 
     def arrivals(
-        self, particles: Particles, copies: Integers, seed: int, *, flown_from: float = np.inf
+        self, particles: Particles, copies: Integers, seed: int, *, touched: bool = False
     ) -> Offspring:
         """Follow copies of particles unsplit, and return what enters the crystal.
 
         Secondaries far from the crystal meet roulette, which spares most of the showers in lead.
-        Photons from `flown_from` keV up are left out if they arrive with no interaction.
+        With `touched`, photons are left out if they arrive with no interaction.
         """
         centre, radius = self.volumes.crystal_bounds
+        self._kernel.force_collisions(False)
         self._roulette.open(g4.G4ThreeVector(*centre), radius, seed)
-        with watching(self._roulette, (self._catcher, [self.volumes.crystal])):
+        with self._kernel.watching(self._roulette, (self._catcher, [self.volumes.crystal])):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         records = np.reshape(self._catcher.records, (-1, 10))
         parent = particles.take(np.searchsorted(np.cumsum(copies), records[:, 0], side="right"))
         straight = abs(records[:, 6:9] - parent.direction).max(axis=1) < 1e-10
-        records = records[~(straight & (parent.energy >= flown_from))]
+        records = records[~(straight & touched)]
         records = records[np.lexsort(records[:, [9, 0]].T)]
         records[:, 9] /= callbacks.NEVER_SPLIT
         return Offspring.of(particles, copies, records)
@@ -78,11 +85,11 @@ class Engine:
         birth_roulette: BirthRoulette,
         seed: int,
         *,
-        at_once: bool = False,
+        way: float = _NO_LIMIT_MM,
     ) -> tuple[Particles, Flags, Particles, Particles]:
-        """Take photons through one interaction, or charged particles through one body.
+        """Make photons interact where they are, or take charged particles through one body.
 
-        With `at_once`, a charged particle that starts towards a gas is handed back as it is.
+        A charged particle is handed back in a gas: one step beyond a body, or after about `way` mm.
 
         Returns
         -------
@@ -91,13 +98,20 @@ class Engine:
         """
         self._kernel.split(splitting, self.volumes.crystal_bounds[0])
         self._nursery.open(birth_roulette, seed)
-        self._exit.at_once = at_once
+        self._exit.way = way
+        self._in_gases.SetMaxAllowedStep(way)
         photons = bool(len(particles) and particles.kind[0] == PHOTON)
+        self._kernel.force_collisions(True)
         watcher = (self._collision, self._matter) if photons else (self._exit, self._gases)
+        self._in_solids.SetUserMinEkine(birth_roulette.floor / 1000)
         self._undo.open(splitting.boost, seed)
         undo = self._undo, self._solids if splitting.boost > 1 else []
-        with watching(self._nursery, watcher, undo, (self._catcher, [self.volumes.crystal])):
+        with self._kernel.watching(
+            self._nursery, watcher, undo, (self._catcher, [self.volumes.crystal])
+        ):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
+        self._in_solids.SetUserMinEkine(0)
+        self._in_gases.SetMaxAllowedStep(_NO_LIMIT_MM)
         births = np.reshape(self._nursery.records, (-1, 11))
         stopped, arrived = (np.reshape(d.records, (-1, 10)) for d in (watcher[0], self._catcher))
         # Geant4 has taken a step in the crystal before it is told to stop. That step is undone.
@@ -108,7 +122,7 @@ class Engine:
             np.isin(births[:, 10], [key for key in names if word in names[key]])
             for word in ("Fluorescence", "Bremsstrahlung")
         )
-        self.splitting_seen = round(1 / births[radiated, 9].min(initial=1))
+        self.splitting_seen = round(1 / births[radiated, 9].min(initial=1 / self.splitting_seen))
         births[radiated, 9] /= splitting.boost
         isotropic |= (births[:, 1] == PHOTON) & (
             abs(1000 * births[:, 2] - _ANNIHILATION_KEV) < 1e-4

@@ -10,6 +10,7 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import BremsfitError
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4.callbacks import World
+from bremsfit.simulation.geant4.fixtures import Fixture, Remover, Sheath
 from bremsfit.simulation.geant4.physics import BINS_A_DECADE, CUT_MM, Physics
 from bremsfit.simulation.geant4.probe import PHOTON_PROCESSES, Probe
 from bremsfit.simulation.geant4.settings import read_settings
@@ -18,6 +19,9 @@ from bremsfit.simulation.variance_reduction import Splitting
 
 _EVERYWHERE = "DefaultRegionForTheWorld"
 _ANY_ENERGY_MEV = 1e6
+# With its cross sections this many times as large, a photon collides within nanometres of its
+# start, and Geant4 still chooses the process by their true ratios.
+_AT_ONCE = 1e8
 
 
 class Kernel:
@@ -35,6 +39,7 @@ class Kernel:
         self._world = World(self.volumes.world)
         self._physics = g4.G4VModularPhysicsList()
         self._physics.RegisterPhysics(getattr(g4, physics.constructor)())
+        self._physics.RegisterPhysics(g4.G4StepLimiterPhysics())  # It applies a volume's limits.
         self._physics.SetVerboseLevel(0)
         parameters = g4.G4EmParameters.Instance()  # The physics constructor has just reset these.
         parameters.SetVerbose(0)
@@ -49,9 +54,12 @@ class Kernel:
         self.manager.Initialize()
         self._physics.SetDefaultCutValue(CUT_MM)  # Before Initialize this has no effect.
         self.manager.BeamOn(0)
-        self.probe = Probe(self.volumes)
+        self.probe = Probe(self.volumes, geometry)
         self.splitting: Splitting | None = None
         self._photon_factor = 1.0
+        self._fixtures: dict[int, Fixture] = {}
+        for volume, fixture in _fixtures(geometry, self.volumes):
+            volume.SetSensitiveDetector(self._fixtures.setdefault(volume.GetInstanceID(), fixture))
 
     def settings(self) -> dict[str, Any]:
         """Return what Geant4 says that it uses, which must be what it was told."""
@@ -76,9 +84,9 @@ class Kernel:
         parameters.SetProcessBiasingFactor("eBrem", splitting.boost, False)
         _reread(factors)
 
-    def scale_photon_cross_sections(self, factor: float) -> None:
-        """Multiply the cross sections of all the photon's processes, and leave weights alone."""
-        if factor != self._photon_factor:
+    def force_collisions(self, forced: bool) -> None:
+        """Make photons collide where they start, or no longer. Their weights stay as they are."""
+        if (factor := _AT_ONCE if forced else 1.0) != self._photon_factor:
             self._photon_factor = factor
             for process in PHOTON_PROCESSES:
                 g4.G4EmParameters.Instance().SetProcessBiasingFactor(process, factor, False)
@@ -87,8 +95,42 @@ class Kernel:
     def run(self, events: int, seed: int) -> None:
         """Run some events from a seed of up to 62 bits."""
         g4.G4Random.setTheSeeds([1 + (seed >> 31) % 2**30, 1 + seed % 2**30, 0], 2)
+        for number, fixture in enumerate(self._fixtures.values(), 2):
+            fixture.random.seed(seed + number)
         if events:
             self.manager.BeamOn(events)
+
+    @contextlib.contextmanager
+    def watching(self, stacking: Any, *detectors: tuple[Any, list[Any]]) -> Iterator[None]:
+        """Set the stacking action, and put each sensitive detector on its volumes for a while."""
+        g4.G4EventManager.GetEventManager().GetStackManager().SetUserStackingAction(stacking)
+        for detector, volumes in detectors:
+            self._put(detector, volumes)
+        yield
+        for _, volumes in detectors:
+            self._put(None, volumes)
+
+    def _put(self, detector: Any, volumes: list[Any]) -> None:
+        for volume in volumes:
+            if fixture := self._fixtures.get(volume.GetInstanceID()):
+                fixture.guest = detector
+            else:
+                volume.SetSensitiveDetector(detector)
+
+
+def _fixtures(geometry: Geometry | GdmlGeometry, volumes: Volumes) -> Iterator[tuple[Any, Fixture]]:
+    """Yield the volumes that turn electrons back or remove them, each with what does that."""
+    if isinstance(geometry, GdmlGeometry):
+        return
+    for volume, disc, share in zip(volumes.target, geometry.target, geometry.reflux, strict=False):
+        if share:
+            centre = g4.G4ThreeVector(0, 0, (disc.near + disc.far) / 2)
+            yield volume, Sheath(share, centre, (disc.far - disc.near) / 2)
+    if rod := volumes.unfolding:
+        centre = g4.G4ThreeVector(*rod.centre)
+        yield volumes.rod.GetLogicalVolume(), Sheath(1.0, centre, rod.half_length)
+    if geometry.magnet and geometry.magnet.tesla is None:
+        yield from ((volume, Remover("magnet")) for volume in volumes.magnet)
 
 
 def _reread(processes: Iterable[str]) -> None:
@@ -98,16 +140,3 @@ def _reread(processes: Iterable[str]) -> None:
         for name in processes:
             if process := table.FindProcess(name, particle.Definition()):
                 process.PreparePhysicsTable(particle.Definition())
-
-
-@contextlib.contextmanager
-def watching(stacking: Any, *detectors: tuple[Any, list[Any]]) -> Iterator[None]:
-    """Set the stacking action, and put each sensitive detector on its volumes for a while."""
-    g4.G4EventManager.GetEventManager().GetStackManager().SetUserStackingAction(stacking)
-    for detector, volumes in detectors:
-        for volume in volumes:
-            volume.SetSensitiveDetector(detector)
-    yield
-    for _, volumes in detectors:
-        for volume in volumes:
-            volume.SetSensitiveDetector(None)

@@ -1,19 +1,24 @@
 """Questions to Geant4's navigator and its cross sections. No particle is transported here."""
 
 import functools
+import itertools
+import math
+from collections.abc import Collection
 from typing import Any
 
 import geant4_pybind as g4
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4.volumes import Volumes, density_of
 from bremsfit.simulation.matter import ENERGIES, Crossings, Matter
+from bremsfit.simulation.solids import Solid
 
+_AVOGADRO = 6.02214076e23
 _MOST_STEPS = 2000
 _LEAST_MM = 1e-7
 PHOTON_PROCESSES = "phot", "compt", "Rayl", "conv"
-_FINE_KEV = np.geomspace(135, 1e7, 200)
 # The energies between two entries of ENERGIES at which the attenuation is looked up.
 _BETWEEN = 2.0 ** -np.array([0, 1 / 12, 1 / 6])
 _HIGHEST_EDGE_KEV = 130
@@ -24,7 +29,7 @@ _ALL_KEV = np.r_[np.geomspace(1, _HIGHEST_EDGE_KEV, 2500), np.geomspace(135, 2e6
 class Probe:
     """Finds what is where, in a setup of parts as in a GDML model."""
 
-    def __init__(self, volumes: Volumes) -> None:
+    def __init__(self, volumes: Volumes, geometry: Geometry | GdmlGeometry) -> None:
         self._navigator = g4.G4Navigator()
         self._navigator.SetWorldVolume(volumes.world)
         self._navigator.SetPushVerbosity(False)
@@ -35,6 +40,16 @@ class Probe:
         self._material_of = {
             v.GetInstanceID(): list(by_name).index(str(v.GetMaterial().GetName()))
             for v in volumes.logicals
+        }
+        parts = geometry if isinstance(geometry, Geometry) else None
+        reflux, magnet = (parts.reflux, parts.magnet) if parts else ((), None)
+        # Geant4's numbers for the magnet's gap, and its field. That of an ideal one is infinite.
+        self.gap = [volume.GetInstanceID() for volume in volumes.magnet]
+        self.tesla = abs(magnet.tesla) if magnet and magnet.tesla is not None else math.inf
+        # Geant4's number for each disc of the target, and the share that refluxes in it.
+        self.discs = {
+            disc.GetInstanceID(): share or 0.0
+            for disc, share in itertools.zip_longest(volumes.target, reflux)
         }
         self.crystal_material = self._material_of[self._crystal]
 
@@ -53,10 +68,37 @@ class Probe:
             for v in map(self._volume, points.tolist())
         ]
 
+    def solid_at(self, point: Floats) -> Solid | None:
+        """Return the solid around a point, if it is a whole and plain disc, box or shell."""
+        logical = self._volume(point.tolist())
+        solid, to_local = logical.GetSolid(), self._navigator.GetGlobalToLocalTransform()
+        corners = (to_local.TransformPoint(g4.G4ThreeVector(*p)) for p in np.eye(4, 3).tolist())
+        *ends, shift = (np.array([corner.x, corner.y, corner.z]) for corner in corners)
+        place = np.array(ends) - shift, shift, self.material_in(logical)
+        found, kind = None, str(solid.GetEntityType())
+        if kind == "G4Box":
+            sizes = solid.GetXHalfLength(), solid.GetYHalfLength(), solid.GetZHalfLength()
+            found, volume = Solid("box", sizes, *place), 8 * np.prod(sizes)
+        elif kind == "G4Tubs":
+            radius, half = solid.GetOuterRadius(), solid.GetZHalfLength()
+            found, volume = Solid("disc", (radius, half), *place), 2 * np.pi * radius**2 * half
+        elif kind == "G4Sphere":
+            radii = solid.GetInnerRadius(), solid.GetOuterRadius()
+            found, volume = (
+                Solid("shell", radii, *place),
+                4 / 3 * np.pi * np.ptp(np.power(radii, 3)),
+            )
+        whole = found and np.isclose(solid.GetCubicVolume(), volume, rtol=1e-9, atol=0)
+        return found if whole and not logical.GetNoDaughters() else None
+
+    def within(self, points: Floats, volumes: Collection[int]) -> Flags:
+        """Return which points are in some volumes, given Geant4's numbers for these."""
+        found = map(self._volume, points.tolist())
+        return np.array([bool(v) and v.GetInstanceID() in volumes for v in found], bool)
+
     def in_crystal(self, points: Floats) -> Flags:
         """Return which points are in the crystal."""
-        volumes = map(self._volume, points.tolist())
-        return np.array([bool(v) and v.GetInstanceID() == self._crystal for v in volumes], bool)
+        return self.within(points, [self._crystal])
 
     def cross(
         self, starts: Floats, directions: Floats, length: float, *, to_crystal: bool = False
@@ -102,20 +144,6 @@ class Probe:
 
     @functools.cached_property
     def _log_attenuation(self) -> Floats:
-        total = np.sum(
-            [self._coefficients(process, _FINE_KEV) for process in PHOTON_PROCESSES], axis=0
-        )
-        return np.asarray(np.log(total))
-
-    def attenuation(self, material: Integers, energy: Floats) -> Floats:
-        """Return the interactions of every kind per mm, for photons above all K edges."""
-        place = np.interp(np.log(energy), np.log(_FINE_KEV), np.arange(len(_FINE_KEV)))
-        below = np.minimum(place.astype(np.int64), len(_FINE_KEV) - 2)
-        low, high = (self._log_attenuation[material, below + step] for step in (0, 1))
-        return np.asarray(np.exp(low + (place - below) * (high - low)))
-
-    @functools.cached_property
-    def _log_attenuation_with_edges(self) -> Floats:
         """By (entry of _ALL_KEV, material). Only absorption has edges, and needs every entry."""
         total, coarse = (
             self._coefficients("phot", _ALL_KEV),
@@ -127,12 +155,29 @@ class Probe:
         )
         return np.asarray(np.log(total.T))
 
-    def attenuation_by_material(self, energy: Floats) -> Floats:
-        """Return the interactions of every kind per mm at any keV, by (photon, material)."""
+    def attenuation(self, energy: Floats, material: Integers) -> Floats:
+        """Return the interactions of every kind per mm, for some keV and some materials."""
         place = np.interp(np.log(energy), np.log(_ALL_KEV), np.arange(len(_ALL_KEV)))
         below = np.minimum(place.astype(np.int64), len(_ALL_KEV) - 2)
-        low, high = (self._log_attenuation_with_edges[below + step] for step in (0, 1))
-        return np.asarray(np.exp(low + (place - below)[:, None] * (high - low)))
+        low, high = (self._log_attenuation[below + step, material] for step in (0, 1))
+        return np.asarray(np.exp(low + (place - below) * (high - low)))
+
+    def attenuation_by_material(self, energy: Floats) -> Floats:
+        """Return the same by (photon, material), for all the materials."""
+        return self.attenuation(energy[:, None], np.arange(len(self._materials)))
+
+    @staticmethod
+    def mass_attenuation(energy: Floats) -> Floats:
+        """Return the cm2/g of the elements up to uranium, by (Z - 1, keV)."""
+        calculator, photon = g4.G4EmCalculator(), g4.G4Gamma.Definition()
+
+        def per_gram(z: int, mev: float) -> float:
+            mass = g4.G4NistManager.Instance().GetAtomicMassAmu(z)
+            per_atom = calculator.ComputeCrossSectionPerAtom
+            area = sum(per_atom(mev, photon, process, z, mass) for process in PHOTON_PROCESSES)
+            return float(area / g4.cm2 * _AVOGADRO / mass)
+
+        return np.array([[per_gram(z, k / 1000) for k in energy.tolist()] for z in range(1, 93)])
 
     @functools.cached_property
     def matter(self) -> Matter:

@@ -54,7 +54,7 @@ def _build(job: Job) -> object:
     from bremsfit.simulation.station import Station
 
     gc.disable()  # The callbacks make no cycles, and looking for some takes a tenth of the time.
-    if isinstance(job.geometry, Geometry) and job.geometry.stack:
+    if isinstance(job.geometry, Geometry) and job.stack:
         return StackStation(job, StackEngine(job.geometry, job.physics))
     return Station(job, Engine(job.geometry, job.physics))
 

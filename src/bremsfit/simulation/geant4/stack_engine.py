@@ -5,14 +5,10 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.setup.geometry import Geometry
 from bremsfit.simulation.geant4 import stack_callbacks as callbacks
-from bremsfit.simulation.geant4.kernel import Kernel, watching
+from bremsfit.simulation.geant4.kernel import Kernel
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
 from bremsfit.simulation.variance_reduction import Splitting
-
-# With its cross sections this many times as large, a photon collides within nanometres of its
-# start, and Geant4 still chooses the process by their true ratios.
-_AT_ONCE = 1e8
 
 
 class StackEngine:
@@ -39,21 +35,21 @@ class StackEngine:
 
     def follow_whole(self, particles: Particles, scores: Floats, seed: int) -> None:
         """Follow particles and all that they make, as plain Geant4 does."""
-        with watching(None, *((meter, [volume]) for meter, _, volume in self._meters)):
+        with self._kernel.watching(None, *((meter, [volume]) for meter, _, volume in self._meters)):
             self._run(particles, seed)
         self._score(particles, scores)
 
     def arrivals(self, particles: Particles, splitting: Splitting, seed: int) -> Particles:
         """Follow particles outside the stack, and return all that enters it."""
-        self._set(splitting, photon_factor=1)
-        with watching(None, (self._entrance, self._whole)):
+        self._set(splitting, forced=False)
+        with self._kernel.watching(None, (self._entrance, self._whole)):
             self._run(particles, seed)
         return _taken(self._entrance.records, particles)
 
     def scattered(self, photons: Particles, seed: int) -> Particles:
         """Make photons collide where they are, and return them as they come out."""
-        self._set(Splitting(1, 1, None), photon_factor=_AT_ONCE)
-        with watching(None, (self._scattering, self._whole)):
+        self._set(Splitting(1, 1, None), forced=True)
+        with self._kernel.watching(None, (self._scattering, self._whole)):
             self._run(photons, seed)
         return _taken(self._scattering.records, photons)
 
@@ -65,19 +61,19 @@ class StackEngine:
         The photons that are born on the way are returned: bremsstrahlung is sampled `split`
         times, and photons under `hard` keV meet Russian roulette.
         """
-        self._set(Splitting(split, 1, None), photon_factor=_AT_ONCE)
+        self._set(Splitting(split, 1, None), forced=True)
         self._bank.open(hard, seed)
         for meter, *_ in self._meters:
             meter.absorbs = True
         meters = ((meter, [volume]) for meter, _, volume in self._meters)
-        with watching(self._bank, (self._absorption.detector, self._whole), *meters):
+        with self._kernel.watching(self._bank, (self._absorption.detector, self._whole), *meters):
             self._run(particles, seed)
         self._score(particles, scores)
         return _taken(self._bank.records, particles)
 
-    def _set(self, splitting: Splitting, photon_factor: float) -> None:
+    def _set(self, splitting: Splitting, *, forced: bool) -> None:
         self._kernel.split(splitting, self._front)
-        self._kernel.scale_photon_cross_sections(photon_factor)
+        self._kernel.force_collisions(forced)
 
     def _run(self, particles: Particles, seed: int) -> None:
         self._gun.load(particles)

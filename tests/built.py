@@ -1,0 +1,68 @@
+"""Questions to Geant4 about what it has built. Each function runs in a child process."""
+
+import os
+
+import numpy as np
+
+_KEPT = []
+
+
+def survey(geometry, points):
+    """Return an overlapping volume, the material and the field at points, and the discs' names."""
+    import geant4_pybind as g4
+
+    from bremsfit.simulation.geant4.probe import Probe
+    from bremsfit.simulation.geant4.volumes import Volumes
+
+    _KEPT.append(volumes := Volumes(geometry))
+    g4.G4Random.setTheSeeds([1, 2, 0], 2)
+    probe, gap = Probe(volumes, geometry), {volume.GetInstanceID() for volume in volumes.magnet}
+    names = {v.GetInstanceID(): str(v.GetMaterial().GetName()) for v in volumes.logicals}
+    lengths = np.linalg.norm(points, axis=1)
+    crossed = probe.cross(np.zeros(3), points / lengths[:, None], lengths.max() + 1)
+    holds = (crossed.start <= lengths[crossed.ray]) & (lengths[crossed.ray] < crossed.end)
+    found = [(names[volume], volume in gap) for volume in crossed.volume[holds]]
+    return volumes.first_overlap(), found, [names[v.GetInstanceID()] for v in volumes.target]
+
+
+def flights(geometry, electrons):
+    """Fire electrons (keV, start, direction), and return the steps of each in the magnet's gap.
+
+    A step is its end point and its direction there.
+    """
+    import geant4_pybind as g4
+
+    from bremsfit.simulation.geant4.kernel import Kernel
+    from bremsfit.simulation.geant4.physics import Physics
+
+    kernel, gun, steps = Kernel(geometry, Physics()), g4.G4ParticleGun(1), []
+    gun.SetParticleDefinition(g4.G4Electron.Definition())
+    gap = {volume.GetInstanceID() for volume in kernel.volumes.magnet}
+
+    class Gun(g4.G4VUserPrimaryGeneratorAction):
+        def GeneratePrimaries(self, event):
+            gun.GeneratePrimaryVertex(event)
+
+    class Watcher(g4.G4UserSteppingAction):
+        def UserSteppingAction(self, step):
+            volume = step.GetTrack().GetVolume().GetLogicalVolume()
+            if step.GetTrack().GetTrackID() == 1 and volume.GetInstanceID() in gap:
+                end = step.GetPostStepPoint()
+                ends = end.GetPosition(), end.GetMomentumDirection()
+                steps[-1].append([[each.x, each.y, each.z] for each in ends])
+
+    _KEPT.extend([kernel, gun, *(actions := (Gun(), Watcher()))])
+    for action in actions:
+        kernel.manager.SetUserAction(action)
+    for energy, start, direction in electrons:
+        gun.SetParticleEnergy(energy * g4.keV)
+        gun.SetParticlePosition(g4.G4ThreeVector(*start))
+        gun.SetParticleMomentumDirection(g4.G4ThreeVector(*direction))
+        steps.append([])
+        kernel.run(1, 1)
+    return [np.array(own) for own in steps]
+
+
+def printed():
+    """Return the size of all that this process has printed."""
+    return os.fstat(2).st_size
