@@ -14,7 +14,7 @@ import bremsfit
 from bremsfit.notices import codes
 from bremsfit.response.notices import recalled
 from bremsfit.response.table import from_tallies
-from bremsfit.response.tally import Tally, deposit_edges
+from bremsfit.response.tally import Tally, deposit_edges, limited
 from bremsfit.simulation.allocation import Allocation, heavy_band
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
 from bremsfit.simulation.grids import choose_nodes, crystal_grid
@@ -382,6 +382,17 @@ def test_slow_electrons_that_never_scored_are_bounded_by_faster_ones(cli, partic
     from_tallies(tallies, particle).write("r.h5")
     errors = bremsfit.Response.read("r.h5").bands([50, 70])[1]
     assert errors[0].item() == pytest.approx(limit, rel=0.01)
+
+
+def test_a_rest_with_one_light_score_is_bounded_by_the_square_of_the_energy():
+    def node(energy, weights, usual):
+        edges, rows = deposit_edges(energy, "electron"), np.arange(len(weights))
+        scores = 0 * weights + 60, weights, rows
+        return Tally.score(edges, *scores, count=1000, usual_weight=usual, is_rest=True)
+
+    slow, fast = node(250, np.array([1e-9]), 1.0), node(1000, np.full(400, 0.01), 0.01)
+    assert slow.unseen.max() == pytest.approx(1e-3)
+    assert limited([slow, fast], "electron")[0].unseen.max() == pytest.approx(3 * 4.01e-3 / 16)
 
 
 def test_a_first_batch_in_which_nothing_could_score_does_not_spoil_the_upper_limit():

@@ -78,7 +78,7 @@ class Tally:
     is_rest
         Whether it lacks the direct part, which two tables give.
     limit
-        For a node with no scores: the most that the nodes above it allow. It is not stored.
+        For a node with few scores: the most that the nodes above it allow. It is not stored.
     """
 
     histories: Integers
@@ -217,16 +217,21 @@ class Tally:
 
 
 def limited(tallies: Sequence[Tally], particle: str) -> tuple[Tally, ...]:
-    """Bound each node that has no scores by the nodes above it, which are given in rising order.
+    """Bound what each node may have missed by the nodes above it. They are given in rising order.
 
     Behind thick filters the lowest nodes' own limits would outweigh all real errors of a fit.
-    Photons are left alone, since a K edge stops the harder ones.
+    Photons are left alone, since a K edge stops the harder ones. The rest beside two tables is
+    mostly scattered photons, which fall at least as a thick target's yield does, with the square
+    of the energy. It is bounded also if it has a few scores.
     """
-    limit, kept = math.inf, []
+    limit, over_square, kept = math.inf, math.inf, []
     for tally in reversed(tallies):
-        kept.append(tally if tally.hits.any() else replace(tally, limit=limit))
+        square = float(_EDGES[len(tally.hits)]) ** 2
+        own = min(limit, over_square * square) if tally.is_rest else limit
+        kept.append(replace(tally, limit=own) if tally.is_rest or not tally.hits.any() else tally)
         if particle == "electron" and tally.usual_weight:
-            limit = min(limit, _MOST_FALL * (tally.probability.sum() + tally.unseen.max()))
+            most = _MOST_FALL * (tally.probability.sum() + tally.unseen.max())
+            limit, over_square = min(limit, most), min(over_square, most / square)
     return tuple(reversed(kept))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bremsfit.arrays import Flags, Floats
 from bremsfit.response.composition import Spectrum, overlap
 from bremsfit.response.direct import terms
-from bremsfit.response.sight import SightTally, Split
+from bremsfit.response.sight import ZONES, SightTally, Split
 from bremsfit.response.tally import HIGHEST_NODE, Tally, deposit_edges, limited
 from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHT, Part
 
@@ -50,7 +50,8 @@ GIVE_UP_SECONDS = 120.0
 # of a node's time that its photons get, for their own spectrum's sake.
 _EVEN_IN_A_LIST, _EVEN_IN_A_GRID, _FOR_THE_PHOTONS = 0.1, 0.03, 0.06
 # The least share of each part of the second table, in case it has yet to see its rare scores.
-_FOR_A_GROUP = 1e-3
+# Photons that the lead scatters have the rarest, which should not come with the last batch.
+_FOR_A_GROUP = [5e-3 if zone == "built_up" else 1e-3 for zone in ZONES]
 # The ranking is renewed when the time that was spent has grown by this factor.
 _RENEWED = 1.03
 
@@ -131,7 +132,9 @@ class Allocation:
         for row, tally in zip(
             begun, limited([general[r] for r in begun], self._particle), strict=True
         ):
-            own[row], hits[row] = np.minimum(own[row], tally.limit**2), tally.hits.sum()
+            hits[row] = tally.hits.sum()
+            if hits[row] < 5:
+                own[row] = np.minimum(own[row], np.maximum(tally.limit, values[row]) ** 2)
         photons = [
             self._tallies.get((PHOTONS, node)) if tally and tally.is_rest else None
             for node, tally in zip(self.nodes, general, strict=True)
@@ -268,7 +271,8 @@ class _Ranking:
         alike = np.minimum(self.errors, 0.3) + 1e-12
         claims[GENERAL] += even * alike / alike.sum()
         claims *= self.relevance > _NO_SHARE
-        groups = (np.einsum("sgc,sc->g", by_group, weights) + _FOR_A_GROUP).tolist()
+        least = [_FOR_A_GROUP[table - SIGHT] for table, _ in shared]
+        groups = (np.einsum("sgc,sc->g", by_group, weights) + least).tolist()
         return claims, dict(zip(shared, groups, strict=True))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
+from bremsfit.response.origins import exponential, usual_temperature
 from bremsfit.response.table import AnyResponse, Response
 from bremsfit.simulation.allocation import LIST, Allocation, heavy_band
 from bremsfit.simulation.driver import Driver
@@ -23,7 +24,7 @@ def _listed(nodes: Iterable[float]) -> str:
 def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iterator[Notice]:
     """Warn of nodes that are missing, short of a precision, empty, or ruled by a few histories.
 
-    `lenient` is for a run with no goal from the user, where only a poor node gets a warning.
+    `lenient` is for a run with no goal from the user, where only a poor table gets a warning.
     """
     allocation = driver.allocation
     if (missing := ~np.isin(allocation.nodes, response.nodes)).any():
@@ -42,6 +43,20 @@ def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iter
             )
 
 
+def _of_a_grid(response: Response) -> Iterator[Notice]:
+    """Judge a grid by a spectrum, since its highest and lowest nodes get little time."""
+    temperature = usual_temperature(response.nodes)
+    edges = np.linspace(0, 2 * temperature, 5)
+    values, errors = response.compose(exponential(response.nodes, temperature), edges=edges)
+    if (errors > _POOR * values).any():
+        worst = float(np.max(errors / np.maximum(values, errors).clip(1e-300)))
+        finding = (
+            f"the table is poor: for T = {temperature:g} keV its counts have errors of up to "
+            f"{100 * worst:.0f} %"
+        )
+        yield Notice("precision-not-reached", finding, "run again to go on")
+
+
 def _of_a_crystal(
     driver: Driver, allocation: Allocation, response: Response, *, lenient: bool
 ) -> Iterator[Notice]:
@@ -50,7 +65,9 @@ def _of_a_crystal(
     # A grid for a radioactive source gives little time to the nodes that betas do not reach.
     served = (nodes < _NUCLIDE_KEV) | (not (lenient and driver.job.nuclide and len(nodes) > LIST))
     matters = served & (allocation.relevance() > 0.3)
-    if precision and (short := served & begun & allocation.short_of(precision)).any():
+    if lenient and len(nodes) > LIST and len(response.nodes) > 1:
+        yield from _of_a_grid(response)
+    elif precision and (short := served & begun & allocation.short_of(precision)).any():
         worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
         yield Notice(
             "precision-not-reached",
