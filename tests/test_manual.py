@@ -20,7 +20,7 @@ def test_the_tutorial_and_the_library_page(cli, quick_design):
     """Only the simulations are shortened. The shots are those of a longer, separate one."""
     shutil.copytree(ROOT / "examples/tutorial", ".", dirs_exist_ok=True)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        done = cli(line.removeprefix("bremsfit ").replace("--seconds 180", "--seconds 30 --seed 1"))
+        done = cli(line.removeprefix("bremsfit ").replace("--seconds 180", "--seconds 25 --seed 1"))
         assert done.status == 0, (line, done.err)
     page = Path("run42.html").read_text("utf-8")
     assert all(
@@ -39,6 +39,21 @@ def test_the_campaign_of_the_manual(cli, response):
         Path(f"run{n}.csv").write_text("\n".join(["NaI", *toy.shots(3000, 1, n).astype(str)]))
     assert "Power law" in cli(blocks("docs/campaigns.md", "sh")[0].removeprefix("bremsfit ")).out
     exec(blocks("docs/campaigns.md", "python")[0], {"bremsfit": bremsfit})
+
+
+def test_the_demo_and_the_tutorial_of_a_stack(cli, quick_design, monkeypatch):
+    """Only the simulations are shortened. The scan is that of a longer, separate one."""
+    assert "truth" in cli("demo . --stack --seconds 15").out
+    monkeypatch.setattr("bremsfit.simulation.short_run._STACK_SECONDS", 8)
+    for line in "".join(blocks("docs/stack-tutorial.md", "sh")).splitlines():
+        shortened = line.replace("-o stack.h5", "-o stack.h5 --seconds 1")
+        done = cli(shortened.removeprefix("bremsfit "))
+        assert done.status == 0, (line, done.err)
+    page = Path("shot.html").read_text("utf-8")
+    assert all(words in page for words in ("to scale", "0.695 PSL per MeV", "30 minutes"))
+    names = {}
+    exec(blocks("docs/stack-tutorial.md", "python")[0], names)
+    toy.assert_holds(names["result"], {"T1": 700, "N1": 2e12})
 
 
 def test_the_page_on_stacks(cli):

@@ -4,6 +4,8 @@ A photon of k keV leaves k^2 / (k + c) / 1e4 keV in the channel whose filter has
 the spectrum exp(-k/T) / T that integrates to (T - c + c^2 e^(c/T) E1(c/T) / T) / 1e4.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import exp1
 
@@ -15,6 +17,10 @@ NODES = np.geomspace(2, 60_000, 60)
 AREA, SENSITIVITY, SOLID_ANGLE = 150.0, 0.7, 0.02
 PLATES = tuple(Channel(n, "plate", "BAS-MS", AREA, SENSITIVITY) for n in range(1, 9))
 PSL_A_KEV = SENSITIVITY / 1000 / AREA
+# In the counting stack a photon interacts with this chance, and then leaves its mean deposit over
+# that chance in every channel at once, times a factor for each channel that is 0.7 or 1.3.
+CHANCE = 1e-3
+CRYSTALS = tuple(Channel(n, "scintillator", "CsI", 100.0) for n in range(1, 9))
 
 
 def deposits(energies):
@@ -48,3 +54,16 @@ def signals(values, error=0.0, seed=0, shots=1, **more):
     """Return a table of shots with normal noise of a relative size."""
     noise = np.random.default_rng(seed).normal(1, error, (shots, len(values)))
     return bremsfit.Signals(values * noise, more.pop("units", "PSL/mm2"), **more)
+
+
+def crystals():
+    mean = deposits(NODES)
+    moments = mean[:, :, None] * mean[:, None] / CHANCE * (1 + 0.09 * np.eye(8))
+    return replace(response(channels=CRYSTALS), moments=moments)
+
+
+def interactions(rng, temperature, number):
+    """Return the MeV of one shot of the counting stack, photon by photon."""
+    energies = rng.exponential(temperature, rng.poisson(number * CHANCE))
+    factors = rng.choice([0.7, 1.3], (len(energies), 8))
+    return (deposits(energies) * factors).sum(axis=0) / CHANCE / 1000

@@ -33,8 +33,9 @@ def _station(setup, analog=False, split=True):
     os.environ.update(job.physics.environment())
     with contextlib.redirect_stdout(io.StringIO()):
         from bremsfit.simulation.geant4.engine import Engine
+        from bremsfit.simulation.geant4.kernel import Kernel
 
-        return Station(job, Engine(job.geometry, job.physics))
+        return Station(job, Engine(Kernel(job.geometry, job.physics)))
 
 
 def _by_band(energy, weight, history, edges, count):

@@ -7,9 +7,11 @@ The tables are those of examples/cedric.toml, as it is and with particle = "elec
 
 import argparse
 import csv
+import itertools
 from collections import Counter
 
 import numpy as np
+from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 
 import bremsfit
@@ -91,6 +93,41 @@ def coverage(options):
             f"{100 * named:.1f}",
         )
         passed &= all(63 <= share <= 73 for share in inner.values())
+    return passed
+
+
+def bands(options):
+    """The free model, on shots of a smooth spectrum and of one with a bump."""
+    response, rng, passed = bremsfit.Response.read(options.response), np.random.default_rng(1), True
+    spectra = {
+        "two exponentials": lambda e: np.exp(-e / 1200) + 20 * np.exp(-e / 250),
+        "with a bump": lambda e: np.exp(-e / 1200) + 0.1 * np.exp(-(((e - 4000) / 700) ** 2) / 2),
+    }
+    row("spectrum", "error", "bands", "68 % intervals hold", "95 % intervals hold", "valid")
+    scales = [each.sensitivity / 1000 / each.area for each in response.channels]
+    for (name, spectrum), error in itertools.product(spectra.items(), (0.05, 0.01)):
+        signals = response.compose(spectrum)[0] * scales
+        shots = signals * rng.normal(1, error, (options.shots // 10, len(signals)))
+        fits = bremsfit.fit(
+            bremsfit.Signals(shots, "PSL/mm2"), response, model="free", signal_error=error
+        ).runs
+        every = [band for fit in fits for band in fit.details["spectrum"]]
+        truths = [quad(spectrum, band["low_keV"], band["high_keV"])[0] for band in every]
+        held = [
+            100
+            * np.mean(
+                [b[low] <= t <= (b[high] or np.inf) for b, t in zip(every, truths, strict=True)]
+            )
+            for low, high in (("low", "high"), ("low95", "high95"))
+        ]
+        shares = *held, 100 * np.mean([fit.valid for fit in fits])
+        row(
+            name,
+            f"{100 * error:g} %",
+            f"{len(every) / len(fits):.1f}",
+            *(f"{s:.0f}" for s in shares),
+        )
+        passed &= held[0] > 60 and held[1] > 90
     return passed
 
 
@@ -199,4 +236,4 @@ if __name__ == "__main__":
     parser.add_argument("--electrons")
     parser.add_argument("--shots", type=int, default=500)
     parser.add_argument("--measured", default=ROOT.parent / "shared/measured")
-    run(parser, coverage, elfie, gsi)
+    run(parser, coverage, bands, elfie, gsi)

@@ -1,13 +1,15 @@
 """A stack's simulated response, against plain Geant4 and against other programs.
 
-    python validation/stack_response.py [independent] [analog] [cannon] [seeds] [author]
+    python validation/stack_response.py [PART ...]
 
-Each run stops at a number of histories, so a busy machine changes no figure. All of them take about
-fifteen minutes of one core. `--effort 4` halves the errors of our side.
+Each run but those of `shot` stops at a number of histories, so a busy machine changes no figure.
+All of them take about half an hour. `--effort 4` halves the errors of our side.
 """
 
 import argparse
+import tempfile
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import tomlkit
@@ -16,6 +18,7 @@ import bremsfit
 from bremsfit.response.stack_tally import READOUT
 from bremsfit.simulation.grids import stack_grid
 from bremsfit.simulation.job import Batch, Job
+from bremsfit.simulation.models import ask_geant4
 from bremsfit.simulation.workers import ask, release
 
 from report import REFERENCE, ROOT, SETUPS, measured_file, ratios, row, run
@@ -64,6 +67,57 @@ BEHIND_A_TARGET = """
       { material = "Pb", thickness = "1 mm" }, { scintillator = "BGO", thickness = "10 mm" },
     ]
 """
+# Far enough from its foil that photons are re-aimed. Electrons reach its first channels.
+BEHIND_A_FOIL = """
+    [source]
+    half_angle = "25 deg"
+    [target]
+    material = "Au"
+    diameter = "6 mm"
+    thickness = "50 um"
+    [stack]
+    angle = "15 deg"
+    distance = "60 mm"
+    diameter = "24 mm"
+    shield = { material = "Pb", thickness = "4 mm" }
+    sheets = [
+      { material = "Al", thickness = "2 mm" }, { plate = "BAS-MS" },
+      { material = "PTFE", thickness = "8 mm" }, { scintillator = "CsI", thickness = "2 mm" },
+      { material = "Pb", thickness = "2 mm" }, { scintillator = "BGO", thickness = "10 mm" },
+    ]
+"""
+SWEPT = """
+    [magnet]
+    distance = "15 mm"
+    length = "30 mm"
+    gap = "30 mm"
+    field = "0.8 T"
+"""
+# Photons that the wall and the air scatter give most of its signal.
+BEHIND_A_WALL = """
+    [chamber]
+    material = "PMMA"
+    inner_radius = "20 mm"
+    thickness = "15 mm"
+    [[layer]]
+    material = "W"
+    distance = "4 mm"
+    thickness = "12 mm"
+    diameter = "8 mm"
+"""
+
+
+def as_model(setup, folder):
+    """Return the same stack as a GDML model."""
+    (folder / "stack.gdml").write_text(ask_geant4(setup, "to_gdml"))
+    channels = [
+        {"volume": f"channel_{each.number}"}
+        | ({"plate": each.label} if each.kind == "plate" else {})
+        for each in setup.channels
+    ]
+    table = {"source": tomllib.loads(setup.text)["source"]}
+    table["gdml"] = {"file": "stack.gdml", "channels": channels}
+    return bremsfit.Setup.from_toml(tomlkit.dumps(table), folder=folder)
 
 
 def cedric(particle):
@@ -142,14 +196,80 @@ def analog(options):
     return agree(pulls)
 
 
+def foil(options):
+    """A stack behind a foil over --analog: as it is, with a magnet, as GDML; and its noise."""
+    pulls, setup = [], bremsfit.Setup.from_toml(BEHIND_A_FOIL)
+    swept = bremsfit.Setup.from_toml(BEHIND_A_FOIL.replace("50 um", "1 mm") + SWEPT)
+    with tempfile.TemporaryDirectory() as folder:
+        model = as_model(setup, Path(folder))
+        plain, plain_swept = (
+            simulated(s, [3000], 1_200_000, options, analog=True) for s in (setup, swept)
+        )
+        for label, own, other in (
+            ("foil", setup, plain),
+            ("magnet", swept, plain_swept),
+            ("GDML", model, plain),
+        ):
+            table = simulated(own, [3000], 20_000, options)
+            pulls.append(
+                compared(label, *((t.readout[0], t.covariance[0]) for t in (table, other)))
+            )
+            noise = np.sqrt(np.diag(table.moments[0]) / np.diag(other.moments[0]))
+            row("the scintillators' noise", *(f"{each:.2f}" for each in noise[1:]))
+    return agree(pulls)
+
+
+def scatter(options):
+    """A stack that sees its target only by way of the chamber's wall, over --analog."""
+    text = BEHIND_A_FOIL.replace("50 um", "1 mm").replace('"60 mm"', '"70 mm"') + BEHIND_A_WALL
+    setup = bremsfit.Setup.from_toml(text)
+    tables = (
+        simulated(setup, [2000], 30_000, options),
+        simulated(setup, [2000], 3_000_000, options, analog=True),
+    )
+    return agree([compared("scatter", *((t.readout[0], t.covariance[0]) for t in tables))])
+
+
 def cannon(options):
     """Fifteen plates behind a target, over another program's table, which is a lower bound."""
-    table = simulated(SETUPS / "cannon.toml", [3000], 50_000, options)
+    table = simulated(SETUPS / "cannon.toml", [3000], 30_000, options)
     theirs = np.loadtxt(REFERENCE / "cannon_response.csv", delimiter=",", skiprows=1)[:, 2:].T
     scale = np.outer(*[table.error[0] / table.readout_error[0]] * 2)
     compared("weighted by depth", (table.readout[0], table.covariance[0]), theirs)
     pulls = compared("plain", (table.deposit[0], table.covariance[0] * scale), theirs)
     return pulls.min() > -4
+
+
+def shot(options):
+    """The other program's shot of that stack, through two minutes in air and in vacuum.
+
+    That program lacks the photons which leave the target at wide angles and scatter in the air.
+    """
+    text, signals = (
+        (SETUPS / "cannon.toml").read_text(),
+        bremsfit.read(REFERENCE / "cannon_shot.csv"),
+    )
+    truth = {"T1": 150, "T2": 1200, "N1": 5e14, "N2": 1e12}
+    vacuum = '[chamber]\nmaterial = "vacuum"\ninner_radius = "2 m"\nthickness = "1 mm"\n'
+    for label, more in (("in air", ""), ("in vacuum", vacuum)):
+        table = bremsfit.simulate(bremsfit.Setup.from_toml(text + more), seed=options.seed)
+        values, errors = table.compose(lambda e: np.exp(-e / 1200))
+        row(label, "error at 1200 keV, %", *(100 * errors / values).round(1))
+        keV = table.compose(
+            lambda e: 5e14 / 150 * np.exp(-e / 150) + 1e12 / 1200 * np.exp(-e / 1200)
+        )[0]
+        ours = keV * table.channels[0].sensitivity / 1000 / table.channels[0].area
+        row(label, "ours over the shot", *(ours / signals.values[0]).round(2))
+        for channels in ("5-15", "1-15"):
+            found = bremsfit.fit(signals, table, signal_error=0.05, channels=channels)
+            row(
+                label,
+                channels,
+                *(found[name] for name in truth),
+                f"{found.p_value:.2g}",
+                found.valid,
+            )
+    return all((found[k].low95 or 0) < v < (found[k].high95 or np.inf) for k, v in truth.items())
 
 
 def seeds(options):
@@ -253,4 +373,4 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
     parser.add_argument("--measured", default=ROOT.parent / "shared/measured")
-    run(parser, independent, analog, cannon, seeds, author)
+    run(parser, independent, analog, foil, scatter, cannon, shot, seeds, author)

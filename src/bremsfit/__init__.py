@@ -11,6 +11,7 @@ from bremsfit._version import __version__
 if TYPE_CHECKING:
     from bremsfit import paper
     from bremsfit.analysis.drawing import draw_shots
+    from bremsfit.analysis.stack_gains import calibrate_stack
     from bremsfit.datasets.counter.compound import pile_up
     from bremsfit.errors import BremsfitError, InputError
     from bremsfit.library.design import Design, design
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
     from bremsfit.library.planning import RunPlan, plan
     from bremsfit.library.results import CampaignResult, FitResult
     from bremsfit.library.reversal import SingleSpectrum, reverse_pile_up
+    from bremsfit.library.stack_planning import StackPlan
     from bremsfit.live.accumulator import Accumulator
     from bremsfit.measurement.calibration.check_sources import calibrate
+    from bremsfit.measurement.calibration.gains import Gains
     from bremsfit.measurement.calibration.polynomial import Calibration
     from bremsfit.measurement.data import Histogram, Shots
     from bremsfit.measurement.pulses.gate import Gate
@@ -41,6 +44,7 @@ __all__ = [
     "Design",
     "Estimate",
     "FitResult",
+    "Gains",
     "Gate",
     "Histogram",
     "InputError",
@@ -52,9 +56,11 @@ __all__ = [
     "Shots",
     "Signals",
     "SingleSpectrum",
+    "StackPlan",
     "StackResponse",
     "__version__",
     "calibrate",
+    "calibrate_stack",
     "design",
     "draw_shots",
     "fit",
@@ -69,6 +75,9 @@ __all__ = [
 # Each name is imported on first use, so that a fit does not pay for the simulation's libraries.
 _HOMES = {
     "analysis.drawing": ("draw_shots",),
+    "analysis.stack_gains": ("calibrate_stack",),
+    "measurement.calibration.gains": ("Gains",),
+    "library.stack_planning": ("StackPlan",),
     "datasets.counter.compound": ("pile_up",),
     "library.design": ("Design", "design"),
     "library.fitting": ("Campaign", "fit"),

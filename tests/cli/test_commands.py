@@ -155,7 +155,7 @@ def test_every_public_name_is_there_and_documented():
 
 def test_the_demo_finds_its_truth_and_spares_other_files(cli):
     done = subprocess.run(
-        [*BREMSFIT, "demo", "out", "--seconds=45"], capture_output=True, text=True
+        [*BREMSFIT, "demo", "out", "--seconds=25"], capture_output=True, text=True
     )
     assert done.returncode == 0 and "slope method" in done.stdout and "simulated" in done.stdout
     found = json.loads(Path("out/forward.json").read_text())["parameters"]

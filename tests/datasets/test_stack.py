@@ -147,7 +147,10 @@ def test_photons_are_also_given_per_sr_and_in_bands(stack):
         assert band["value"] == pytest.approx(share * 1e10 / toy_stack.SOLID_ANGLE, rel=0.01)
         assert band["low"] < band["value"] < band["high"] < 1.6 * band["value"]
     assert "photons/sr/shot  68 %" in repr(result)
-    assert "electron" not in repr(result) + json.dumps(result.to_dict())
+    # Only an assumption has that name.
+    assert "electron" not in repr(result) + json.dumps(result.to_dict()).replace(
+        '"electrons": ', ""
+    )
 
 
 def test_units_and_errors_in_any_form_give_one_result(stack):
@@ -276,7 +279,6 @@ def test_a_shot_with_too_few_channels_does_not_stop_the_others(cli, table):
         ("", "", "--shot 7", ("t.csv", "'007'")),
         ("", "", "--jitter fit", ("stack", "--jitter")),
         ("", "", "--gate 0,5", ("stack", "--gate")),
-        ("", "", "--model free", ("--model free",)),
         ("", "", "--contour c.png", ("--shot",)),
     ],
 )
@@ -288,7 +290,7 @@ def test_bad_input_gets_one_line(cli, table, old, new, flags, words):
 def test_a_stack_and_a_crystal_refuse_each_others_work(cli, table, files):
     cli("fit t.csv -r r.h5").refused("t.csv", "stack")
     cli("fit shots.csv -r r.h5 --gain 2.5 --channels 1-3").refused("--channels", "stack")
-    cli("watch t.csv -r s.h5 --no-page").refused("stack")
-    cli("plan -r s.h5 --T1 500").refused("stack")
+    cli("watch t.csv -r s.h5 --no-page --every-shot").refused("stack")
+    cli("plan -r r.h5 --T1 500 --signal-error 5%").refused("stack")
     with pytest.raises(bremsfit.InputError, match="Signals"):
         bremsfit.fit(TRUTH, toy_stack.response())

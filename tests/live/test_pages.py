@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+import scans
+import toy_stack
 from conftest import missing
 from processes import BREMSFIT, free_port, started
 
@@ -125,3 +127,25 @@ def test_the_report_stands_alone(cli, files, page):
     page.set_viewport_size({"width": 360, "height": 740})
     assert page.get_by_role("cell", name="keV", exact=True).first.bounding_box()["x"] < 200
     assert page.errors == [] and all(url.startswith(("file:", "data:")) for url in page.asked)
+
+
+def test_the_page_of_a_stack_shows_each_new_scan(cli, page):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=30_000)
+    toy_stack.response().write("s.h5")
+    Path("run").mkdir()
+    given = f"run -r s.h5 --regions {scans.regions(8)} --model exponential --signal-error 5%"
+    with started(*BREMSFIT, "watch", *given.split(), f"--port={(port := free_port())}") as watcher:
+        watcher.stderr.readline()
+        page.goto(f"http://127.0.0.1:{port}/")
+        expect(page.locator("#waiting")).to_contain_text("Waiting for the first shot")
+        for name, temperature in (("first", 400), ("<b>x", 900)):
+            scans.fuji(f"run/{name}.img", scans.picture(toy_stack.exact((temperature, 1e10)), 1))
+            expect(page.locator("#advice")).to_have_text(f"Shot {name}")
+            assert float(page.inner_text("#T1")) == pytest.approx(temperature, rel=0.01)
+        expect(page.locator("#trend .point")).to_have_count(4)
+        assert page.locator("#spectrum .point").count() == 16 and page.errors == []
+        watcher.send_signal(signal.SIGINT)
+        assert watcher.wait(30) == 0 and "shot first: T1 = 400" in watcher.stdout.read()
+    assert len(json.loads(Path("bremsfit-result.json").read_text())["runs"]) == 2

@@ -122,10 +122,8 @@ def test_a_file_of_version_3_opens_whole(tmp_path):
     stored = bremsfit.Response.read(SAMPLE)
     assert isinstance(stored, bremsfit.StackResponse) and stored.path == SAMPLE
     assert stored.nodes.tolist() == [100, 1000] and stored.histories.tolist() == [300, 300]
-    assert (
-        stored.channels
-        == bremsfit.Setup.read(SAMPLE.with_name("setup-stack-1.toml")).stack.channels
-    )
+    channels = bremsfit.Setup.read(SAMPLE.with_name("setup-stack-1.toml")).channels
+    assert stored.channels == tuple(replace(each, depth=None) for each in channels)
     assert stored.solid_angle == pytest.approx(0.0955, abs=1e-4)
     assert codes(stored.notices()) >= {"no-plate-sensitivity", "no-readout-length"}
     np.testing.assert_allclose(stored.readout[1], stored.tallies[1].mean[1])

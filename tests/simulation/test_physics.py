@@ -132,7 +132,7 @@ def test_forced_flight_gives_the_transmission_of_xcom():
         ("near", 8000, 150_000, True),
         ("far", 1000, 6000, False),
         ("far", 8000, 6000, False),
-        ("oblique", 3000, 20_000, False),
+        ("oblique", 3000, 12_000, False),
         ("front", 150, 8000, False),
     ],
 )
@@ -225,7 +225,7 @@ def test_a_models_own_region_changes_nothing(shared):
 
 def test_shots_of_another_program_give_their_truth():
     nodes = np.geomspace(140, 16_000, 23).round()
-    response = bremsfit.simulate(SETUPS / "near.toml", energies=nodes, histories=2500, seed=1)
+    response = bremsfit.simulate(SETUPS / "near.toml", energies=nodes, histories=1500, seed=1)
     for name, factor in (("2000", 1), ("20000", 1), ("high_rate", 5)):
         data = bremsfit.read(REFERENCE / f"near_shots_{name}.csv")
         result = bremsfit.fit(data, response, gain=2.5, offset=-50)

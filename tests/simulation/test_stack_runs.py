@@ -13,7 +13,7 @@ from bremsfit.simulation.source import Beam
 
 import stack_response as checks
 from conftest import ROOT
-from report import SETUPS
+from report import REFERENCE, SETUPS
 
 SMALL = (ROOT / "tests/samples/setup-stack-1.toml").read_text()
 EXACT = SMALL.replace("10 mm +- 2 mm", "10 mm")
@@ -72,6 +72,31 @@ def test_electrons_with_variance_reduction_agree_with_plain_geant4():
     )
     assert abs((fast.deposit - plain.deposit) / np.hypot(fast.error, plain.error)).max() < 3.5
     assert (fast.error < 0.2 * fast.deposit).all()
+
+
+def test_a_stack_behind_a_target_matches_another_program():
+    table = bremsfit.simulate(
+        SETUPS / "cannon.toml", energies=[3000], histories=3000, seed=1, workers=1
+    )
+    theirs = np.loadtxt(REFERENCE / "cannon_response.csv", delimiter=",", skiprows=1)[:, 2]
+    assert (abs(table.deposit[0] - theirs) < 3 * table.error[0] + 0.05 * theirs).all()
+    assert np.median(table.error[0] / theirs) < 0.12
+
+
+def test_a_model_of_a_stack_has_the_areas_signals_and_noise_of_its_sheets(tmp_path):
+    setup = bremsfit.Setup.from_toml(checks.CRYSTALS.format(particle="photon"))
+    parts, model = (
+        bremsfit.simulate(each, energies=[300], histories=count, seed=1, workers=1)
+        for each, count in ((setup, 3000), (checks.as_model(setup, tmp_path), 30_000))
+    )
+    assert [each.area for each in model.channels] == pytest.approx(4 * [160])
+    pulls = (parts.readout - model.readout) / np.hypot(parts.readout_error, model.readout_error)
+    assert abs(pulls).max() < 3.5 and (model.error < 0.2 * model.deposit).all()
+    weights = [(each.readout / each.deposit)[0, 1] for each in (parts, model)]
+    assert weights[0] == pytest.approx(weights[1], rel=0.2) and weights[1] < 0.5
+    # No photon leaves more than it has, and in LYSO most leave about half or all of that.
+    usual = [each.moments[0, 2, 2] / each.readout[0, 2] for each in (parts, model)]
+    assert usual[0] == pytest.approx(usual[1], rel=0.15) and 150 < usual[1] < 300
 
 
 @pytest.mark.parametrize("tilt,half_angle", [(0.0, 0.3), (0.5, 0.21), (0.0, math.pi)])

@@ -13,7 +13,7 @@ from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.reading import read, read_counts
 from bremsfit.measurement.run_files import files_in
 from bremsfit.measurement.signals import Signals
-from bremsfit.options.declaration import STACK, parsed, refuse_misplaced
+from bremsfit.options.declaration import SHOTS, STACK, parsed, refuse_misplaced
 from bremsfit.options.fitting import FIT_OPTIONS
 from bremsfit.options.reading import READ_OPTIONS, ReadOptions
 from bremsfit.response.stack import StackResponse
@@ -96,6 +96,8 @@ class Inputs:
                 raise InputError(f"{name} is given twice; give it once")
             given[keyword], spelled[keyword] = value, name
         reading = ReadOptions(**parsed(READ_OPTIONS, given, None if flags else spelled))
+        if reading.regions:
+            reading = replace(reading, regions=files.paths(reading.regions, "regions")[0])
         keywords, background = parsed(FIT_OPTIONS, given, None if flags else spelled), []
         keywords |= {k: files.located(v, k) for k, v in keywords.items() if FIT_OPTIONS[k].file}
         if isinstance(keywords.get("calibration"), str):
@@ -107,6 +109,8 @@ class Inputs:
         response = files.response(given["response"])
         if isinstance(response, StackResponse):
             refuse_misplaced((own for name, own in READ_OPTIONS.items() if given.get(name)), STACK)
+        elif reading.regions:
+            refuse_misplaced([READ_OPTIONS["regions"]], SHOTS)
         return cls(response, reading, keywords, background, files.listed)
 
     @property
@@ -115,7 +119,7 @@ class Inputs:
         return self.reading.keywords(self.keywords.get("calibration"))
 
     def read(self, data: list[Path]) -> Measurement | Signals:
-        """Read a stack's table; or read a run, and keep the shots that are wanted."""
+        """Read a stack's signals; or read a run, and keep the shots that are wanted."""
         if isinstance(self.response, StackResponse):
             return read(
                 data, **replace(self.reading, kind=self.reading.kind or "signals").keywords()

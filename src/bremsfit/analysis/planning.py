@@ -86,6 +86,22 @@ def particles_per_shot(N1: float | None, N2: float | None, *, two: bool) -> list
     return [number for number in (N1, N2) if number]
 
 
+def rising_temperatures(T1: float | str, T2: float | str | None, below: float) -> list[float]:
+    """Return one temperature in keV, or two in rising order."""
+    temperatures = [in_keV(T, name) for name, T in (("T1", T1), ("T2", T2)) if T is not None]
+    for number, temperature in enumerate(temperatures, 1):
+        require_positive(f"T{number}", temperature, below=below * 1.001)
+    if sorted(set(temperatures)) != temperatures:
+        raise InputError("T2 must be above T1")
+    return temperatures
+
+
+def refuse_for_a_counter(*options: object) -> None:
+    """Refuse the options of a stack's plan, if any is given."""
+    if any(option is not None for option in options):
+        raise InputError("only a stack has --signal-error and --signal-range; leave them out")
+
+
 def with_numbers(dataset: PileUp, theta: Floats, numbers: Sequence[float]) -> Floats:
     """Return the vector with some particles per shot in each component."""
     scaled, quantities = theta.copy(), (q for q in dataset.spectrum.parameters() if q.is_number)

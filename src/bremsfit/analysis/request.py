@@ -13,8 +13,8 @@ from bremsfit.datasets.counter.recording import check_recording, run_of_pulses, 
 from bremsfit.datasets.counter.run import settle_readout
 from bremsfit.datasets.counter.steady import SteadySource
 from bremsfit.datasets.dataset import Dataset
-from bremsfit.datasets.stack.shot import shots_of, stated_errors
 from bremsfit.datasets.stack.stack import Stack, per_signal
+from bremsfit.datasets.stack.table import check_options, shots_of
 from bremsfit.errors import InputError
 from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.reading import counted
@@ -45,7 +45,7 @@ class Request:
         if options.cutoff is not None:
             model = model.with_cutoff(model.agreed("cutoff", options.cutoff))
         if isinstance(response, StackResponse):
-            stated_errors(response, options)
+            check_options(response, options)
             acceptance = per_signal(response, model, np.ones(len(response.channels)))
         else:
             model = with_laser(model, options)
@@ -72,7 +72,7 @@ class Request:
                     f'shot = "{first.name}"'
                 )
             first.require_channels(self.free)
-            return Stack(self.model, response, first)
+            return Stack.arranged(self.model, response, first)
         if not options.steady:
             return PileUp.arranged(self.model, run_of_shots(counted(data), response, options))
         source = SteadySource(self.model, run_of_pulses(counted(data), response, options))

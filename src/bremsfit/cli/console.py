@@ -1,14 +1,16 @@
 """What all commands share: printing, checking their outputs, and being stopped."""
 
 import contextlib
+import errno
 import json
 import os
 import re
 import shlex
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 from bremsfit.errors import InputError
@@ -89,6 +91,18 @@ def silence() -> None:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, ValueError):
             os.dup2(nowhere, stream.fileno())
+
+
+@contextlib.contextmanager
+def despite_a_lost_terminal(stop: Event) -> Iterator[None]:
+    """Ask the command to stop if its terminal or its pipe has gone, perhaps before its signal."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EIO, errno.EPIPE):
+            raise
+        silence()
+        stop.set()
 
 
 def save_figure(figure: Any, path: Path) -> None:

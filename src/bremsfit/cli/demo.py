@@ -30,6 +30,19 @@ _STEPS = (
     "--json > forward.json",
     "fit shots.csv -r response.h5 --method slope --plot slope.png --json > slope.json",
 )
+_SCAN = "shot.img --regions regions.toml"
+_OF_A_STACK = (
+    "setup stack.toml --plot stack.png",
+    "simulate stack.toml -o stack.h5 --seconds {seconds:g}",
+    f"read {_SCAN} --plot regions.png > signals.txt",
+    f"fit {_SCAN} -r stack.h5 --model exponential --signal-error 5% --delay 30min --plot fit.png "
+    "--report report.html --json > forward.json",
+)
+# The files that each demo starts from, and where they are in the package.
+_FILES = {"setup.toml": "demo.toml", "shots.csv": "demo_shots.csv"}
+_STACK_FILES = {
+    n: f"stack_demo/{n}" for n in ("stack.toml", "regions.toml", "shot.img", "shot.inf")
+}
 _REPLAY = "replay shots.csv -o live.csv --rate 500 &"
 _WATCH = "watch live.csv -r response.h5 --jitter 0 -o live.json"
 
@@ -41,22 +54,29 @@ def demo(
     ] = Path("bremsfit-demo"),
     seconds: Annotated[float, option(about="Time for the simulation. Default: 50.")] = 50.0,
     live: Annotated[bool, option("--live", about="Then replay the shots and watch them.")] = False,
+    stack: Annotated[
+        bool, option("--stack", about="Take a stack of image plates, and a scan of them.")
+    ] = False,
     port: Port = None,
 ) -> None:
     """Do the whole job on a bundled setup."""
     run = context.obj  # What runs a command line.
-    steps = [step.format(seconds=seconds) for step in _STEPS]
+    if stack and live:
+        raise InputError("--live replays the shots of a counter; leave out --stack or --live")
+    steps = [step.format(seconds=seconds) for step in (_OF_A_STACK if stack else _STEPS)]
+    files = _STACK_FILES if stack else _FILES
     if live:
         steps[-2:] = [_REPLAY, _WATCH + ("" if port is None else f" --port {port}")]
     _claim(
         folder,
-        {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()},
+        {word for step in steps for word in step.split() if Path(word).suffix[1:2].isalpha()}
+        | {*files},
     )
     with contextlib.chdir(folder):
         store(
             "commands.sh", "".join([_HEADING, *(f"bremsfit {step}\n" for step in steps)]).encode()
         )
-        for name, bundled in (("setup.toml", "demo.toml"), ("shots.csv", "demo_shots.csv")):
+        for name, bundled in files.items():
             store(name, resources.files("bremsfit").joinpath(bundled).read_bytes())
         for step in steps:
             say(f"$ bremsfit {step}")
@@ -71,8 +91,14 @@ def demo(
                     raise typer.Exit(status)
             if target:
                 store(target, printed.getvalue().encode())
-        show(f"\n{_comparison(('live',) if live else ('forward', 'slope'))}\n")
-    show("The shots are simulated, by a separate run of plain Geant4. The errors are one sigma.")
+        fits = ("live",) if live else ("forward",) if stack else ("forward", "slope")
+        show(f"\n{_comparison('shot.inf' if stack else 'shots.csv', fits)}\n")
+    if stack:
+        show("The scan is simulated, through a separate response. The errors are one sigma.")
+    else:
+        show(
+            "The shots are simulated, by a separate run of plain Geant4. The errors are one sigma."
+        )
     show(f"The files, and the commands that made them, are in {folder}.")
 
 
@@ -91,11 +117,12 @@ def _claim(folder: Path, names: set[str]) -> None:
         ) from None
 
 
-def _comparison(names: tuple[str, ...]) -> str:
+def _comparison(data: str, names: tuple[str, ...]) -> str:
+    """Lay some fits beside the truth, which a line of the data gives."""
     from bremsfit.files.text_tables import aligned
     from bremsfit.modeling.estimate import short, texts
 
-    title = Path("shots.csv").read_text().partition("\n")[0]
+    title = next(line for line in Path(data).read_text().split("\n") if "T1=" in line)
     truth = dict(word.split("=") for word in title.split() if "=" in word)
     fits = [
         json.loads(Path(f"{name}.json").read_text())["parameters"]
@@ -105,7 +132,7 @@ def _comparison(names: tuple[str, ...]) -> str:
     rows = [
         ["", "truth", "forward fit", "its 95 % interval", *["slope method"][: len(fits) - 1], ""]
     ]
-    for name in ("T1", "T2", "N1", "N2") if fits else ():
+    for name in fits[0] if fits else ():
         cells = [" ".join(texts(bremsfit.Estimate(**fit[name]))) for fit in fits]
         ends = (fits[0][name][end] for end in ("low95", "high95"))
         cells.insert(1, " to ".join("?" if end is None else short(end) for end in ends))

@@ -37,7 +37,7 @@ def fit(
     report: options.Report = None,
     force: options.Force = False,
 ) -> None:
-    """Fit the spectrum to a run, or to each shot in the table of a stack's signals."""
+    """Fit the spectrum to a run, or to each shot of a stack."""
     from bremsfit.analysis.inputs import Inputs
 
     inputs = Inputs.of(given | {"response": response}, flags=True)

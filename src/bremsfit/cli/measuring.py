@@ -9,9 +9,9 @@ import typer
 import bremsfit
 from bremsfit.cli.console import check_outputs, save_figure, say, show, show_json, warn
 from bremsfit.cli.gathering import Reading, with_reading
-from bremsfit.cli.options import Data, Force, Json, Plot, option
+from bremsfit.cli.options import Data, Force, Json, Plot, duration, option, share
 from bremsfit.errors import InputError
-from bremsfit.files.outputs import CALIBRATION, FIGURE
+from bremsfit.files.outputs import CALIBRATION, FIGURE, GAINS
 from bremsfit.measurement.run_files import files_in
 
 _MOST_SHOWN = 30
@@ -25,7 +25,10 @@ def read(
     plot: Plot = None,
     force: Force = False,
 ) -> None:
-    """Say what was understood from a file. For traces, --plot shows the pulse and the gate."""
+    """Say what was understood from a file.
+
+    For traces, --plot shows the pulse and the gate. For an image it shows the regions.
+    """
     check_outputs(files_in(data) if plot else [], force, (plot, FIGURE))
     found = bremsfit.read(data, **reading)
     facts = found.to_dict()
@@ -49,16 +52,23 @@ def _signals_text(signals: "bremsfit.Signals") -> str:
     """Lay out a stack's signals as they were understood."""
     from bremsfit.files.text_tables import aligned
 
-    def cell(value: float, error: float) -> str:
-        return "-" if math.isnan(value) else f"{value:.7g}" + f" +- {error:.3g}" * (error >= 0)
+    def cell(value: float, error: float, limit: bool) -> str:
+        text = format(value, ".4g" if signals.picture else ".7g")
+        if math.isnan(value) or limit:
+            return f"over {text}" if limit else "-"
+        return text + f" +- {error:.{2 if signals.picture else 3}g}" * (error >= 0)
 
     rows = [["channel", *(str(k) for k in range(1, len(signals.units) + 1))]]
     rows.append(["unit", *(unit or "none" for unit in signals.units)])
-    for name, values, errors in zip(signals.names, signals.values, signals.errors, strict=True):
-        rows.append([name, *map(cell, values.tolist(), errors.tolist())])
+    for name, *own in zip(
+        signals.names, signals.values, signals.errors, signals.limits, strict=True
+    ):
+        rows.append([name, *map(cell, *(each.tolist() for each in own))])
     shown = rows[: 2 + _MOST_SHOWN] + [["..."] + [""] * len(signals.units)] * (
         len(signals) > _MOST_SHOWN
     )
+    if signals.picture and len(signals) == 1:
+        shown = [list(column) for column in zip(*rows, strict=True)]
     return f"kind: signals\nshots: {len(signals)}\nchannels: {len(signals.units)}\n{aligned(shown)}"
 
 
@@ -67,7 +77,9 @@ def calibrate(
     reading: Reading,
     data: Annotated[
         list[Path],
-        typer.Argument(metavar="DATA...", help="Spectra, lists of shots, or runs of traces."),
+        typer.Argument(
+            metavar="DATA...", help="Spectra, lists of shots, runs of traces, or frames."
+        ),
     ],
     source: Annotated[
         list[str],
@@ -79,12 +91,40 @@ def calibrate(
     degree: Annotated[
         int | None, option(about="Of the polynomial. Default: 1, or 2 if curved.")
     ] = None,
+    response: Annotated[
+        Path | None,
+        option(
+            "--response",
+            "-r",
+            about="For the gains of a stack: its response to photons from the source's place.",
+            metavar="R.h5",
+        ),
+    ] = None,
+    activity: Annotated[
+        str | None, option(about="For a stack: the source's, on that day.", metavar="3.7MBq")
+    ] = None,
+    activity_error: Annotated[float, share(about="One sigma of --activity. Default: 5%.")] = 0.05,
+    exposure: Annotated[float | None, duration(about="For a stack: that of one frame.")] = None,
     plot: Plot = None,
     force: Force = False,
 ) -> None:
-    """Fit the energy scale and the resolution to check sources."""
+    """Fit the energy scale and the resolution to check sources, or find the gains of a stack."""
     from bremsfit.files.text_tables import aligned
 
+    if response or activity or exposure or reading["regions"]:
+        if not (response and activity and exposure) or len(source) > 1 or degree:
+            raise InputError(
+                "the gains of a stack need --response, --activity, --exposure and one --source; "
+                "give these, and no --degree"
+            )
+        inputs = [*files_in(data), response, reading["regions"] and Path(reading["regions"])]
+        check_outputs(inputs, force, (output, GAINS), (plot, FIGURE))
+        frames: Any = bremsfit.read(data, **reading)
+        stated = {"activity": activity, "exposure": exposure, "activity_error": activity_error}
+        _gains(frames, response, source[0], stated, output, force=force)
+        if plot:
+            save_figure(frames.plot(), plot)
+        return
     check_outputs(files_in(data), force, (output, CALIBRATION), (plot, FIGURE))
     if len(data) == 1 or len(source) == 1:
         source = len(data) * [",".join(source)]
@@ -116,6 +156,19 @@ def calibrate(
     say(f"wrote {output}")
     if plot:
         save_figure(found.plot(), plot)
+
+
+def _gains(
+    frames: Any, response: Path, source: str, stated: dict[str, Any], output: Path, *, force: bool
+) -> None:
+    table: Any = bremsfit.Response.read(response)
+    gains = bremsfit.calibrate_stack(frames, table, source, **stated)
+    gains.write(output, overwrite=force)
+    show(gains)
+    warn(frames.warnings)
+    if any(map(math.isnan, gains.counts_per_MeV)):
+        warn(["a channel that is saturated, or lost in noise, has no gain; change the exposure"])
+    say(f"wrote {output}")
 
 
 def _spectra(data: list[Path], sources: list[str], reading: Reading) -> list[tuple[Any, str]]:

@@ -55,8 +55,8 @@ Data = Annotated[
     list[Path],
     Argument(
         metavar="DATA...",
-        help="Shots, traces, a histogram, or a stack's signals. A folder or several files "
-        "make one run; - is standard input.",
+        help="Shots, traces, a histogram, or a stack's signals or images. A folder or several "
+        "files make one run; - is standard input.",
     ),
 ]
 ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]

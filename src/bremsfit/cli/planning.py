@@ -20,6 +20,17 @@ Mu = Annotated[float, option(about="Deposits per shot. Default: 0.5.")]
 Count = Annotated[int, option(about="Shots to simulate. Default: 20000.")]
 Seed = Annotated[int | None, option(about="Default: a new one.")]
 Spread = Annotated[float, share("--jitter", about="Relative spread of the flux. Default: 0.")]
+SignalError = Annotated[
+    float | None, share(about="For a stack: the relative error of a signal. Default: 10%.")
+]
+SignalRange = Annotated[
+    str | None,
+    option(
+        about="For a stack: the lowest and the highest signal that can be read. Default: 0.32 to "
+        "31,600 PSL/mm2 for plates.",
+        metavar="LOW,HIGH",
+    ),
+]
 
 
 def design(
@@ -53,6 +64,8 @@ def design(
         ),
     ] = None,
     shots: Annotated[int, option(about="The length of the run. Default: 20000.")] = 20_000,
+    signal_error: SignalError = None,
+    signal_range: SignalRange = None,
     output: Annotated[
         Path | None, option("--output", "-o", about="Write the new setup.", metavar="NEW.toml")
     ] = None,
@@ -62,14 +75,15 @@ def design(
 ) -> None:
     """Estimate a station's rate, and find its filter, hole or distance.
 
-    The first answer for a station takes up to half a minute.
+    For a stack it estimates each channel's signal. The first answer takes up to half a minute.
     """
-    if (output or plot) and not vary:
+    setup = bremsfit.Setup.read(file)
+    if (output or (plot and not setup.channels)) and not vary:
         raise InputError("-o and --plot show what --vary has changed; name a size with --vary")
     check_outputs([file], force, (output, NEW_SETUP), (plot, FIGURE))
     with progress_bar() as progress:
         found = bremsfit.design(
-            file,
+            setup,
             cold,
             hot,
             N1=cold_number,
@@ -79,6 +93,8 @@ def design(
             mu=mu,
             vary=vary or (),
             shots=shots,
+            signal_error=signal_error,
+            signal_range=signal_range,
             progress=progress,
         )
     report_result(found, as_json=as_json)
@@ -109,16 +125,16 @@ def plan(
     settled: Annotated[
         str, option(about="Assumptions that you have ruled out.", metavar="compression,offset")
     ] = "",
+    signal_error: SignalError = None,
+    signal_range: SignalRange = None,
     as_json: options.Json = False,
     plot: options.Plot = None,
     force: options.Force = False,
 ) -> None:
-    """Say what shots and counting rate a precision needs."""
-    from bremsfit.response.table import read_crystal_response
-
+    """Say what shots and counting rate a precision needs, or what a stack's shot will give."""
     check_outputs([response], force, (plot, FIGURE))
     forecast = bremsfit.plan(
-        read_crystal_response(response),
+        bremsfit.Response.read(response),
         cold,
         hot,
         ratio=ratio,
@@ -131,6 +147,8 @@ def plan(
         resolution=resolution,
         shots=shots,
         settled=filter(None, settled.split(",")),
+        signal_error=signal_error,
+        signal_range=signal_range,
     )
     if as_json:
         show_json(forecast.to_dict())

@@ -73,7 +73,7 @@ def take_in(
     response = bremsfit.Response.from_csv(file, threshold=threshold, resolution=resolution)
     if setup:
         described = bremsfit.Setup.read(setup)
-        if described.stack:
+        if described.channels:
             raise InputError(
                 f"{setup}: it has a stack, but this table is a crystal's; name its setup"
             )

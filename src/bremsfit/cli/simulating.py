@@ -27,13 +27,13 @@ def setup(
 ) -> None:
     """Check a setup and draw it, or start a new one."""
     from bremsfit.setup.plausibility import gdml_notices
-    from bremsfit.simulation.models import ask_geant4, check_model
+    from bremsfit.simulation.models import ask_geant4, check_model, measured
 
     if new:
         check_outputs([], force, (file, NEW_SETUP), (gdml, MODEL), (plot, FIGURE))
         store(file, resources.files("bremsfit").joinpath("new_setup.toml").read_bytes())
         say(f"wrote {file}; put in your own sizes")
-    described = bremsfit.Setup.read(file)
+    described = measured(bremsfit.Setup.read(file))
     check_outputs([file], force, (gdml, MODEL), (plot, FIGURE))
     notices = check_model(described)
     show(described)

@@ -1,7 +1,6 @@
 """`bremsfit watch` and `bremsfit replay`."""
 
 import contextlib
-import errno
 import itertools
 import json
 import signal
@@ -18,11 +17,11 @@ import bremsfit
 from bremsfit.cli import options, planning
 from bremsfit.cli.console import (
     check_outputs,
+    despite_a_lost_terminal,
     printable,
     say,
     show,
     show_json,
-    silence,
     stop_signals,
     warn,
 )
@@ -35,6 +34,7 @@ from bremsfit.options.reading import READ_OPTIONS
 
 if TYPE_CHECKING:
     from bremsfit.live.session import Session
+    from bremsfit.live.stack_session import StackSession
 
 _POLL_SECONDS = 0.02
 _LOG_SECONDS = 5.0
@@ -71,7 +71,10 @@ def watch(
     no_page: Annotated[bool, option("--no-page", about="Serve no page.")] = False,
     force: options.Force = False,
 ) -> None:
-    """Fit a growing file, with a live page. Ctrl-C prints and saves the final result."""
+    """Fit a growing run, or each new shot of a stack, with a live page.
+
+    Ctrl-C prints and saves the final result.
+    """
     from bremsfit.analysis.inputs import Inputs
     from bremsfit.live.growing import GrowingRun
     from bremsfit.live.session import Counting, Session
@@ -86,7 +89,24 @@ def watch(
     if data.resolve() in (output.resolve(), output.resolve().parent):
         raise InputError(f"{output}: the result must not go among the data; choose another place")
     check_outputs([data, *inputs.files], force, (output, RESULT))
-    follower = Follower(data, Choices(**inputs.read_keywords))
+    choices = Choices(**inputs.read_keywords)
+    if isinstance(inputs.response, bremsfit.StackResponse):
+        from bremsfit.cli.watching_stack import follow_stack
+        from bremsfit.live.stack_session import StackSession
+        from bremsfit.measurement.following.stack_files import StackFollower
+
+        if laser_rate or every_shot or str(data) == "-":
+            raise InputError(
+                "a stack is watched in a folder or a file, with no --laser-rate and no --every-shot"
+            )
+        stack = StackSession(StackFollower(data, choices), inputs.request())
+        with (
+            _stop_signal() as stop,
+            contextlib.nullcontext() if no_page else _page(stack, host, port),
+        ):
+            follow_stack(stack, stop, output, as_json=as_json)
+        return
+    follower = Follower(data, choices)
     run = GrowingRun(inputs.request())
     counting = Counting(laser_rate, every_shot, inputs.reading.laser_range)
     with (
@@ -94,16 +114,11 @@ def watch(
         contextlib.closing(Session(follower, run, counting, window, precision)) as session,
         contextlib.nullcontext() if no_page else _page(session, host, port),
     ):
-        try:
-            with _display(session, as_json) as update:
-                while not stop.is_set() and not follower.ended:
-                    if session.step():
-                        update()
-                    stop.wait(_POLL_SECONDS)
-        except OSError as error:  # The terminal or the pipe has gone, perhaps before its signal.
-            if error.errno not in (errno.EIO, errno.EPIPE):
-                raise
-            silence()
+        with despite_a_lost_terminal(stop), _display(session, as_json) as update:
+            while not stop.is_set() and not follower.ended:
+                if session.step():
+                    update()
+                stop.wait(_POLL_SECONDS)
         result = session.finish()
     if result is None:
         warn(session.notices)
@@ -147,7 +162,7 @@ def _stop_signal() -> Iterator[threading.Event]:
 
 
 @contextlib.contextmanager
-def _page(session: "Session", host: str, port: int | None) -> Iterator[None]:
+def _page(session: "Session | StackSession", host: str, port: int | None) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
             from bremsfit.live.server import serving

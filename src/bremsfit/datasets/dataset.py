@@ -272,7 +272,9 @@ class Dataset(ABC):
                 setup = setup_table(self.response)
                 instrument = repr(setup.get("detector") or setup.get("stack"))
                 for name, row in zip(quantities, rows, strict=False):
-                    part = "" if name.startswith(_SEEN_BY_ALL) else instrument
+                    # What needs no table of its own is a calibration, which stacks may share.
+                    everywhere = name.startswith(_SEEN_BY_ALL) or name not in stated
+                    part = "" if everywhere else instrument
                     found[line, name, (stated.get(name), part)] = row[None]
                 rows = rows[len(quantities) :]
             found[line, "", self.source_of(line)] = rows

@@ -6,9 +6,10 @@ import re
 import shutil
 import sys
 import tempfile
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from bremsfit.errors import InputError
 
@@ -118,6 +119,14 @@ def read_text(path: PathLike, source: str | None = None) -> str:
     if "\0" in text:
         raise InputError(f"{source}: this is not a text file, or it is damaged; save it as text")
     return text
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Return the table of a TOML file."""
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}; mend that line") from None
 
 
 @contextlib.contextmanager

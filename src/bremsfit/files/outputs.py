@@ -78,7 +78,8 @@ def _is_model(content: bytes) -> bool:
 RESPONSE = Kind("response", _starting(rb"\x89HDF.{,8000}bremsfit response"))
 RESPONSE_TABLE = Kind("response table", _is_response_table)
 CALIBRATION = Kind("calibration", _starting(rb'(#[^\n]*\n)*format = "bremsfit calibration"'))
-RESULT = Kind("result", _starting(rb'\{\s*"format": "bremsfit result"'))
+GAINS = Kind("file of gains", _starting(rb'format = "bremsfit gains"'))
+RESULT = Kind("result", _starting(rb'\{\s*"format": "bremsfit (campaign )?result"'))
 REPORT = Kind(
     "report", _starting(rb"<!doctype html>.{,400}<title>(Electron|Photon|Positron) spectrum of ")
 )

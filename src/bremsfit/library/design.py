@@ -7,14 +7,21 @@ from typing import Any
 
 from bremsfit.analysis.design.designer import Designer, Outlook
 from bremsfit.analysis.design.dimensions import Dimension
-from bremsfit.analysis.planning import USUAL_SHOTS, particles_per_shot
+from bremsfit.analysis.planning import (
+    USUAL_SHOTS,
+    particles_per_shot,
+    refuse_for_a_counter,
+    rising_temperatures,
+)
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files.inputs import PathLike
 from bremsfit.library.setups import Setup
+from bremsfit.library.stack_planning import StackPlan
 from bremsfit.library.threads import one_thread
 from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
 from bremsfit.options import parsers
-from bremsfit.setup.units import in_keV, typed
+from bremsfit.setup.units import typed
+from bremsfit.simulation.short_run import short_stack_run
 
 _JOULES_A_KEV = 1.602176634e-16
 _MOST_DIMENSIONS = 3
@@ -93,12 +100,15 @@ def design(
     mu: float = 0.3,
     vary: str | Iterable[str] = (),
     shots: int = USUAL_SHOTS,
+    signal_error: float | str | None = None,
+    signal_range: str | tuple[float | None, float | None] | None = None,
     progress: Callable[[float | None], None] | None = None,
-) -> Design:
+) -> Any:
     """Estimate a station's rate, and find the filter, hole or distance that gives a wanted one.
 
     The first call for a station simulates it for under half a minute. A later one, for other
     layers or other electrons, simulates only if the kept runs do not give the rate to 10 %.
+    It returns a `Design`; or for a stack a `StackPlan`, with the signal of each channel.
 
     Parameters
     ----------
@@ -114,22 +124,16 @@ def design(
         "detector.distance".
     shots
         The length of the run, for the errors of the temperatures.
+    signal_error, signal_range
+        For a stack, as in `plan`.
     progress
         Called often during a simulation, with the seconds that are left.
     """
     started = time.monotonic()
     setup = setup if isinstance(setup, Setup) else Setup.read(setup)
-    if setup.stack:
-        raise InputError(
-            f"{setup.name}: a stack has no counting rate; give a setup with a [detector]"
-        )
     require_positive("mu", mu, below=10, example="0.3")
     require_positive("shots", shots)
-    temperatures = [in_keV(T, name) for name, T in (("T1", T1), ("T2", T2)) if T is not None]
-    for number, temperature in enumerate(temperatures, 1):
-        require_positive(f"T{number}", temperature, below=_HOTTEST * 1.001)
-    if sorted(set(temperatures)) != temperatures:
-        raise InputError("T2 must be above T1")
+    temperatures = rising_temperatures(T1, T2, below=_HOTTEST)
     numbers = particles_per_shot(N1, N2, two=T2 is not None)
     if bool(numbers) == (efficiency is not None):
         raise InputError(
@@ -137,6 +141,17 @@ def design(
             "energy, like --efficiency 10%"
         )
     numbers = numbers or _from_laser(setup, temperatures, efficiency, laser_energy)
+    if setup.channels:
+        if parsers.entries(vary):
+            raise InputError(
+                f"{setup.name}: --vary seeks a counting rate, and a stack has none; change its "
+                "sheets or its distance in the file, and run `design` again"
+            )
+        table = short_stack_run(setup, progress)
+        return StackPlan.of(
+            table, temperatures, numbers, signal_error, signal_range, approximate=True
+        )
+    refuse_for_a_counter(signal_error, signal_range)
     dimensions = [*dict.fromkeys(Dimension.named(name, setup) for name in parsers.entries(vary))]
     if len(dimensions) > _MOST_DIMENSIONS:
         raise InputError(f"--vary names {len(dimensions)} sizes; give at most {_MOST_DIMENSIONS}")

@@ -10,9 +10,10 @@ from typing import Any, Self, overload
 from numpy.typing import ArrayLike
 
 from bremsfit.analysis.bands.free_method import with_bands
-from bremsfit.analysis.campaign.description import Runs, gather_runs, read_runs
-from bremsfit.analysis.campaign.fitting import apart, together
+from bremsfit.analysis.campaign.description import gather_runs, read_runs
+from bremsfit.analysis.campaign.fitting import apart, by_shot, together
 from bremsfit.analysis.campaign.result import CampaignFit
+from bremsfit.analysis.campaign.runs import Runs
 from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.forward_method import fit_forward
 from bremsfit.analysis.request import Request
@@ -95,7 +96,8 @@ def fit_dataset(dataset: Dataset, options: FitOptions) -> Fit:
 def fit_runs(runs: Runs, done: Callable[[], None] = lambda: None) -> CampaignFit:
     """Fit a list of datasets, and call `done` after each."""
     if runs.shared:
-        return CampaignFit.of(runs, together(runs.members, runs.shared, done))
+        method = by_shot if runs.by_shot else together
+        return CampaignFit.of(runs, method(runs.members, runs.shared, done))
     fits = []
     for member in runs.members:
         fits.append(fit_dataset(member.dataset, member.options))
@@ -111,9 +113,12 @@ class Campaign:
     runs
         For each run, a mapping with its `data`, its `response`, any option of `fit`, a `name`, and
         labels: `intensity`, `wavelength`, `pulse_length`, `target`, and others in `labels`. The
-        data, the response and the calibration are files, or the objects themselves.
+        data, the response and the calibration are files, or the objects themselves. A stack's
+        signals give a run for each of their shots.
     shared
         The parameters that all the runs have in common, such as "T2", or "half_angle".
+    shared_by_shot
+        In place of `shared`: those that several stacks have in common within each shot.
     scan, against
         The parameter and the label of the power law. By default they are the hottest temperature,
         and the intensity or else the first label that varies.
@@ -127,11 +132,13 @@ class Campaign:
         runs: Sequence[Mapping[str, Any]],
         *,
         shared: Sequence[str] = (),
+        shared_by_shot: Sequence[str] = (),
         scan: str | None = None,
         against: str | None = None,
         **defaults: Any,
     ) -> None:
         outline = {"run": runs, "shared": shared, "scan": scan, "against": against}
+        outline["shared_by_shot"] = shared_by_shot
         self._runs = gather_runs(defaults | outline)
 
     @classmethod

@@ -15,15 +15,19 @@ from bremsfit.analysis.planning import (
     expected_run,
     forecast,
     particles_per_shot,
+    refuse_for_a_counter,
     require_filled,
+    rising_temperatures,
     with_numbers,
 )
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files.text_tables import aligned
+from bremsfit.library.stack_planning import StackPlan
 from bremsfit.library.threads import one_thread
 from bremsfit.modeling.estimate import short
 from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
+from bremsfit.response.stack import StackResponse
 from bremsfit.response.table import Response
 
 
@@ -188,7 +192,7 @@ def _rounded(shots: float) -> str:
 
 @one_thread()
 def plan(
-    response: Response,
+    response: Response | StackResponse,
     T1: float | str,
     T2: float | str | None = None,
     *,
@@ -202,8 +206,12 @@ def plan(
     resolution: float | None = None,
     shots: int = USUAL_SHOTS,
     settled: Iterable[str] = (),
-) -> RunPlan:
-    """Predict the errors against the number of shots and the counting rate.
+    signal_error: float | str | None = None,
+    signal_range: str | tuple[float | None, float | None] | None = None,
+) -> Any:
+    """Predict the errors against the number of shots and the counting rate, as a `RunPlan`.
+
+    For a stack it returns a `StackPlan`: the signals and the errors of one shot.
 
     Parameters
     ----------
@@ -221,10 +229,23 @@ def plan(
         The length of the run, for which the rate with the least total error is found.
     settled
         The assumptions that you have ruled out, or will correct for.
+    signal_error, signal_range
+        For a stack: the relative error of a signal, by default 10 %; and the lowest and the highest
+        signal that can be read, by default those of a scanner with S = 4000 and L = 5.
     """
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
     require_positive("shots", shots)
     numbers = particles_per_shot(N1, N2, two=T2 is not None)
+    if isinstance(response, StackResponse):
+        given = any((ratio, parameter, jitter, threshold, resolution, [*settled]))
+        if given or not numbers:
+            raise InputError(
+                "the response is a stack's, whose plan takes the temperatures, the numbers (--N1), "
+                "--signal-error and --signal-range; give the numbers, and no other option"
+            )
+        temperatures = rising_temperatures(T1, T2, below=response.nodes[-1] / 5)
+        return StackPlan.of(response, temperatures, numbers, signal_error, signal_range)
+    refuse_for_a_counter(signal_error, signal_range)
     if numbers and ratio is not None:
         raise InputError("N1 and N2 fix the ratio already; leave out --ratio, or leave them out")
     dataset, theta = expected_run(

@@ -212,17 +212,12 @@ class CampaignResult:
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit campaign --json` prints."""
         runs = zip(self.runs, self._fit.runs.members, strict=True)
-        return {
-            "format": "bremsfit campaign result",
-            "version": _CAMPAIGN_VERSION,
-            "bremsfit": __version__,
+        listed = [r.to_dict() | {"name": m.name, "labels": dict(m.labels)} for r, m in runs]
+        return as_campaign(listed, self.notices, self.valid) | {
             "shared": {name: asdict(entry) for name, entry in self.shared.items()},
             "agreement": self.agreement,
             "scan": self.scan,
             "label_units": dict(self._fit.runs.units),
-            "valid": self.valid,
-            **as_json(self.notices),
-            "runs": [r.to_dict() | {"name": m.name, "labels": dict(m.labels)} for r, m in runs],
         }
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -255,3 +250,21 @@ class CampaignResult:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def as_campaign(
+    runs: Sequence[Mapping[str, Any]], notices: Sequence[Notice], valid: bool
+) -> dict[str, Any]:
+    """Return the JSON of runs that share nothing, given each one's own."""
+    return {
+        "format": "bremsfit campaign result",
+        "version": _CAMPAIGN_VERSION,
+        "bremsfit": __version__,
+        "shared": {},
+        "agreement": None,
+        "scan": None,
+        "label_units": {},
+        "valid": valid,
+        **as_json(notices),
+        "runs": runs,
+    }

@@ -61,8 +61,10 @@ function showText() {
   byId("waiting").textContent =
     state.status === "waiting"
       ? "Waiting for the data file."
-      : `Too few counts for a temperature: ${count(state.shots)} shots so far. ` +
-        `A fit needs ${state.needed_counts} above the threshold.`;
+      : state.instrument === "stack"
+        ? "Waiting for the first shot."
+        : `Too few counts for a temperature: ${count(state.shots)} shots so far. ` +
+          `A fit needs ${state.needed_counts} above the threshold.`;
   byId("warnings").hidden = !state.warnings.length;
   byId("warnings").replaceChildren(...state.warnings.map(warning));
   if (!ready) return;
@@ -71,6 +73,12 @@ function showText() {
     ...state.numbers.map(([name, value, errors, unit]) =>
       card(unit ? `${name}, ${unit}` : name, minus(value), minus(errors), name),
     ),
+  );
+  (state.instrument === "stack" ? showStack : showCounter)();
+}
+
+function showCounter() {
+  byId("numbers").append(
     card("Shots counted", `${Math.round(100 * state.counted_fraction)} %`, `μ = ${state.mu.toFixed(2)}`, "rate"),
     card("Shots", count(state.shots), state.bad_lines ? `${count(state.bad_lines)} bad lines` : "", "shots"),
   );
@@ -100,7 +108,8 @@ function draw(id, traces, axes) {
   Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false });
 }
 
-function drawSpectrum({ energy, data, error, fit, residual }) {
+function drawSpectrum() {
+  const { energy, data, error, fit, residual } = state.spectrum;
   const dots = { x: energy, mode: "markers", marker: { color: colour("text"), size: 5 } };
   const bars = { array: error, thickness: 1, width: 0, color: colour("muted") };
   const dtick = byId("spectrum").clientWidth > 600 ? "D2" : 1;
@@ -180,8 +189,7 @@ setInterval(() => {
   }
   if (state?.numbers && state !== plotted && !dragging) {
     plotted = state;
-    drawSpectrum(state.spectrum);
-    drawTrend();
+    for (const plot of state.instrument === "stack" ? [drawChannels, drawShots] : [drawSpectrum, drawTrend]) plot();
   }
 }, PLOT_MS);
 

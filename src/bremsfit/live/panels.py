@@ -17,7 +17,8 @@ def _shown_names(result: Fit) -> list[str]:
     return names or ["N1"]
 
 
-def _digits(values: Any) -> list[float | None]:
+def digits(values: Any) -> list[float | None]:
+    """Round some numbers to the four digits that a plot can show."""
     return [None if value is None else float(f"{value:.4g}") for value in values]
 
 
@@ -30,11 +31,11 @@ def point(result: Fit) -> dict[str, Any]:
     """Return a point of the trend."""
     found = {name: result[name] for name in _shown_names(result)}
     bounded = {
-        n: _digits((e.value, e.low, e.high))
+        n: digits((e.value, e.low, e.high))
         for n, e in found.items()
         if e.low and e.high and e.high < 10 * e.low
     }
-    return {"mu": _digits([result.details["mu"]])[0], **bounded}
+    return {"mu": digits([result.details["mu"]])[0], **bounded}
 
 
 def spectrum(result: Fit) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def spectrum(result: Fit) -> dict[str, Any]:
         "fit": expected / np.diff(bounds),
         "residual": curves.residuals(starts),
     }
-    return {name: _digits(values.tolist()) for name, values in columns.items()}
+    return {name: digits(values.tolist()) for name, values in columns.items()}
 
 
 def advice(result: Fit, precision: float) -> list[str]:

@@ -1,4 +1,4 @@
-"""The live page's server. It only ever sends its own four files and the latest state."""
+"""The live page's server. It only ever sends its own few files and the latest state."""
 
 import asyncio
 import contextlib
@@ -55,6 +55,7 @@ def _application(state: Callable[[], dict[str, Any]], host: str, closing: thread
         "/": (own / "page.html", "text/html"),
         "/page.css": (own / "page.css", "text/css"),
         "/page.js": (own / "page.js", "text/javascript"),
+        "/stack.js": (own / "stack.js", "text/javascript"),
         "/plotly.js": (resources.files("plotly") / "package_data/plotly.min.js", "text/javascript"),
     }
 

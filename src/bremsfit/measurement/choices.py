@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from bremsfit.errors import InputError, require_positive
+from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.pulses.gate import Gate, Window
 
 _WORDS = {
@@ -14,6 +15,7 @@ _WORDS = {
     "amplitude": ("charge", "height"),
 }
 _OF_TRACES = "gate", "baseline", "polarity", "amplitude", "clip", "pedestal", "samples"
+_OF_A_SCANNER = "pixel_size", "sensitivity", "latitude", "scanner_factor"
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Choices:
     clip: float | None = None
     pedestal: float | None = None
     samples: int | None = None
+    regions: PathLike | None = None
+    rescans: bool | None = None
+    pixel_size: float | None = None
+    sensitivity: float | None = None
+    latitude: float | None = None
+    scanner_factor: float | None = None
 
     def __post_init__(self) -> None:
         for name, words in _WORDS.items():
@@ -47,6 +55,21 @@ class Choices:
         require_positive("samples", self.samples, below=2**27)
         if self.samples is not None and self.kind is None:
             object.__setattr__(self, "kind", "traces")
+        for name, most in zip(_OF_A_SCANNER, (1e4, 1e6, 10, 1e9), strict=True):
+            require_positive(f"--{name}".replace("_", "-"), getattr(self, name), below=most)
+        used = [name for name, value in vars(self).items() if value not in (None, False)]
+        of_images = "rescans", *_OF_A_SCANNER
+        if self.regions is None and (alone := [name for name in used if name in of_images]):
+            raise InputError(f"--{alone[0].replace('_', '-')} goes with --regions; give both")
+        foreign = [name for name in used if name not in ("regions", "clip", "kind", *of_images)]
+        if self.regions is not None and (foreign or self.kind not in (None, "signals")):
+            flag = [*foreign, "kind"][0].replace("_", "-")
+            raise InputError(f"--regions reads images, which have no --{flag}; leave one out")
+
+    @property
+    def of_a_scanner(self) -> bool:
+        """Whether any of a scanner's settings is given."""
+        return any(getattr(self, name) for name in _OF_A_SCANNER)
 
     @property
     def decimal_mark(self) -> str | None:

@@ -14,6 +14,7 @@ from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.formats.recognition import read_file
 from bremsfit.measurement.formats.stack_file import is_of_a_stack
+from bremsfit.measurement.images.image import is_image
 from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
 from bremsfit.measurement.pulses.gate import Gate, Window
 from bremsfit.measurement.pulses.integrator import Integrator
@@ -39,6 +40,12 @@ def read(
     clip: float | None = None,
     pedestal: float | None = None,
     samples: int | None = None,
+    regions: PathLike | None = None,
+    rescans: bool | None = None,
+    pixel_size: float | None = None,
+    sensitivity: float | None = None,
+    latitude: float | None = None,
+    scanner_factor: float | None = None,
 ) -> Measurement | Signals:
     """Read one amplitude a shot, a histogram, or the signals of a stack.
 
@@ -65,9 +72,14 @@ def read(
     polarity, amplitude
         "positive" or "negative"; and "charge" or "height".
     clip, pedestal
-        The level at which a trace is clipped, and the amplitude of an empty shot.
+        The level at which a trace or a pixel is clipped, and the amplitude of an empty shot.
     samples
         The length of a trace, if the file has several end to end and does not say.
+    regions, rescans
+        For scans and frames: the file that marks each channel and the background; and whether the
+        images are repeated scans of one shot, in their order. Otherwise each image is a shot.
+    pixel_size, sensitivity, latitude, scanner_factor
+        A scanner's R in um, S, L and h(V), in place of those in the file.
 
     Returns
     -------
@@ -102,7 +114,17 @@ def counted(found: Measurement | Signals) -> Measurement:
 
 def read_run(paths: Sequence[PathLike], choices: Choices) -> Measurement | Signals:
     """Read the files of a run."""
-    files, notes = files_of(paths)
+    files, notes = files_of(paths, images=choices.regions is not None)
+    if choices.regions is not None:
+        from bremsfit.measurement.images.reading import read_images
+        from bremsfit.measurement.images.regions import Regions
+
+        return Signals(**read_images(files, Regions.read(choices.regions), choices))
+    if is_image(files[0]):
+        raise InputError(
+            f"{files[0]}: it is an image; mark each channel and the background in a file, and give "
+            "that with --regions"
+        )
     if choices.kind == "signals" and len(files) > 1:
         raise InputError(f"{files[1]}: a stack's signals are read from one table; name one file")
     parts: list[Measurement] = []

@@ -15,6 +15,8 @@ _NOT_DATA = (
     *(".log", ".png", ".pdf", ".svg", ".bmp", ".jpg", ".tif", ".set", ".lss", ".ini", ".py", ".db"),
     *(".info", "_index", "config.txt", "readme.txt", "readme"),
 )
+# A scanner may save each scan in several of these. The first has the most of its settings.
+_IMAGES = (".img",), (".gel",), (".tif", ".tiff"), (".png",)
 
 
 def natural(name: PathLike) -> tuple[object, ...]:
@@ -34,12 +36,25 @@ def pattern_of(path: PathLike) -> str:
     return re.sub(r"[0-9]+", "#", Path(path).name.lower())
 
 
-def files_of(paths: Sequence[PathLike]) -> tuple[list[Path], list[str]]:
+def image_rank(name: str) -> int | None:
+    """Return 0 for the best type of image, more for the others, and None for any other file."""
+    ranks = (rank for rank, own in enumerate(_IMAGES) if name.lower().endswith(own))
+    return None if name.startswith(".") else next(ranks, None)
+
+
+def images_in(folder: Path) -> list[Path]:
+    """Return a folder's images of the best type, in their order."""
+    ranks = {path: rank for path in folder.iterdir() if (rank := image_rank(path.name)) is not None}
+    best = min(ranks.values(), default=0)
+    return sorted((path for path, rank in ranks.items() if rank == best), key=natural)
+
+
+def files_of(paths: Sequence[PathLike], *, images: bool = False) -> tuple[list[Path], list[str]]:
     """Return the files of a run in their order, and what was left out of a folder."""
     files, notes = [], list[str]()
     for path in map(Path, paths):
         if path.is_dir():
-            files += _in_folder(path, notes)
+            files += (images and images_in(path)) or _in_folder(path, notes)
         elif not path.exists() and re.search(r"[*?[]", str(path)):
             if not (found := [Path(name) for name in glob.glob(str(path)) if Path(name).is_file()]):  # noqa: PTH207
                 raise InputError(f"{path}: no file has such a name; check it and the folder")
@@ -69,6 +84,8 @@ def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
     except OSError as error:
         raise InputError(f"{folder}: cannot be read ({error.strerror})") from None
     if not found:
+        if images := images_in(folder):
+            return images
         raise InputError(f"{folder}: no data files in this folder; check its name")
     by_type = defaultdict(list)
     for path in found:

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Flags, Floats
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, seekable
 from bremsfit.measurement.choices import Choices
@@ -17,6 +17,9 @@ from bremsfit.measurement.formats.stack_file import open_table
 from bremsfit.measurement.stack_table.reading import read_grid
 from bremsfit.measurement.stack_table.units import converted
 from bremsfit.notices import Notice, as_json, as_notices
+
+if TYPE_CHECKING:
+    from bremsfit.measurement.images.reading import Picture
 
 _KINDS = "plate", "scintillator", ""
 _MOST_LISTED = 30
@@ -34,12 +37,17 @@ class Signals:
         By (shot, channel), with NaN for a channel that was not read. One list is one shot.
     units
         One for each channel, or one for all. Values and errors are converted to "PSL/mm2", "PSL"
-        or "MeV", and the attribute holds those. An unknown unit stays as it is written, and ""
-        means that none is named.
+        or "MeV", and the attribute holds those. A camera's signals are in "counts". An unknown unit
+        stays as it is written, and "" means that none is named.
     names
         One text for each shot; by default "1", "2", ... A repeated name becomes "14 (2)".
     errors
         Absolute, of one sigma, by (shot, channel) or by channel. NaN where none is given.
+    limits
+        True where a channel was saturated, so that its value is only a lower limit.
+    picture
+        For bremsfit's own use: the first image, if the signals come from images. Their errors
+        are then only the noise of each region.
     kinds
         For each channel, what its heading calls it: "plate", "scintillator" or "".
     columns
@@ -67,6 +75,8 @@ class Signals:
     notes: tuple[str, ...] = field(repr=False)
     notices: tuple[Notice, ...]
     shot_notices: tuple[tuple[Notice, ...], ...] = field(repr=False)
+    limits: Flags = field(repr=False)
+    picture: "Picture | None" = field(repr=False)
 
     def __init__(
         self,
@@ -81,8 +91,10 @@ class Signals:
         notes: Sequence[str] = (),
         notices: Sequence[str] = (),
         shot_notices: Sequence[Sequence[str]] | None = None,
+        limits: ArrayLike = False,
+        picture: "Picture | None" = None,
     ) -> None:
-        table, spread = _tables(values, errors, source)
+        table, spread, flags = _tables(values, errors, limits, source)
         shots, channels = table.shape
 
         def each(given: Any, what: str, count: int) -> list[Any]:
@@ -109,6 +121,8 @@ class Signals:
             notes=tuple(notes),
             notices=tuple(dict.fromkeys(said)),
             shot_notices=by_shot,
+            limits=flags,
+            picture=picture,
         )
 
     @property
@@ -143,19 +157,24 @@ class Signals:
     def __len__(self) -> int:
         return len(self.names)
 
-    def select(self, name: str | int) -> Self:
-        """Return the shot of that name, less the warnings that are about other shots."""
+    def row_of(self, name: str | int) -> int:
+        """Return the index of the shot of that name."""
         if str(name) not in self.names:
             listed = ", ".join(map(repr, self.names[:_MOST_LISTED]))
             more = f" and {len(self) - _MOST_LISTED} more" * (len(self) > _MOST_LISTED)
             raise InputError(f"{self.source}: no shot {str(name)!r}; choose from {listed}{more}")
-        row = self.names.index(str(name))
+        return self.names.index(str(name))
+
+    def select(self, name: str | int) -> Self:
+        """Return the shot of that name, less the warnings that are about other shots."""
+        row = self.row_of(name)
         of_shots = {notice for own in self.shot_notices for notice in own}
         return replace(
             self,
             values=self.values[[row]],
             names=(self.names[row],),
             errors=self.errors[[row]],
+            limits=self.limits[[row]],
             notices=tuple(notice for notice in self.notices if notice not in of_shots),
             shot_notices=(self.shot_notices[row],),
         )
@@ -169,12 +188,17 @@ class Signals:
             "channels": len(self.units),
             **{key: list(getattr(self, key)) for key in ("names", "columns", "kinds", "units")},
             **{key: np.where(np.isnan(own), None, own).tolist() for key, own in tables.items()},  # type: ignore[call-overload]
+            "lower_limits": self.limits.tolist(),
             "notes": [*self.notes, *self.warnings],
             **as_json(self.notices),
         }
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each shot's signals by channel; return the figure."""
+        """Draw each shot's signals by channel, or the first image with its regions."""
+        if self.picture:
+            from bremsfit.measurement.images.figure import draw_regions
+
+            return draw_regions(self.picture, self.units[0], self.limits[0], ax)
         from bremsfit.measurement.figures import draw_signals
 
         return draw_signals(self.names, self.values, self.errors, self.units, ax)
@@ -185,14 +209,17 @@ def read_fields(file: Path, source: str, choices: Choices) -> dict[str, Any]:
     return read_grid(open_table(file, source, choices.channel), choices.decimal_mark)
 
 
-def _tables(values: ArrayLike, errors: ArrayLike | None, source: str) -> tuple[Floats, Floats]:
-    """Check signals and their errors, and return both by (shot, channel)."""
+def _tables(
+    values: ArrayLike, errors: ArrayLike | None, limits: ArrayLike, source: str
+) -> tuple[Floats, Floats, Flags]:
+    """Check signals, their errors and their limits, and return all by (shot, channel)."""
     try:
         table = np.array(values, dtype=float, ndmin=2)
         spread = np.broadcast_to(np.array(errors, dtype=float), table.shape)
+        flags = np.broadcast_to(np.array(limits, dtype=bool), table.shape)
     except (TypeError, ValueError):
         raise InputError(
-            f"{source}: the signals must be numbers by (shot, channel), and their errors likewise"
+            f"{source}: the signals must be numbers by (shot, channel), as must their errors"
         ) from None
     if table.ndim != 2 or not table.size:
         raise InputError(f"{source}: the signals need a row for each shot, and one shot or more")
@@ -201,7 +228,7 @@ def _tables(values: ArrayLike, errors: ArrayLike | None, source: str) -> tuple[F
             f"{source}: a signal is infinite, or an error is infinite or negative; "
             "give NaN for what is not known"
         )
-    return table, np.where(np.isnan(table), np.nan, spread)
+    return table, np.where(np.isnan(table), np.nan, spread), flags & ~np.isnan(table)
 
 
 def _told_apart(names: list[str], source: str) -> tuple[tuple[str, ...], list[Notice]]:

@@ -51,6 +51,13 @@ def signal_errors(errors: tuple[float, ...]) -> tuple[float, ...]:
     return errors
 
 
+def delays(times: tuple[float, ...]) -> tuple[float, ...]:
+    """Take seconds, up to the ten days for which the fading of plates is known roughly."""
+    for seconds in times:
+        require_positive("delay in seconds", seconds, zero=True, below=864_000, example="30min")
+    return times
+
+
 def positive(name: str, **bounds: Any) -> Any:
     """Return a `build` that refuses what `require_positive` does."""
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Literal, Self
 
 from bremsfit.errors import InputError
+from bremsfit.measurement.calibration.gains import Gains
 from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
 from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Histogram, Measurement, Shots
@@ -31,7 +32,7 @@ _calibration = partial(option, group="Calibration", applies=COUNTER)
 _detector = partial(option, group="Detector", applies=COUNTER)
 _shots = partial(option, group="Shots", applies=(SHOTS,))
 _laser = partial(option, group="Laser", applies=(SHOTS,))
-_stack = partial(option, group="Stack", applies=(STACK,), watch=False)
+_stack = partial(option, group="Stack", applies=(STACK,))
 
 
 def _terms(value: Any, name: str) -> tuple[str | Shape, ...]:
@@ -80,7 +81,6 @@ class FitOptions:
         parsers.bands,
         "For --model free: their number, or their edges in keV. Default: what the data resolve.",
         "N|E1,E2,...",
-        applies=COUNTER,
     )
     spectrum: Shape | None = _model(
         None,
@@ -324,6 +324,7 @@ class FitOptions:
         "The row to fit, by its name; repeatable. Default: every row.",
         "NAME",
         repeatable=True,
+        watch=False,
     )
     channels: tuple[int, ...] | None = _stack(
         None,
@@ -339,6 +340,32 @@ class FitOptions:
         "own errors, or else 10%.",
         "5%|5%,5%,8%",
         build=checks.signal_errors,
+    )
+    sensitivity_error: tuple[float, ...] | None = _stack(
+        None,
+        parsers.several(parsers.share),
+        "The error of each channel's own sensitivity, which is the same in every shot and so does "
+        "not average away. Default: none.",
+        "5%|5%,5%,8%",
+        build=checks.signal_errors,
+    )
+    delay: tuple[float, ...] | None = _stack(
+        None,
+        parsers.several(parsers.delay),
+        "From the shot to the first scan, for the plates' fading: one time, or one for each "
+        "channel. Give 0 if the signals are corrected already. Default: no correction.",
+        "30min",
+        doc="A number is in seconds.",
+        build=checks.delays,
+    )
+    gains: Gains | None = _stack(
+        None,
+        parsers.file_or(Gains),
+        "For a camera's counts, from `bremsfit calibrate -r`.",
+        "GAINS.toml",
+        doc="It may also be a `Gains`.",
+        build=checks.read(Gains),
+        file=True,
     )
 
     given: Mapping[str, Any] = field(default_factory=dict)
@@ -391,8 +418,6 @@ class FitOptions:
         # A jitter of zero asks for nothing.
         used = {name: FIT_OPTIONS[name] for name, v in self.given.items() if not _is(v, 0)}
         refuse_misplaced(used.values(), instrument)
-        if instrument == STACK and self.free:
-            raise InputError("--model free is for a crystal; give a stack one or more shapes")
         if self.method != "forward" and (
             flags := flags_of(o for o in used.values() if not o.slope)
         ):

@@ -52,6 +52,18 @@ def hertz(value: Any, name: str) -> float:
     return typed(value, "Hz", name, "10 or 1kHz")
 
 
+def micrometres(value: Any, name: str) -> float:
+    """Parse um, or a length with its unit."""
+    return typed(value, "um", name, "50 or 0.1mm")
+
+
+def delay(value: Any, name: str) -> float:
+    """Parse a time into seconds. Only zero may lack its unit, since minutes are as likely meant."""
+    if re.fullmatch(r"[-+\d.\s]*[1-9][\d.\s]*", str(value)) and isinstance(value, str):
+        raise InputError(f"{name}: {value!r} has no unit; write it like 30min or 2h")
+    return typed(value, "s", name, "30min or 2h")
+
+
 def _nanoseconds(value: Any, name: str) -> float:
     return typed(value, "ns", name, "400 or 0.4us")
 

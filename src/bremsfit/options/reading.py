@@ -6,12 +6,14 @@ from functools import partial
 from typing import Any
 
 from bremsfit.errors import InputError
+from bremsfit.files.inputs import PathLike
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.options import parsers
-from bremsfit.options.declaration import COUNTER, SHOTS, declared, option
+from bremsfit.options.declaration import COUNTER, SHOTS, STACK, declared, option
 
 _file = partial(option, group="Reading a file")
 _traces = partial(option, group="Reading traces", applies=COUNTER)
+_images = partial(option, group="Reading scans and frames", applies=(STACK,))
 
 
 def _laser_range(value: Any, name: str) -> tuple[float, float]:
@@ -69,8 +71,9 @@ class ReadOptions:
     clip: float | None = _traces(
         None,
         parsers.number,
-        "Where traces are clipped, in V or the file's unit. Default: found.",
+        "Where traces or pixels are clipped, in V or the file's unit. Default: found.",
         "LEVEL",
+        applies=(*COUNTER, STACK),
     )
     pedestal: float | None = _traces(
         None,
@@ -80,6 +83,27 @@ class ReadOptions:
     )
     samples: int | None = _traces(
         None, parsers.whole, "The length of one trace. Default: the file's.", "N"
+    )
+    regions: PathLike | None = _images(
+        None,
+        parsers.file_or(),
+        "Where each channel and the background are: a TOML file, or ImageJ's RoiSet.zip.",
+        "FILE",
+    )
+    rescans: bool | None = _images(
+        None, parsers.switch, "The images are repeated scans of one shot.", watch=False
+    )
+    pixel_size: float | None = _images(
+        None, parsers.micrometres, "The scanner's R. Default: the file's.", "UM"
+    )
+    sensitivity: float | None = _images(
+        None, parsers.number, "The scanner's S. Default: the file's.", "S"
+    )
+    latitude: float | None = _images(
+        None, parsers.number, "The scanner's L. Default: the file's.", "L"
+    )
+    scanner_factor: float | None = _images(
+        None, parsers.number, "For .gel and linear scans: the scanner's calibration h(V).", "H"
     )
     laser_column: str | None = _file(
         None,

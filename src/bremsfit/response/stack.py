@@ -38,6 +38,7 @@ _TABLE = {
     "readout": "readout_keV",
     "covariance": "readout_covariance",
 }
+_MOMENTS = "second_moments"
 _HEADER = "particle_keV,channel,deposit_keV,error"
 # Other programs write the same header, but not ten digits.
 _OUR_ROWS = re.compile(_HEADER.encode() + rb"\n([\d.e+]+,\d+(,\d\.\d{9}e[-+]\d+){2}\n)+")
@@ -71,6 +72,9 @@ class StackResponse:
         How the table was made: setup, physics, seeds, versions and warnings.
     tallies, variations, path
         The raw sums of each node; what the setup's stated errors do; and the file, if known.
+    moments
+        For a stack with scintillators, by (node, channel, channel): the mean product of the keV
+        that one source particle leaves in two channels. It gives the noise of few interactions.
     tables
         For bremsfit's own use: the raw sums of the photons that leave a target.
     """
@@ -88,6 +92,7 @@ class StackResponse:
     variations: tuple[Variation["StackResponse"], ...] = ()
     path: Path | None = None
     tables: Tables = field(default_factory=Tables, kw_only=True)
+    moments: Floats | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         size = len(self.nodes), len(self.channels)
@@ -100,6 +105,8 @@ class StackResponse:
             object.__setattr__(self, name, values)
         if (np.diff(self.nodes, prepend=0) <= 0).any():
             raise InputError("nodes must rise")
+        if self.moments is not None and np.shape(self.moments) != self.covariance.shape:
+            raise InputError(f"moments must have the shape {self.covariance.shape}")
 
     def __repr__(self) -> str:
         return (
@@ -117,6 +124,8 @@ class StackResponse:
         mean, covariance = np.array([tally.mean for tally in kept]), covariances(nodes, kept)
         error = np.sqrt(np.diagonal(covariance[:, PLAIN], axis1=1, axis2=2))
         table = mean[:, PLAIN], error, mean[:, READOUT], covariance[:, READOUT]
+        if all(tally.sampled for tally in kept):
+            details["moments"] = np.array([tally.moments / tally.sampled for tally in kept])
         return cls(np.array(nodes), channels, *table, tallies=kept, **details)
 
     @classmethod
@@ -135,6 +144,7 @@ class StackResponse:
                 solid_angle=stack["solid_angle"],
                 tallies=unpacked(arrays),
                 tables=Tables(photons.unpacked(arrays, particle)),
+                moments=arrays.get(_MOMENTS),
                 **details,
             )
 
@@ -152,6 +162,7 @@ class StackResponse:
 
         def arrays(table: StackResponse) -> Arrays:
             own = {key: getattr(table, name) for name, key in _TABLE.items()}
+            own |= {} if table.moments is None else {_MOMENTS: table.moments}
             return own | packed(table.tallies) | photons.packed(table.tables.photons)
 
         stacks = [
@@ -235,6 +246,20 @@ class StackResponse:
         scatter = composition.scatter(rule, self.readout, self.covariance, spectrum)
         return rule.signals(spectrum), np.linalg.norm(scatter, axis=0)
 
+    def counts_interactions(self, channel: Channel) -> bool:
+        """Whether a channel's signal gets the noise of its interactions. A plate has too many."""
+        return self.moments is not None and channel.kind == "scintillator"
+
+    def noise(self, spectrum: Spectrum, *, smooth: bool = True) -> Floats:
+        """Return the covariance of the composed keV from shot to shot, by (channel, channel).
+
+        The particles are a Poisson process, so it is the integral of n(E) x the mean product of
+        the deposits (Campbell's theorem).
+        """
+        assert self.moments is not None
+        rule = self.quadrature(smooth=smooth)
+        return np.tensordot(spectrum(rule.energies) * rule.widths @ rule.shares, self.moments, 1)
+
     def changes(self, spectrum: Spectrum, *, smooth: bool = True) -> dict[str, Floats]:
         """Return independent one-sigma changes of the composed keV, by (change, channel).
 
@@ -287,6 +312,11 @@ class StackResponse:
             name = f"the {label} plates' sensitivity of {value:g} +- {error:g} PSL/MeV"
             found.append((name, change, np.zeros((0, len(alike)))))
         return found
+
+    @functools.cached_property
+    def lasting_notices(self) -> list[Notice]:
+        """The `notices`, worked out once for all the shots that are fitted."""
+        return self.notices()
 
     def notices(self) -> list[Notice]:
         """Return what anyone who uses the table should know."""

@@ -26,6 +26,9 @@ class StackTally:
         By (kind of deposit, channel, channel): the sum of the products of a history's scores.
     hits
         By channel: the histories that scored.
+    sampled, moments
+        The histories whose particles were also followed whole through the stack; and by (channel,
+        channel), the weighted sum of the products of each such particle's read deposits.
     """
 
     count: int
@@ -35,15 +38,17 @@ class StackTally:
     heaviest: Floats
     products: Floats
     hits: Integers
+    sampled: int
+    moments: Floats
 
     @classmethod
-    def score(cls, scores: Floats, cpu_seconds: float = 0.0) -> Self:
+    def score(cls, scores: Floats, cpu_seconds: float = 0.0, moments: Floats | None = None) -> Self:
         """Tally one batch, from its scores by (history, kind of deposit, channel)."""
         products = np.einsum("hki,hkj->kij", scores, scores)
         hits = np.count_nonzero(scores[:, PLAIN], axis=0)
-        return cls(
-            len(scores), 1, cpu_seconds, scores.sum(axis=0), scores.max(axis=0), products, hits
-        )
+        sums = scores.sum(axis=0), scores.max(axis=0), products, hits
+        whole = (0, 0 * products[0]) if moments is None else (len(scores), moments)
+        return cls(len(scores), 1, cpu_seconds, *sums, *whole)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(
@@ -54,6 +59,8 @@ class StackTally:
             np.maximum(self.heaviest, other.heaviest),
             self.products + other.products,
             self.hits + other.hits,
+            self.sampled + other.sampled,
+            self.moments + other.moments,
         )
 
     @property
@@ -100,8 +107,13 @@ def unpacked(arrays: Mapping[str, Any]) -> tuple[StackTally, ...]:
     """Return the tallies that a file's arrays hold, if any."""
     if "tally/count" not in arrays:
         return ()
-    columns = [arrays[f"tally/{field.name}"] for field in fields(StackTally)]
+    # Version 3 has no moments.
+    none = {
+        "tally/sampled": 0 * arrays["tally/count"],
+        "tally/moments": 0 * arrays["tally/products"][:, 0],
+    }
+    columns = [{**none, **arrays}[f"tally/{field.name}"] for field in fields(StackTally)]
     return tuple(
-        StackTally(int(count), int(batches), float(seconds), *sums)
-        for count, batches, seconds, *sums in zip(*columns, strict=True)
+        StackTally(*(value.item() if np.ndim(value) == 0 else value for value in row))
+        for row in zip(*columns, strict=True)
     )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bremsfit.errors import InputError
-from bremsfit.setup.geometry import Geometry, Magnet, Prism, Shell, Tube
+from bremsfit.setup.geometry import GdmlGeometry, Geometry, Magnet, Prism, Shell, Tube
 from bremsfit.setup.materials import AIR
 from bremsfit.setup.outline import Outline
 from bremsfit.setup.overlaps import find_overlap
@@ -17,7 +17,9 @@ from bremsfit.setup.sections import (
     Chamber,
     Detector,
     Dipole,
+    Gdml,
     PartsFile,
+    ReadVolume,
     Sheet,
     Stack,
     StackFile,
@@ -157,25 +159,43 @@ def _stack(stack: Stack, errors: Sequence[Uncertain]) -> StackGeometry:
     outline = stack.outline
     stated = {each.place: each.error for each in errors}
     slabs: list[Slab] = []
-    near, channels = stack.distance, 0
+    near, channels, grams = stack.distance, 0, 0.0
     for index, sheet in enumerate(stack.sheets):
         error = stated.get(("stack", "sheets", index, "sensitivity"), 0.0)
         channel = _channel(sheet, channels + 1, outline.area, error)
         channels += bool(channel)
         for name, material, thickness in sheet.layers:
-            read = channel if name in (PHOSPHOR, "scintillator") else None
+            is_read = name in (PHOSPHOR, "scintillator")
+            read = replace(channel, depth=grams) if channel and is_read else None
             slabs.append(Slab(name, material, near, near + thickness, index + 1, read))
-            near += thickness
+            near, grams = near + thickness, grams + material.mass_density * thickness / 10
     if shield := stack.shield:
         return StackGeometry(tuple(slabs), outline, shield.material, shield.thickness)
     return StackGeometry(tuple(slabs), outline)
 
 
+def with_channels(model: GdmlGeometry, gdml: Gdml, errors: Sequence[Uncertain]) -> GdmlGeometry:
+    """Add the channels that a model's section names."""
+    stated = {each.place[2]: each.error for each in errors if each.place[-1] == "sensitivity"}
+    channels = (
+        _plate(own, index + 1, math.nan, stated.get(index, 0.0))
+        or Channel(index + 1, "scintillator", own.volume, math.nan)
+        for index, own in enumerate(gdml.channels)
+    )
+    return replace(model, volumes=tuple(own.volume for own in gdml.channels), channels=(*channels,))
+
+
 def _channel(sheet: Sheet, number: int, area: float, sensitivity_error: float) -> Channel | None:
+    if crystal := sheet.scintillator:
+        return Channel(number, "scintillator", crystal.label, area)
+    return _plate(sheet, number, area, sensitivity_error)
+
+
+def _plate(
+    sheet: Sheet | ReadVolume, number: int, area: float, sensitivity_error: float
+) -> Channel | None:
     if plate := sheet.plate:
         sensitivity = sheet.sensitivity or plate.sensitivity
         length = sheet.readout_length or plate.readout_length
         return Channel(number, "plate", plate.name, area, sensitivity, sensitivity_error, length)
-    if crystal := sheet.scintillator:
-        return Channel(number, "scintillator", crystal.label, area)
     return None

@@ -15,11 +15,11 @@ from pydantic import BaseModel, ValidationError
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.notices import Notice
-from bremsfit.setup.building import build
+from bremsfit.setup.building import build, with_channels
 from bremsfit.setup.gdml import read_model
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.setup.listing import listed
-from bremsfit.setup.plausibility import line_notices, oddities, stack_notices
+from bremsfit.setup.plausibility import line_notices, oddities, plate_notices, stack_notices
 from bremsfit.setup.sections import (
     FORMAT_VERSION,
     Gdml,
@@ -31,12 +31,15 @@ from bremsfit.setup.sections import (
     from_normal,
 )
 from bremsfit.setup.source import Laser
-from bremsfit.setup.stack import StackGeometry
+from bremsfit.setup.stack import Channel, StackGeometry
+from bremsfit.setup.table import explained
 from bremsfit.setup.uncertainty import Uncertain, take_errors
 from bremsfit.setup.units import unit_of
 
 # The steps, in sigmas, that are tried in turn for a value that gives a possible setup.
 _STEPS = (1.0, 0.75, 0.5, 0.25)
+# Signals follow a change of a filter by this share of its thickness nearly linearly.
+_FILTER_STEP = 0.4
 _STORED = "the stored setup"
 # These keys turn deposits into signals, and so do not change what Geant4 tabulates.
 _READOUT = ("resolution", "threshold", "sensitivity")
@@ -108,7 +111,9 @@ class Description:
         table, errors = _read_table(text, name)
         sections = _validated(table, name)
         geometry = (
-            read(sections.gdml) if isinstance(sections, GdmlFile) else build(sections, name, errors)
+            with_channels(read(sections.gdml), sections.gdml, errors)
+            if isinstance(sections, GdmlFile)
+            else build(sections, name, errors)
         )
         plain = cls(name, text, sections, geometry)
         shaping = [each for each in errors if _shapes(each, sections)]
@@ -116,10 +121,16 @@ class Description:
         return replace(plain, errors=tuple(errors), departures=departures)
 
     def _departure(self, table: dict[str, Any], quantity: Uncertain) -> Departure:
-        """Go one sigma to each side, or less where a range or a neighbour is in the way."""
+        """Go one sigma to each side, or less where a range or a neighbour is in the way.
+
+        A stack's filter goes further, or the effect would be lost in the noise of the two tables.
+        """
+        place, far = quantity.place, min(_FILTER_STEP * quantity.value / quantity.error, 20)
+        is_filter = self.stack and place[0] in ("stack", "layer") and place[-1] == "thickness"
+        steps = (far, *_STEPS) if is_filter and far > 1 else _STEPS
 
         def side(sign: int) -> tuple[float, Description]:
-            for step in _STEPS:
+            for step in steps:
                 with contextlib.suppress(InputError):
                     file = _validated(quantity.moved(table, sign * step), self.name)
                     geometry = self.geometry if isinstance(file, GdmlFile) else build(file, "")
@@ -135,8 +146,13 @@ class Description:
 
     @property
     def stack(self) -> StackGeometry | None:
-        """The stack, if the instrument is one."""
+        """The stack, if the instrument is one that lists its sheets."""
         return self.geometry.stack if isinstance(self.geometry, Geometry) else None
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Those of a stack; none for a crystal."""
+        return self.geometry.channels
 
     @property
     def laser(self) -> Laser:
@@ -190,7 +206,7 @@ class Description:
     def __str__(self) -> str:
         lines = [*listed(self.sections, self.geometry)]
         lines += [f"stated error: {each}" for each in self.errors]
-        for name in () if self.stack else ("threshold", "resolution"):
+        for name in () if self.channels else ("threshold", "resolution"):
             if getattr(self, name) is None:
                 lines.append(f"no {name} is given, so a fit will need --{name}")
         return "\n  ".join([f"{self.name} is valid", *lines])
@@ -207,6 +223,8 @@ class Description:
         if isinstance(self.geometry, Geometry):
             notices += stack_notices(self.geometry, self.sections.source)
             notices += line_notices(self.geometry)
+        else:
+            notices += plate_notices(self.channels)
         return notices
 
 
@@ -223,7 +241,11 @@ def _read_table(text: str, name: str) -> tuple[dict[str, Any], list[Uncertain]]:
             f"{name}: version {table['version']!r} is not known to this bremsfit; upgrade it"
         )
     if "stack" in table and "gdml" in table:
-        raise InputError(f"{name}: a stack cannot stand in a GDML model; list the parts instead")
+        raise InputError(
+            f"{name}: [gdml] takes the place of [stack]; name the model's volumes in its 'channels'"
+        )
+    if "detector" in table and isinstance(gdml := table.get("gdml"), dict) and "channels" in gdml:
+        raise InputError(f"{name}: a stack has no threshold or resolution; remove [detector]")
     if "stack" in table and "detector" in table:
         raise InputError(
             f"{name}: [stack] takes the place of [detector]; give each instrument its own setup"
@@ -261,28 +283,9 @@ def _validated(table: dict[str, Any], name: str) -> SetupFile:
     try:
         return from_normal(model.model_validate(table))
     except ValidationError as error:
-        raise InputError(f"{name}: {_explain(error, table)}") from None
+        raise InputError(f"{name}: {explained(error, table)}") from None
     except ValueError as error:
         raise InputError(f"{name}: {error}") from None
-
-
-def _explain(error: ValidationError, table: dict[str, Any]) -> str:
-    first = error.errors()[0]
-    place: list[str] = []
-    entry: Any = table
-    for step in first["loc"]:
-        if isinstance(step, str):
-            place.append(step)
-            entry = entry.get(step) if isinstance(entry, dict) else None
-            continue
-        number = f" {step + 1}" if isinstance(entry, list) else ""
-        entry = entry[step] if isinstance(entry, list) else entry
-        named = entry.get("name") if isinstance(entry, dict) else None
-        place[-1] += f" {named!r}" if named else number
-    cause = first["msg"].removeprefix("Value error, ")
-    if first["type"] == "missing":
-        cause = f"{place.pop()!r} is missing; add it"
-    return ": ".join([*place, cause])
 
 
 def first_difference(setup: Description, text: str, gdml: str) -> str | None:
@@ -345,7 +348,7 @@ def _checksum(model: str) -> str:
 
 def _facts(section: BaseModel, place: str) -> Iterator[tuple[str, str]]:
     for key, value in section:
-        if key in {"version", "name", "file", *_READOUT, *_LASER} or value is None:
+        if key in {"version", "name", "file", *_READOUT, *_LASER} or value in (None, ""):
             continue
         if isinstance(value, BaseModel):
             yield from _facts(value, f"{place}{key} ")

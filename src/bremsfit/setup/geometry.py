@@ -8,7 +8,7 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.setup.materials import AIR, VACUUM, Material
 from bremsfit.setup.outline import Outline
-from bremsfit.setup.stack import StackGeometry
+from bremsfit.setup.stack import Channel, StackGeometry
 
 _HALVINGS = 50  # These take 100 m to under a nanometre.
 
@@ -186,6 +186,11 @@ class Geometry:
         return self.tubes[-1]
 
     @property
+    def channels(self) -> tuple[Channel, ...]:
+        """Those of the stack, if there is one."""
+        return self.stack.channels if self.stack else ()
+
+    @property
     def sight(self) -> Floats:
         """The unit vector along the line of sight."""
         return np.array([math.sin(self.angle), 0.0, math.cos(self.angle)])
@@ -218,8 +223,20 @@ class Geometry:
 
 @dataclass(frozen=True)
 class GdmlGeometry:
-    """A user's own Geant4 model, the name of its crystal volume, and its modules by name."""
+    """A user's own Geant4 model, the name of its crystal volume, and its modules by name.
+
+    Attributes
+    ----------
+    volumes, channels
+        For a stack, in place of the crystal: the names of the volumes that are read, and what they
+        are. Their areas and depths are not known until Geant4 has measured them.
+    elements
+        The atomic numbers along a stack's line of sight, once Geant4 has found them.
+    """
 
     text: str
     crystal: str
     modules: tuple[tuple[str, str], ...] = ()
+    volumes: tuple[str, ...] = ()
+    channels: tuple[Channel, ...] = ()
+    elements: tuple[int, ...] = ()

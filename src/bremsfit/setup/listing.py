@@ -28,7 +28,13 @@ def listed(file: SetupFile, geometry: Geometry | GdmlGeometry) -> Iterator[str]:
     elif file.laser.incidence and not source.tilt:
         beam += ", along the target's normal and not along the laser"
     yield beam
-    if isinstance(geometry, GdmlGeometry):
+    if isinstance(geometry, GdmlGeometry) and geometry.channels:
+        yield "GDML model, with a stack"
+        for volume, channel in zip(geometry.volumes, geometry.channels, strict=True):
+            what = channel.description if channel.kind == "plate" else channel.kind
+            area = "" if math.isnan(channel.area) else f", {channel.area:.4g} mm2"
+            yield f"  channel {channel.number}: the volume {volume!r}, {what}{area}"
+    elif isinstance(geometry, GdmlGeometry):
         yield f"GDML model, with the crystal {geometry.crystal!r}"
     else:
         yield from _parts(geometry, file.laser)

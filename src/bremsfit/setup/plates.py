@@ -1,5 +1,6 @@
 """Fujifilm's BAS image plates. docs/setup.md says where each figure comes from."""
 
+import math
 from dataclasses import dataclass, replace
 
 from bremsfit.setup.materials import Material, find_material
@@ -17,12 +18,22 @@ class Plate:
         From the front: each layer's name, its material and its thickness in mm.
     sensitivity, readout_length
         In PSL/MeV and in mm; None where no figure is known.
+    fading
+        The share of the signal that fades quickly, and the two time constants in minutes.
     """
 
     name: str
     layers: tuple[tuple[str, Material, float], ...]
     sensitivity: float | None
     readout_length: float | None
+    fading: tuple[float, float, float]
+
+    def unfaded(self, seconds: float) -> float:
+        """Return the share of the signal that is left some time after the shot."""
+        share, quick, slow = self.fading
+        return share * math.exp(-seconds / 60 / quick) + (1 - share) * math.exp(
+            -seconds / 60 / slow
+        )
 
     def __str__(self) -> str:
         return self.name
@@ -47,6 +58,7 @@ _PLATES = (
         ),
         sensitivity=0.695,
         readout_length=0.222,
+        fading=(0.334, 107.32, 33_974),
     ),
     Plate(
         "BAS-SR",
@@ -58,6 +70,7 @@ _PLATES = (
         ),
         sensitivity=0.455,
         readout_length=0.045,
+        fading=(0.579, 15.052, 3829.5),
     ),
     Plate(
         "BAS-TR",
@@ -68,6 +81,7 @@ _PLATES = (
         ),
         sensitivity=None,
         readout_length=None,
+        fading=(0.535, 23.812, 3837.2),
     ),
 )
 

@@ -1,7 +1,7 @@
 """Values that are possible, but that no such part has."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from pydantic import BaseModel
 
@@ -9,7 +9,9 @@ from bremsfit.notices import Notice
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.setup.materials import Material, is_trade_name
 from bremsfit.setup.plates import Plate
+from bremsfit.setup.sections import GdmlFile
 from bremsfit.setup.source import Source
+from bremsfit.setup.stack import Channel
 from bremsfit.setup.units import unit_of
 
 # By the kind of part and its key: the usual range, in the program's own unit.
@@ -66,7 +68,7 @@ def materials_of(file: BaseModel) -> list[Material]:
     """Return each material of a setup once."""
     found: list[Material] = []
     for *_, value in _values(file):
-        if isinstance(value, Plate):
+        if isinstance(value, Plate) and not isinstance(file, GdmlFile):
             found += (material for _, material, _ in value.layers)
         elif isinstance(value, Material):
             found.append(value)
@@ -137,11 +139,9 @@ def gdml_notices(geometry: Geometry | GdmlGeometry) -> Iterator[Notice]:
             )
 
 
-def stack_notices(geometry: Geometry, source: Source) -> Iterator[Notice]:
-    """Warn of plates whose readout is not known, and of sheets that are not evenly lit."""
-    if not (stack := geometry.stack):
-        return
-    plates = [channel for channel in stack.channels if channel.kind == "plate"]
+def plate_notices(channels: Sequence[Channel]) -> Iterator[Notice]:
+    """Warn of plates whose readout is not known."""
+    plates = [channel for channel in channels if channel.kind == "plate"]
     if numbers := ", ".join(str(each.number) for each in plates if each.sensitivity is None):
         yield Notice(
             "no-plate-sensitivity",
@@ -155,6 +155,13 @@ def stack_notices(geometry: Geometry, source: Source) -> Iterator[Notice]:
             "alike",
             'if its sensitivity is for a weighted deposit, add readout_length = "... um"',
         )
+
+
+def stack_notices(geometry: Geometry, source: Source) -> Iterator[Notice]:
+    """Warn of plates whose readout is not known, and of sheets that are not evenly lit."""
+    if not (stack := geometry.stack):
+        return
+    yield from plate_notices(stack.channels)
     tilt, turn = math.radians(source.tilt), math.radians(source.azimuth)
     across, _, along = geometry.sight
     cosine = across * math.sin(tilt) * math.cos(turn) + along * math.cos(tilt)

@@ -266,11 +266,45 @@ class Stack(Outlined):
         return self
 
 
+class ReadVolume(Section):
+    """A volume of a model that is a channel: a scintillator, or the phosphor of a `plate`."""
+
+    volume: str
+    plate: Annotated[Plate, PlainValidator(find_plate)] | None = None
+    sensitivity: quantities.Sensitivity | None = None
+    readout_length: quantities.Size | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if not self.plate and (self.sensitivity or self.readout_length):
+            raise ValueError(
+                'only an image plate is read in PSL; add plate = "BAS-MS", or the like'
+            )
+        return self
+
+
+def _as_tables(value: object) -> object:
+    if isinstance(value, list):
+        return [{"volume": each} if isinstance(each, str) else each for each in value]
+    return value
+
+
 class Gdml(Section):
-    """A Geant4 model that stands in for all the parts."""
+    """A Geant4 model that stands in for all the parts, with a crystal or a stack's channels."""
 
     file: str
-    crystal: str
+    crystal: str = ""
+    channels: Annotated[
+        tuple[ReadVolume, ...], BeforeValidator(_as_tables), Field(max_length=_MOST_SHEETS)
+    ] = ()
+
+    @model_validator(mode="after")
+    def _check_instrument(self) -> Self:
+        if self.crystal and self.channels:
+            raise ValueError("give either the crystal, or the channels of a stack; remove one")
+        if not (self.crystal or self.channels):
+            raise ValueError("'crystal' is missing; add it, or list a stack's 'channels'")
+        return self
 
 
 def _one_or_many(value: object) -> object:

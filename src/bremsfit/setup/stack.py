@@ -23,6 +23,8 @@ class Channel:
         A plate's PSL for one MeV of weighted deposit, or None; and its stated error, or 0.
     readout_length
         L in mm, where a deposit is read with the weight exp(-depth / L); None for no weight.
+    depth
+        The g/cm2 of the stack in front of it, if they are known.
     """
 
     number: int
@@ -32,6 +34,7 @@ class Channel:
     sensitivity: float | None = None
     sensitivity_error: float = 0.0
     readout_length: float | None = None
+    depth: float | None = None
 
     def __str__(self) -> str:
         return f"{self.kind} {self.number}"

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, PlainValidator, model_validator
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from bremsfit.errors import suggestion
 from bremsfit.setup import quantities
@@ -65,3 +65,23 @@ class Outlined(Section):
         if keys["diameter"]:
             return Outline.circle(keys["diameter"] / 2)
         return Outline(keys["width"] / 2, keys["height"] / 2, round=False)
+
+
+def explained(error: ValidationError, table: dict[str, Any]) -> str:
+    """Give the place and the cause of the first fault in a table."""
+    first = error.errors()[0]
+    place: list[str] = []
+    entry: Any = table
+    for step in first["loc"]:
+        if isinstance(step, str):
+            place.append(step)
+            entry = entry.get(step) if isinstance(entry, dict) else None
+            continue
+        number = f" {step + 1}" if isinstance(entry, list) else ""
+        entry = entry[step] if isinstance(entry, list) else entry
+        named = entry.get("name") if isinstance(entry, dict) else None
+        place[-1] += f" {named!r}" if named else number
+    cause = first["msg"].removeprefix("Value error, ")
+    if first["type"] == "missing":
+        cause = f"{place.pop()!r} is missing; add it"
+    return ": ".join([*place, cause])

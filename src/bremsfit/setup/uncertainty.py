@@ -9,7 +9,17 @@ from bremsfit.setup import units
 
 _PLUS_MINUS = re.compile(r"\+\s*/?\s*[-\N{MINUS SIGN}]|±")
 _NUMBER = re.compile(r"\s*[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*")
-_TEXTS = ("name", "file", "crystal", "material", "formula", "particle", "plate", "scintillator")
+_TEXTS = (
+    "name",
+    "file",
+    "crystal",
+    "volume",
+    "material",
+    "formula",
+    "particle",
+    "plate",
+    "scintillator",
+)
 
 
 @dataclass(frozen=True)

@@ -71,8 +71,8 @@ class Driver:
         groups = groups_for(deposit_edges(nodes[-1], KINDS[job.beam.kind])[-1])
         self._parts = [(t, e) for t in tables for e in (groups if t >= SIGHT else nodes)]
         self.allocation: Allocation | StackAllocation = (
-            StackAllocation(nodes, len(job.stack.channels))
-            if job.stack
+            StackAllocation(nodes, len(job.channels), radiates=job.radiates)
+            if job.channels
             else Allocation(
                 nodes, self._parts, KINDS[job.beam.kind], goal.spectra, nuclide=job.nuclide
             )
@@ -93,7 +93,7 @@ class Driver:
             if part in self._parts:
                 row = self._parts.index(part)
                 self._batches[row], self._histories[row] = tally.batches, tally.count
-            if part in self._parts or (not job.stack and part[0] != GENERAL):
+            if part in self._parts or (not job.channels and part[0] != GENERAL):
                 self.allocation.update(part, tally)
         # The first pass goes from coarse to fine, so that a short run still spans the grid.
         order = {node: n & -n for n, node in enumerate(reversed(nodes))} | {nodes[-1]: len(nodes)}

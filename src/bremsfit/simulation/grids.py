@@ -9,8 +9,7 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.response.tally import HIGHEST_NODE, MOST_NODES
 from bremsfit.setup.description import Description
-from bremsfit.setup.geometry import Geometry
-from bremsfit.setup.materials import Material
+from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.setup.units import in_keV
 from bremsfit.simulation.geant4.data import k_edge
 from bremsfit.simulation.stack_importance import electron_range
@@ -50,14 +49,21 @@ def crystal_grid(threshold: float | None) -> list[float]:
 
 def stack_grid(setup: Description) -> list[float]:
     """Return the default nodes for a stack, with more of them where its response turns sharply."""
-    assert isinstance(setup.geometry, Geometry) and setup.stack
-    nodes = np.array([*GRIDS["default"], *_HOT], dtype=float)
+    nodes, of_photons = (
+        np.array([*GRIDS["default"], *_HOT], float),
+        setup.sections.source.particle == "photon",
+    )
+    charged = [node for node in nodes.tolist() if node >= _FIRST_BEHIND_A_TARGET]
+    if not (isinstance(setup.geometry, Geometry) and setup.stack):
+        assert isinstance(setup.geometry, GdmlGeometry)
+        return _with_edges(nodes, setup.geometry.elements) if of_photons else charged
     filters = [(t.material, t.far - t.near) for t in setup.geometry.tubes[:-1] if not t.bore]
-    if setup.sections.source.particle == "photon":
+    if of_photons:
         materials = [slab.material for slab in setup.stack.slabs] + [m for m, _ in filters]
-        return _with_edges(nodes, materials)
+        shares = (each for material in materials for each in material.elements.items())
+        return _with_edges(nodes, {z for z, share in shares if share > _TRACE})
     if setup.geometry.target:
-        return [node for node in nodes.tolist() if node >= _FIRST_BEHIND_A_TARGET]
+        return charged
     # A channel's response rises by decades where the electrons' range reaches it.
     grams, ranges = sum(material.mass_density * mm / 10 for material, mm in filters), []
     for slab in setup.stack.slabs:
@@ -71,11 +77,8 @@ def stack_grid(setup: Description) -> list[float]:
     return list(nodes.tolist())
 
 
-def _with_edges(nodes: Floats, materials: list[Material]) -> list[float]:
-    """Put a node on each side of the materials' K edges, in the place of those that are near."""
-    numbers = {
-        z for material in materials for z, share in material.elements.items() if share > _TRACE
-    }
+def _with_edges(nodes: Floats, numbers: Iterable[int]) -> list[float]:
+    """Put a node on each side of some elements' K edges, in the place of those that are near."""
     edges = np.array([k_edge(z) for z in numbers if k_edge(z) > _BESIDE_AN_EDGE * nodes[0]])
     clear = (abs(np.log(nodes[:, None] / edges)) > np.log(_NEAR_AN_EDGE)).all(axis=1)
     clear[0] = True

@@ -11,7 +11,7 @@ from bremsfit.response.sight import ZONES, Split
 from bremsfit.response.tally import HIGHEST_NODE
 from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
-from bremsfit.setup.stack import StackGeometry
+from bremsfit.setup.stack import Channel
 from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.particles import KINDS, PHOTON
 from bremsfit.simulation.source import Beam
@@ -59,10 +59,9 @@ class Job:
         return bare and self.beam.half_angle == math.pi
 
     @property
-    def stack(self) -> StackGeometry | None:
-        """The stack, if the instrument is one."""
-        parts = isinstance(self.geometry, Geometry) and not self.photons_only and self.geometry
-        return parts.stack if parts else None
+    def channels(self) -> tuple[Channel, ...]:
+        """Those of a stack, if it is their deposits that are wanted."""
+        return () if self.photons_only else self.geometry.channels
 
     @classmethod
     def of(

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from bremsfit.errors import InputError
 from bremsfit.notices import Notice
@@ -14,11 +15,12 @@ from bremsfit.simulation.job import Job
 from bremsfit.simulation.particles import PHOTON
 
 _BACKWARDS = math.cos(math.radians(90.5))
+Described = TypeVar("Described", bound=Description)
 
 
 def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
     """Build the setup in a process of its own and call one method of its `Station`."""
-    with contextlib.closing(Geant4Process(Job.of(setup))) as process:
+    with contextlib.closing(Geant4Process(replace(Job.of(setup), photons_only=True))) as process:
         try:
             return process.call(method, *arguments)
         except InputError as error:
@@ -29,6 +31,31 @@ def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
                     f"{setup.name}: its GDML model cannot be used ({error}); mend the model"
                 ) from None
             raise
+
+
+def measured(setup: Described) -> Described:
+    """Return a setup in whose GDML model Geant4 has measured a stack's channels, if it has any."""
+    if (
+        not isinstance(model := setup.geometry, GdmlGeometry)
+        or not model.channels
+        or model.elements
+    ):
+        return setup
+    areas, depths, elements = ask_geant4(setup, "measure_channels")
+    sizes = zip(model.channels, areas, depths, strict=True)
+    channels = tuple(replace(channel, area=area, depth=depth) for channel, area, depth in sizes)
+    model = replace(model, channels=channels, elements=tuple(elements))
+    departures = tuple(
+        replace(
+            each,
+            setups=(
+                replace(each.setups[0], geometry=model),
+                replace(each.setups[1], geometry=model),
+            ),
+        )
+        for each in setup.departures
+    )
+    return replace(setup, geometry=model, departures=departures)
 
 
 def check_model(setup: Description) -> list[Notice]:

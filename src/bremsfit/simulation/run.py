@@ -22,7 +22,7 @@ from bremsfit.simulation.driver import Driver, Goal, NoWorkers
 from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes, crystal_grid, stack_grid
 from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHTS, Job
-from bremsfit.simulation.models import check_model
+from bremsfit.simulation.models import check_model, measured
 from bremsfit.simulation.notices import run_notices
 from bremsfit.simulation.storage import earlier_photons, read_setup, sole_writer, stored_response
 from bremsfit.simulation.tables import (
@@ -42,7 +42,7 @@ _REUSING_GOAL = Goal(precision=0.02, seconds=_USUAL_SECONDS / 3, histories=None)
 # A stack's precision is that of whole signals, and should vanish beside a plate's 5 % or more.
 _STACK_GOAL = Goal(precision=0.005, seconds=_USUAL_SECONDS, histories=None)
 # The share of the time for the photons that leave a stack's target.
-_PHOTONS_SHARE = 0.15
+_PHOTONS_SHARE = 0.06
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
 _SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence", "general_process", "bins_a_decade")
@@ -101,8 +101,8 @@ def simulate(
     `response.info["warnings"]` says what fell short.
     """
     started = time.monotonic()
-    setup = setup if isinstance(setup, Description) else read_setup(setup)
-    usual = _STACK_GOAL if setup.stack else _REUSING_GOAL if photons_from else _DEFAULT_GOAL
+    setup = measured(setup if isinstance(setup, Description) else read_setup(setup))
+    usual = _STACK_GOAL if setup.channels else _REUSING_GOAL if photons_from else _DEFAULT_GOAL
     goal = _goal(precision, seconds, histories) or usual
     require_positive("workers", workers, below=_MOST_WORKERS + 1)
     require_positive("seed", seed, zero=True)
@@ -117,11 +117,11 @@ def simulate(
     with sole_writer(path):
         stored = None if overwrite else stored_response(path, setup, info)
         asked = stored.info["nodes"] if stored else "default"
-        default = stack_grid(setup) if setup.stack else crystal_grid(setup.threshold)
+        default = stack_grid(setup) if setup.channels else crystal_grid(setup.threshold)
         nodes = choose_nodes(asked if energies is None else energies, default)
         record(info, NOTICES_KEY, check_model(setup))
         known = parts_of(Tables(taken)) | (parts_of(stored.tables, stored) if stored else {})
-        tables = (GENERAL,) if setup.stack or analog else (GENERAL, PHOTONS, *SIGHTS)
+        tables = (GENERAL,) if setup.channels or analog else (GENERAL, PHOTONS, *SIGHTS)
         driver = Driver(continuing(job, stored), nodes, known, goal, seed, tables)
         run = _Run(setup, path, info, stored, driver, started)
         try:
@@ -191,7 +191,7 @@ class _Run:
         reduction = {
             f"{energy:.4g}": plan.summary()
             for (table, energy), plan in sorted(driver.plans.items())
-            if table == GENERAL and not setup.stack
+            if table == GENERAL and not setup.channels
         }
         variations, unfinished = self._variations.tables()
         info = self._info | settings

@@ -1,7 +1,7 @@
 """What variance reduction knows of a setup. Each piece is worked out when it is first needed."""
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bremsfit.simulation.hole import Hole
 from bremsfit.simulation.importance import Importance
 from bremsfit.simulation.mesh import Mesh
 from bremsfit.simulation.particles import Particles
-from bremsfit.simulation.sight import Sight
+from bremsfit.simulation.sight import Sight, find_sight
 from bremsfit.simulation.source import Beam
 from bremsfit.simulation.target_shape import TargetShape
 from bremsfit.simulation.target_transport import Emission, TargetTransport
@@ -19,6 +19,9 @@ from bremsfit.simulation.variance_reduction import StationSampling, TargetSampli
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.engine import Engine
 
+# An instrument whose centre is nearer than this many of its radii needs no variance reduction.
+_CLOSE = 1.5
+
 
 class Scene:
     """A Geant4 engine, with the line of sight and the target that were found in it."""
@@ -26,6 +29,14 @@ class Scene:
     def __init__(self, engine: "Engine", sight: Sight) -> None:
         self.engine, self.sight = engine, sight
         self.shape = TargetShape.of(engine.probe, sight.target)
+
+    @classmethod
+    def of(cls, engine: "Engine", beam: Beam) -> Self | None:
+        """Look at a setup; return None if its instrument is hit often enough as it is."""
+        centre, radius = engine.volumes.crystal_bounds
+        if np.linalg.norm(centre) < _CLOSE * radius:
+            return None
+        return cls(engine, find_sight(engine.probe, engine.probe.matter, centre, radius, beam.axis))
 
     @functools.cached_property
     def hole(self) -> Hole:

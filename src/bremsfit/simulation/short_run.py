@@ -4,11 +4,12 @@ import contextlib
 import hashlib
 import math
 import secrets
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,14 +18,19 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import BremsfitError
 from bremsfit.response.composition import Spectrum
 from bremsfit.response.direct import Tables
+from bremsfit.response.origins import exponential, usual_temperature
+from bremsfit.response.stack import StackResponse
+from bremsfit.response.stack_composition import coarser
 from bremsfit.response.table import Response, read_crystal_response
 from bremsfit.response.tally import deposit_edges
 from bremsfit.setup.description import Description, beside_the_sight, first_difference
 from bremsfit.setup.geometry import Geometry
 from bremsfit.simulation.driver import Driver, Goal
 from bremsfit.simulation.geant4.data import cache_folder
-from bremsfit.simulation.grids import crystal_grid
+from bremsfit.simulation.grids import crystal_grid, stack_grid
 from bremsfit.simulation.job import PHOTONS, Job
+from bremsfit.simulation.models import measured
+from bremsfit.simulation.run import simulate
 from bremsfit.simulation.tables import continuing, describe, parts_of, tables_of, tabulate
 from bremsfit.simulation.workers import cores, local_pool
 
@@ -35,6 +41,9 @@ FIRED_EDGES = np.geomspace(15, 50_000, 120 * 50 + 1)
 _KEPT_OF_ONE, _KEPT = 4, 24
 # They give the photons of a whole spectrum to about 5 %.
 _FIRST_HISTORIES = 200
+# A stack is simulated for some seconds, up to some times, until its signals have about this error.
+_STACK_SECONDS, _STACK_ROUNDS, _STACK_ERROR = 20.0, 4, 0.12
+Kept = TypeVar("Kept", bound=Response | StackResponse)
 
 
 def middles(edges: Floats) -> Floats:
@@ -123,7 +132,37 @@ def _run(
     return info | driver.settings
 
 
-def _keep(response: Response, path: Path) -> Response:
+def short_stack_run(
+    setup: Description, progress: Callable[[float | None], None] | None
+) -> StackResponse:
+    """Return a stack's table on every second node, from the cache or from a short simulation."""
+    model = getattr(setup.geometry, "text", "")
+    name = hashlib.sha256(f"{__version__} {setup.sections!r} {model}".encode()).hexdigest()[:16]
+    path = cache_folder() / "design" / f"{name}-stack.h5"
+    with contextlib.suppress(BremsfitError):
+        if isinstance(kept := Response.read(path), StackResponse):
+            return kept
+    nodes = np.array(stack_grid(setup := measured(setup)))
+    plain, coarse = replace(setup, departures=()), nodes[coarser(nodes)]
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(_STACK_ROUNDS):
+            found = simulate(
+                plain,
+                Path(folder) / "stack.h5",
+                energies=coarse,
+                seconds=_STACK_SECONDS,
+                progress=progress,
+            )
+            assert isinstance(found, StackResponse)
+            if len(found.nodes) == len(coarse):
+                values, errors = found.compose(exponential(coarse, usual_temperature(coarse)))
+                if np.median(errors - _STACK_ERROR * values) < 0:
+                    break
+    assert isinstance(found, StackResponse)
+    return _keep(found, path)
+
+
+def _keep(response: Kept, path: Path) -> Kept:
     """Write a run, and delete the oldest. A cache that cannot be written only costs time."""
     with contextlib.suppress(OSError, BremsfitError):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -12,18 +12,20 @@ from bremsfit.simulation.job import Part
 # laboratories meet most often count most when time is shared out.
 _TEMPERATURES = np.array([100.0, 250.0, 600.0, 1200.0, 2500.0, 5000.0])
 _EMPHASIS = np.array([0.5, 1.0, 1.5, 1.5, 1.0, 0.2])
+# Electrons are hotter than the photons that they make.
+_EMPHASIS_OF_ELECTRONS = np.array([0.02, 0.05, 0.3, 3.0, 0.3, 0.02])
 # In a list, a node is judged by its channels that have this share of its strongest one's deposit.
 _JUDGED = 1e-3
 # A signal with more than this many times the median variance gets no more time for that.
 _HOPELESS = 3.0
 # This share of the time is spread evenly, since a node's own error may be too low as yet.
-_EVEN = 0.1
+_EVEN = 0.05
 
 
 class StackAllocation:
     """Keeps each node's deposits and their variances, from which it ranks the nodes."""
 
-    def __init__(self, nodes: list[float], channels: int) -> None:
+    def __init__(self, nodes: list[float], channels: int, *, radiates: bool) -> None:
         self.nodes = np.array(nodes)
         self.seconds, self.batches = np.zeros((2, len(nodes)))
         self._means, self._variances = np.zeros((2, len(nodes), channels))
@@ -35,7 +37,7 @@ class StackAllocation:
             self._particles = np.gradient(self.nodes) * np.exp(
                 (self.nodes[0] - self.nodes) / served
             )
-            self._faint, self._emphasis = FAINT, _EMPHASIS
+            self._faint, self._emphasis = FAINT, _EMPHASIS_OF_ELECTRONS if radiates else _EMPHASIS
 
     def update(self, part: Part, tally: StackTally) -> None:
         """Take in a node's latest sums."""

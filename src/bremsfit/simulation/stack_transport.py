@@ -30,6 +30,8 @@ UNSPLIT = Splitting(1, 1, None)
 _SAMPLE, _CELLS_AT_ONCE = 1500, 200_000
 # A channel with less than this share of the strongest one's signal gets less time in proportion.
 _FAINT = 5e-4
+# Tuned: the weaker channels came out with larger errors than the model of collisions expects.
+_DEEPER = 0.65
 _MOST_COPIES = 20
 # The importance of a photon that leaves the stack, over that of one which scatters at its surface.
 _RETURNING = 0.05
@@ -89,20 +91,16 @@ class StackTransport:
         self._budget = effort.collisions * len(scores)
         self._importances: Floats = np.zeros((2, 0, 0, 0))
 
-    def run(self, source: Particles) -> None:
-        """Follow the source's particles and all that comes of them."""
-        outside, splitting = source, self._effort.outside
-        while len(outside):
-            photons = self._entering(self._engine.arrivals(outside, splitting, self._seed()))
-            if not len(photons):
-                return
+    def run(self, arrived: Particles) -> None:
+        """Follow the particles that have entered the stack, and all that comes of them."""
+        while len(photons := self._entering(arrived)):
             if not self._importances.size:
                 self._importances = self._weigh(photons)
             leaving = []
             while len(photons):
                 photons, left = self._generation(photons)
                 leaving.append(left)
-            outside, splitting = Particles.join(leaving), UNSPLIT
+            arrived = self._engine.arrivals(Particles.join(leaving), UNSPLIT, self._seed())
 
     def _seed(self) -> int:
         return int(self._rng.integers(2**62))
@@ -155,6 +153,7 @@ class StackTransport:
             # With no channel in reach, photons collide about as often as they would by themselves.
             return np.full((2, groups, *self._cells.material.shape), 1 / photons.weight.mean())
         signals += _FAINT * signals.max() + self.scores[:, 0].sum(axis=0)
+        signals *= (signals / signals.max()).clip(0.1) ** _DEEPER
         importances = self._model.importances(signals, groups)
         cost = (importances[:, group, flights.cell, flights.ring] * COSTS[:, group]) @ collisions
         budget = min(self._budget, _MOST_FOR_A_PHOTON * len(photons))

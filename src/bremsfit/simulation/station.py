@@ -18,7 +18,6 @@ from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHT, Batch, Job
 from bremsfit.simulation.particles import KINDS, PHOTON, Hits, Offspring, Particles
 from bremsfit.simulation.pilot_run import general_plan, photons_plan, sight_plan, whole_plan
 from bremsfit.simulation.scene import Scene
-from bremsfit.simulation.sight import find_sight
 from bremsfit.simulation.target_transport import radiates, turns_freely
 from bremsfit.simulation.two_tables import (
     SERVED_KEV,
@@ -32,10 +31,6 @@ from bremsfit.simulation.variance_reduction import Plan
 if TYPE_CHECKING:
     from bremsfit.simulation.geant4.engine import Engine
 
-# A crystal whose centre is nearer than this many of its radii is hit often enough with no variance
-# reduction.
-_CLOSE = 1.5
-
 
 class Station:
     """Plans and runs the batches of one job."""
@@ -46,12 +41,7 @@ class Station:
     @functools.cached_property
     def scene(self) -> Scene | None:
         """What variance reduction knows of the setup; None where it is not needed."""
-        centre, radius = self.engine.volumes.crystal_bounds
-        if np.linalg.norm(centre) < _CLOSE * radius:
-            return None
-        probe = self.engine.probe
-        sight = find_sight(probe, probe.matter, centre, radius, self.job.beam.axis)
-        return Scene(self.engine, sight)
+        return Scene.of(self.engine, self.job.beam)
 
     @property
     def _has_photons(self) -> bool:
@@ -79,6 +69,21 @@ class Station:
         if scene := self.scene:
             return scene.sight.axis, scene.sight.target.reach > 0, volumes.regions_dropped
         return np.zeros(3), False, volumes.regions_dropped
+
+    def measure_channels(self) -> tuple[list[float], list[float], list[int]]:
+        """Return each channel's mm2, the g/cm2 before each, and the elements on the way."""
+        from bremsfit.simulation.geant4.sensitive import Face
+
+        volumes, probe = self.engine.volumes, self.engine.probe
+        faces = [Face.of(volumes, channel) for channel in volumes.channels]
+        centre, radius = volumes.crystal_bounds
+        distance = float(np.linalg.norm(centre))
+        path = probe.cross(np.zeros(3), centre[None] / distance, distance + radius)
+        grams = (path.end - path.start) * probe.matter.density[path.material] / 10
+        # A channel that this ray misses is taken to lie behind all that it meets.
+        ends = [path.start[path.volume == each].min(initial=np.inf) for each in probe.channels]
+        depths = [float(grams[path.start < end].sum()) for end in ends]
+        return [face.area for face in faces], depths, probe.elements(path.material)
 
     def plan(
         self, energy: float, grid: bool, table: int = GENERAL

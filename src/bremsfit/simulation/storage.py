@@ -98,7 +98,7 @@ def stored_response(
         )
     if names := misread_materials(stored):
         raise InputError(f"{path}: it took the material {names[0]!r} for a formula; {fix}")
-    if isinstance(stored, Response) == bool(setup.stack):
+    if isinstance(stored, Response) == bool(setup.channels):
         raise InputError(f"{path}: it was made for another kind of instrument; {fix}")
     if change := first_difference(setup, stored.info["setup"], stored.info.get("gdml", "")):
         raise InputError(f"{path}: it was made for another setup: {change}; {fix}")

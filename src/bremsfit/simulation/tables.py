@@ -27,9 +27,9 @@ def tables_of(driver: Driver) -> Tables:
 def tabulate(setup: Description, tallies: dict[float, Any], **details: Any) -> AnyResponse:
     """Return the response of a setup's instrument; `details` are further attributes of it."""
     particle = setup.sections.source.particle
-    if setup.stack:
+    if setup.channels:
         details |= {"particle": particle, "solid_angle": setup.solid_angle}
-        return StackResponse.from_tallies(tallies, setup.stack.channels, **details)
+        return StackResponse.from_tallies(tallies, setup.channels, **details)
     details |= {"threshold": setup.threshold, "resolution": setup.resolution}
     return from_tallies(tallies, particle, **details)
 
@@ -51,7 +51,7 @@ def continuing(job: Job, stored: AnyResponse | None) -> Job:
 def photons_behind(main: Driver) -> Driver | None:
     """Return the driver of the photons that leave a stack's target, if it has one."""
     job, goal = main.job, main.goal
-    if not (job.stack and job.radiates) or job.analog:
+    if not (job.channels and job.radiates) or job.analog:
         return None
     known = {(PHOTONS, node): tally for node, tally in main.of(PHOTONS).items()}
     histories = min(goal.histories or _MOST_HISTORIES, _MOST_HISTORIES)

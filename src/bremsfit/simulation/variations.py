@@ -77,7 +77,7 @@ class Variations:
         if len(nodes) > LIST:
             self.nodes = (
                 np.compress(coarser(np.array(nodes)), nodes).tolist()
-                if setup.stack
+                if setup.channels
                 else sorted({*nodes[::2], nodes[-1]})
             )
         self._goal = Goal(

@@ -22,8 +22,8 @@ def heading(campaign: CampaignFit) -> str:
         return f"shots of a stack, each with its own {first.model} fit of {first.particle}s"
     count, shots = len(campaign.fits), sum(run.details.get("shots", 0) for run in campaign.fits)
     shared = (
-        f"sharing {', '.join(campaign.shared)}"
-        if campaign.shared
+        f"sharing {', '.join(campaign.runs.shared)}" + " within each shot" * campaign.runs.by_shot
+        if campaign.runs.shared
         else "each with its own parameters"
     )
     return f"{count} run{'s' * (count > 1)}{f', {shots} shots' * bool(shots)}, {shared}"

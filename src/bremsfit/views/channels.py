@@ -19,7 +19,12 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
     """Fill the panel "a"; return the residuals and their places."""
     ax, numbers = axes["a"], curves.numbers
     dots = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
-    ax.errorbar(numbers, curves.signals, curves.errors, label="data", **dots)
+    measured, limits = ~curves.limits, curves.limits
+    ax.errorbar(
+        numbers[measured], curves.signals[measured], curves.errors[measured], label="data", **dots
+    )
+    if limits.any():
+        ax.plot(numbers[limits], curves.signals[limits], "k^", markersize=4, label="lower limit")
     # Signals in different units are not joined by a line.
     joined = "-" if len({*curves.units}) == 1 else "_"
     ax.plot(numbers, curves.expected, joined, color=RED, markersize=10, label="fit")
@@ -36,7 +41,8 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
     ax.tick_params(labelbottom=False)
     axes["r"].sharex(ax)
     axes["r"].set_xlabel("channel")
-    return numbers.astype(float), curves.residuals
+    shown = measured | (curves.residuals != 0)
+    return numbers[shown].astype(float), curves.residuals[shown]
 
 
 def draw_shots(ax: Any, fits: Sequence[Fit]) -> None:
@@ -45,7 +51,9 @@ def draw_shots(ax: Any, fits: Sequence[Fit]) -> None:
     colours = colormaps["turbo"](np.linspace(0.05, 0.95, len(fits)))
     for fit, curves, colour in zip(fits, shots, colours, strict=True):
         name = fit.details["name"][:20].replace("$", "\\$").lstrip("_")
-        ax.plot(curves.numbers, curves.signals, "o", color=colour, markersize=2.5, label=name)
+        for marker, rows, label in (("o", ~curves.limits, name), ("^", curves.limits, None)):
+            points = curves.numbers[rows], curves.signals[rows]
+            ax.plot(*points, marker, color=colour, markersize=2.5, label=label)
         ax.plot(curves.numbers, curves.expected, color=colour, linewidth=0.8)
     _signal_axes(ax, shots)
     ax.set_title("(a) signals (dots) and fits (lines)")

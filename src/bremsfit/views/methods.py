@@ -29,6 +29,7 @@ _LINES = {
     "discretisation": "its interpolation",
     "truncation": "the ends of its grid",
     "calibration": "the calibration",
+    "sensitivity": "each channel's sensitivity",
     "resolution": "the resolution",
     "background": "the background",
     "setup": "the stated errors of the setup",
@@ -67,6 +68,8 @@ def campaign_methods(campaign: CampaignFit) -> list[str]:
     scan, how = campaign.scan, "each with its own parameters"
     if campaign.shared:
         how = f"in one likelihood, with {', '.join(campaign.shared)} in common"
+    elif campaign.runs.by_shot:
+        how = f"with {', '.join(campaign.runs.shared)} in common between the stacks of each shot"
     text = (
         f"{len(campaign.fits)} runs were fitted, {how}. The errors of a response, a calibration or "
         "a background that several runs use were taken as fully correlated between them."
@@ -94,7 +97,7 @@ def _apparatus(response: AnyResponse) -> Iterator[str]:
     elif isinstance(file, StackFile):
         yield stack_methods.apparatus(file)
     else:
-        yield "The target, the shielding and the crystal were described by a GDML model."
+        yield "The target, the shielding and the detector were described by a GDML model."
     yield from setup_methods.station(file)
     yield f"The {response.particle}s were taken to start {setup_methods.beam(file.source)}."
 

@@ -1,12 +1,12 @@
 """The figure of a plan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.files.figures import BLUE, GREY, RED, SERIES, panels, plain_log
+from bremsfit.files.figures import BLUE, GREY, RED, SERIES, panels, plain_log, styled
 
 
 def draw_plan(
@@ -55,3 +55,23 @@ def draw_plan(
             plain_log(ax.xaxis)
             plain_log(ax.yaxis)
     return figure
+
+
+def draw_stack_plan(channels: Sequence[Mapping[str, Any]], axes: Any) -> Any:
+    """Draw the signal that each channel of a stack will get."""
+    looks = {"ok": ("o", BLUE, "can be read"), "saturates": ("^", RED, "saturates")}
+    looks["drowns"] = "v", GREY, "drowns in noise"
+    with styled(axes) as ax:
+        for state, (marker, colour, label) in looks.items():
+            own = [each for each in channels if each["state"] == state and each["signal"]]
+            if own:
+                columns = (
+                    [each[key] for each in own] for key in ("channel", "signal", "signal_error")
+                )
+                ax.errorbar(*columns, fmt=marker, color=colour, markersize=4, label=label)
+        units = " or ".join(dict.fromkeys(each["unit"] for each in channels))
+        ax.set(xlabel="channel", ylabel=f"expected signal ({units})", yscale="log")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        plain_log(ax.yaxis)
+        ax.legend()
+        return ax.figure

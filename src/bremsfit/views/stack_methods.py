@@ -45,6 +45,10 @@ def recording(dataset: Stack) -> Iterator[str]:
     if shot.absolute.any():
         more = ", in quadrature with those" * bool(shot.relative.any())
         yield f"The errors that were recorded with the signals were used{more}."
+    if shot.limits.any():
+        yield f"The saturated {numbered(shot.indices[shot.limits])} gave only a lower limit."
+    if shot.noise.any():
+        yield "The errors included the simulated noise of the interactions, with its correlations."
 
 
 def detection(dataset: Stack) -> Iterator[str]:
@@ -59,8 +63,13 @@ def detection(dataset: Stack) -> Iterator[str]:
             f", with each deposit weighted by exp(-depth / {1000 * length:g} um)" if length else ""
         )
         yield f"The {label} plates gave {sensitivity:g} PSL per MeV{depth}."
-    if plates:
+    minutes = [f"{delay / 60:g}" for delay in np.unique(dataset.shot.delays) if delay > 0]
+    if plates and minutes:
+        yield f"The fit allowed for their fading in the {listed(minutes)} minutes before the scan."
+    elif plates:
         yield "The fit made no correction for fading."
+    if dataset.shot.gains:
+        yield "The gain of each scintillator was taken from a calibration."
 
 
 def fitting(dataset: Stack) -> Iterator[str]:

@@ -17,6 +17,7 @@ _CURES = {
     "discretisation": "more nodes in the response",
     "truncation": "a longer grid in the response",
     "calibration": "a better calibration",
+    "sensitivity": "a calibration of each channel",
     "resolution": "a better measurement of the resolution",
     "method": "the forward method",
     "background": "a longer background run",
@@ -76,9 +77,11 @@ def channel_rows(fit: Fit) -> list[list[str]]:
     rows = [
         [
             str(each["channel"]),
-            *(f"{each[key]:.4g}" for key in ("signal", "expected")),
+            "over " * each["lower_limit"] + f"{each['signal']:.4g}",
+            f"{each['expected']:.4g}",
             each["unit"],
-            f"{min(100 * (each['signal'] / each['expected'] - 1), 99_999):+.1f}",
+            f"{min(100 * (each['signal'] / each['expected'] - 1), 99_999):+.1f}"
+            * bool(each["residual"] or not each["lower_limit"]),
             f"{each['residual']:+.1f}",
         ]
         for each in fit.details.get("channels", [])

@@ -10,7 +10,8 @@ from bremsfit.errors import InputError
 from bremsfit.response.composition import overlap
 
 _ROUND = np.outer(10.0 ** np.arange(6), [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8]).ravel()
-FEWEST, MOST = 4, 8
+# The fewest bands of a counter and of a stack, and the most of either.
+_FEWEST, _FEWEST_OF_A_STACK, MOST = 4, 2, 8
 # The bands span the electrons that give all but these shares of the deposits, below and above.
 _LEFT_OUT = 0.02, 0.004
 # A band is added while the root mean square of the bands' relative errors stays under this.
@@ -31,23 +32,23 @@ def choose_edges(dataset: Dataset, theta: Floats, count: int | None) -> Floats:
     The choice rests on the information that the fit expects, and not on the run's residuals.
     """
     fitted, rule = dataset.spectrum.density(theta), dataset.spectrum.acceptance
-    density = fitted[0]
+    density, fewest = fitted[0], _FEWEST if dataset.parabolic else _FEWEST_OF_A_STACK
     deposits = np.cumsum(density * dataset.spectrum.yields)
     low, high = np.interp([_LEFT_OUT[0], 1 - _LEFT_OUT[1]], deposits / deposits[-1], rule.energies)
     last = min(np.searchsorted(_ROUND, high), np.searchsorted(_ROUND, rule.energies[-1]) - 1)
     fine = _ROUND[np.argmin(abs(np.log(_ROUND / low))) : last + 1]
-    if len(fine) <= (count or FEWEST):
+    if len(fine) <= (count or fewest):
         raise InputError(
             f"the {rule.particle}s that count span only {low:.0f} to {high:.0f} keV, too little "
-            f"for {count or FEWEST} bands; give fewer with --bands"
+            f"for {count or fewest} bands; give fewer with --bands"
         )
     parts = overlap(cells_of(dataset), np.r_[0, fine[1:-1], np.inf]).T * density
     rows = np.delete(dataset.predict(theta, np.vstack([fitted, parts])), range(1, len(fitted)), 0)
     information = dataset.scores(rows) @ rows[1:].T
     numbers = np.maximum(parts @ rule.widths, 1e-200)
     steps = _Steps(information, numbers, parts @ (rule.widths * np.log(rule.energies)) / numbers)
-    best = steps.best(count or FEWEST)
-    for more in range(FEWEST + 1, min(MOST + 1, len(fine)) if count is None else 0):
+    best = steps.best(count or fewest)
+    for more in range(fewest + 1, min(MOST + 1, len(fine)) if count is None else 0):
         if steps.spread(starts := steps.best(more)) > _WORST:
             break
         best = starts

@@ -1,6 +1,7 @@
 """`--model free`: the best parametric fit, and over it the particles in bands."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,15 @@ from bremsfit.analysis.fit import Fit
 from bremsfit.datasets.dataset import POOR_FIT
 from bremsfit.notices import Notice
 
+# A stack's few channels often leave the template open, which does the bands no harm.
+_OF_THE_TEMPLATE = {
+    "component-not-needed",
+    "open-interval",
+    "second-solution",
+    "falling-order",
+    "channel-disagrees",
+}
+
 
 def with_bands(fit: Fit, wanted: int | Sequence[float] | None, seed: int) -> Fit:
     """Add the bands to a forward fit. Its p-value becomes theirs; its parameters stay."""
@@ -20,6 +30,8 @@ def with_bands(fit: Fit, wanted: int | Sequence[float] | None, seed: int) -> Fit
     theta, rng = fit.maximum.solution.theta, np.random.default_rng([seed, 1])
     bands = fit_bands(fit.dataset, theta, wanted, rng)
     kept = [n for n in fit.notices if n.code != "poor-fit" or bands.p_value < POOR_FIT]
+    if not (fit.dataset.parabolic or bands.p_value < POOR_FIT):
+        kept = [_of_the_template(n) if n.code in _OF_THE_TEMPLATE else n for n in kept]
     details = {
         "spectrum": bands.bands,
         "spectrum_correlations": bands.correlations.round(4).tolist(),
@@ -38,15 +50,23 @@ def with_bands(fit: Fit, wanted: int | Sequence[float] | None, seed: int) -> Fit
     )
 
 
+def _of_the_template(notice: Notice) -> Notice:
+    text = f"in the parametric fit under the bands, {notice}"
+    return Notice(notice.code, text, notice.remedy, inline=False)
+
+
 def _faults(bands: Bands, parametric: Fit) -> Iterator[Notice]:
-    if bands.p_value >= POOR_FIT > parametric.p_value:
+    if math.isnan(bands.p_value) and not math.isnan(parametric.p_value):
+        finding = "no channel is left over to test the bands, so a wrong signal would not show"
+        yield Notice("untested-model", finding, "check each signal")
+    if parametric.p_value < POOR_FIT and not bands.p_value < POOR_FIT:
         yield Notice(
             "poor-template",
             f"the bands describe the data, but the {parametric.model} fit does not (p = "
             f"{parametric.p_value:.2g}), so do not quote its parameters",
             "a fault of the laboratory would bend the bands too, so rule out any that is named "
             "here",
-            "error",
+            "error" if parametric.dataset.parabolic else "warning",
         )
     elif bands.p_value < POOR_FIT <= parametric.p_value:
         yield Notice(

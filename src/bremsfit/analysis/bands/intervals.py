@@ -101,8 +101,9 @@ def fit_bands(
     ):
         lines = {line: float(np.linalg.norm(own[:, at])) for line, own in shifts.items()}
         ends = held_ends(cost, best, banded.limits, covariance, int(at))
+        share = rigid[at, at] / covariance[at, at]
         entry = _entry(
-            float(best.theta[at]), ends, lines, rigid[at, at] / covariance[at, at], float(number)
+            float(best.theta[at]), ends, lines, share, float(number), reference.statistical
         )
         listed.append({"low_keV": float(span[0]), "high_keV": float(span[1])} | entry)
     total = (covariance + sum(own.T @ own for own in shifts.values()))[
@@ -122,16 +123,17 @@ def fit_bands(
 
 
 def _entry(
-    ratio: float, ends: Sides, lines: dict[str, float], rigid: float, number: float
+    ratio: float, ends: Sides, lines: dict[str, float], rigid: float, number: float, own: str
 ) -> dict[str, Any]:
     """Turn a ratio and its profile's ends into electrons, with all the lines of the budget.
 
     `rigid` is the share of the profile's variance that would be left if no band could bend.
+    `own` is the name of the data's own error.
     """
     low, low95, high, high95 = widened(ratio, ends, math.hypot(*lines.values()))
     if (width := mean_width(ratio, ends)) is not None:
         counting, shape = width * np.sqrt([rigid, max(1 - rigid, 0)])
-        lines = {"counting": float(counting), "shape": float(shape), **lines}
+        lines = {own: float(counting), "shape": float(shape), **lines}
     return {
         "value": ratio * number,
         "low": max(low or 0.0, 0.0) * number,

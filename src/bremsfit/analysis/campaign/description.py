@@ -1,10 +1,11 @@
-"""The runs that are fitted together, and their file."""
+"""A campaign's file, and the runs that it lists."""
 
 import contextlib
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,43 +14,23 @@ import numpy as np
 from bremsfit.analysis.campaign.half_angle import HALF_ANGLE, check_half_angle
 from bremsfit.analysis.campaign.labels import KNOWN, Labels
 from bremsfit.analysis.campaign.member import Member
+from bremsfit.analysis.campaign.runs import Runs
 from bremsfit.analysis.campaign.scan import Axes
 from bremsfit.analysis.inputs import KEYWORDS, Files, Inputs
+from bremsfit.analysis.shots import runs_of
+from bremsfit.datasets.stack.stack import Stack
 from bremsfit.errors import InputError, suggestion
 from bremsfit.files.inputs import PathLike, read_text
 from bremsfit.measurement.data import Histogram, Measurement, Shots
 from bremsfit.measurement.signals import Signals
 from bremsfit.notices import Notice
+from bremsfit.response.stack import StackResponse
 
 FORMAT_VERSION = 1
-_KEYS = "version", "shared", "run", "scan", "against", "labels"
+_KEYS = "version", "shared", "shared_by_shot", "run", "scan", "against", "labels"
 _OF_A_RUN = *KEYWORDS, *KNOWN, "data", "name", "labels"
 # A run that has one of these takes none of the others from the defaults.
 _SCALES = {"calibration"}, {"gain", "offset", "gain_error", "offset_error"}
-
-
-@dataclass(frozen=True)
-class Runs:
-    """The runs of a campaign, read and checked.
-
-    Attributes
-    ----------
-    units, axes
-        The unit of each label, and the scan if there is one.
-    text, inputs
-        The campaign's file as it was written, and all the files that are read.
-    noun, notices
-        What a member is called, "run" or "shot"; and what there is to say of the list itself.
-    """
-
-    members: Sequence[Member]
-    shared: tuple[str, ...] = ()
-    units: Mapping[str, str | None] = field(default_factory=dict)
-    axes: Axes | None = None
-    text: str = ""
-    inputs: Sequence[Path] = ()
-    noun: str = "run"
-    notices: Sequence[Notice] = ()
 
 
 def read_runs(path: PathLike) -> Runs:
@@ -71,16 +52,52 @@ def gather_runs(table: Mapping[str, Any], path: Path | None = None, text: str = 
     files = Files(path.parent, [path]) if path else Files()
     heads = re.finditer(r"(?m)^[ \t]*\[\[\s*run\s*\]\]", text)
     lines = [text.count("\n", 0, head.start()) + 1 for head in heads]
-    labels, members = Labels(), []
+    labels, members, notices = Labels(), list[Member](), list[Notice]()
     for number, entry in enumerate(runs, 1):
         line = f", line {lines[number - 1]}" if len(lines) == len(runs) else ""
         with _at(f"run {number}{line}"):
-            members.append(_member(number, _with_defaults(entry, defaults), labels, files, shared))
+            own = _runs(_with_defaults(entry, defaults), len(members), labels, files, shared)
+        members, notices = [*members, *own.members], [*notices, *own.notices]
     _refuse_repeats(members)
+    by_shot = bool(table.get("shared_by_shot"))
+    if shared:
+        _check_sharing(members, by_shot=by_shot)
     if HALF_ANGLE in shared:
         check_half_angle(members)
-    axes = Axes.of(members, labels.units, shared, table.get("scan"), table.get("against"))
-    return Runs(members, shared, labels.units, axes, text, list(dict.fromkeys(files.listed)))
+    common = () if by_shot else shared
+    notices += _averaged_errors(members) if common else []
+    axes = Axes.of(members, labels.units, common, table.get("scan"), table.get("against"))
+    inputs = list(dict.fromkeys(files.listed))
+    return Runs(members, shared, labels.units, axes, text, inputs, "run", notices, by_shot)
+
+
+def _check_sharing(members: Sequence[Member], *, by_shot: bool) -> None:
+    if len(particles := {member.dataset.response.particle for member in members}) > 1:
+        raise InputError(
+            f"the runs' responses are for {'s and for '.join(sorted(particles))}s, whose spectra "
+            "cannot be shared; simulate them all for one source"
+        )
+    if by_shot and not all(isinstance(member.dataset, Stack) for member in members):
+        raise InputError(
+            "shared_by_shot is for stacks, since a counter needs many shots; use shared"
+        )
+
+
+def _averaged_errors(members: Sequence[Member]) -> list[Notice]:
+    """Warn where the errors of one stack's signals will average away over its shots."""
+    stacks = Counter(
+        member.dataset.source_of("response")
+        for member in members
+        if isinstance(member.dataset, Stack) and not member.options.sensitivity_error
+    )
+    finding = (
+        "the errors of a stack's signals are taken as independent from shot to shot, so they "
+        "average away in the shared values"
+    )
+    remedy = "give the part that each channel repeats in every shot as sensitivity_error, or 0"
+    return [Notice("signal-errors-averaged", finding, remedy)] * (
+        max(stacks.values(), default=0) > 1
+    )
 
 
 @contextlib.contextmanager
@@ -98,7 +115,9 @@ def _checked(table: Mapping[str, Any]) -> tuple[Sequence[Mapping[str, Any]], tup
     for key in table:
         if key not in _KEYS and key.replace("-", "_") not in _OF_A_RUN:
             raise InputError(f"unknown key {key!r}{suggestion(key, (*_KEYS, *_OF_A_RUN))}")
-    runs, shared = table.get("run"), table.get("shared", ())
+    if table.get("shared") and table.get("shared_by_shot"):
+        raise InputError("give either shared or shared_by_shot; remove one")
+    runs, shared = table.get("run"), table.get("shared_by_shot") or table.get("shared", ())
     if not (isinstance(runs, list | tuple) and runs and all(isinstance(r, Mapping) for r in runs)):
         raise InputError("it lists no runs; begin each with a line [[run]]")
     shared = [shared] if isinstance(shared, str) else shared
@@ -122,9 +141,10 @@ def _with_defaults(entry: Mapping[str, Any], defaults: dict[str, Any]) -> dict[s
     return merged
 
 
-def _member(
-    number: int, options: dict[str, Any], labels: Labels, files: Files, shared: tuple[str, ...]
-) -> Member:
+def _runs(
+    options: dict[str, Any], before: int, labels: Labels, files: Files, shared: tuple[str, ...]
+) -> Runs:
+    """Return the run of one entry, or one for each shot of a stack. `before` runs precede them."""
     own, name = labels.take(options), options.pop("name", None)
     named = name is not None
     if (data := options.pop("data", None)) is None:
@@ -138,7 +158,7 @@ def _member(
     else:
         measured = inputs.read(files.paths(data, "data"))
         name = (data[0] if isinstance(data, list | tuple) else data) if name is None else name
-    name = f"run {number}" if name is None else name
+    name = f"run {before + 1}" if name is None else name
     request = inputs.request(measured)
     model, asked = request.model, request.options
     if shared and (asked.method != "forward" or asked.free or asked.compare):
@@ -149,12 +169,19 @@ def _member(
     if any(re.fullmatch(r"N\d", each) for each in shared):  # The vector then holds the numbers.
         unbounded = {f"N{c + 1}": (None, None) for c in range(len(model.shapes))}
         model = replace(model, bounds={**unbounded, **model.bounds})
-    dataset = replace(request, model=model).dataset(measured)
-    if asked.shot and not named:
-        name = f"{name}, shot {asked.shot[0]}"
-    member = Member(number, str(name), own, asked, dataset, measured.notes)
-    _check_shared(member, shared)
-    return member
+    request = replace(request, model=model)
+    if isinstance(measured, Signals) and isinstance(inputs.response, StackResponse):
+        found = runs_of(measured, inputs.response, request)
+        several = len(asked.shot or measured.names) > 1 or (asked.shot and not named)
+        names = [f"{name}, shot {each.name}" if several else name for each in found.members]
+    else:
+        found, names = Runs([Member(0, "", {}, asked, request.dataset(measured), ())]), [name]
+    members = [
+        Member(number, str(name), own, asked, each.dataset, measured.notes)
+        for number, (name, each) in enumerate(zip(names, found.members, strict=True), before + 1)
+    ]
+    _check_shared(members[0], shared)
+    return replace(found, members=members)
 
 
 def _check_shared(member: Member, shared: tuple[str, ...]) -> None:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from bremsfit.analysis.campaign.agreement import agreement
 from bremsfit.analysis.campaign.half_angle import HALF_ANGLE, Search
@@ -17,6 +16,7 @@ from bremsfit.analysis.forward_method import conclude
 from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Dataset, Key, Systematics
 from bremsfit.datasets.joint import Joint
+from bremsfit.datasets.stack.stack import Stack
 from bremsfit.modeling.estimate import Estimate
 from bremsfit.modeling.minimum import Minimum, minimise
 from bremsfit.modeling.profile import Profile, held_ends, inverted
@@ -28,10 +28,10 @@ _ANGLE: Key = (HALF_ANGLE, "", None)
 
 @dataclass(frozen=True)
 class Fitted:
-    """Each run's fit, their errors together, and what they share."""
+    """Each run's fit, and what they share. `errors` works out their errors together."""
 
     fits: list[Fit]
-    errors: Errors
+    errors: Callable[[], Errors]
     shared: Mapping[str, Estimate] = field(default_factory=dict)
     agreement: dict[str, Any] | None = None
     notices: Sequence[Notice] = ()
@@ -39,15 +39,38 @@ class Fitted:
 
 def apart(fits: list[Fit]) -> Fitted:
     """Gather fits that share no parameter, but may share errors."""
-    blocks, parts = [], []
-    for fit in fits:
-        own = fit.maximum
-        blocks.append(own.solution.profile.covariance if own else np.zeros((0, 0)))
-        quantities = [name for name, _ in own.budget.named] if own else []
-        parts.append(fit.dataset.by_source(own.budget.shifts if own else {}, quantities))
-    ends = np.cumsum([len(block) for block in blocks])
-    places = np.split(np.arange(ends[-1]), ends[:-1])
-    return Fitted(fits, Errors(places, block_diag(*blocks), gathered(parts, places, ends[-1])))
+    return Fitted(fits, lambda: Errors.side_by_side([_alone(fit) for fit in fits]))
+
+
+def _alone(fit: Fit) -> Errors:
+    own = fit.maximum
+    covariance = own.solution.profile.covariance if own else np.zeros((0, 0))
+    quantities = [name for name, _ in own.budget.named] if own else []
+    shifts = fit.dataset.by_source(own.budget.shifts if own else {}, quantities)
+    return Errors([np.arange(len(covariance))], covariance, shifts)
+
+
+def by_shot(members: Sequence[Member], shared: Sequence[str], done: Callable[[], None]) -> Fitted:
+    """Fit together the stacks that saw a shot of the same name, and each shot apart."""
+    groups: dict[str, list[int]] = {}
+    for run, member in enumerate(members):
+        assert isinstance(member.dataset, Stack)
+        groups.setdefault(member.dataset.shot.name, []).append(run)
+    found = [together([members[run] for run in runs], shared, done) for runs in groups.values()]
+    order = np.argsort(np.concatenate([*groups.values()]))
+    fits = [fit for each in found for fit in each.fits]
+
+    def errors() -> Errors:
+        whole = Errors.side_by_side([each.errors() for each in found])
+        return replace(whole, places=[whole.places[run] for run in order])
+
+    finding = "no name of a shot occurs in two runs, so nothing is shared"
+    alone = [
+        Notice("no-common-shot", finding, "give each shot one name in all the stacks", "error")
+    ]
+    return Fitted(
+        [fits[run] for run in order], errors, notices=alone * (len(groups) == len(members))
+    )
 
 
 @dataclass(frozen=True)
@@ -131,7 +154,7 @@ def together(members: Sequence[Member], shared: Sequence[str], done: Callable[[]
     if test and test["p_value"] < POOR_FIT:
         notices.insert(0, _disagreement(names, test, members))
     fits = [replace(fit, notices=(*notices, *fit.notices)) for fit in fits]
-    return Fitted(fits, errors, estimates, test, notices)
+    return Fitted(fits, lambda: errors, estimates, test, notices)
 
 
 def _better(dataset: Dataset, alone: Minimum, theta: Floats) -> Minimum:

@@ -45,7 +45,12 @@ def _tabulated(response: Response) -> tuple[Variation[Response], Floats] | None:
 def check_half_angle(members: Sequence[Member]) -> None:
     """Refuse runs from which the half angle cannot be fitted."""
     for member in members:
-        if not (isinstance(member.dataset, Counter) and _tabulated(member.dataset.response)):
+        if not isinstance(member.dataset, Counter):
+            raise InputError(
+                f"run {member.number}: the half angle cannot be fitted with a stack; state its "
+                "error in the setup, and do not share it"
+            )
+        if not _tabulated(member.dataset.response):
             raise InputError(
                 f"run {member.number}: its response does not tabulate the half angle on both "
                 "sides; "

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bremsfit.analysis.campaign.description import Runs
 from bremsfit.analysis.campaign.fitting import Fitted
+from bremsfit.analysis.campaign.runs import Runs
 from bremsfit.analysis.campaign.scan import Scan, scan_of
 from bremsfit.analysis.fit import Fit
 from bremsfit.modeling.estimate import Estimate
@@ -33,7 +33,7 @@ class CampaignFit:
     def of(cls, runs: Runs, fitted: Fitted) -> Self:
         """Fit the scan, and gather the notices."""
         members, fits = runs.members, fitted.fits
-        scan = scan_of(runs.axes, members, fits, fitted.errors) if runs.axes else None
+        scan = scan_of(runs.axes, members, fits, fitted.errors()) if runs.axes else None
         own = [*runs.notices, *fitted.notices, *(scan.notices if scan else ())]
         said = _of_shots(runs, fits) if runs.noun == "shot" else _of_runs(fits, own)
         return cls(runs, fits, fitted.shared, fitted.agreement, scan, (*own, *said))

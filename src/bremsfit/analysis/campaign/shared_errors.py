@@ -7,8 +7,10 @@ move together, so that the error does not average away, and largely cancels in t
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bremsfit.arrays import Floats, Integers
 from bremsfit.datasets.dataset import Key
@@ -35,6 +37,17 @@ class Errors:
     places: Sequence[Integers]
     counting: Floats
     shifts: Mapping[Key, Floats]
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence[Self]) -> Self:
+        """Put the vectors of fits that share no parameter end to end."""
+        ends = np.cumsum([len(part.counting) for part in parts])
+        spans = np.split(np.arange(ends[-1]), ends[:-1])
+        return cls(
+            [span[place] for span, part in zip(spans, parts, strict=True) for place in part.places],
+            block_diag(*(part.counting for part in parts)),
+            gathered([part.shifts for part in parts], spans, ends[-1]),
+        )
 
     def by_line(self, slopes: Floats) -> dict[str, Floats]:
         """Return each line's covariance of some quantities, given their slopes as rows."""

@@ -91,6 +91,8 @@ SOURCES["Th-232"] = (
 # What any spectrum may show beside K-40: radon's and thorium's daughters, annihilation, La-138.
 ROOM = 238.6, 351.9, 511.0, 583.2, 609.3, 789.0, 911.2, 1120.3, 1764.5, 2614.5
 PEDESTAL = "pedestal"
+# Sum peaks and escape peaks, which no source emits.
+_OF_THE_CRYSTAL = 2505.7, 1785.5, 1592.5, 2103.5
 
 
 def lines_of(source: str | Iterable[str | float]) -> list[Line]:
@@ -111,3 +113,11 @@ def lines_of(source: str | Iterable[str | float]) -> list[Line]:
             hint = suggestion(word, SOURCES) or f"; use {', '.join(SOURCES)}, or energies in keV"
             raise InputError(f"unknown source {word.strip()!r}{hint}")
     return sorted({line.energy: line for line in lines}.values(), key=lambda line: line.energy)
+
+
+def emitted_by(source: str) -> list[Line]:
+    """Return the photons that one named source emits."""
+    lines = lines_of(source)
+    if len(names := {line.source for line in lines}) != 1 or "" in names:
+        raise InputError(f"source: {source!r} is not one nuclide; use one of {', '.join(SOURCES)}")
+    return [line for line in lines if line.energy not in _OF_THE_CRYSTAL]

@@ -17,6 +17,7 @@ _IN_MEV = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _RUSSIAN = {"эв": "eV", "кэв": "keV", "мэв": "MeV", "гэв": "GeV"}
 _JOULES_A_MEV = 1.602176634e-13  # Exact, by the SI's definition of the elementary charge.
 
+COUNTS = "counts"  # A camera's.
 UNITS = "PSL/mm2", "PSL", "MeV"
 
 

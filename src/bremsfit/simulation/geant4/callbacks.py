@@ -43,7 +43,16 @@ class World(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
         return self._placed
 
 
-class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
+class Trigger(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
+    """Lets several guns take turns, since Geant4 keeps the first that it is given."""
+
+    gun: Any = None
+
+    def GeneratePrimaries(self, event: Any) -> None:
+        self.gun.fire(event)
+
+
+class Gun:
     """Fires a list of particles, some rows an event.
 
     Attributes
@@ -55,7 +64,6 @@ class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
     """
 
     def __init__(self) -> None:
-        super().__init__()
         self.event = self.before = -1
         self._gun = g4.G4ParticleGun(1)
         self._vector = g4.G4ThreeVector()
@@ -83,7 +91,8 @@ class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
         self._weight = weight
         self.event = -1
 
-    def GeneratePrimaries(self, event: Any) -> None:
+    def fire(self, event: Any) -> None:
+        """Fill the next event."""
         size, self.before = next(self._events)
         gun, vector = self._gun, self._vector
         for kind, energy, copies, x, y, z, u, v, w in itertools.islice(self._rows, size):

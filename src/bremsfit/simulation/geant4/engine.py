@@ -4,10 +4,8 @@ import geant4_pybind as g4
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats, Integers
-from bremsfit.setup.geometry import GdmlGeometry, Geometry
 from bremsfit.simulation.geant4 import callbacks
 from bremsfit.simulation.geant4.kernel import Kernel
-from bremsfit.simulation.geant4.physics import Physics
 from bremsfit.simulation.matter import GAS, VACUUM
 from bremsfit.simulation.particles import PHOTON, Offspring, Particles
 from bremsfit.simulation.variance_reduction import BirthRoulette, Splitting
@@ -20,11 +18,10 @@ _ANNIHILATION_KEV = 510.99895
 class Engine:
     """Transports lists of particles through a setup."""
 
-    def __init__(self, geometry: Geometry | GdmlGeometry, physics: Physics) -> None:
-        self._kernel = kernel = Kernel(geometry, physics)
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
         self.volumes, self.probe, self.settings = kernel.volumes, kernel.probe, kernel.settings
         self._gun = gun = callbacks.Gun()
-        kernel.manager.SetUserAction(gun)
         self._nursery, self._roulette = callbacks.Nursery(gun), callbacks.Roulette(gun)
         self._calorimeter = callbacks.Calorimeter()
         kernel.manager.SetUserAction(self._calorimeter)
@@ -45,7 +42,7 @@ class Engine:
     ) -> None:
         self._catcher.records, self._exit.records, self._collision.records = [], [], []
         self._gun.load(particles, copies, starts, weight)
-        self._kernel.run(len(starts) if len(particles) else 0, seed)
+        self._kernel.run(self._gun, len(starts) if len(particles) else 0, seed)
 
     def deposits(self, particles: Particles, starts: Integers, seed: int) -> Floats:
         """Follow events whole, each from its row in `starts`; return their keV in the crystal."""
@@ -67,7 +64,7 @@ class Engine:
         centre, radius = self.volumes.crystal_bounds
         self._kernel.force_collisions(False)
         self._roulette.open(g4.G4ThreeVector(*centre), radius, seed)
-        with self._kernel.watching(self._roulette, (self._catcher, [self.volumes.crystal])):
+        with self._kernel.watching(self._roulette, (self._catcher, self.volumes.instrument)):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         records = np.reshape(self._catcher.records, (-1, 10))
         parent = particles.take(np.searchsorted(np.cumsum(copies), records[:, 0], side="right"))
@@ -107,7 +104,7 @@ class Engine:
         self._undo.open(splitting.boost, seed)
         undo = self._undo, self._solids if splitting.boost > 1 else []
         with self._kernel.watching(
-            self._nursery, watcher, undo, (self._catcher, [self.volumes.crystal])
+            self._nursery, watcher, undo, (self._catcher, self.volumes.instrument)
         ):
             self._run(particles, copies, np.arange(0, len(particles), _ROWS_AN_EVENT), seed)
         self._in_solids.SetUserMinEkine(0)

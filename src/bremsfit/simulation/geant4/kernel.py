@@ -9,7 +9,7 @@ import geant4_pybind as g4
 from bremsfit.arrays import Floats
 from bremsfit.errors import BremsfitError
 from bremsfit.setup.geometry import GdmlGeometry, Geometry
-from bremsfit.simulation.geant4.callbacks import World
+from bremsfit.simulation.geant4.callbacks import Trigger, World
 from bremsfit.simulation.geant4.fixtures import Fixture, Remover, Sheath
 from bremsfit.simulation.geant4.physics import BINS_A_DECADE, CUT_MM, Physics
 from bremsfit.simulation.geant4.probe import PHOTON_PROCESSES, Probe
@@ -55,6 +55,8 @@ class Kernel:
         self._physics.SetDefaultCutValue(CUT_MM)  # Before Initialize this has no effect.
         self.manager.BeamOn(0)
         self.probe = Probe(self.volumes, geometry)
+        self._trigger = Trigger()
+        self.manager.SetUserAction(self._trigger)
         self.splitting: Splitting | None = None
         self._photon_factor = 1.0
         self._fixtures: dict[int, Fixture] = {}
@@ -92,8 +94,9 @@ class Kernel:
                 g4.G4EmParameters.Instance().SetProcessBiasingFactor(process, factor, False)
             _reread(PHOTON_PROCESSES)
 
-    def run(self, events: int, seed: int) -> None:
-        """Run some events from a seed of up to 62 bits."""
+    def run(self, gun: Any, events: int, seed: int) -> None:
+        """Run some of a gun's events, from a seed of up to 62 bits."""
+        self._trigger.gun = gun
         g4.G4Random.setTheSeeds([1 + (seed >> 31) % 2**30, 1 + seed % 2**30, 0], 2)
         for number, fixture in enumerate(self._fixtures.values(), 2):
             fixture.random.seed(seed + number)

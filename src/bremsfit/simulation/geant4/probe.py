@@ -34,7 +34,9 @@ class Probe:
         self._navigator.SetWorldVolume(volumes.world)
         self._navigator.SetPushVerbosity(False)
         self._world = volumes.world.GetLogicalVolume().GetSolid()
-        self._crystal = volumes.crystal.GetInstanceID()
+        self._instrument = {volume.GetInstanceID() for volume in volumes.instrument}
+        # Geant4's numbers for a stack's channels.
+        self.channels = [volume.GetInstanceID() for volume in volumes.channels]
         by_name = {str(v.GetMaterial().GetName()): v.GetMaterial() for v in volumes.logicals}
         self._materials = list(by_name.values())
         self._material_of = {
@@ -51,7 +53,7 @@ class Probe:
             disc.GetInstanceID(): share or 0.0
             for disc, share in itertools.zip_longest(volumes.target, reflux)
         }
-        self.crystal_material = self._material_of[self._crystal]
+        self.crystal_material = self.material_in(volumes.crystal)
 
     def _volume(self, point: list[float]) -> Any:
         placed = self._navigator.LocateGlobalPointAndSetup(g4.G4ThreeVector(*point), None, False)
@@ -98,7 +100,7 @@ class Probe:
 
     def in_crystal(self, points: Floats) -> Flags:
         """Return which points are in the crystal."""
-        return self.within(points, [self._crystal])
+        return self.within(points, self._instrument)
 
     def cross(
         self, starts: Floats, directions: Floats, length: float, *, to_crystal: bool = False
@@ -121,14 +123,26 @@ class Probe:
                 navigator.SetGeometricallyLimitedStep()
                 volume = placed.GetLogicalVolume().GetInstanceID()
                 rows.append((ray, flown, end, volume, self._material_of[volume]))
-                if to_crystal and volume == self._crystal and end - flown > _LEAST_MM:
+                if to_crystal and volume in self._instrument and end - flown > _LEAST_MM:
                     break
                 flown = end
         table = np.reshape(rows, (-1, 5))
         table = table[table[:, 2] - table[:, 1] > _LEAST_MM]
         rays, volumes, materials = table[:, [0, 3, 4]].T.astype(np.int64)
         return Crossings(
-            rays, table[:, 1], table[:, 2], volumes, materials, volumes == self._crystal
+            rays,
+            table[:, 1],
+            table[:, 2],
+            volumes,
+            materials,
+            np.isin(volumes, [*self._instrument]),
+        )
+
+    def elements(self, materials: Integers) -> list[int]:
+        """Return the atomic numbers of the elements in some materials."""
+        own = (self._materials[number] for number in np.unique(materials).tolist())
+        return sorted(
+            {int(m.GetElement(i).GetZ()) for m in own for i in range(m.GetNumberOfElements())}
         )
 
     def _coefficients(self, process: str, energies: Floats) -> Floats:

@@ -9,7 +9,6 @@ from typing import Any
 
 from bremsfit.errors import BremsfitError
 from bremsfit.processes import Child, ChildDied
-from bremsfit.setup.geometry import Geometry
 from bremsfit.simulation.job import Job
 
 _LIBRARIES = "apt-get install libgl1 libx11-6 libxext6 libsm6 libice6"
@@ -49,14 +48,16 @@ class Geant4Process:
 def _build(job: Job) -> object:
     """In the child, which alone loads Geant4: build what answers the calls."""
     from bremsfit.simulation.geant4.engine import Engine
+    from bremsfit.simulation.geant4.kernel import Kernel
     from bremsfit.simulation.geant4.stack_engine import StackEngine
     from bremsfit.simulation.stack_station import StackStation
     from bremsfit.simulation.station import Station
 
     gc.disable()  # The callbacks make no cycles, and looking for some takes a tenth of the time.
-    if isinstance(job.geometry, Geometry) and job.stack:
-        return StackStation(job, StackEngine(job.geometry, job.physics))
-    return Station(job, Engine(job.geometry, job.physics))
+    kernel = Kernel(job.geometry, job.physics)
+    if job.channels:
+        return StackStation(job, StackEngine(kernel, job.channels))
+    return Station(job, Engine(kernel))
 
 
 def _last_words(death: ChildDied) -> str:

@@ -24,11 +24,10 @@ _BOUNDARY, _INTERACTION = g4.fGeomBoundary, g4.fPostStepDoItProc
 _LEAST_CHANCE = 0.05
 
 
-class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
+class Gun:
     """Fires a list of particles, each with the weight 1 and with its row on its clock."""
 
     def __init__(self) -> None:
-        super().__init__()
         self._definitions = [
             kind.Definition() for kind in (g4.G4Gamma, g4.G4Electron, g4.G4Positron)
         ]
@@ -42,7 +41,8 @@ class Gun(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
         rows = (*columns, *particles.position.T, *particles.direction.T)
         self._rows = zip(*(column.tolist() for column in rows), strict=True)
 
-    def GeneratePrimaries(self, event: Any) -> None:
+    def fire(self, event: Any) -> None:
+        """Fill the next event."""
         gun, vector = self._gun, self._vector
         for kind, energy, time, x, y, z, u, v, w in itertools.islice(self._rows, ROWS_AN_EVENT):
             if kind != self._kind:

@@ -1,12 +1,17 @@
 """The kinds of Geant4 run of which a stack's response is made."""
 
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.setup.geometry import Geometry
+from bremsfit.setup.stack import Channel
 from bremsfit.simulation.geant4 import stack_callbacks as callbacks
+from bremsfit.simulation.geant4.engine import Engine
 from bremsfit.simulation.geant4.kernel import Kernel
-from bremsfit.simulation.geant4.physics import Physics
+from bremsfit.simulation.geant4.sensitive import Face
 from bremsfit.simulation.particles import ELECTRON, PHOTON, POSITRON, Particles
 from bremsfit.simulation.variance_reduction import Splitting
 
@@ -17,27 +22,37 @@ class StackEngine:
     Deposits are added to `scores`, which is by (history, plain or weighted by depth, channel).
     """
 
-    def __init__(self, geometry: Geometry, physics: Physics) -> None:
-        assert geometry.stack
-        self._kernel = kernel = Kernel(geometry, physics)
+    def __init__(self, kernel: Kernel, channels: Sequence[Channel]) -> None:
+        self._kernel = kernel
         self.volumes, self.probe, self.settings = kernel.volumes, kernel.probe, kernel.settings
-        self._front = geometry.stack.near * geometry.sight
         self._gun, self._bank = callbacks.Gun(), callbacks.PhotonBank()
-        kernel.manager.SetUserAction(self._gun)
         self._entrance, self._scattering = callbacks.Entrance(), callbacks.Scattering()
-        self._absorption = callbacks.Absorption()
-        self._whole = [self.volumes.crystal, *self.volumes.slabs]
+        self._absorption, self._whole = callbacks.Absorption(), self.volumes.instrument
+        self._channels = channels
+        self._faces = [Face.of(self.volumes, volume) for volume in self.volumes.channels]
         self._meters = [
-            (callbacks.Meter(slab.channel.number, geometry.sight), slab, volume)
-            for slab, volume in zip(geometry.stack.slabs, self.volumes.slabs, strict=True)
-            if slab.channel
+            (callbacks.Meter(channel.number, face.normal), [volume])
+            for channel, face, volume in zip(
+                channels, self._faces, self.volumes.channels, strict=True
+            )
         ]
 
-    def follow_whole(self, particles: Particles, scores: Floats, seed: int) -> None:
-        """Follow particles and all that they make, as plain Geant4 does."""
-        with self._kernel.watching(None, *((meter, [volume]) for meter, _, volume in self._meters)):
+    @functools.cached_property
+    def in_target(self) -> Engine:
+        """The engine that takes histories through a target, in the same Geant4."""
+        return Engine(self._kernel)
+
+    def follow_whole(self, particles: Particles, seed: int) -> Floats:
+        """Follow particles as plain Geant4 does; return their keV, with no weights, as `scores`."""
+        if self._kernel.splitting:
+            self._set(Splitting(1, 1, None), forced=False)
+        deposits, rows = np.zeros((len(particles), 2, len(self._meters))), np.arange(len(particles))
+        for meter, _ in self._meters:
+            meter.absorbs = False
+        with self._kernel.watching(None, *self._meters):
             self._run(particles, seed)
-        self._score(particles, scores)
+        self._score(replace(particles, weight=np.ones(len(rows)), history=rows), deposits)
+        return deposits
 
     def arrivals(self, particles: Particles, splitting: Splitting, seed: int) -> Particles:
         """Follow particles outside the stack, and return all that enters it."""
@@ -63,30 +78,31 @@ class StackEngine:
         """
         self._set(Splitting(split, 1, None), forced=True)
         self._bank.open(hard, seed)
-        for meter, *_ in self._meters:
+        for meter, _ in self._meters:
             meter.absorbs = True
-        meters = ((meter, [volume]) for meter, _, volume in self._meters)
-        with self._kernel.watching(self._bank, (self._absorption.detector, self._whole), *meters):
+        with self._kernel.watching(
+            self._bank, (self._absorption.detector, self._whole), *self._meters
+        ):
             self._run(particles, seed)
         self._score(particles, scores)
         return _taken(self._bank.records, particles)
 
     def _set(self, splitting: Splitting, *, forced: bool) -> None:
-        self._kernel.split(splitting, self._front)
+        self._kernel.split(splitting, self.volumes.crystal_bounds[0])
         self._kernel.force_collisions(forced)
 
     def _run(self, particles: Particles, seed: int) -> None:
         self._gun.load(particles)
-        self._kernel.run(-(-len(particles) // callbacks.ROWS_AN_EVENT), seed)
+        self._kernel.run(self._gun, -(-len(particles) // callbacks.ROWS_AN_EVENT), seed)
 
     def _score(self, primaries: Particles, scores: Floats) -> None:
-        for index, (meter, slab, _) in enumerate(self._meters):
+        for index, ((meter, _), face) in enumerate(zip(self._meters, self._faces, strict=True)):
             time, mev, first, last = np.reshape(meter.records, (-1, 4)).T
             meter.records.clear()
             rows = (time / callbacks.TICK + 0.5).astype(np.int64)
             deposit = 1000 * mev * primaries.weight[rows]
-            assert slab.channel
-            read = depth_weight(first - slab.near, last - slab.near, slab.channel.readout_length)
+            length = self._channels[index].readout_length
+            read = depth_weight(first - face.front, last - face.front, length)
             for kind, values in enumerate((deposit, deposit * read)):
                 scores[:, kind, index] += np.bincount(primaries.history[rows], values, len(scores))
 

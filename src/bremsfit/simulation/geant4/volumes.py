@@ -31,7 +31,9 @@ class Volumes:
     world
         The top physical volume. The others are logical volumes.
     crystal, slabs
-        The crystal; or a stack as a whole, and its slabs.
+        The crystal; or a stack as a whole, and its slabs. A model's stack has only its channels.
+    channels
+        The volumes that a stack reads.
     target
         One for each disc of `Geometry.target`.
     magnet
@@ -45,6 +47,7 @@ class Volumes:
         self.world: Any
         self.crystal: Any
         self.slabs: list[Any] = []
+        self.channels: list[Any] = []
         self.target: list[Any] = []
         self.magnet: list[Any] = []
         self.unfolding: Unfolding | None = None
@@ -57,42 +60,45 @@ class Volumes:
             self.world, self.crystal, self.slabs = built.world, built.crystal, built.slabs
             self.target, self.magnet = built.target, built.magnet
             self.unfolding, self.rod = built.unfolding, built.rod
+            slabs = geometry.stack.slabs if geometry.stack else ()
+            self.channels = [v for v, slab in zip(self.slabs, slabs, strict=True) if slab.channel]
         top = self.world.GetLogicalVolume()
         found = [top, *(placed.GetLogicalVolume() for placed in _descendants(top, set()))]
         self.logicals = list({logical.GetInstanceID(): logical for logical in found}.values())
 
+    @property
+    def instrument(self) -> list[Any]:
+        """The crystal, or all the volumes of a stack."""
+        return [self.crystal, *self.slabs]
+
     def with_density(self, low: float, high: float) -> list[Any]:
-        """Return the logical volumes, but the crystal, whose density in g/cm3 is in a range."""
+        """Return the logical volumes, but the instrument's, whose g/cm3 are in a range."""
+        own = {volume.GetInstanceID() for volume in self.instrument}
         return [
             logical
             for logical in self.logicals
             if low <= density_of(logical.GetMaterial()) < high
-            and logical.GetInstanceID() != self.crystal.GetInstanceID()
+            and logical.GetInstanceID() not in own
         ]
 
     @functools.cached_property
     def crystal_bounds(self) -> tuple[Floats, float]:
-        """The centre and the radius of a sphere around the crystal."""
-        places = list(_placements(self.world.GetLogicalVolume(), self.crystal))
-        if len(places) != 1:
-            raise InputError(
-                f"the crystal volume is placed {len(places)} times; name one that is placed once"
-            )
-        low, high = g4.G4ThreeVector(), g4.G4ThreeVector()
-        self.crystal.GetSolid().BoundingLimits(low, high)
-        centre, far = (_array(low) + _array(high)) / 2, (high - low).mag()
-        solid, vector = self.crystal.GetSolid(), g4.G4ThreeVector
-        corner = _array(high - low) / far  # A box reaches furthest there, between the other rays.
+        """The centre and the radius of a sphere around the crystal, or around a stack."""
+        pieces = self.instrument if self.crystal in self.channels else [self.crystal]
+        centres, radii = map(np.array, zip(*map(self._sphere, pieces), strict=True))
+        middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
+        return middle, float((np.linalg.norm(centres - middle, axis=1) + radii).max())
+
+    def _sphere(self, logical: Any) -> tuple[Floats, float]:
+        (low, high), (turn, shift) = extent_of(logical), placement_of(self.world, logical)
+        centre, far = (low + high) / 2, float(np.linalg.norm(high - low))
+        solid, vector = logical.GetSolid(), g4.G4ThreeVector
+        corner = (high - low) / far  # A box reaches furthest there, between the other rays.
         way_in = min(
             solid.DistanceToIn(vector(*centre + far * ray), vector(*-ray))
             for ray in (*spiral(np.pi, 500), corner)
         )
-        radius = 1.02 * (far - way_in) if way_in < far else far / 2
-        for placed in places[0]:
-            turn = placed.GetObjectRotationValue()
-            matrix = np.array([[getattr(turn, row + to) for to in "xyz"] for row in "xyz"])
-            centre = matrix @ centre + _array(placed.GetObjectTranslation())
-        return centre, radius
+        return turn @ centre + shift, 1.02 * (far - way_in) if way_in < far else far / 2
 
     def _read_gdml(self, model: GdmlGeometry) -> None:
         parser = g4.G4GDMLParser()
@@ -104,21 +110,26 @@ class Volumes:
                 Path(file).write_text(without_declaration(content), encoding="utf-8")
             parser.Read("model.gdml", False)  # Validation would fetch the schema from the web.
         self.world = parser.GetWorldVolume()
+        self.channels = [self._named(name) for name in model.volumes]
+        if len({volume.GetInstanceID() for volume in self.channels}) < len(self.channels):
+            raise InputError("two of its channels are one volume; name each volume once")
+        self.crystal, *self.slabs = self.channels or [self._named(model.crystal)]
+        if self.world.GetLogicalVolume().GetSolid().Inside(g4.G4ThreeVector()) != g4.kInside:
+            raise InputError("the source is at the origin, which is outside the model's world")
+
+    def _named(self, given: str) -> Any:
         placed = list(_descendants(self.world.GetLogicalVolume(), set()))
         named = {str(volume.GetName()): volume.GetLogicalVolume() for volume in placed}
         named |= {str(logical.GetName()): logical for logical in named.values()}
-        name = re.sub(r"0x[0-9a-f]+$", "", model.crystal)  # As the parser strips addresses.
+        name = re.sub(r"0x[0-9a-f]+$", "", given)  # As the parser strips addresses.
         if name not in named:
             hint = suggestion(name, named) or f"; it has {', '.join(sorted(named)[:12])}"
-            raise InputError(f"the model has no volume {model.crystal!r}{hint}")
-        self.crystal = named[name]
-        if (
-            sum(str(volume.GetName()) == name for volume in {v.GetLogicalVolume() for v in placed})
-            > 1
-        ):
-            raise InputError(f"the model has several volumes named {name!r}; rename the crystal")
-        if self.world.GetLogicalVolume().GetSolid().Inside(g4.G4ThreeVector()) != g4.kInside:
-            raise InputError("the source is at the origin, which is outside the model's world")
+            raise InputError(f"the model has no volume {given!r}{hint}")
+        if sum(str(each.GetName()) == name for each in {v.GetLogicalVolume() for v in placed}) > 1:
+            raise InputError(
+                f"the model has several volumes named {name!r}; rename the one you mean"
+            )
+        return named[name]
 
     def first_overlap(self) -> str | None:
         """Name a volume that overlaps a sister or sticks out of its mother."""
@@ -158,6 +169,28 @@ def _without_regions(text: str) -> tuple[str, list[str]]:
 def density_of(material: Any) -> float:
     """Return a Geant4 material's density in g/cm3."""
     return float(material.GetDensity() / (g4.g / g4.cm3))
+
+
+def extent_of(logical: Any) -> tuple[Floats, Floats]:
+    """Return the corners of the box around a volume, in its own axes."""
+    low, high = g4.G4ThreeVector(), g4.G4ThreeVector()
+    logical.GetSolid().BoundingLimits(low, high)
+    return _array(low), _array(high)
+
+
+def placement_of(world: Any, logical: Any) -> tuple[Floats, Floats]:
+    """Return the matrix and the shift that take a volume's own axes to the world's."""
+    if len(places := list(_placements(world.GetLogicalVolume(), logical))) != 1:
+        raise InputError(
+            f"the volume {str(logical.GetName())!r} is placed {len(places)} times; name one that "
+            "is placed once"
+        )
+    turn, shift = np.eye(3), np.zeros(3)
+    for placed in places[0]:
+        own = placed.GetObjectRotationValue()
+        matrix = np.array([[getattr(own, row + to) for to in "xyz"] for row in "xyz"])
+        turn, shift = matrix @ turn, matrix @ shift + _array(placed.GetObjectTranslation())
+    return turn, shift
 
 
 def _array(vector: Any) -> Floats:
