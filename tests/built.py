@@ -1,6 +1,7 @@
 """Questions to Geant4 about what it has built. Each function runs in a child process."""
 
 import os
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -39,10 +40,6 @@ def flights(geometry, electrons):
     gun.SetParticleDefinition(g4.G4Electron.Definition())
     gap = {volume.GetInstanceID() for volume in kernel.volumes.magnet}
 
-    class Gun(g4.G4VUserPrimaryGeneratorAction):
-        def GeneratePrimaries(self, event):
-            gun.GeneratePrimaryVertex(event)
-
     class Watcher(g4.G4UserSteppingAction):
         def UserSteppingAction(self, step):
             volume = step.GetTrack().GetVolume().GetLogicalVolume()
@@ -51,15 +48,14 @@ def flights(geometry, electrons):
                 ends = end.GetPosition(), end.GetMomentumDirection()
                 steps[-1].append([[each.x, each.y, each.z] for each in ends])
 
-    _KEPT.extend([kernel, gun, *(actions := (Gun(), Watcher()))])
-    for action in actions:
-        kernel.manager.SetUserAction(action)
+    _KEPT.extend([kernel, gun, watcher := Watcher()])
+    kernel.manager.SetUserAction(watcher)
     for energy, start, direction in electrons:
         gun.SetParticleEnergy(energy * g4.keV)
         gun.SetParticlePosition(g4.G4ThreeVector(*start))
         gun.SetParticleMomentumDirection(g4.G4ThreeVector(*direction))
         steps.append([])
-        kernel.run(1, 1)
+        kernel.run(SimpleNamespace(fire=gun.GeneratePrimaryVertex), 1, 1)
     return [np.array(own) for own in steps]
 
 

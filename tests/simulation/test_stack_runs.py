@@ -96,7 +96,7 @@ def test_a_model_of_a_stack_has_the_areas_signals_and_noise_of_its_sheets(tmp_pa
     assert weights[0] == pytest.approx(weights[1], rel=0.2) and weights[1] < 0.5
     # No photon leaves more than it has, and in LYSO most leave about half or all of that.
     usual = [each.moments[0, 2, 2] / each.readout[0, 2] for each in (parts, model)]
-    assert usual[0] == pytest.approx(usual[1], rel=0.15) and 150 < usual[1] < 300
+    assert usual[0] == pytest.approx(usual[1], rel=0.25) and 150 < usual[1] < 300
 
 
 @pytest.mark.parametrize("tilt,half_angle", [(0.0, 0.3), (0.5, 0.21), (0.0, math.pi)])

@@ -132,7 +132,7 @@ def _comparison(data: str, names: tuple[str, ...]) -> str:
     rows = [
         ["", "truth", "forward fit", "its 95 % interval", *["slope method"][: len(fits) - 1], ""]
     ]
-    for name in fits[0] if fits else ():
+    for name in [name for name in ("T1", "T2", "N1", "N2") if fits and name in truth]:
         cells = [" ".join(texts(bremsfit.Estimate(**fit[name]))) for fit in fits]
         ends = (fits[0][name][end] for end in ("low95", "high95"))
         cells.insert(1, " to ".join("?" if end is None else short(end) for end in ends))

@@ -9,8 +9,8 @@ from bremsfit.options.reading import READ_OPTIONS
 
 _FEW = 12
 _TITLES = (
-    *("Input", "Reading a file", "Reading traces", "Shots", "Calibration", "Detector", "Laser"),
-    *("Stack", "Model", "Live page", "Output", "Help"),
+    *("Input", "Reading a file", "Reading traces", "Reading scans and frames", "Shots"),
+    *("Calibration", "Detector", "Laser", "Stack", "Model", "Live page", "Output", "Help"),
 )
 # The flags that commands declare for themselves.
 _OWN = {

@@ -361,7 +361,7 @@ class FitOptions:
     gains: Gains | None = _stack(
         None,
         parsers.file_or(Gains),
-        "For a camera's counts, from `bremsfit calibrate -r`.",
+        "For a camera's counts, from `bremsfit calibrate -r`. Default: none.",
         "GAINS.toml",
         doc="It may also be a `Gains`.",
         build=checks.read(Gains),

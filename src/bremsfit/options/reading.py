@@ -87,7 +87,8 @@ class ReadOptions:
     regions: PathLike | None = _images(
         None,
         parsers.file_or(),
-        "Where each channel and the background are: a TOML file, or ImageJ's RoiSet.zip.",
+        "Where each channel and the background are: a TOML file, or ImageJ's RoiSet.zip. "
+        "Default: none.",
         "FILE",
     )
     rescans: bool | None = _images(
@@ -103,7 +104,7 @@ class ReadOptions:
         None, parsers.number, "The scanner's L. Default: the file's.", "L"
     )
     scanner_factor: float | None = _images(
-        None, parsers.number, "For .gel and linear scans: the scanner's calibration h(V).", "H"
+        None, parsers.number, "For .gel and linear scans: the scanner's h(V). Default: none.", "H"
     )
     laser_column: str | None = _file(
         None,
