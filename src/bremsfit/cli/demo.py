@@ -136,5 +136,5 @@ def _comparison(data: str, names: tuple[str, ...]) -> str:
         cells = [" ".join(texts(bremsfit.Estimate(**fit[name]))) for fit in fits]
         ends = (fits[0][name][end] for end in ("low95", "high95"))
         cells.insert(1, " to ".join("?" if end is None else short(end) for end in ends))
-        rows.append([name, f"{float(truth[name]):.0f}", *cells, fits[0][name]["unit"]])
+        rows.append([name, short(float(truth[name])), *cells, fits[0][name]["unit"]])
     return aligned(rows, "<><<<<")
