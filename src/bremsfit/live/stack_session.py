@@ -56,9 +56,9 @@ class StackSession:
     def __init__(self, follower: StackFollower, request: Request) -> None:
         assert isinstance(request.response, StackResponse)
         self._follower, self._request, self._response = follower, request, request.response
-        self._entries: dict[tuple[str, str], _Entry] = {}
+        self._entries: dict[tuple[int, str], _Entry] = {}
         self._waiting: list[_Entry] = []
-        self._empty: dict[tuple[str, str], str] = {}
+        self._empty: dict[tuple[int, str], str] = {}
         self._arrived, self._shown = time.monotonic(), tuple[object, ...]()
         self.result: Fit | None = None
         self.fitted: list[str] = []
@@ -72,7 +72,7 @@ class StackSession:
         if self._waiting:
             fit = self._fit(self._waiting.pop())
             self.result = fit if new else self.result
-        shown = self.notices, self._follower.path.exists(), int(time.monotonic() - self._arrived)
+        shown = self.notices, self._follower.found, int(time.monotonic() - self._arrived)
         if changed := bool(self.fitted) or shown != self._shown:
             self._shown = shown
             self._publish("running" if self.result else "collecting" if shown[1] else "waiting")
