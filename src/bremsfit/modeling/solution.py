@@ -1,7 +1,7 @@
 """A model's best fit, and the intervals of its quantities."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -118,14 +118,15 @@ class Solution:
         return np.exp(grids[0]), np.exp(grids[1]), rises
 
 
-def solve(likelihood: Likelihood) -> Solution:
-    """Find the minimum, and follow the profile of each quantity.
+def solve(likelihood: Likelihood, only: Sequence[str] = ()) -> Solution:
+    """Find the minimum, and follow the profile of each quantity, or `only` of some.
 
     Components that the data do not need are dropped from the likelihood's space.
     """
     space = likelihood.spectrum.space
     minimum, *others = minima(likelihood, starts=3)
     spare: list[int] = []
+    unwanted = [q.name for q in likelihood.spectrum.quantities() if only and q.name not in only]
     for _ in range(4):  # The profiles may come upon a better minimum.
         polished = minimise(likelihood, minimum.theta, tolerance=1e-5)
         profile = Profile(likelihood, polished)
@@ -133,7 +134,7 @@ def solve(likelihood: Likelihood) -> Solution:
             spare, start = space.drop(spare, polished.theta)
             minimum = minimise(likelihood, start, tolerance=1e-5)
             profile = Profile(likelihood, minimum)
-        sides = sides_of(profile, spare, {})
+        sides = sides_of(profile, spare, dict.fromkeys(unwanted, ([None, None], [None, None])))
         if profile.lowest.deviance > profile.minimum.deviance - 0.05:
             break
         minimum = minimise(likelihood, space.ordered(profile.lowest.theta))
