@@ -69,8 +69,8 @@ def delays(path, folder, stalled):
             threading.Thread(target=write).start()
             for line in events:
                 if line.startswith(b"data:") and "numbers" in (state := json.loads(line[5:])):
-                    heard.append((state["shots"], time.monotonic()))
-                    if state["shots"] == len(amplitudes):
+                    heard.append((state["fit_shots"], time.monotonic()))
+                    if state["fit_shots"] == len(amplitudes):
                         break
         watcher.terminate()
     shots, times = np.array(heard).T

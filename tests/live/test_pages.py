@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from bremsfit.live.server import serving
+
 import scans
 import toy_stack
 from conftest import missing
@@ -69,9 +71,11 @@ def test_the_page_follows_a_run_and_a_restart(cli, files, page):
         expect(page.locator("#shots")).to_have_text("5,000")
         expect(page.locator("#banner")).to_contain_text("The data have stopped")
         hot = json.loads(cli("fit --json", NAME, *OPTIONS).out)["parameters"]["T2"]["value"]
+        expect(page.locator("#quality")).not_to_contain_text("older")
         assert float(page.inner_text("#T2")) == pytest.approx(hot, rel=0.01)
+        page.wait_for_function("() => trend.data && state.trend_waiting === 0", timeout=90_000)
         assert page.locator("#spectrum .point").count() > 50
-        assert page.locator("#trend .js-line").count() >= 3
+        expect(page.locator("#trend .js-line").nth(2)).to_be_attached()
         assert page.inner_text("#source") == NAME and page.locator("header img").count() == 0
         assert "shots" in page.inner_text("#advice")
         page.set_viewport_size({"width": 360, "height": 740})
@@ -88,6 +92,66 @@ def test_the_page_follows_a_run_and_a_restart(cli, files, page):
     assert all(
         "net::ERR_" in error for error in page.errors
     )  # The browser's own, while it is down.
+
+
+def test_gaps_old_cards_and_a_finger_on_a_phone(browser):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=30_000)
+    state = shown_state()
+    phone = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
+    with serving(lambda: state, "127.0.0.1", 0) as address, browser.new_page(**phone) as page:
+        page.goto(address)
+        # The band is two closed shapes, and none of them reaches over the shots with no value.
+        band = page.wait_for_function("() => trend.data?.find(t => t.meta == 'run T1 band')")
+        assert band.json_value()["x"] == [1, 2, 2, 1, None, 4, 5, 5, 4, None]
+        expect(page.locator("#numbers .mark")).to_have_text(["older", "older"])
+        expect(page.locator("#quality")).to_contain_text("they date from shot 5")
+        expect(page.locator("#help")).to_contain_text("above the threshold of 60 keV")
+        expect(page.get_by_text("tap Zoom")).to_be_visible()
+        opacities = (
+            "[...document.querySelectorAll('#results *')].map(e => getComputedStyle(e).opacity)"
+        )
+        assert set(page.evaluate(opacities)) == {"1"}
+
+        def swipe():
+            page.locator("#spectrum").scroll_into_view_if_needed()
+            low, before = (
+                page.locator("#spectrum").bounding_box()["y"] + 200,
+                page.evaluate("scrollY"),
+            )
+            for kind, k in [("Start", 0), *(("Move", k) for k in range(1, 6)), ("End", 0)]:
+                points = [] if kind == "End" else [{"x": 150 + 16 * k, "y": low - 24 * k}]
+                touch.send(
+                    "Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points}
+                )
+                page.wait_for_timeout(30)
+            return page.evaluate("scrollY") - before
+
+        touch = page.context.new_cdp_session(page)
+        page.tap("#zoom-spectrum")
+        page.wait_for_function("() => spectrum.layout.dragmode == 'zoom'")
+        assert swipe() == 0
+        page.wait_for_function("() => spectrum.layout.xaxis.autorange === false")
+        page.tap("#zoom-spectrum")
+        page.wait_for_function("() => spectrum.layout.xaxis.autorange && !spectrum.layout.dragmode")
+        assert swipe() > 0 and page.evaluate("spectrum.layout.xaxis.autorange")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def shown_state():
+    """Return a state whose fit is older than its data, and whose trend has a gap."""
+    values = {"mu": 0.5, "T1": [400, 350, 450]}
+    columns = ("energy", "data", "error", "fit", "residual")
+    return {
+        **{"status": "stopped", "idle_seconds": 9, "source": "run.csv", "warnings": []},
+        **{"shots": 20, "fit_shots": 5, "full_fit_shots": 5, "older": True, "valid": True},
+        **{"mu": 0.5, "counted_fraction": 0.4, "threshold": 60, "p_value": None, "window": 2},
+        "numbers": [["T1", "400", "+50 -50", "keV"]],
+        "advice": [],
+        "spectrum": {name: [100, 300, 1000] for name in columns},
+        "trend": [{"shots": n, "run": {} if n == 3 else values} for n in range(1, 6)],
+    }
 
 
 def test_the_server_is_read_only_and_checks_the_host(cli, files):

@@ -81,7 +81,8 @@ def demo(
         for step in steps:
             say(f"$ bremsfit {step}")
             if step == _REPLAY:
-                Path("live.csv").unlink(missing_ok=True)
+                for name in ("live.csv", "live.json"):
+                    Path(name).unlink(missing_ok=True)
                 threading.Thread(target=run, args=(step.split()[:-1],), daemon=True).start()
                 continue
             command, _, target = step.partition(" > ")

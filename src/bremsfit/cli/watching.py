@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import json
 import signal
 import sys
 import threading
@@ -76,8 +75,10 @@ def watch(
     Ctrl-C prints and saves the final result.
     """
     from bremsfit.analysis.inputs import Inputs
+    from bremsfit.live.feed import Counting
     from bremsfit.live.growing import GrowingRun
-    from bremsfit.live.session import Counting, Session
+    from bremsfit.live.restart import Earlier, as_saved
+    from bremsfit.live.session import Session
     from bremsfit.measurement.choices import Choices
     from bremsfit.measurement.following.follower import Follower
 
@@ -85,11 +86,17 @@ def watch(
     require_positive("precision", precision, below=1, example="0.05 for 5 %")
     require_positive("window", window)
     require_positive("laser rate", laser_rate)
-    output = output or _free_name(data)
+    last, output = (output, output) if output else _default_names(data)
     if data.resolve() in (output.resolve(), output.resolve().parent):
         raise InputError(f"{output}: the result must not go among the data; choose another place")
     check_outputs([data, *inputs.files], force, (output, RESULT))
-    choices = Choices(**inputs.read_keywords)
+    choices, earlier = Choices(**inputs.read_keywords), Earlier(last, data, output)
+
+    def save(result: dict[str, Any]) -> None:
+        if kept := earlier.save(result):
+            say(f"the result that {output} held is kept as {kept}")
+        say(f"wrote {output}")
+
     if isinstance(inputs.response, bremsfit.StackResponse):
         from bremsfit.cli.watching_stack import follow_stack
         from bremsfit.live.stack_session import StackSession
@@ -99,45 +106,51 @@ def watch(
             raise InputError(
                 "a stack is watched in a folder or a file, with no --laser-rate and no --every-shot"
             )
-        stack = StackSession(StackFollower(data, choices), inputs.request())
+        stack = StackSession(StackFollower(data, choices), inputs.request(), earlier)
         with (
             _stop_signal() as stop,
             contextlib.nullcontext() if no_page else _page(stack, host, port),
         ):
-            follow_stack(stack, stop, output, as_json=as_json)
+            follow_stack(stack, stop, save, as_json=as_json)
         return
-    follower = Follower(data, choices)
+    follower = Follower(data, choices, earlier.files)
     run = GrowingRun(inputs.request())
     counting = Counting(laser_rate, every_shot, inputs.reading.laser_range)
     with (
         _stop_signal() as stop,
-        contextlib.closing(Session(follower, run, counting, window, precision)) as session,
+        contextlib.closing(Session(follower, run, counting, window, precision, earlier)) as session,
         contextlib.nullcontext() if no_page else _page(session, host, port),
     ):
         with despite_a_lost_terminal(stop), _display(session, as_json) as update:
+            lists = len(earlier.files) + 1
             while not stop.is_set() and not follower.ended:
                 if session.step():
                     update()
+                    # A restart must find the rotated lists even if this process is killed.
+                    if session.result and len(marks := follower.bookmarks) > lists:
+                        lists = len(marks)
+                        save(_as_dict(session) | as_saved(marks))
                 stop.wait(_POLL_SECONDS)
         result = session.finish()
     if result is None:
         warn(session.notices)
         too_few = f"{data}: its {run.shots} shots have too few counts to fit; take more"
         raise InputError(run.hindrance if run.shots and run.hindrance else too_few)
-    final = _as_dict(session)
-    store(output, json.dumps(final, indent=2).encode())
+    save(final := _as_dict(session) | as_saved(follower.bookmarks))
     if as_json:
         show_json(final, indent=None)
     else:
         show(bremsfit.FitResult.of(result))
         warn(session.notices)
-    say(f"wrote {output}")
 
 
-def _free_name(data: Path) -> Path:
-    folder = Path(".." if data.resolve() == Path.cwd() else ".")
-    names = (f"bremsfit-result{f'-{n}' if n > 1 else ''}.json" for n in itertools.count(1))
-    return next(folder / name for name in names if not (folder / name).exists())
+def _default_names(data: Path) -> tuple[Path, Path]:
+    """Return the last of the default names that is taken, if any is, and the first that is free."""
+    from bremsfit.live.restart import numbered
+
+    first = Path(".." if data.resolve() == Path.cwd() else ".") / "bremsfit-result.json"
+    pairs = itertools.pairwise(itertools.chain([first], numbered(first)))
+    return next(pair for pair in pairs if not pair[1].exists())
 
 
 def _as_dict(session: "Session") -> dict[str, Any]:
@@ -176,9 +189,8 @@ def _page(session: "Session | StackSession", host: str, port: int | None) -> Ite
 def _summary(session: "Session") -> list[str]:
     state = session.state
     if not session.result:
-        doing = (
-            "waiting for the file" if state["status"] == "waiting" else "too few counts for a fit"
-        )
+        doing = "fitting" if state["fitting"] else "too few counts for a fit"
+        doing = "waiting for the file" if state["status"] == "waiting" else doing
         return [f"{state['source']}: {state['shots']} shots, {doing}", *state["warnings"]]
     from bremsfit.files.text_tables import aligned
     from bremsfit.views.summary import heading, result_rows
@@ -188,7 +200,10 @@ def _summary(session: "Session") -> list[str]:
         aligned(result_rows(session.result), "<><<"),
         *state["advice"],
     ]
-    lines += [f"The p-value dates from shot {state['full_fit_shots']}."]
+    if state["older"]:
+        lines += [f"This fit is older than the data, which now have {state['shots']} shots."]
+    elif state["full_fit_shots"] < state["shots"]:
+        lines += [f"The p-value and the warnings date from shot {state['full_fit_shots']}."]
     lines += [f"NO NEW DATA for {state['idle_seconds']} s"] if state["status"] == "stopped" else []
     return [*lines, *(f"WARNING: {warning}" for warning in state["warnings"])]
 

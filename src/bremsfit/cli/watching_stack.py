@@ -1,20 +1,21 @@
 """`bremsfit watch` for a stack."""
 
 import json
-from pathlib import Path
+from collections.abc import Callable
 from threading import Event
 from typing import Any
 
 import bremsfit
 from bremsfit.cli.console import despite_a_lost_terminal, say, show, warn
 from bremsfit.errors import InputError
-from bremsfit.files.outputs import store
 from bremsfit.live.stack_session import StackSession
 
 _POLL_SECONDS = 0.02
 
 
-def follow_stack(session: StackSession, stop: Event, output: Path, *, as_json: bool) -> None:
+def follow_stack(
+    session: StackSession, stop: Event, save: Callable[[dict[str, Any]], None], *, as_json: bool
+) -> None:
     """Print a line for each shot that is fitted until the user stops; then save all of them."""
     said: set[str] = set()
 
@@ -38,8 +39,7 @@ def follow_stack(session: StackSession, stop: Event, output: Path, *, as_json: b
     report()
     if not final:
         raise InputError(f"{session.state['source']}: no shot was fitted; check what writes it")
-    store(output, json.dumps(final, indent=2).encode())
-    say(f"wrote {output}")
+    save(final)
 
 
 def _line(run: dict[str, Any]) -> str:

@@ -15,7 +15,7 @@ from bremsfit.analysis.request import Request
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.pile_up import PileUp
 from bremsfit.datasets.counter.recording import recorded, run_of_shots, selected, shots_in_keV
-from bremsfit.datasets.counter.run import Run, binned
+from bremsfit.datasets.counter.run import Run, binned, settle_readout
 from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.library.fitting import fit_dataset
 from bremsfit.measurement.data import Histogram, Shots
@@ -28,6 +28,8 @@ from bremsfit.response.table import Response
 
 # These follow from the spectrum, and a quick refit does not work them out again.
 _OF_THE_FULL_FIT = "photons", "origins"
+# A watched run shows no number until this many shots lie above the threshold.
+ENOUGH_COUNTS = 100
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,23 @@ class Snapshot:
         )
 
 
-def full_fit(request: Request, moment: Snapshot) -> Fit:
-    """Fit a run as it was at some moment, just as `fit` would."""
+def dataset_of(request: Request, moment: Snapshot) -> PileUp:
+    """Make a run ready to be fitted, as it was at some moment."""
     options = replace(request.options, shots=moment.shots)
     assert isinstance(request.response, Response)
     run = run_of_shots(moment.data, request.response, options, moment.history)
-    return fit_dataset(PileUp.arranged(request.model, run), options)
+    return PileUp.arranged(request.model, run)
+
+
+def full_fit(request: Request, moment: Snapshot) -> Fit:
+    """Fit a run as it was at some moment, just as `fit` would."""
+    return fit_dataset(dataset_of(request, moment), replace(request.options, shots=moment.shots))
+
+
+def in_bins_of(run: Run, request: Request, moment: Snapshot) -> tuple[Floats, float]:
+    """Return a moment's counts in the bins of another, and its shots above the threshold."""
+    data = shots_in_keV(moment.data, replace(request.options, shots=moment.shots))
+    return binned(data, run.readout), replace(run, data=data).counted
 
 
 class GrowingRun:
@@ -90,9 +103,20 @@ class GrowingRun:
         return self.now.fired
 
     @property
-    def last_full(self) -> Fit | None:
-        """The latest full fit, however old."""
-        return self._full[1]
+    def last_full(self) -> tuple[Snapshot, Fit | None]:
+        """The last moment for which a full fit was tried, and that fit."""
+        return self._full
+
+    def counted(self, moment: Snapshot) -> int:
+        """Return the shots above the threshold, or 0 while they cannot be put in keV."""
+        request = self.request
+        assert isinstance(request.response, Response)
+        try:
+            data = shots_in_keV(moment.data, replace(request.options, shots=moment.shots))
+            threshold = settle_readout(request.response, request.options)[0]
+        except InputError:
+            return 0
+        return int(data.histogram(data.snap(np.array([threshold])))[1])
 
     def add(self, shots: Shots | None, empty: int) -> None:
         """Add some shots, and `empty` ones that have no amplitude."""
@@ -134,30 +158,21 @@ class GrowingRun:
             return self.result()
         return self.refit(full, now) or self.result()
 
-    def _binned(self, run: Run, moment: Snapshot) -> tuple[Floats, float]:
-        """Return the counts in a fit's bins, and the shots above its threshold."""
-        data = shots_in_keV(moment.data, replace(self.request.options, shots=moment.shots))
-        return binned(data, run.readout), replace(run, data=data).counted
-
-    def refit(self, full: Fit, now: Snapshot, since: Snapshot | None = None) -> Fit | None:
-        """Refit the run, or only what came after `since`, in the bins of a full forward fit."""
+    def refit(self, full: Fit, now: Snapshot) -> Fit | None:
+        """Refit the run in the bins of a full forward fit."""
         before = full.dataset
         if not (full.maximum and isinstance(before, PileUp)):
             return None
-        counts, counted = self._binned(before.run, now)
-        if since:
-            earlier, counted_earlier = self._binned(before.run, since)
-            counts, counted = np.maximum(counts - earlier, 0), counted - counted_earlier
+        counts, counted = in_bins_of(before.run, self.request, now)
         if not self.request.options.by_laser_energy:
             dataset = before.with_data(counts)
-        elif now.history and not since:
+        elif now.history:
             dataset = before.grouped(now.history)
         else:
             return None
         last, solution = self._theta, full.maximum.solution
         theta = minimise(dataset, last[1] if last and last[0] is full else solution.theta).theta
-        if not since:
-            self._theta = full, theta
+        self._theta = full, theta
         shots, spread = round(dataset.observed.sum()), covariance(dataset, theta)
         estimates, spare = _carried(full, theta, spread), solution.spare
         rates = {
@@ -199,9 +214,18 @@ def _carried(full: Fit, theta: Floats, spread: Floats) -> dict[str, Estimate]:
 
 
 def _moved(old: Estimate, value: float, factor: float, *, plain: bool) -> Estimate:
-    """Carry an interval to a new value, and stretch it in the logarithm unless it is `plain`."""
+    """Carry an interval to a new value, where the counting error has changed by a factor.
+
+    It is stretched in the logarithm, unless it is `plain`.
+    """
     if old.status in ("fixed", "not needed") or not old.value or not value:
         return old
+    budget = {
+        line: error * (1 if plain else value / old.value) for line, error in old.budget.items()
+    }
+    if before := math.hypot(*budget.values()):
+        budget["counting"] *= factor
+        factor = math.hypot(*budget.values()) / before
     sides: dict[str, Any] = {}
     for name in ("low", "high", "low95", "high95"):
         end = getattr(old, name)
@@ -212,4 +236,4 @@ def _moved(old: Estimate, value: float, factor: float, *, plain: bool) -> Estima
         sides[name] = value * math.exp(reach) if abs(reach) < 14 else None
     bounded = sides["low"] is not None and sides["high"] is not None
     status = "unconstrained" if old.status == "ok" and not bounded else old.status
-    return replace(old, value=value, status=status, **sides)
+    return replace(old, value=value, status=status, budget=budget, **sides)

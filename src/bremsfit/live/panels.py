@@ -1,6 +1,7 @@
 """What the live page shows of a result."""
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,26 @@ from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.planning import forecast
 from bremsfit.datasets.counter.pile_up import PileUp
 from bremsfit.library.planning import RunPlan
-from bremsfit.modeling.estimate import texts
+from bremsfit.modeling.estimate import Estimate, texts
+from bremsfit.notices import Notice
 
 
-def _shown_names(result: Fit) -> list[str]:
-    names = [name for name in result.parameters if name[0] != "N" and name[-1].isdigit()]
-    return names or ["N1"]
+def shown_names(parameters: Iterable[str]) -> list[str]:
+    """Return those of some parameters that are shown large."""
+    return [name for name in parameters if name[0] != "N" and name[-1].isdigit()] or ["N1"]
+
+
+def is_bounded(entry: Estimate) -> bool:
+    """Whether a number has both ends of its interval, and neither is a limit that was set."""
+    return entry.status in ("ok", "fixed")
+
+
+def open_names(result: Fit) -> list[str]:
+    """Return the parameters of a fit's components that the data do not bound."""
+    entries = result.parameters.items()
+    return [
+        n for n, e in entries if n[-1].isdigit() and not is_bounded(e) and e.status != "not needed"
+    ]
 
 
 def digits(values: Any) -> list[float | None]:
@@ -24,18 +39,9 @@ def digits(values: Any) -> list[float | None]:
 
 def numbers(result: Fit) -> list[list[str]]:
     """Return the name, value, errors and unit of each number that is shown large."""
-    return [[name, *texts(result[name]), result[name].unit] for name in _shown_names(result)]
-
-
-def point(result: Fit) -> dict[str, Any]:
-    """Return a point of the trend."""
-    found = {name: result[name] for name in _shown_names(result)}
-    bounded = {
-        n: digits((e.value, e.low, e.high))
-        for n, e in found.items()
-        if e.low and e.high and e.high < 10 * e.low
-    }
-    return {"mu": digits([result.details["mu"]])[0], **bounded}
+    return [
+        [name, *texts(result[name]), result[name].unit] for name in shown_names(result.parameters)
+    ]
 
 
 def spectrum(result: Fit) -> dict[str, Any]:
@@ -54,37 +60,74 @@ def spectrum(result: Fit) -> dict[str, Any]:
     return {name: digits(values.tolist()) for name, values in columns.items()}
 
 
-def advice(result: Fit, precision: float) -> list[str]:
-    """Say whether the rate is right, and how many shots the wanted precision still needs."""
-    free = [
-        name for name in _shown_names(result) if result[name].status not in ("fixed", "not needed")
-    ]
-    if not (result.maximum and isinstance(result.dataset, PileUp) and free):
+def _hottest(result: Fit) -> str | None:
+    """Return the parameter whose precision is wanted, if the fit can be advised on."""
+    names = shown_names(result.parameters)
+    free = [name for name in names if result[name].status not in ("fixed", "not needed")]
+    return free[-1] if free and result.maximum and isinstance(result.dataset, PileUp) else None
+
+
+def _error(entry: Estimate) -> float:
+    return math.log(entry.high / entry.low) / 2 if entry.low and entry.high else math.inf
+
+
+def advice(
+    result: Fit, precision: float, full: Fit | None = None, notices: Sequence[Notice] = ()
+) -> list[str]:
+    """Say how many shots the wanted precision still needs.
+
+    If the result is a quick refit, `full` is the fit that it started from, which must agree before
+    the user is told to stop. `notices` are those about the files.
+    """
+    if not (name := _hottest(result)):
         return []
-    name, wanted = free[-1], f"{100 * precision:g} %"
-    entry = result[name]
-    if entry.status != "ok" or entry.low is None or entry.high is None:
-        return [f"The data do not bound {name} yet."]
-    total, counting = math.log(entry.high / entry.low) / 2, entry.budget["counting"] / entry.value
-    room = precision**2 - max(total**2 - counting**2, 0)
-    if total <= precision:
-        verdict = ", but read the warnings before you stop" if result.notices else ": you can stop"
-        shots = f"{name} has an error of {100 * total:.1f} %, within the {wanted} wanted{verdict}."
-    elif room <= 0:
-        shots = f"More shots cannot give {name} to {wanted}: the other errors are larger than that."
-    else:
-        more = float(f"{result.details['shots'] * (counting**2 / room - 1):.2g}")
-        shots = f"About {more:,.0f} more shots give {name} to {wanted}."
+    full, wanted = full or result, f"{100 * precision:g} %"
+    names, entry = shown_names(result.parameters), result[name]
+    if any(own.status == "not needed" for own in result.parameters.values()):
+        return [
+            "The data do not need all the components of the model yet. Take more shots, or use a "
+            "simpler --model."
+        ]
+    total = _error(entry)
+    # An error that looks small means little while another parameter can still run away.
+    loose = [n for n in names if total <= precision and None in (full[n].low95, full[n].high95)]
+    if unbounded := open_names(result) or loose:
+        return [f"The data do not bound {' and '.join(unbounded)} yet. Take more shots."]
+    if total > precision:
+        counting = entry.budget["counting"] / entry.value
+        if (room := precision**2 - max(total**2 - counting**2, 0)) <= 0:
+            return [
+                f"More shots cannot give {name} to {wanted}: the other errors are larger than that."
+            ]
+        more = float(f"{math.ceil(result.details['shots'] * (counting**2 / room - 1)):.2g}")
+        return [f"About {more:,.0f} more shots give {name} to {wanted}."]
+    verdict = ": you can stop"
+    if not result.valid:
+        verdict = ", but the fit is not valid"
+    elif result.notices or notices:
+        verdict = ", but read the warnings before you stop"
+    elif _error(full[name]) > precision:
+        verdict = ", which the next full fit must confirm"
+    return [f"{name} has an error of {100 * total:.1f} %, within the {wanted} wanted{verdict}."]
+
+
+def rate_advice(result: Fit) -> str:
+    """Say whether another counting rate would give a smaller total error. This takes a second."""
+    names = shown_names(result.parameters)
+    if not (name := _hottest(result)) or not all(is_bounded(result[each]) for each in names):
+        return ""
+    assert result.maximum and isinstance(result.dataset, PileUp)
     found = forecast(result.dataset.ungrouped(), result.maximum.solution.theta, name)
-    plan = RunPlan(**found, precision=precision, warnings=(), shots=result.details["shots"])
+    plan = RunPlan(
+        **found, precision=_error(result[name]), warnings=(), shots=result.details["shots"]
+    )
     errors = plan.total_errors
     best = int(np.argmin(errors))
     now = float(np.interp(math.log(result.details["mu"]), np.log(plan.rates), errors))
     if now < 1.1 * errors[best]:
-        return [shots, "The counting rate is right."]
-    return [
-        shots,
+        return "The counting rate is right."
+    return (
         f"A {'higher' if plan.best_rate > result.details['mu'] else 'lower'} rate, with "
         f"{100 * plan.counted_fractions[best]:.0f} % of shots counted, would bring the total "
-        f"error, with the assumptions, from {100 * now:.0f} to {100 * errors[best]:.0f} %.",
-    ]
+        f"error, with the assumptions, from {100 * now:.0f} to {100 * errors[best]:.0f} %."
+    )

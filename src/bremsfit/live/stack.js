@@ -6,10 +6,10 @@ const STATES = { valid: ["run", "circle"], "not valid": ["alarm", "x"], "first l
 const literal = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;");
 
 function showStack() {
-  byId("numbers").append(card("Shots", count(state.shots), `last: ${count(state.idle_seconds)} s ago`, "shots"));
+  byId("numbers").append(card("Shots", count(state.shots), `last: ${duration(state.idle_seconds)} ago`, "shots"));
   byId("advice").textContent = `Shot ${state.shot}` + (state.valid ? "" : ": NOT VALID. Read the warnings.");
-  const tested = state.p_value === null ? "" : ` Goodness of fit: p = ${state.p_value.toPrecision(2)}.`;
-  byId("quality").textContent = `The numbers and the warnings are those of this shot. Intervals are 68 %.${tested}`;
+  const lag = state.older ? " Newer shots are being fitted." : "";
+  byId("quality").textContent = `The numbers and the warnings are those of this shot. Intervals are 68 %.${goodness()}${lag}`;
 }
 
 function drawChannels() {

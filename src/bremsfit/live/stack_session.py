@@ -18,7 +18,9 @@ from bremsfit.datasets.stack.table import shots_of
 from bremsfit.errors import TooFewCounts
 from bremsfit.library.fitting import fit_dataset
 from bremsfit.library.results import FitResult, as_campaign
+from bremsfit.live.pace import Pace
 from bremsfit.live.panels import digits
+from bremsfit.live.restart import Earlier
 from bremsfit.measurement.following.stack_files import StackFollower
 from bremsfit.modeling.estimate import texts
 from bremsfit.modeling.minimum import best, minimise
@@ -27,6 +29,8 @@ from bremsfit.notices import Notice, as_json
 from bremsfit.response.stack import StackResponse
 
 _SHOWN_SHOTS = 300
+# More new shots than this may take seconds, so the page is told before they are fitted.
+_MANY_SHOTS = 20
 # A step reads for at most this many seconds, so that a full folder soon shows something.
 _READING_SECONDS = 1.0
 # A first look gives no interval if a logarithm's error is larger than this.
@@ -53,13 +57,18 @@ class StackSession:
         The full fit of the newest shot; and the JSON of each full fit of the last step.
     """
 
-    def __init__(self, follower: StackFollower, request: Request) -> None:
+    def __init__(
+        self, follower: StackFollower, request: Request, earlier: Earlier | None = None
+    ) -> None:
         assert isinstance(request.response, StackResponse)
         self._follower, self._request, self._response = follower, request, request.response
         self._entries: dict[tuple[int, str], _Entry] = {}
         self._waiting: list[_Entry] = []
         self._empty: dict[tuple[int, str], str] = {}
-        self._arrived, self._shown = time.monotonic(), tuple[object, ...]()
+        # The name and the signals of each shot, by which one is known in a copy of its table.
+        self._known: set[tuple[str, bytes]] = set()
+        self._pace, self._earlier, self._reading = Pace(), earlier, False
+        self._shown = tuple[object, ...]()
         self.result: Fit | None = None
         self.fitted: list[str] = []
         self.state: dict[str, Any] = {}
@@ -67,16 +76,26 @@ class StackSession:
     def step(self) -> bool:
         """Read what is new and fit; return whether the state has changed."""
         new, self.fitted = self._take(time.monotonic() + _READING_SECONDS), []
+        if len(new) > _MANY_SHOTS or (new and not self.result):
+            self._publish("fitting")
         for entry in new[-_SHOWN_SHOTS:-1]:
             entry.point = self._first_look(entry.shot)
         if self._waiting:
             fit = self._fit(self._waiting.pop())
             self.result = fit if new else self.result
-        shown = self.notices, self._follower.found, int(time.monotonic() - self._arrived)
+        shown = self._status(), self.notices, int(self._pace.idle)
         if changed := bool(self.fitted) or shown != self._shown:
             self._shown = shown
-            self._publish("running" if self.result else "collecting" if shown[1] else "waiting")
+            self._publish(shown[0])
         return changed
+
+    def _status(self) -> str:
+        """A stack's shots may be hours apart, so a pause is no alarm."""
+        if self._reading:
+            return "reading"
+        if not self.result:
+            return "collecting" if self._follower.found else "waiting"
+        return "running" if self._pace.live else "idle"
 
     @property
     def behind(self) -> int:
@@ -85,10 +104,13 @@ class StackSession:
 
     def _take(self, deadline: float) -> list[_Entry]:
         """Queue the shots that are new, or whose signals have changed, and return them."""
-        new = []
+        new, self._reading = [], False
         for file, signals in self._follower.poll(last=math.isinf(deadline)):
             for shot in shots_of(signals, self._response, self._request.options):
                 known = self._entries.get(key := (file, shot.name))
+                mark = shot.name, shot.signals.tobytes()
+                if not known and mark in self._known:
+                    continue
                 if key in self._empty or not (
                     known and np.array_equal(known.shot.signals, shot.signals)
                 ):
@@ -98,12 +120,14 @@ class StackSession:
                         self._empty[key] = str(error)
                         continue
                     self._empty.pop(key, None)
+                    self._known.add(mark)
                     self._entries[key] = _Entry(shot)
                     new.append(self._entries[key])
             if time.monotonic() > deadline:
+                self._reading = True
                 break
         self._waiting += new
-        self._arrived = time.monotonic() if new else self._arrived
+        self._pace.note(new=bool(new), behind=self._reading)
         return new
 
     def _first_look(self, shot: Shot) -> dict[str, Any]:
@@ -111,7 +135,9 @@ class StackSession:
         last = self.result.maximum.solution if self.result and self.result.maximum else None
         start = last.theta if last and not last.spare else None
         stack = Stack.arranged(self._request.model, self._response, shot, start)
-        theta = (best(stack) if start is None else minimise(stack, start)).theta
+        theta = stack.space.ordered(
+            (best(stack) if start is None else minimise(stack, start)).theta
+        )
         point = {"name": shot.name, "state": "first look"}
         spread, rng = covariance(stack, theta), np.random.default_rng(0)
         if (
@@ -156,6 +182,8 @@ class StackSession:
     def notices(self) -> list[Notice]:
         """What there is to say of the files as they came."""
         found = self._follower.notices
+        if self._earlier and not self._reading:
+            found += self._earlier.notices(len(self._entries))
         if self._empty:
             *_, last = self._empty.values()
             finding = f"{len(self._empty)} of the shots are left out; the last: {last}"
@@ -170,7 +198,7 @@ class StackSession:
             "source": str(self._follower.path),
             "shots": len(self._entries),
             "behind": self.behind,
-            "idle_seconds": round(time.monotonic() - self._arrived),
+            "idle_seconds": int(self._pace.idle),
             **as_json([*self.notices, *(result.notices if result else ())]),
         }
         if result:
@@ -184,5 +212,6 @@ class StackSession:
                 "p_value": None if math.isnan(result.p_value) else result.p_value,
                 "channels": result.details["channels"],
                 "history": [*points],
+                "older": status == "fitting",
             }
         self.state = state

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.files.delimited.cells import is_blank, is_row
 from bremsfit.files.delimited.layout import LONGEST_LINE, Layout, find_layout
@@ -28,11 +29,11 @@ class NotAList(Exception):
 
 @dataclass
 class Harvest:
-    """What has been read since the last look. `times` has the first and last time tag in ps."""
+    """What has been read since the last look. `times` has each shot's time tag in ps."""
 
     shots: list[Shots] = field(default_factory=list)
     bad_lines: list[str] = field(default_factory=list)
-    times: list[float] = field(default_factory=list)
+    times: Floats | None = None
 
 
 class Stream:
@@ -163,4 +164,4 @@ class Stream:
     def _events(self, events: compass.Events, harvest: Harvest) -> None:
         if (keep := compass.chosen_rows(events, self.source, self._choices)[0]).any():
             harvest.shots.append(compass.shots_of(events, self.source, self._choices))
-            harvest.times += events["timetag"][keep][[0, -1]].tolist()
+            harvest.times = events["timetag"][keep].astype(float)
