@@ -132,7 +132,7 @@ def test_a_bad_cell_is_reported_with_its_line(cli, row, words):
 def test_a_broken_first_row_is_no_header_and_grouping_is_not_guessed(cli):
     Path("a.csv").write_text("keV,counts\nabout 5,7\n10,6\n15,5\n20,4\n")
     cli("read a.csv").refused("line 2")
-    Path("a.csv").write_text("shot;channel\n1;20\n2;1.029\n3;850\n")
+    Path("a.csv").write_text("shot;signal\n1;20\n2;1.029\n3;850\n")
     cli("read a.csv").refused("line 3", "thousands")
 
 

@@ -1,11 +1,12 @@
 """The cells of a line of text, and the ways in which people write a number in one."""
 
 import csv
+import itertools
 import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 SHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|NV|WERT!)")
@@ -23,6 +24,18 @@ _NUMBER = re.compile(rf"([+-]?(?:{_PLAIN}|{_GROUPS})) ?({_UNIT})?")
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _SPACED = re.compile(r"(?<=\d)[ '\u2019_](?=\d{3}(\D|$))")
 _BEFORE_UNIT = re.compile(rf"(?<=\d) (?={_UNIT}(\s|$))")
+_CLOSED_CELL = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*+"(?![^,;\t| \r\n])')
+_OPEN_CELL = re.compile(r'(?<![^,;\t| ])(?<![:=] )"(?:[^"]|"")*+$')
+# What a cell's later line holds of it. A quote between a digit and a space means inches.
+_REST_OF_CELL = re.compile(r'(?:[^"]|"")*+(?:$|"(?:[,;\t|]|\s*$|(?<!\d") ))')
+_MOST_LINES_OF_A_CELL = 30
+_WHOLE = re.compile(
+    r"\b(?:(?:channels?|chan|chn|ch|kanal|canal|canale|канал)(?! (?:\d+|[a-h])\b)"
+    r"|adc\d*|adu|lsb|counts?|cts|anzahl|impulse|coups|отсчеты)\b"
+)
+_PHYSICAL = r"[pnuμmk]?(?:v|c|s|vs)|volts?|[km]?ev|rate|mean|average"
+# No converter has more channels, so "512.337" in a column of channels is no whole number.
+_MOST_THOUSANDS = 65.536
 _OTHER = {".": ",", ",": "."}
 
 
@@ -35,6 +48,34 @@ def is_row(line: str) -> bool:
     """Whether a line is neither empty, nor a comment, nor a rule."""
     bare = line.strip(' \t,;"\x1a\xa0\ufeff\r\n')
     return bool(bare) and not _COMMENT.match(bare) and not _RULE.fullmatch(bare)
+
+
+def whole_lines(lines: Iterable[str], first: int = 1) -> Iterator[tuple[int, str]]:
+    """Yield the lines with their numbers. A cell in quotes may run over several, which are joined.
+
+    Examples
+    --------
+    >>> list(whole_lines(['1,"new', 'target",62', '2,3" NaI,61']))
+    [(1, '1,"new target",62'), (3, '2,3" NaI,61')]
+    """
+    numbered, ahead = enumerate(lines, first), list[tuple[int, str]]()
+    while found := ahead.pop(0) if ahead else next(numbered, None):
+        if '"' in found[1] and has_open_cell(found[1]):
+            ahead += itertools.islice(numbered, _MOST_LINES_OF_A_CELL - len(ahead))
+            joined = found[1]
+            for count, (_, line) in enumerate(ahead, 1):
+                if not _REST_OF_CELL.match(line):  # The quote was a stray one.
+                    break
+                if not has_open_cell(joined := joined.rstrip("\r\n") + " " + line):
+                    found, ahead = (found[0], joined), ahead[count:]
+                    break
+        yield found
+
+
+def has_open_cell(line: str) -> bool:
+    """Whether a line ends inside a cell in quotes."""
+    odd = line.count('"') % 2 and len(line) < csv.field_size_limit() and not _COMMENT.match(line)
+    return bool(odd and _OPEN_CELL.search(_CLOSED_CELL.sub("x", line)))
 
 
 def split(line: str, delimiter: str | None, *, trimmed: bool = True) -> list[str]:
@@ -88,6 +129,12 @@ def _is_grouped(text: str) -> bool:
     return text.count(".") + text.count(",") > 1
 
 
+def _names_whole_numbers(name: str) -> bool:
+    """Whether a name is that of channels or counts, and not of an input or a rate."""
+    words = " ".join(re.findall(r"[^\W_]+|/", name.lower()))
+    return bool(_WHOLE.search(words)) and not re.search(rf"/|\b(?:{_PHYSICAL})\b", words)
+
+
 def _size(unit: str) -> tuple[float, str]:
     """Return a unit's prefix as a factor, and the rest of it."""
     if energy := re.fullmatch(r"([km]?)ev(ee)?", unit.lower()):
@@ -107,17 +154,25 @@ class Style:
         Whether the other mark sets off thousands.
     unit
         The one that most of its cells carry. The others are converted to it.
+    assumed
+        Whether the decimal mark could as well be one of thousands in every cell.
     """
 
     decimal: str = ""
     grouped: bool = False
     unit: str = ""
+    assumed: bool = False
 
     @classmethod
     def of(
-        cls, numbers: list[tuple[str, str]], delimiter: str | None, usual: str, given: str | None
+        cls,
+        numbers: list[tuple[str, str]],
+        delimiter: str | None,
+        usual: str,
+        given: str | None,
+        name: str = "",
     ) -> "Style":
-        """Judge by a column's own cells, and then by the `usual` mark of the other columns."""
+        """Judge by a column's cells, by the `usual` mark of the other columns, and by its name."""
         texts = [text for text, _ in numbers]
         units = Counter(unit for _, unit in numbers if unit)
         unit = units.most_common(1)[0][0] if units else ""
@@ -131,19 +186,30 @@ class Style:
         # Among whole numbers that stop at 999, as 865, 772 and 1.029 do, the mark is for thousands.
         whole = [abs(float(text)) for text in texts if text.lstrip("+-").isdecimal()]
         hundreds = sum(value >= 100 for value in whole) if max(whole, default=0) < 1000 else 0
+        marked = [abs(float(text.replace(",", "."))) for text in texts if mark in text]
+        counted = _names_whole_numbers(f"{name} {unit}") and max(marked) <= _MOST_THOUSANDS
+        counted = counted and not all(value.is_integer() for value in marked)
         if mark == "." and delimiter == "," and not usual:
-            return cls(mark, False, unit)
-        if usual or hundreds >= 5:
+            return cls("?" if counted else mark, False, unit)
+        # Those who put semicolons between cells put commas before decimals.
+        if usual or hundreds >= 5 or (counted and (mark == ".") == (delimiter == ";")):
             return cls(_OTHER[mark], True, unit)
-        return cls(mark if not hundreds and (mark == "." or delimiter == ";") else "?", False, unit)
+        if counted or hundreds or (mark == "," and delimiter != ";"):
+            return cls("?", False, unit)
+        return cls(mark, False, unit, assumed=True)
 
     @property
     def remarks(self) -> list[str]:
         """What a reader should be told of it."""
         said = ["read with a decimal comma"] * (self.decimal == "," and not self.grouped)
+        own, other = ("comma", "point") if self.decimal == "," else ("point", "comma")
         if self.grouped:
-            mark = "point" if self.decimal == "," else "comma"
-            said.append(f"a {mark} marks thousands; --decimal overrides that")
+            said.append(f"a {other} marks thousands; --decimal overrides that")
+        if self.assumed:
+            said.append(
+                f"each {own} has three digits after it, and is taken to mark decimals; if it marks "
+                f"thousands, give --decimal {other}"
+            )
         return said + [f"the cells carry the unit {self.unit}"] * bool(self.unit)
 
     def number(self, cell: str) -> float:

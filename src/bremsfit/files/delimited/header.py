@@ -11,6 +11,11 @@ UNIT = re.compile(
     re.IGNORECASE,
 )
 
+_BARE_UNIT = re.compile(r"[(\[].*[)\]]|(?:.*[_/])?(?:(?i:[km]?ev(?:ee)?)|[pnuμmk][VJCs])|[VJ]")
+_NUMBERING = re.compile(r"(?i)(shot|event|number|no|nr|num|index|id|#|time|date)\.?")
+_JOINING = {"of", "in", "on", "at", "per", "the", "from", "for", "with", "and", "/", "-"}
+_TITLE = re.compile(r"(?i)spe[ck]tr|histogram|[:=]")
+
 
 def uncommented(line: str) -> str:
     """Return a line less the mark of a comment. Only that goes, since a cell may be empty."""
@@ -24,10 +29,54 @@ def _cells(line: str, delimiter: str | None, width: int) -> list[str]:
     if delimiter is None:  # A unit in brackets belongs to the name before it.
         if len(cells := split(re.sub(r"(?<![)\]\s])\s+(?=[(\[])", "_", line), None)) == width:
             return cells
+        spaced = re.split(r"\s{2,}|\t", line.strip())
+        if len(spaced) == width or (spaced := _phrases(line, width)):
+            return spaced
         return re.split(r"\s{2,}|\t|, ?", line.strip())
     if len(cells := split(line, delimiter)) == 1 < width:
         return max(cells, _cells(line, None, width), key=lambda names: len(names) == width)
     return cells
+
+
+def _phrases(line: str, width: int) -> list[str]:
+    """Part a header whose names have several words, if one way of doing so is plainly the best.
+
+    Examples
+    --------
+    >>> _phrases("Shot No. Laser energy (J) pulse height in MeV", 3)
+    ['Shot No.', 'Laser energy (J)', 'pulse height in MeV']
+    >>> _phrases("Pulse height spectrum (MeV)", 2)
+    []
+    """
+    words = re.findall(r"[(\[].*?[)\]]|[^\s(\[]+", line[:2000])
+    gaps = [_gap(*pair) for pair in itertools.pairwise(words)]
+    ranked = [*sorted(gaps, reverse=True), 0]
+    if len(gaps) < width or not any(map(_ends_a_name, words)) or _TITLE.search(line):
+        return []
+    if ranked[width - 2] <= max(ranked[width - 1], 0):
+        return []
+    ends = [place for place, gap in enumerate(gaps, 1) if gap >= ranked[width - 2]]
+    return [" ".join(words[a:b]).rstrip(",") for a, b in itertools.pairwise([0, *ends, None])]
+
+
+def _is_a_unit(word: str) -> bool:
+    return bool(_BARE_UNIT.fullmatch(word.rstrip(",")))
+
+
+def _ends_a_name(word: str) -> bool:
+    return _is_a_unit(word) or bool(_NUMBERING.fullmatch(word))
+
+
+def _gap(before: str, after: str) -> int:
+    """Return how surely one name ends and the next begins between two words, from -1 to 4."""
+    if _is_a_unit(after) or after.isdecimal() or _JOINING & {before.lower(), after.lower()}:
+        return -1
+    if _is_a_unit(before) or before.endswith(","):
+        return 4
+    if _NUMBERING.fullmatch(before):
+        # "Shot number" is one name, and "Laser shot" mostly ends one.
+        return -1 if _NUMBERING.fullmatch(after) else 3
+    return int(after[0].isupper())
 
 
 def find_names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ from bremsfit.files.delimited.cells import (
     number_in,
     split,
     stands_for_number,
+    whole_lines,
 )
 from bremsfit.files.delimited.header import UNIT, event_names, find_names
 
@@ -123,9 +124,11 @@ class Layout:
         """Return this layout with a column's style judged by other cells."""
         marks = {style.decimal for k, style in enumerate(self.styles) if k != column} - {"", "?"}
         numbers = list(filter(None, map(number_in, cells)))
-        style = Style.of(
-            numbers, self.delimiter, marks.pop() if len(marks) == 1 else "", self.decimal
+        usual, name = (
+            marks.pop() if len(marks) == 1 else "",
+            "".join(self.names[column : column + 1]),
         )
+        style = Style.of(numbers, self.delimiter, usual, self.decimal, name)
         return replace(self, styles=(*self.styles[:column], style, *self.styles[column + 1 :]))
 
     def parse(self, rows: Sequence[str], columns: Sequence[int]) -> tuple[Floats, Faults]:
@@ -206,7 +209,8 @@ def find_layout(
     )
     marks = decimal_marks(text for own in found for text, _ in own)
     usual = next(iter(marks)) if len(marks) == 1 else ""
-    styles = tuple(Style.of(own, delimiter, usual, decimal) for own in found)
+    named = zip(found, names or [""] * width, strict=True)
+    styles = tuple(Style.of(own, delimiter, usual, decimal, name) for own, name in named)
     if any(style.unit for style in styles):
         pairs = zip(names or [""] * width, styles, strict=True)
         names = tuple(f"{name} {style.unit}".strip() for name, style in pairs)
@@ -222,11 +226,11 @@ def _first_lines(text: Iterable[str], source: str, sample: int) -> dict[int, str
     """Return lines by their number, less the middle of a long run of comments."""
     lines: dict[int, str] = {}
     rows = size = 0
-    for number, line in enumerate(text, 1):
+    for number, line in whole_lines(text):
         if "\0" in line or len(line) >= LONGEST_LINE:
             raise InputError(
                 f"{source}, line {number}: this is neither a text table nor a format that "
-                "bremsfit knows, or it is damaged; export it as CSV"
+                "bremsfit reads; export it as CSV, or mend that line if it is a table"
             )
         lines[number] = line.rstrip("\r\n")
         if number > 5000 and not is_row(lines.get(number - 20, "x")):

@@ -12,7 +12,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files.delimited.cells import is_blank, is_row
+from bremsfit.files.delimited.cells import is_blank, is_row, whole_lines
 from bremsfit.files.delimited.layout import LONGEST_LINE, Layout, find_layout
 from bremsfit.files.inputs import PathLike, encoding_of, first_bytes
 
@@ -41,7 +41,7 @@ class TextTable:
         held: list[tuple[int, str]] = []  # Text, which a header or the end may yet explain.
         blank = 0
         with self.path.open(encoding=self.encoding, errors="replace") as stream:
-            for number, whole in enumerate(stream, 1):
+            for number, whole in whole_lines(stream):
                 if number < layout.start:
                     continue
                 line = whole.rstrip("\n")
@@ -209,7 +209,7 @@ class TextTable:
 
 def _may_be_grouped(values: Floats) -> bool:
     """Whether whole numbers up to 999 may be mixed with the likes of 1.029, for 1029."""
-    if not 100 <= np.fmax.reduce(values, initial=0) < 1000:
+    if not 1 < np.fmax.reduce(values, initial=0) < 1000:
         return False
     finite = values[: 2**18][np.isfinite(values[: 2**18])]
     odd = abs(finite[finite != np.round(finite)])

@@ -57,3 +57,9 @@ def stated_unit(lines: Sequence[str]) -> str:
     """Return the unit of "Units: MeV", or nothing."""
     found = _search(rf"\bunits?{_IS}([km]?ev(?:ee)?|m?v)\b", lines)
     return found[1] if found else ""
+
+
+def final_unit(lines: Sequence[str]) -> str:
+    """Return the unit that ends a last line like "laser pulse energy deposit (MeV)", or nothing."""
+    found = _search(r"^[^:=]*(?:[(\[_/]|[^\d\s] +)([km]?ev(?:ee)?|m?v)[)\]]?\s*$", lines[-1:])
+    return found[1] if found else ""

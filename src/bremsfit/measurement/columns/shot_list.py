@@ -7,7 +7,7 @@ from bremsfit.errors import InputError
 from bremsfit.measurement.choices import Choices, same_channel
 from bremsfit.measurement.columns import patterns
 from bremsfit.measurement.columns.names import Name
-from bremsfit.measurement.columns.preamble import stated_unit
+from bremsfit.measurement.columns.preamble import final_unit, stated_unit
 from bremsfit.measurement.columns.roles import Roles
 from bremsfit.measurement.columns.table import Table, label
 from bremsfit.measurement.data import Shots
@@ -19,9 +19,11 @@ _DONE = {"skip": "left out", "empty": "taken as empty shots", "saturated": "take
 def name_of(table: Table, column: int) -> Name:
     """Return a column's name, with the unit that the lines above the table give, if it has none."""
     own = table.names[column] if table.names else ""
-    return Name.of(
-        own if Name.of(own).unit != "unknown" else f"{own} {stated_unit(table.preamble)}"
-    )
+    if Name.of(own).unit != "unknown":
+        return Name.of(own)
+    # A header that cannot be parted into names still ends with the unit of the last column.
+    last = not table.names and column == table.width - 1
+    return Name.of(f"{own} {stated_unit(table.preamble) or last * final_unit(table.preamble)}")
 
 
 def why_missing(cell: str) -> str:

@@ -6,11 +6,11 @@ not by its usual row as a list of shots is.
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bremsfit.errors import InputError
-from bremsfit.files.delimited.cells import is_blank, is_row, number_in, split
+from bremsfit.files.delimited.cells import is_blank, is_row, number_in, split, whole_lines
 from bremsfit.files.delimited.header import UNIT, uncommented
 from bremsfit.measurement.columns.names import Name
 from bremsfit.measurement.stack_table.headings import (
@@ -33,7 +33,6 @@ _PHRASE = re.compile(
 )
 # A cell that is meant as a number, though it may be no good one.
 NUMERIC = re.compile(r"\W*\d")
-_QUOTED = re.compile(r'(?<![^,;\t\n])"[^"]{0,500}"(?![^,;\t\n])')
 
 
 @dataclass(frozen=True)
@@ -111,15 +110,6 @@ def _grid(
     return Grid(source, delimiter, headings, rows, title, *channel_columns(headings))
 
 
-def _whole_lines(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
-    """Yield the lines with their numbers. A spreadsheet's cell in quotes may run over several."""
-    text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), "\n".join(lines))
-    number = 1
-    for line in text.split("\n"):
-        yield number, line.replace("\r", " ")
-        number += 1 + line.count("\r")
-
-
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter not in SPACES:
         return split(line, delimiter, trimmed=False)
@@ -132,7 +122,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _rows(lines: Sequence[str], delimiter: str) -> list[Row]:
     """Split the lines that hold anything. A row of units is joined to the names above it."""
     rows: list[Row] = []
-    for number, line in _whole_lines(lines):
+    for number, line in whole_lines(lines):
         if is_blank(line) or not re.search(r"\w", line):
             continue
         row = Row(f"line {number}", _cells(uncommented(line), delimiter), not is_row(line), line)
