@@ -78,8 +78,8 @@ def encoding_of(start: bytes, source: str) -> str:
     )
     if found is None:
         raise InputError(
-            f"{source}: this is neither text in a known encoding nor a format that bremsfit knows, "
-            "or it is damaged; save it as UTF-8 text, or export it as CSV"
+            f"{source}: this is neither text in a known encoding nor a format that bremsfit reads; "
+            "export it as CSV, or save it as UTF-8 text"
         )
     return "utf_8_sig" if found.encoding == "utf_8" else found.encoding
 
