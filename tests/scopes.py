@@ -8,6 +8,9 @@ import numpy as np
 import scipy.io
 from nptdms import ChannelObject, TdmsWriter
 
+from bremsfit.measurement.choices import Choices
+from bremsfit.measurement.formats.recognition import read_file
+
 START, STEP = -400e-9, 4e-9
 # The volts of one code, and the volts at code 0.
 GAIN, ZERO = 2.0**-14, 0.125
@@ -137,6 +140,47 @@ def trc(volts):
     return f"#9{len(content):09}".encode() + content
 
 
+def waveform_bin(channels, mark=b"AG10", *, start=START, averages=1, buffers=(1,)):
+    """Keysight's and Rigol's BIN: `channels` has pairs of a label and that channel's segments."""
+    length, records = "Q" if mark.endswith(b"03") else "I", []
+    for label, volts in channels:
+        for segment, each in enumerate(np.atleast_2d(volts).astype("<f4"), 1):
+            fields = [(0, "I", 140), (4, "I", 1), (8, "I", len(buffers)), (12, "I", len(each))]
+            fields += [(16, "I", averages), (32, "d", STEP), (40, "d", start), (48, "I", 2)]
+            fields += [(52, "I", 1), (112, "16s", label.encode()), (136, "I", segment)]
+            buffer = struct.Struct(f"<IHH{length}")
+            content = [
+                buffer.pack(buffer.size, k, 4, each.nbytes) + each.tobytes() for k in buffers
+            ]
+            records.append(_packed(140, *fields) + b"".join(content))
+    return (
+        mark + struct.pack(f"<{length}I", sum(map(len, records)), len(records)) + b"".join(records)
+    )
+
+
+def drs4(boards, widths, cells, *, scalers=True, centre=0):
+    """`boards` has volts by serial number and channel, taken at `drs4_times(widths, cells)`."""
+    content = [b"DRS2" * scalers + b"TIME"]
+    for serial, channels in boards.items():
+        content.append(b"B#" + struct.pack("<H", serial))
+        content += [b"C%03d" % number + widths.astype("<f4").tobytes() for number in channels]
+    for event, cell in enumerate(cells):
+        content.append(b"EHDR" + struct.pack("<I8H", event, 2026, 1, 2, 10, 0, 0, 0, centre))
+        for serial, channels in boards.items():
+            content.append(b"B#" + struct.pack("<H2sH", serial, b"T#", cell))
+            for number, volts in channels.items():
+                levels = np.round((volts[event] - centre / 1000 + 0.5).clip(0, 1) * 65_535)
+                content.append(
+                    b"C%03d" % number + bytes(4 * scalers) + levels.astype("<u2").tobytes()
+                )
+    return b"".join(content)
+
+
+def drs4_times(widths, cells):
+    """Return the ns of each sample of each event: the widths from its stopped cell on, summed."""
+    return np.array([np.cumsum(np.r_[0, np.roll(widths, -cell)[:-1]]) for cell in cells])
+
+
 def counts(volts):
     """Return what a digitiser of 14 bits gives."""
     return (np.round(volts / GAIN) + 15_000).clip(0, 16_383).astype("<u2")
@@ -150,10 +194,10 @@ def wavedump_text(volts):
     )
 
 
-def wavedump_binary(volts):
+def wavedump_binary(volts, digitise=counts):
     return b"".join(
         struct.pack("<6I", 24 + each.nbytes, 31, 0, 0, n, n) + each.tobytes()
-        for n, each in enumerate(counts(volts))
+        for n, each in enumerate(digitise(volts))
     )
 
 
@@ -209,12 +253,14 @@ ONE = {
         "tek.isf": isf,
         "tek.wfm": wfm,
         "lecroy.trc": trc,
+        "rigol.bin": lambda volts: waveform_bin([("CH1", volts)], b"RG03", start=-START),
     }.items()
 }
 RUN = {
     "sequence.trc": _writer(trc),
     "sequence.txt": _writer(lecroy_text),
     "frames.wfm": _writer(wfm),
+    "segments.bin": _writer(lambda volts: waveform_bin([("1", volts)])),
     "segments.lvm": _writer(labview),
     "wave0.txt": _writer(wavedump_text),
     "wave0.dat": _writer(wavedump_binary),
@@ -236,3 +282,12 @@ def write_folder(folder, name, volts, first=0):
     Path(folder).mkdir(exist_ok=True)
     for number, each in enumerate(volts, first):
         ONE[name](Path(folder) / f"shot{number}_{name}", each)
+
+
+def opened(path, **options):
+    """Return a file's traces as they are before any gate."""
+    return read_file(Path(path), str(path), Choices(**options))
+
+
+def samples_of(path, **options):
+    return np.concatenate([block for block, _ in opened(path, **options).blocks(0)])

@@ -37,6 +37,9 @@ def write_samples(folder):
         write(folder / name, volts[0])
     for name, write in scopes.RUN.items():
         write(folder / name, volts)
+    (folder / "drs4.dat").write_bytes(
+        scopes.drs4({7: {1: np.resize(volts, (2, 1024))}}, np.ones(1024), [0, 500])
+    )
     toy.response([300, 900], edges=np.arange(0, 901.0, 100)).to_csv(folder / "exported-1.csv")
     counts = np.arange(64, 0, -1)
     (folder / "list.BIN").write_bytes(compass_events(counts))

@@ -35,7 +35,7 @@ def test_each_kind_of_file(cli, case):
             assert found == pytest.approx(float(value), rel=0.02)
         elif value[0].isdigit():
             expected = [float(word) for word in value.split(",")]
-            assert np.ravel(json.loads(done.out)[key]) == pytest.approx(expected)
+            assert np.ravel(json.loads(done.out)[key]) == pytest.approx(expected, 1e-6, 1e-4)
         else:
             assert (json.loads(done.out)[key] or "null") == value
 

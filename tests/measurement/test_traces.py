@@ -192,7 +192,9 @@ def amplitudes_of(harvests):
     return [value for each in harvests for shots in each.shots for value in shots.amplitudes]
 
 
-@pytest.mark.parametrize("name", ["tek.isf", "plain.dat", "lecroy.trc", "tek_beside.csv"])
+@pytest.mark.parametrize(
+    "name", ["tek.isf", "plain.dat", "lecroy.trc", "tek_beside.csv", "rigol.bin"]
+)
 def test_a_folder_is_followed_while_its_files_are_written_in_halves(name):
     volts = scopes.traces(KEV[:150], 1)
     scopes.write_folder("whole", name, volts)

@@ -14,6 +14,7 @@ _WORDS = {
     "polarity": ("positive", "negative"),
     "amplitude": ("charge", "height"),
 }
+_AN_INPUT = re.compile(r"(?i)(?:channel ?)?((?:ch|chan)[ _]?(?:\d+|[a-h])|c?\d|(?<=[l ])[a-h])\b")
 _OF_TRACES = "gate", "baseline", "polarity", "amplitude", "clip", "pedestal", "samples"
 _OF_A_SCANNER = "pixel_size", "sensitivity", "latitude", "scanner_factor"
 
@@ -93,16 +94,24 @@ def same_channel(first: object, second: object) -> bool:
 
 
 def choose(names: list[str], wanted: object, source: str, what: str) -> str:
-    """Return the one name that the user's words match, or list the choices."""
-    word = str(wanted).lower()
+    """Return the one name that the user's words match, or list the choices.
+
+    A number from 1 counts the names, unless they have numbers of their own.
+    """
+    word, lower = str(wanted).lower(), [name.lower() for name in names]
+    leaves = [name.rpartition("/")[2] for name in lower]
+    counted = word.isdecimal() and not any(map(re.compile(r"[^(]*\d").match, leaves))
     for matches in (
         [
-            wanted is None or word.partition(";")[0] in (n, n.rpartition("/")[2])
-            for n in map(str.lower, names)
+            wanted is None or word.partition(";")[0] in pair
+            for pair in zip(lower, leaves, strict=True)
         ],
-        [same_channel(name.rpartition("/")[2], word) for name in names],
-        [word.isdecimal() and bool(re.search(rf"^energy/.*ch{word}@", n.lower())) for n in names],
-        [word in name.lower() for name in names],
+        [same_channel(leaf, word) for leaf in leaves],
+        [word.isdecimal() and bool(re.search(rf"^energy/.*ch{word}@", name)) for name in lower],
+        [bool(re.search(rf"(?<!\d)0*{re.escape(word)}(?!\d)", name)) for name in lower]
+        if word.isdecimal()
+        else [word in name for name in lower],
+        [counted and word == str(number) for number in range(1, len(names) + 1)],
     ):
         if sum(matches) == 1:
             return names[matches.index(True)]
@@ -111,3 +120,13 @@ def choose(names: list[str], wanted: object, source: str, what: str) -> str:
         f"{source}: it holds {len(names)} {what}"
         + (f"; choose from {listing} with --channel" if names else " that bremsfit can read")
     )
+
+
+def choose_input(labels: list[str], wanted: object, source: str) -> tuple[str, str]:
+    """Return the label of the input to read from a file of traces, and the `channel` of those.
+
+    A file of one input need not be the wanted one, since a folder may have a file for each.
+    """
+    if len(labels) == 1:
+        return labels[0], named[1] if (named := _AN_INPUT.match(labels[0])) else ""
+    return choose(labels, wanted, source, "channels of a waveform"), str(wanted)

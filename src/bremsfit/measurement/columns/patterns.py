@@ -17,13 +17,33 @@ def climbs(values: Floats) -> bool:
     return len(values) > 2 and (down == len(steps) or (up > 0.1 * len(steps) and down <= up // 20))
 
 
+def first_run(times: Floats) -> int:
+    """Return how many times there are before they first fall, or jump ahead.
+
+    A jump is over four times the longest step before it. If times repeat, they were rounded, and
+    their steps grow tenfold at each power of ten.
+
+    Examples
+    --------
+    >>> first_run(np.r_[0:20, 500:520]), first_run(np.r_[0:20, 0:20]), first_run(np.r_[0:20])
+    (20, 20, 20)
+    """
+    steps = np.diff(times)
+    ends = steps < 0
+    longest = np.fmax.accumulate(steps) * np.where(np.cumsum(steps == 0), 10.5, 4.5)
+    ends[7:] |= (steps[7:] > longest[6:-1]) & (longest[6:-1] > 0)
+    return int(np.argmax(ends)) + 1 if ends.any() else len(times)
+
+
 def even_step(values: Floats) -> float | None:
-    """Return the step of values that rise evenly up to their first fall, but for rounding."""
-    falls = np.flatnonzero(np.diff(values) < 0)
-    run = values[: falls[0] + 1] if len(falls) else values
-    if len(run) < 3 or not (step := float(run[-1] - run[0]) / (len(run) - 1)) > 0:
+    """Return the step of values whose `first_run` rises evenly, but for rounding."""
+    run = values[: first_run(values)]
+    if len(run) < max(3, min(len(values), 8)) or not (span := float(run[-1] - run[0])) > 0:
         return None
-    return step if np.abs(run - run[0] - step * np.arange(len(run))).max() < 1.01 * step else None
+    step = span / (len(run) - 1)
+    rounding = 0 if np.diff(run).all() else min(np.diff(run).max(), span / 10)
+    astray = np.abs(run - run[0] - step * np.arange(len(run))).max()
+    return step if astray < 1.01 * max(step, rounding) else None
 
 
 def is_pulse_like(values: Floats) -> bool:
@@ -31,8 +51,13 @@ def is_pulse_like(values: Floats) -> bool:
     if len(values) < 10 or len(np.unique(values)) < 4:
         return False
     low, middle, high = np.quantile(values, [0.02, 0.5, 0.98])
-    short, long = sorted([middle - low, high - middle])
-    return bool(long > 4 * short or high - low > 1.5 * abs(middle))
+    return is_one_sided(values) or bool(high - low > 1.5 * abs(middle))
+
+
+def is_one_sided(values: Floats) -> bool:
+    """Whether values spread far to one side of their median, as noise does not."""
+    short, long = sorted(np.diff(np.quantile(values, [0.02, 0.5, 0.98])))
+    return bool(long > 4 * short)
 
 
 def is_steady(values: Floats) -> bool:

@@ -26,6 +26,7 @@ _BY_TEXT = {
 }
 _BY_SUFFIX = {".spc": "Spc", ".cnf": "Cnf", ".tka": "Tka"}
 _BY_BYTES = {b"\x01\x00\x01\x00": "Spc", b"\x01\x00\x05\x00": "Spc", b"\x00\x04\x00\x00": "Cnf"}
+_RECORD = 128
 _NAMES = {
     "RadiaCode": "BecqMoni XML",
     "N42_2012": "N42",
@@ -40,7 +41,10 @@ def parser_for(start: bytes, path: Path) -> str | None:
     text = ascii_in(start[:8000])
     found = [name for pattern, name in _BY_TEXT.items() if re.match(pattern, text, re.DOTALL)]
     found += [name for mark, name in _BY_BYTES.items() if start.startswith(mark)]
-    return next(iter(found), _BY_SUFFIX.get(path.suffix.lower()))
+    named = _BY_SUFFIX.get(path.suffix.lower())
+    # Other programs, too, end their files' names so. These two formats have records of one size.
+    foreign = named in ("Spc", "Cnf") and path.is_file() and path.stat().st_size % _RECORD
+    return next(iter(found), None if foreign else named)
 
 
 def read_spectrum(parser: str, content: bytes, source: str, choices: Choices) -> Histogram:
@@ -87,7 +91,7 @@ def _damage(parser: str, content: bytes) -> str | None:
         except expat.ExpatError as error:
             return f"line {error.lineno}: {expat.ErrorString(error.code)}"
     elif parser in ("Spc", "Cnf"):
-        if len(content) % 128:
+        if len(content) % _RECORD:
             return f"byte {len(content)}: it ends inside a record"
     else:
         for number, line in enumerate(content.split(b"\n"), 1):
@@ -111,6 +115,6 @@ def _spec_utils(parser: str, content: bytes, source: str) -> list[dict[str, Any]
     if not spectra:
         raise InputError(
             f"{source}: no spectrum can be read from its {len(content)} bytes as {_NAMES[parser]}; "
-            "it is damaged, cut short or of another format: copy it again, or export it as CSV"
+            "if it has another format, export it as CSV, or else copy it again"
         )
     return spectra

@@ -1,9 +1,10 @@
 """Finding traces among a file's arrays: in a matrix, in an array for each shot, or end to end."""
 
 import math
+import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,21 +15,20 @@ from bremsfit.errors import InputError
 from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.columns import patterns
 from bremsfit.measurement.columns.names import Name
-from bremsfit.measurement.columns.roles import LONGEST_SAMPLE_SECONDS, Columns
+from bremsfit.measurement.columns.roles import Columns
 from bremsfit.measurement.columns.table import find_column
 from bremsfit.measurement.data import MOST_SHOTS
-from bremsfit.measurement.pulses.traces import Blocks, Traces, in_blocks
+from bremsfit.measurement.formats.time_axis import NO_AXIS, Axis, axis_of, require_even, stated_axis
+from bremsfit.measurement.pulses.traces import (
+    FEWEST_SAMPLES,
+    MOST_SAMPLES,
+    Blocks,
+    Traces,
+    channel_in,
+    in_blocks,
+)
 from bremsfit.measurement.run_files import natural
 
-STEP_NAMES = (
-    "dt",
-    "wf_increment",
-    "xinc",
-    "xincrement",
-    "tinterval",
-    "sample_interval",
-    "sampleinterval",
-)
 _MOST_CHANNELS = 8
 _OF_A_SHOT = {"shot", "trace", "event", "seg", "segment", "frame", "waveform", "record"}
 
@@ -39,22 +39,21 @@ class Stored:
 
     Attributes
     ----------
-    start, step
-        The time of its first sample, and between two, in seconds.
+    axis
+        The time axis that its own settings state.
     samples
         The length of one trace, if it holds several end to end.
     """
 
     array: Any
-    start: float = 0.0
-    step: float = 0.0
+    axis: Axis = NO_AXIS
     samples: int = 0
     gain: float = 1.0
 
-    @property
-    def is_sampled(self) -> bool:
-        """Whether its entries are too close in time to be shots."""
-        return 0 < self.step <= LONGEST_SAMPLE_SECONDS
+    def head(self, count: int) -> Floats:
+        """Return the first entries of a list."""
+        index = tuple(slice(0, count) for _ in self.array.shape)
+        return np.array(self.array[index[0] if len(index) == 1 else index], float).ravel()
 
     @property
     def length(self) -> int:
@@ -72,25 +71,50 @@ Fetch = Callable[[Mapping[str, Stored], int, int], Any]
 
 @dataclass(frozen=True)
 class Found:
-    """Traces in a file that must be opened again to fetch them."""
+    """Traces in a file that must be opened again to fetch them.
+
+    Attributes
+    ----------
+    first
+        The name of their array, or of the first of them.
+    clock
+        That of an array of the same shape, which has the time of every sample.
+    """
 
     name: str
     count: int
     samples: int
     fetch: Fetch
-    first: Stored
+    first: str
     source: str = ""
-    start: float = 0.0
-    step: float = 0.0
+    axis: Axis = NO_AXIS
+    clock: str | None = None
+    channel: str = ""
     laser: Floats | None = None
+
+    def _rows(self, arrays: Mapping[str, Stored], first: int, last: int) -> Floats:
+        return np.array(self.fetch(arrays, first, last), float).reshape(-1, self.samples)
+
+    def times(self, clock: Stored, first: int = 0, last: int = 1) -> Floats:
+        """Return some traces' times from an array of the traces' own shape."""
+        return self._rows({self.first: clock}, first, last)
+
+    def place(self, entry: int) -> str:
+        """Name where a sample is."""
+        return f"{self.source}, entry {entry + 1}"
 
     def blocks(self, arrays: Mapping[str, Stored], resume: int) -> Iterator[tuple[Floats, int]]:
         """Yield the traces of the file that is open."""
-        size = self.first.gain * (Name.of(self.name).volts or 1)
+        size = arrays[self.first].gain * (Name.of(self.name).volts or 1)
 
         def rows(first: int, last: int) -> Floats:
-            found: Floats = size * np.array(self.fetch(arrays, first, last), float)
-            return found.reshape(-1, self.samples)
+            if self.clock:
+                times, like = (
+                    self.times(arrays[self.clock], first, last),
+                    self.times(arrays[self.clock]),
+                )
+                require_even(times, like[0], self.place, first * self.samples)
+            return size * self._rows(arrays, first, last)
 
         return in_blocks(self.count, self.samples, rows)(resume)
 
@@ -100,35 +124,52 @@ class Found:
         notes = [f"traces from {self.name!r}"] * bool(self.name)
         notes += ["laser energy from the array that is named so"] * (self.laser is not None)
         return Traces(
-            *(self.source, title, self.samples, blocks, self.start, self.step, unit),
+            *(self.source, title, self.samples, blocks, *self.axis, unit),
+            channel=self.channel,
             laser_energy=self.laser,
             notes=tuple(notes),
         )
 
 
-def find(arrays: Mapping[str, Stored], source: str, choices: Choices) -> Found | None:
-    """Return the traces that the user means, if the file has any."""
+def offered_in(arrays: Mapping[str, Stored], source: str, choices: Choices) -> dict[str, Found]:
+    """Return the sets of traces in a file, by their names."""
     asked = choices.kind == "traces"
     offered = [*_matrices(arrays, asked, source), *_series(arrays, asked)]
-    offered = offered or list(_lists(arrays, choices, source))
-    by_name, wanted = {each.name: each for each in offered}, choices.column or choices.channel
-    if wanted and not asked and not any(str(wanted).lower() in name.lower() for name in by_name):
-        return None
-    if not offered:
-        return None
-    found = (
-        offered[0]
-        if len(offered) == 1
-        else by_name[choose(list(by_name), wanted, source, "sets of traces")]
-    )
+    return {each.name: each for each in offered or _lists(arrays, choices, source)}
+
+
+def pick(
+    offered: Mapping[str, Found], arrays: Mapping[str, Stored], source: str, choices: Choices
+) -> Found:
+    """Return the traces that the user means, with their time axis and the laser's energies."""
+    wanted = choices.channel if choices.column is None else choices.column
+    if len(offered) == 1 and choices.column is None and channel_in(source):
+        found = next(iter(offered.values()))  # A folder may have a file for each channel.
+    else:
+        found = offered[choose(list(offered), wanted, source, "sets of traces")]
+        found = replace(found, channel="" if choices.channel is None else str(choices.channel))
     if found.count > MOST_SHOTS:
         raise InputError(f"{source}: it has over {MOST_SHOTS} traces; split it")
-    start, step = _time_axis(arrays, found)
     lasers = [s for name, s in arrays.items() if _name(name).is_laser and s.length == found.count]
     if choices.laser_column:
         lasers = [arrays[choose(list(arrays), choices.laser_column, source, "arrays")]]
     laser = np.array(lasers[0].array[...], float).ravel() if len(lasers) == 1 else None
-    return replace(found, source=source, start=start, step=step, laser=laser)
+    return _timed(replace(found, source=source, laser=laser), arrays)
+
+
+def settings_in(arrays: Mapping[str, Stored], near: str = "") -> list[str]:
+    """Return a file's single numbers as lines. Of several with one name, the nearest is taken."""
+    single: dict[str, str] = {}
+    for name in _by_nearness(arrays, near):
+        array = arrays[name].array
+        if array.dtype.kind in "iuf" and array.shape is not None and math.prod(array.shape) == 1:
+            single.setdefault(re.sub(r"\d\d+", "", name.rpartition("/")[2]), name)
+    return [f"{name} = {np.ravel(arrays[name].array[...])[0]}" for name in single.values()]
+
+
+def _by_nearness(names: Iterable[str], near: str) -> list[str]:
+    """Sort names by how long a start they share with one, so that "ch2/dt" goes with "ch2/y"."""
+    return sorted(names, key=lambda name: -len(os.path.commonprefix([name, near])))  # noqa: RUF071
 
 
 def _name(path: str) -> Name:
@@ -162,7 +203,7 @@ def _matrices(arrays: Mapping[str, Stored], asked: bool, source: str) -> Iterato
             if along is not None:
                 label = name if channel is None else f"{name}/{channel + 1}"
                 yield Found(
-                    label, sides[1 - along], sides[along], _fetcher(name, part, along), stored
+                    label, sides[1 - along], sides[along], _fetcher(name, part, along), name
                 )
 
 
@@ -186,7 +227,7 @@ def _along(
     """Return the axis of the samples, or None if a matrix is a table."""
     if min(sides) == 1 or (min(sides) <= _MOST_CHANNELS and not sure and sides[0] > sides[1]):
         return None
-    clocks = {s.length for name, s in arrays.items() if _name(name).is_time and _step(name, s)[1]}
+    clocks = {s.length for name, s in arrays.items() if s.length in sides and _is_fast(name, s)}
     if len(timed := [axis for axis in (0, 1) if sides[axis] in clocks]) == 1:
         return timed[0]
     # The two strips at its edges hold whole traces of either orientation.
@@ -211,7 +252,9 @@ def _along(
 def _series(arrays: Mapping[str, Stored], asked: bool) -> Iterator[Found]:
     """Yield lists of one length whose names differ only in the shot's number."""
     lists = [
-        name for name, stored in arrays.items() if stored.length >= 8 and not _name(name).is_time
+        name
+        for name, stored in arrays.items()
+        if stored.length >= FEWEST_SAMPLES and not _name(name).is_time
     ]
     by_pattern = defaultdict(list)
     for name in lists:
@@ -226,7 +269,7 @@ def _series(arrays: Mapping[str, Stored], asked: bool) -> Iterator[Found]:
         for label, family in families.items():
             first = arrays[family[0]]
             if len(family) > (1 if of_shots else _MOST_CHANNELS) and (
-                asked or first.is_sampled or _any_smooth(arrays, family)
+                asked or first.axis.is_fast or any_smooth(arrays, family)
             ):
                 family.sort(key=natural)
 
@@ -235,10 +278,10 @@ def _series(arrays: Mapping[str, Stored], asked: bool) -> Iterator[Found]:
                 ) -> Any:
                     return [np.ravel(own[name].array[...]) for name in members[low:high]]
 
-                yield Found(label, len(family), first.length, fetch, first)
+                yield Found(label, len(family), first.length, fetch, family[0])
 
 
-def _any_smooth(arrays: Mapping[str, Stored], names: list[str]) -> bool:
+def any_smooth(arrays: Mapping[str, Stored], names: list[str]) -> bool:
     """Whether some lists look like waveforms, and neither like shots nor like histograms."""
     for name in names[:200]:
         if arrays[name].length < 2**22:
@@ -250,14 +293,15 @@ def _any_smooth(arrays: Mapping[str, Stored], names: list[str]) -> bool:
 
 def _lists(arrays: Mapping[str, Stored], choices: Choices, source: str) -> Iterator[Found]:
     """Yield lists that are one trace, or several end to end."""
-    clocks = [_step(name, s)[1] for name, s in arrays.items() if name.lower() in STEP_NAMES]
-    fast = any(0 < step <= 1e9 * LONGEST_SAMPLE_SECONDS for step in clocks)
+    fast = stated_axis(settings_in(arrays)).is_fast
     for name, stored in arrays.items():
-        if stored.length < 8 or _name(name).is_time or _name(name).is_laser:
+        if stored.length < FEWEST_SAMPLES or _name(name).is_time or _name(name).is_laser:
             continue
-        if choices.kind == "traces" or stored.is_sampled or fast:
+        if choices.kind == "traces" or stored.axis.is_fast or fast:
+            clocks = [arrays[c] for c in _clocks(arrays, name) if arrays[c].length == stored.length]
             samples = choices.samples or stored.samples
-            samples = samples if 8 <= samples <= stored.length else stored.length
+            samples = samples or (patterns.first_run(clocks[0].head(MOST_SAMPLES)) if clocks else 0)
+            samples = samples if FEWEST_SAMPLES <= samples <= stored.length else stored.length
             if stored.length % samples:
                 raise InputError(
                     f"{source}: {name!r} is no whole number of traces of {samples} samples; "
@@ -275,46 +319,54 @@ def _lists(arrays: Mapping[str, Stored], choices: Choices, source: str) -> Itera
                     low * at[1] : high * at[1]
                 ]
 
-            yield Found(name, stored.length // samples, samples, fetch, stored)
+            yield Found(name, stored.length // samples, samples, fetch, name)
 
 
-def _step(name: str, stored: Stored) -> tuple[float, float]:
-    """Return the start and the step in ns that a list of times, or one number, gives."""
-    size = math.prod(stored.array.shape or ())
-    if stored.array.dtype.kind not in "iuf" or not 0 < size < 2**25:
-        return 0.0, 0.0
-    times = np.array(stored.array[...], float).ravel()
-    start, step = (0.0, times[0]) if size == 1 else (times[0], patterns.even_step(times) or 0.0)
-    unit = _name(name).seconds or 1.0
-    return (1e9 * unit * start, 1e9 * unit * step) if 0 < unit * step < 1e-5 else (0.0, 0.0)
+def _clocks(arrays: Mapping[str, Stored], near: str) -> list[str]:
+    """Return the arrays that are named as times, first those `near` an array."""
+    numeric = [name for name, stored in arrays.items() if stored.array.dtype.kind in "iuf"]
+    return [name for name in _by_nearness(numeric, near) if _name(name).is_time]
 
 
-def _time_axis(arrays: Mapping[str, Stored], found: Found) -> tuple[float, float]:
-    if found.first.step > 0 and found.first.step != 1:  # LabVIEW writes 1 if it is told none.
-        return 1e9 * found.first.start, 1e9 * found.first.step
-    for name, stored in arrays.items():
-        named = re.sub(r"_[pnu]?s$", "", name.rpartition("/")[2].lower()) in STEP_NAMES
-        if (named or (_name(name).is_time and stored.length == found.samples)) and (
-            axis := _step(name, stored)
-        )[1]:
-            return axis
-    return 0.0, 0.0
+def _is_fast(name: str, stored: Stored) -> bool:
+    """Whether a list is of times that are too close to be those of shots."""
+    return _name(name).is_time and axis_of(stored.head(MOST_SAMPLES), _name(name), NO_AXIS).is_fast
+
+
+def _timed(found: Found, arrays: Mapping[str, Stored]) -> Found:
+    """Add the time axis: that of an array of times, or else the one that the settings state."""
+    own = arrays[found.first]
+    stated = own.axis if own.axis.step else stated_axis(settings_in(arrays, found.first))
+    for name in _clocks(arrays, found.first):
+        clock = arrays[name]
+        if clock.length == found.samples:
+            times, of_each = clock.head(found.samples), None
+        elif clock.array.shape == own.array.shape:
+            times, of_each = found.times(clock)[0], name
+        else:
+            continue
+        axis = axis_of(times, _name(name), stated)
+        # If there are as many shots as samples, slow times may be those of the shots.
+        if found.count != found.samples or axis.is_fast:
+            require_even(times[None], times, found.place)
+            return replace(found, axis=axis, clock=of_each)
+    return replace(found, axis=stated)
 
 
 def one_in(columns: Columns, choices: Choices) -> Traces:
-    """Return the one trace that a table of arrays is."""
-    table, axis = columns.table, columns.time_axis()
+    """Return the traces that a table of arrays is: one, or several end to end."""
+    table, time = columns.table, columns.time_axis()
     signals = [column for column in columns.numeric if column not in columns.rising]
     if choices.column is not None:
         signals = [find_column(table, choices.column)]
     if len(signals) != 1:
         raise columns.which_column(signals, "waveform")
-    name = columns.names[signals[0]]
-    values = table.values(signals[0])[None] * (name.volts or 1)
-    start = step = 0.0
-    if axis and (size := columns.names[axis[0]].seconds or float(axis[1] < 1e-3)):
-        start, step = 1e9 * size * columns.samples[axis[0]][0], 1e9 * size * axis[1]
-    blocks = in_blocks(1, values.size, lambda *_: values)
-    return Traces(
-        table.source, "an array", values.size, blocks, start, step, "V" * bool(name.volts)
-    )
+    names = table.names or [""] * table.width
+    arrays = {names[signals[0]]: Stored(table.values(signals[0]), stated_axis(table.preamble))}
+    if time:
+        arrays[f"{names[time[0]]} time"] = Stored(table.values(time[0]))
+    asked = Choices(kind="traces", samples=choices.samples)
+    if not (offered := offered_in(arrays, table.source, asked)):
+        raise columns.which_column([], "waveform")
+    found = pick(offered, arrays, table.source, asked)
+    return found.traces("an array", lambda resume: found.blocks(arrays, resume))

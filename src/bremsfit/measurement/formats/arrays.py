@@ -15,15 +15,17 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.choices import Choices
+from bremsfit.measurement.columns import patterns
 from bremsfit.measurement.columns.histogram import histogram_of
 from bremsfit.measurement.columns.names import Name
-from bremsfit.measurement.columns.roles import Columns, find_roles
+from bremsfit.measurement.columns.roles import Columns, Roles, find_roles
 from bremsfit.measurement.columns.shot_list import shots_of
 from bremsfit.measurement.columns.table import ArrayTable
 from bremsfit.measurement.data import MOST_SHOTS, Measurement
 from bremsfit.measurement.formats import array_traces
-from bremsfit.measurement.formats.array_traces import Stored
-from bremsfit.measurement.pulses.traces import Traces
+from bremsfit.measurement.formats.array_traces import Found, Stored
+from bremsfit.measurement.formats.time_axis import stated_axis
+from bremsfit.measurement.pulses.traces import FEWEST_SAMPLES, Traces
 
 Opener: TypeAlias = Callable[[], contextlib.AbstractContextManager[Mapping[str, Stored]]]
 _MOST_COLUMNS = 64
@@ -55,37 +57,69 @@ def read_arrays(
     opener: Opener, title: str, path: Path, source: str, choices: Choices
 ) -> Measurement | Traces:
     """Read the list of amplitudes that a file has, or else open its traces."""
+    wanted = choices.channel if choices.column is None else choices.column
     with guarded(path, source), opener() as arrays:
-        wanted = choices.column or choices.channel
         loaders: dict[str, Callable[[], Any]] = {}
         for name, stored in arrays.items():
             loaders |= _columns(name, stored, source)
-        listed = [name for name in loaders if "[" not in name and not re.search(r"\d\D*$", name)]
-        named = any(
-            Name.of(name.rpartition("/")[2]).rank > 1
-            and not arrays.get(name, Stored(None)).is_sampled
-            for name in listed
-        )
-        sought = choices.kind == "traces" or (choices.kind is None and (wanted or not named))
-        if sought and (found := array_traces.find(arrays, source, choices)):
+        if not (offered := _traces_meant(arrays, list(loaders), source, choices)):
+            if not loaders:
+                raise InputError(
+                    f"{source}: no list of numbers in it; save one amplitude for each shot"
+                )
+            named = not all(re.fullmatch(r"(\[\d+\])?", name) for name in loaders)
+            table = ArrayTable(source, loaders, named, tuple(array_traces.settings_in(arrays)))
+            of_table = replace(choices, column=wanted, channel=None)
+            roles = find_roles(table, of_table)
+            if roles.kind == "traces":  # It must be read as the run's later files will be.
+                offered = array_traces.offered_in(arrays, source, replace(choices, kind="traces"))
+            if not offered or (wanted is None and len(offered) > 1):
+                return _as_it_is(table, roles, of_table)
+        numbered = {str(number): name for number, name in enumerate(loaders, 1) if name in offered}
+        column = numbered.get(str(choices.column), choices.column)
+        found = array_traces.pick(offered, arrays, source, replace(choices, column=column))
 
-            def blocks(resume: int) -> Iterator[tuple[Floats, int]]:
-                with guarded(path, source), opener() as again:
-                    yield from found.blocks(again, resume)
+    def blocks(resume: int) -> Iterator[tuple[Floats, int]]:
+        with guarded(path, source), opener() as again:
+            yield from found.blocks(again, resume)
 
-            return found.traces(title, blocks)
-        if not loaders:
-            raise InputError(
-                f"{source}: no list of numbers in it; save one amplitude for each shot"
-            )
-        settings = tuple(
-            f"{name} = {np.ravel(stored.array[...])[0]}"
-            for name, stored in arrays.items()
-            if "live" in name.lower() and math.prod(stored.array.shape or ()) == 1
-        )
-        named = not all(re.fullmatch(r"(\[\d+\])?", name) for name in loaders)
-        table = ArrayTable(source, loaders, named, settings)
-        return interpret(table, replace(choices, column=wanted, channel=None))
+    return found.traces(title, blocks)
+
+
+def _traces_meant(
+    arrays: Mapping[str, Stored], columns: list[str], source: str, choices: Choices
+) -> dict[str, Found]:
+    """Return a file's sets of traces, or none if a list among its `columns` is to be read."""
+    if choices.kind is not None:
+        return array_traces.offered_in(arrays, source, choices) if choices.kind == "traces" else {}
+    wanted = choices.channel if choices.column is None else choices.column
+    listed = any(_is_of_amplitudes(name, arrays) for name in columns)
+    if listed and wanted is None:
+        return {}
+    offered, word = array_traces.offered_in(arrays, source, choices), str(wanted).lower()
+    if wanted is None:
+        return offered
+    if word.isdecimal():
+        return {} if listed and choices.column is not None else offered
+    of_traces = any(word in name.lower() for name in offered)
+    others = [name for name in columns if name not in arrays or not arrays[name].axis.is_fast]
+    return {} if not of_traces and any(word in name.lower() for name in others) else offered
+
+
+def _is_of_amplitudes(column: str, arrays: Mapping[str, Stored]) -> bool:
+    """Whether a column is named as amplitudes are, and is no waveform of such a name."""
+    name = Name.of(column.rpartition("/")[2])
+    if name.rank < 2 or "[" in column or re.search(r"\d\D*$", column):
+        return False
+    if name.kev or column not in arrays:
+        return True
+    stored = arrays[column]
+    if stored.axis.is_fast:  # A list may have the settings of the digitiser that made it.
+        values = np.nan_to_num(stored.head(2**16))
+        like_shots = patterns.is_one_sided(values) and patterns.likeness(values) == "independent"
+        return like_shots and stored.samples < FEWEST_SAMPLES
+    sampled = stated_axis(array_traces.settings_in(arrays, column)).is_fast
+    return not (sampled and array_traces.any_smooth(arrays, [column]))
 
 
 def _columns(name: str, stored: Stored, source: str) -> dict[str, Callable[[], Any]]:
@@ -95,7 +129,7 @@ def _columns(name: str, stored: Stored, source: str) -> dict[str, Callable[[], A
     fields = array.dtype.names
     if (len(shape) == 2 and min(shape) > _MOST_COLUMNS) or len(shape) > 2:
         return {}
-    if math.prod(shape) > MOST_SHOTS and not stored.is_sampled:
+    if math.prod(shape) > MOST_SHOTS and not stored.axis.is_fast:
         raise InputError(f"{source}: {name or 'the array'} has over {MOST_SHOTS} entries; split it")
     if fields and len(shape) == 1:
         numeric = [
@@ -114,7 +148,10 @@ def _columns(name: str, stored: Stored, source: str) -> dict[str, Callable[[], A
 
 def interpret(table: ArrayTable, choices: Choices) -> Measurement | Traces:
     """Read a table of arrays as what it is."""
-    roles = find_roles(table, choices)
+    return _as_it_is(table, find_roles(table, choices), choices)
+
+
+def _as_it_is(table: ArrayTable, roles: Roles, choices: Choices) -> Measurement | Traces:
     if roles.kind != "traces":
         return (shots_of if roles.kind == "shots" else histogram_of)(table, roles, choices)
     return array_traces.one_in(Columns(table), choices)

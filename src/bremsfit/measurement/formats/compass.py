@@ -14,7 +14,7 @@ from bremsfit.files.delimited.layout import Layout
 from bremsfit.files.delimited.text_table import TextTable
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import MOST_SHOTS, Shots
-from bremsfit.measurement.formats.records import read_records
+from bremsfit.measurement.formats.records import damaged, read_records
 from bremsfit.measurement.pulses.traces import CutShort, Traces, Unusable, per_block
 
 # From the flags of the CoMPASS manual, UM5960: saturating inside the gate, and at the input.
@@ -23,15 +23,27 @@ SATURATED = 0x80 | 0x400
 FAKE = 0x8
 SELF_TRIGGERED = "self-triggered: empty shots have no row, so a fit needs --shots"
 _LONGEST_WAVEFORM = 2**24
+_FIRST_BYTES = 2**16  # What a format is told by.
 _FIELDS = ("board", "channel", "timetag", "flags")
 Events = Mapping[str, NDArray[Any]]
 Pieces = Callable[[int], Iterator[tuple[Events, NDArray[Any], int]]]
 
 
 def is_binary(start: bytes, path: Path) -> bool:
-    """Whether a file starts with CoMPASS's header word, 0xCAEx, or is named as its files are."""
-    marked = len(start) > 1 and start[1] == 0xCA and start[0] >> 4 == 0xE
-    return marked or (path.suffix.lower() == ".bin" and b"\0" in start[:4])
+    """Whether a file starts with CoMPASS's header word, 0xCAEx, or is a list from before that.
+
+    Other instruments, too, name their files .bin, so the first events must be alike.
+    """
+    if len(start) > 1 and start[1] == 0xCA and start[0] >> 4 == 0xE:
+        return True
+    if path.suffix.lower() != ".bin" or b"\0" not in start[:4]:
+        return False
+    length = start[20:24]
+    size = 24 + 2 * int.from_bytes(length, "little")
+    if size + 24 > _FIRST_BYTES:
+        return size < _LONGEST_WAVEFORM and path.is_file() and not path.stat().st_size % size
+    events = [start[place : place + 24] for place in range(0, len(start) - 23, size)[:20]]
+    return all(each[1] == each[3] == 0 and each[20:] == length for each in events)
 
 
 def record_type(start: bytes, source: str) -> tuple[int, "np.dtype[np.void]"] | None:
@@ -52,9 +64,7 @@ def record_type(start: bytes, source: str) -> tuple[int, "np.dtype[np.void]"] | 
         return None
     samples = int.from_bytes(start[header + size - 4 : header + size], "little")
     if samples > _LONGEST_WAVEFORM:
-        raise InputError(
-            f"{source}, byte {header + size - 4}: not a CoMPASS list, or a damaged one"
-        )
+        raise damaged(source, header + size - 4, "no CoMPASS waveform is that long")
     return header, np.dtype([*fields, ("waveform", "<u2", (samples,))] if samples else fields)
 
 

@@ -11,8 +11,9 @@ from bremsfit.errors import InputError
 from bremsfit.files import probe
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Measurement
-from bremsfit.measurement.formats.array_traces import STEP_NAMES, Stored
+from bremsfit.measurement.formats.array_traces import Stored
 from bremsfit.measurement.formats.arrays import read_arrays, unreadable
+from bremsfit.measurement.formats.time_axis import stated_axis
 from bremsfit.measurement.pulses.traces import Traces
 
 
@@ -23,7 +24,18 @@ class _Dataset:
         self._file, self._name, self.shape, self.dtype = file, name, item.shape, item.dtype
 
     def __getitem__(self, index: Any) -> Any:
-        return self._file[self._name][index]
+        from h5py import h5z
+
+        item = self._file[self._name]
+        filters = item.id.get_create_plist()
+        if not all(
+            h5z.filter_avail(filters.get_filter(k)[0]) for k in range(filters.get_nfilters())
+        ):
+            raise InputError(
+                f"{self._file.filename}: {self._name!r} is compressed in a way that needs a plugin "
+                "of HDF5; save it with gzip or with no compression"
+            )
+        return item[index]
 
 
 def is_hdf5(start: bytes) -> bool:
@@ -72,13 +84,8 @@ def _attributes(item: Any) -> dict[str, Any]:
     return found
 
 
-def _stored(file: Any, name: str, item: Any, facts: Mapping[str, Any]) -> Stored:
-    def number(*keys: str) -> float:
-        return next((float(facts[k]) for k in keys if isinstance(facts.get(k), int | float)), 0.0)
-
-    rate = number("sample_rate", "sampling_rate", "samplerate")
-    step = number(*STEP_NAMES) or 1e-9 * number("dt_ns") or (1 / rate if rate > 1e5 else 0.0)
+def _stored(file: Any, name: str, item: Any, facts: dict[str, Any]) -> Stored:
     # Keysight keeps the converter's codes, and the volts of one beside them.
-    gain = (number("yinc") if item.dtype.kind == "i" else 0.0) or 1.0
-    start = number("t0", "xorg", "wf_start_offset")
-    return Stored(_Dataset(file, name, item), start, step if step < 1e-3 else 0.0, gain=gain)
+    gain = item.dtype.kind == "i" and (facts.get("yinc") or None)
+    axis = stated_axis(f"{key} = {value}" for key, value in reversed(facts.items()))
+    return Stored(_Dataset(file, name, item), axis, gain=gain if isinstance(gain, float) else 1.0)

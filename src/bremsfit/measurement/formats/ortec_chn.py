@@ -1,5 +1,6 @@
 """ORTEC's Chn files: a header of 32 bytes, the counts, and a trailer with the calibration."""
 
+import re
 import struct
 from pathlib import Path
 
@@ -15,8 +16,9 @@ _TERMS = {-101: 2, -102: 3}
 
 
 def is_chn(start: bytes, path: Path) -> bool:
-    """Whether a file starts with the word -1, or is named as such files are."""
-    return start.startswith(b"\xff\xff") or path.suffix.lower() == ".chn"
+    """Whether a file starts with the word -1 and has a date, or is named as such files are."""
+    dated = re.match(rb"\xff\xff.{14}[ \d]\d[A-Za-z]{3}", start, re.DOTALL)
+    return bool(dated) or path.suffix.lower() == ".chn"
 
 
 def read_chn(content: bytes, source: str) -> Histogram:

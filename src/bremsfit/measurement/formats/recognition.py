@@ -1,5 +1,6 @@
 """Telling a file's format from its content, and handing it to that format's module."""
 
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,9 @@ from bremsfit.measurement.formats import (
     amptek,
     analysers,
     compass,
+    drs4,
     hdf5,
+    keysight_bin,
     lecroy,
     lsrm,
     matlab,
@@ -29,17 +32,11 @@ from bremsfit.measurement.formats import (
     xlsx,
 )
 from bremsfit.measurement.formats.arrays import guarded
+from bremsfit.measurement.formats.foreign import refuse_foreign
 from bremsfit.measurement.pulses.traces import Traces
 
 Reader: TypeAlias = Callable[[Path, str, Choices], Measurement | Traces]
 _ZIP, _MOST_UNPACKED = b"PK\3\4", 2**33
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file; save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed; unpack it, or pipe it in with `zcat FILE | bremsfit ... -`",
-    b"%PDF": "a PDF; export the numbers as CSV",
-    b"CPYA ": "an Origin project; export the worksheet as text",
-    b"CPYUA ": "an Origin project; export the worksheet as text",
-}
 
 
 def read_file(path: Path, source: str, choices: Choices) -> Measurement | Traces:
@@ -58,9 +55,7 @@ def read_file(path: Path, source: str, choices: Choices) -> Measurement | Traces
 
 def reader_for(start: bytes, path: Path, choices: Choices) -> Reader | None:
     """Return the reader for a file's first bytes, or None if it must be a text table."""
-    for mark, cause in _UNREAD.items():
-        if start.startswith(mark):
-            raise InputError(f"{path}: it is {cause}")
+    refuse_foreign(start, str(path))
     by_mark: dict[bytes, Reader] = {
         b"\x93NUMPY": npy.read_npy,
         b"root\0": root.read_root,
@@ -86,6 +81,12 @@ def _of_traces(start: bytes, path: Path, choices: Choices) -> Reader | None:
     ):
         if recognised(start):
             return lambda file, source, _: reader(file, source, start)
+    for recognised, choosing in (
+        (keysight_bin.is_bin, keysight_bin.read_bin),
+        (drs4.is_drs4, drs4.read_drs4),
+    ):
+        if recognised(start):
+            return lambda file, source, own: choosing(file, source, start, own)
     if wavedump.is_binary(start, path, choices):
         return lambda file, source, own: wavedump.read_binary(file, source, start, own)
     return None
@@ -124,7 +125,9 @@ def _members(path: Path, source: str) -> list[str]:
 def is_workbook(path: Path, source: str) -> bool:
     """Whether a file is one of Excel's."""
     zipped = first_bytes(path).startswith(_ZIP)
-    return zipped and any(name.startswith("xl/") for name in _members(path, source))
+    return zipped and any(
+        re.fullmatch(r"xl/workbook\w*\.xml", name) for name in _members(path, source)
+    )
 
 
 def _zipped(path: Path, source: str, choices: Choices) -> Measurement | Traces:

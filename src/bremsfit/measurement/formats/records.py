@@ -1,7 +1,9 @@
 """Reading a binary file's records a block at a time, so that memory does not grow with its size."""
 
+import contextlib
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +12,23 @@ from numpy.typing import DTypeLike, NDArray
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.pulses.traces import Blocks, CutShort, in_blocks
+from bremsfit.measurement.pulses.traces import Blocks, CutShort, in_blocks, per_block
+
+
+@contextlib.contextmanager
+def opened(path: Path, source: str) -> Iterator[BufferedReader]:
+    """Open a binary file for reading."""
+    try:
+        with path.open("rb") as stream:
+            yield stream
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read ({error.strerror})") from None
 
 
 def read_records(path: Path, kind: DTypeLike, offset: int, count: int, source: str) -> NDArray[Any]:
     """Return `count` records that start at a byte."""
-    try:
-        found = np.fromfile(path, kind, count, offset=offset)
-    except OSError as error:
-        raise InputError(f"{source}: cannot be read ({error.strerror})") from None
+    with opened(path, source) as stream:
+        found = np.fromfile(stream, kind, count, offset=offset)
     if len(found) < count:
         raise cut_short(path, source)
     return found
@@ -44,6 +54,34 @@ def frames_in(
         return levels(codes.reshape(-1, samples))
 
     return in_blocks(count, samples, rows)
+
+
+def appended_in(
+    path: Path,
+    source: str,
+    record: "np.dtype[np.void]",
+    offset: int,
+    mark: bytes,
+    levels: Callable[[NDArray[Any]], Floats],
+) -> Blocks:
+    """Return the traces of a digitiser's file, which grows by one record for each event.
+
+    The records lie from a byte on, and each starts with `mark`. `levels` gives their traces.
+    """
+    size = record.itemsize
+
+    def blocks(resume: int) -> Iterator[tuple[Floats, int]]:
+        count, rest = divmod(path.stat().st_size - offset, size)
+        for first in range(resume, count, step := per_block(size // 2)):
+            last, place = min(first + step, count), offset + first * size
+            content = read_records(path, ("u1", size), place, last - first, source)
+            for odd in np.flatnonzero((content[:, : len(mark)] != list(mark)).any(axis=1))[:1]:
+                raise damaged(source, place + int(odd) * size, "this event is not like the first")
+            yield levels(content.view(record)[:, 0]), last
+        if rest:
+            raise cut_short(path, source)
+
+    return blocks
 
 
 def field(content: bytes, order: str, kind: str, offset: int, source: str) -> Any:

@@ -1,7 +1,8 @@
 """Traces as text, with a row for each sample: an oscilloscope's CSV, or plain time and volts."""
 
+import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -10,12 +11,19 @@ from bremsfit.errors import InputError
 from bremsfit.files.delimited.cells import Style, split
 from bremsfit.files.delimited.layout import Layout
 from bremsfit.files.delimited.text_table import TextTable
-from bremsfit.measurement.choices import Choices, choose
+from bremsfit.measurement.choices import Choices, choose_input
 from bremsfit.measurement.columns.names import Name
-from bremsfit.measurement.columns.patterns import even_step
-from bremsfit.measurement.columns.roles import LONGEST_SAMPLE_SECONDS
+from bremsfit.measurement.columns.patterns import even_step, first_run
 from bremsfit.measurement.columns.table import find_column
-from bremsfit.measurement.pulses.traces import MOST_SAMPLES, Blocks, CutShort, Traces, in_blocks
+from bremsfit.measurement.formats.time_axis import Axis, axis_of, require_even, stated_axis
+from bremsfit.measurement.pulses.traces import (
+    FEWEST_SAMPLES,
+    MOST_SAMPLES,
+    Blocks,
+    CutShort,
+    Traces,
+    in_blocks,
+)
 
 _MAKERS = {
     "Tektronix CSV": r"(?m)^\W?(Record Length|Sample Interval)\W?[,;\t]",
@@ -36,14 +44,23 @@ def _settings(layout: Layout) -> str:
 def maker_of(layout: Layout) -> str | None:
     """Name the oscilloscope's format, if the table is in one."""
     text = _settings(layout)
-    if 0 < _labview_step(layout) <= LONGEST_SAMPLE_SECONDS:
+    if _is_labview(layout) and axis_in(layout).is_fast:
         return "LabVIEW"
     return next((name for name, mark in _MAKERS.items() if re.search(mark, text)), None)
 
 
-def _labview_step(layout: Layout) -> float:
-    found = re.search(r"(?m)^Delta_X\W+(\d+([.,]\d+)?(E[+-]?\d\d?)?)", _settings(layout))
-    return float(found[1].replace(",", ".")) if found else 0.0
+def _is_labview(layout: Layout) -> bool:
+    return any(line.startswith("Delta_X") for line in layout.preamble)
+
+
+def axis_in(layout: Layout) -> Axis:
+    """Return the time axis that a table's settings state."""
+    if len(layout.preamble) > 1 and "increment" in layout.preamble[-2].lower():
+        with contextlib.suppress(ValueError):  # Rigol ends its second line with the two.
+            cells = split(layout.preamble[-1], layout.delimiter)[-2:]
+            start, step = (Style("," if "," in cell else ".").number(cell) for cell in cells)
+            return Axis(1e9 * start, 1e9 * step)
+    return stated_axis(_settings(layout).split("\n"))
 
 
 def _stated(table: TextTable, key: str) -> str:
@@ -72,20 +89,20 @@ def read_traces(table: TextTable, choices: Choices) -> Traces:
     volts = names[column].volts or Name.of(_stated(table, "(?:Vertical |Y)Units")).volts
     maker = maker_of(table.layout)
     volts = volts or (1.0 if maker else None)
-    pieces = table.blocks([column if clock is None else clock, column])
-    samples, opening, whole = _first_trace(table, pieces, clock is not None, choices)
-    start, step = (
-        (0.0, 0.0) if clock is None else _time_axis(table, names[clock], opening[:samples, 0])
-    )
-    step = step or 1e9 * _labview_step(table.layout) * (maker == "LabVIEW")
+    columns = [column] if clock is None else [clock, column]
+    samples, opening, whole = _first_trace(table, table.blocks(columns), choices)
+    axis, times = axis_in(table.layout), opening[:samples, 0] if clock is not None else None
+    if clock is not None and times is not None:
+        require_even(times[None], times, table.place)
+        axis = axis_of(times, names[clock], axis)
     if series:
         blocks = _by_column(table, signals, samples, volts or 1)
     else:
-        blocks = _end_to_end(table, column, samples, volts or 1, opening[:, 1] if whole else None)
+        blocks = _end_to_end(
+            table, lambda: [opening] if whole else table.blocks(columns), samples, volts or 1, times
+        )
     unit = "V" if volts else ""
-    return Traces(
-        table.source, maker or "text", samples, blocks, start, step, unit, channel=channel
-    )
+    return Traces(table.source, maker or "text", samples, blocks, *axis, unit, channel=channel)
 
 
 def _columns(table: TextTable, names: list[Name]) -> tuple[int | None, list[int]]:
@@ -97,7 +114,9 @@ def _columns(table: TextTable, names: list[Name]) -> tuple[int | None, list[int]
     )
     filled = {c: own for c, own in zip(numeric, late, strict=True) if not np.isnan(own).all()}
     # A counter may be a time as well; a signal that rises this evenly is no signal.
-    clocks = [c for c, own in filled.items() if np.isfinite(own).all() and even_step(own)]
+    clocks = [
+        c for c, own in filled.items() if np.isfinite(own).all() and even_step(table.sample(c))
+    ]
     clocks = [
         c
         for c in clocks
@@ -123,36 +142,42 @@ def _chosen(table: TextTable, signals: list[int], choices: Choices) -> tuple[int
     labels = sources if len(sources) == len(signals) else labels
     if choices.column is not None:
         return find_column(table, choices.column), ""
-    if len(signals) == 1:
-        own = re.match(r"(?i)(ch(annel)? ?(\d|[a-h])|c\d|\d)\b", labels[0])
-        return signals[0], own[0] if own else ""
-    labels = [text or str(number) for number, text in enumerate(labels, 1)]
+    if len(signals) > 1:
+        labels = [text or str(number) for number, text in enumerate(labels, 1)]
     if len(set(labels)) < len(labels):
         labels = [str(number) for number in range(1, len(labels) + 1)]
-    return signals[
-        labels.index(choose(labels, choices.channel, table.source, "channels of a waveform"))
-    ], ""
+    label, channel = choose_input(labels, choices.channel, table.source)
+    return signals[labels.index(label)], channel
 
 
 def _first_trace(
-    table: TextTable, pieces: Iterator[Floats], timed: bool, choices: Choices
+    table: TextTable, pieces: Iterator[Floats], choices: Choices
 ) -> tuple[int, Floats, bool]:
-    """Return the samples of a trace, the rows read so far, and whether those are all."""
+    """Return the samples of a trace, the rows read so far, and whether those are all.
+
+    A row is a level, or a time and a level. A trace ends where the time falls or jumps ahead.
+    """
     stated = choices.samples or _stated_count(table, "SegmentSize")
-    stated = stated or (_stated_count(table, "Samples") if _labview_step(table.layout) else 0)
-    parts, count, restart = [np.zeros((0, 2))], 0, 0
+    stated = stated or (_stated_count(table, "Samples") if _is_labview(table.layout) else 0)
+    parts, count, restart, searched = list[Floats](), 0, 0, 0
+
+    def end_of_first() -> int:
+        timed = parts and parts[0].shape[1] == 2
+        run = first_run(np.concatenate([part[:, 0] for part in parts])) if timed else count
+        return run if FEWEST_SAMPLES <= run < count else 0
+
     for piece in pieces:
-        if restart or count > (stated or MOST_SAMPLES):
+        if count > 2 * searched or count > MOST_SAMPLES:
+            restart, searched = end_of_first(), count
+        if (restart and not stated) or count > (stated or MOST_SAMPLES):
             return stated or restart or count, np.concatenate(parts), False
-        times = np.r_[parts[-1][-1:, 0], piece[:, 0]]
-        falls = np.flatnonzero((np.diff(times) < 0) & timed)
-        restart = count + int(falls[0]) + (not count) if len(falls) else 0
         parts.append(piece)
         count += len(piece)
     frames = _stated_count(table, "FastFrame Count") or _stated_count(table, "Segments")
     length = _stated_count(table, "Record Length")
-    samples = stated or restart or (count // frames if frames > 1 and not count % frames else count)
-    if count < max(samples * max(frames, 1), min(length, samples + 3) - 2):
+    samples = stated or end_of_first()
+    samples = samples or (count // frames if frames > 1 and not count % frames else count)
+    if not count or count < max(samples * max(frames, 1), min(length, samples + 3) - 2):
         raise CutShort(
             f"{table.source}: it has {count} samples, fewer than its header states, so it is cut "
             "short"
@@ -160,44 +185,29 @@ def _first_trace(
     return samples, np.concatenate(parts), True
 
 
-def _time_axis(table: TextTable, name: Name, times: Floats) -> tuple[float, float]:
-    """Return the start and the step in ns, or zeros if the rows are only numbered."""
-    if len(times) < 2 or not (abs(times) < 1e30).all():
-        return 0.0, 0.0
-    start, step = float(times[0]), float(times[-1] - times[0]) / (len(times) - 1)
-    if rigol := _start_and_increment(table):
-        return 1e9 * (rigol[0] + start * rigol[1]), 1e9 * rigol[1]
-    size = name.seconds or (1.0 if step < 1e-3 else 0.0)
-    return 1e9 * size * start, 1e9 * size * step
-
-
-def _start_and_increment(table: TextTable) -> Sequence[float]:
-    """Rigol numbers its rows, and ends the second line with the start and the step."""
-    if len(table.preamble) < 2 or "increment" not in table.preamble[-2].lower():
-        return ()
-    try:
-        cells = split(table.preamble[-1], table.layout.delimiter)[-2:]
-        start, step = (Style("," if "," in cell else ".").number(cell) for cell in cells)
-    except ValueError:
-        return ()
-    return start, step
-
-
 def _end_to_end(
-    table: TextTable, column: int, samples: int, size: float, whole: Floats | None
+    table: TextTable,
+    pieces: Callable[[], Iterable[Floats]],
+    samples: int,
+    size: float,
+    first_times: Floats | None,
 ) -> Blocks:
     def blocks(resume: int) -> Iterator[tuple[Floats, int]]:
-        rest, done = np.zeros(0), 0
-        for piece in [whole] if whole is not None else table.blocks([column]):
-            rest = np.concatenate([rest, piece.ravel()])
+        rest, done = np.zeros((0, 1 + (first_times is not None))), 0
+        for piece in pieces():
+            rest = np.concatenate([rest, piece])
             count = len(rest) // samples
-            traces, rest = rest[: count * samples].reshape(count, samples), rest[count * samples :]
+            traces = rest[: count * samples].reshape(count, samples, rest.shape[1])
+            rest = rest[count * samples :]
+            if first_times is not None:
+                require_even(traces[..., 0], first_times, table.place, done * samples)
             if done + count > max(resume, done):
-                yield size * traces[max(resume - done, 0) :], done + count
+                yield size * traces[max(resume - done, 0) :, :, -1], done + count
             done += count
         if len(rest):
+            cause = "" if first_times is None else ", or its time has a gap"
             raise CutShort(
-                f"{table.source}: it ends {len(rest)} samples into a trace of {samples}",
+                f"{table.source}: it ends {len(rest)} samples into a trace of {samples}{cause}",
                 "copy it again, or check --samples",
             )
 

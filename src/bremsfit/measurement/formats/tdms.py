@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +15,20 @@ from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.formats.array_traces import Stored
 from bremsfit.measurement.formats.arrays import read_arrays, unreadable
 from bremsfit.measurement.formats.records import cut_short
+from bremsfit.measurement.formats.time_axis import Axis, stated_axis
 from bremsfit.measurement.pulses.traces import Traces
+from bremsfit.notices import Notice
 
 
 class _Channel:
-    """A channel with the face of an array."""
+    """The first entries of a channel, with the face of an array."""
 
-    def __init__(self, channel: Any) -> None:
-        self._channel, self.shape, self.dtype = channel, (len(channel),), np.dtype(channel.dtype)
+    def __init__(self, channel: Any, length: int) -> None:
+        self._channel, self.shape, self.dtype = channel, (length,), np.dtype(channel.dtype)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._channel[index]
+        first, last, _ = (slice(None) if index is ... else index).indices(self.shape[0])
+        return self._channel[first:last]
 
 
 def read_tdms(path: Path, source: str, choices: Choices) -> Measurement | Traces:
@@ -33,21 +37,47 @@ def read_tdms(path: Path, source: str, choices: Choices) -> Measurement | Traces
     from nptdms.log import log_manager
 
     log_manager.set_level(logging.ERROR)
+    is_open = False
 
     @contextlib.contextmanager
     def opener() -> Iterator[Mapping[str, Stored]]:
+        nonlocal is_open
         with path.open("rb") as stream, TdmsFile.open(stream) as file:
-            if file.file_status.incomplete_final_segment:
+            is_open = file.file_status.incomplete_final_segment
+            arrays = dict(
+                _stored(channel, file.properties | group.properties, choices, is_open=is_open)
+                for group in file.groups()
+                for channel in group.channels()
+            )
+            if is_open and not any(stored.length for stored in arrays.values()):
                 raise cut_short(path, source)
-            yield dict(_stored(channel) for group in file.groups() for channel in group.channels())
+            yield arrays
 
     if not probe.survives(path, "tdms"):
         raise unreadable(path, source, "npTDMS fails on it")
-    return read_arrays(opener, "TDMS", path, source, choices)
+    found = read_arrays(opener, "TDMS", path, source, choices)
+    if not is_open:
+        return found
+    finding = "the last segment of the file is unfinished, and only what is whole of it is read"
+    remedy = "if the program that wrote it was not stopped or is not still running, copy it again"
+    notice = Notice("last-segment-open", finding, remedy)
+    if isinstance(found, Traces):
+        return replace(found, warnings=(notice,))
+    return replace(found, warnings=(*found.notices, notice.about(source)))
 
 
-def _stored(channel: Any) -> tuple[str, Stored]:
+def _stored(
+    channel: Any, inherited: dict[str, Any], choices: Choices, *, is_open: bool
+) -> tuple[str, Stored]:
     facts, name = channel.properties, f"{channel.group_name}/{channel.name}"
     start, step = (float(facts.get(key, 0)) for key in ("wf_start_offset", "wf_increment"))
-    stored = Stored(_Channel(channel), start, step, int(facts.get("wf_samples", 0)))
+    if step > 0 and step != 1:  # LabVIEW writes 1 if it is told none.
+        axis = Axis(1e9 * start, 1e9 * step)
+    else:
+        settings = reversed((inherited | facts).items())
+        axis = stated_axis(f"{key} = {value}" for key, value in settings if key != "wf_increment")
+    samples, length = choices.samples or int(facts.get("wf_samples", 0)), len(channel)
+    if is_open and samples > 0 and (axis.is_fast or choices.kind == "traces"):
+        length -= length % samples
+    stored = Stored(_Channel(channel, length), axis, samples)
     return f"{name} ({unit})" if (unit := facts.get("unit_string")) else name, stored

@@ -18,6 +18,7 @@ from bremsfit.measurement.columns.shot_list import shots_of
 from bremsfit.measurement.columns.table import ArrayTable
 from bremsfit.measurement.data import Measurement
 from bremsfit.measurement.formats import arrays, caen_ascii, compass, scope_text
+from bremsfit.measurement.formats.time_axis import axis_of, require_even
 from bremsfit.measurement.pulses.traces import Traces
 
 WIDE = 24
@@ -65,7 +66,7 @@ def _transposed(table: TextTable) -> ArrayTable:
     named = len(set(names)) == len(values)
     names = names if named else [str(row) for row in range(len(values))]
     loaders = {name: row.copy for name, row in zip(names, values, strict=True)}
-    return ArrayTable(f"{table.source}, read along its rows", loaders, named)
+    return ArrayTable(f"{table.source}, read along its rows", loaders, named, table.preamble)
 
 
 def _matrix(table: TextTable, choices: Choices) -> Traces | None:
@@ -102,5 +103,8 @@ def _matrix(table: TextTable, choices: Choices) -> Traces | None:
                 yield block[max(resume - done, 0) :], done + len(block)
             done += len(block)
 
-    axis = (1e9 * values[0, lead], 1e9 * step) if step and step < 1e-3 else (0.0, 0.0)
+    axis = scope_text.axis_in(table.layout)
+    if step:
+        require_even(values[:1, lead:], values[0, lead:], lambda _: table.place(0))
+        axis = axis_of(values[0, lead:], Name(()), axis)
     return Traces(table.source, "text, a trace in each row", len(columns), blocks, *axis)

@@ -3,6 +3,7 @@
 import itertools
 import re
 import struct
+from codecs import BOM_UTF16_LE
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
 from bremsfit.measurement.choices import Choices
-from bremsfit.measurement.formats.records import cut_short, damaged, read_records
+from bremsfit.measurement.formats.records import appended_in, cut_short, damaged
 from bremsfit.measurement.pulses.traces import MOST_SAMPLES, Traces, per_block
 
 _TEXT = re.compile(rb"(?:\xef\xbb\xbf)?\s*Record Length: *(\d{1,8})\s+BoardID")
@@ -66,8 +67,15 @@ def read_text(path: Path, source: str, start: bytes) -> Traces:
 
 def is_binary(start: bytes, path: Path, choices: Choices) -> bool:
     """Whether a file starts with an event's header, or must be bare samples."""
-    bare = _NAME.fullmatch(path.name) or choices.samples
-    return _has_header(start, path) or bool(bare and re.search(rb"[\0-\x08\x0e-\x1f]", start[:999]))
+    bare = len(start) > 40 and (_NAME.fullmatch(path.name) or choices.samples)
+    return _has_header(start, path) or bool(bare and not _is_a_table(start))
+
+
+def _is_a_table(start: bytes) -> bool:
+    """Whether bytes are numbers as text. Samples of 8 bits, too, may all be printable."""
+    text = start.decode("utf-16", "ignore").encode() if start[:2] == BOM_UTF16_LE else start
+    ends_of_numbers = len(re.findall(rb'\d[\s,;"]', text))
+    return 100 * ends_of_numbers > len(text) and not re.search(rb"[\0-\x08]", text[:999])
 
 
 def _has_header(start: bytes, path: Path) -> bool:
@@ -87,34 +95,38 @@ def _has_header(start: bytes, path: Path) -> bool:
 
 
 def read_binary(path: Path, source: str, start: bytes, choices: Choices) -> Traces:
-    """Open a binary file. Samples have 16 bits, but for the x742 family, which writes floats."""
-    fields: list[Any] = []
+    """Open a binary file, which does not state how wide its samples are."""
     named = _NAME.fullmatch(path.name)
-    channel, floats = named[1] if named else "", _are_floats(start[32:96])
     if _has_header(start, path):
         size, *_, own = struct.unpack_from("<4I", start)
-        words = 8 if floats and not _are_floats(start[24:32]) else 6
-        fields, channel = [("header", "<u4", words)], str(own)
-        samples = (size - 4 * words) // (4 if floats else 2)
-    elif not (samples := choices.samples or 0):
+        events = [start[place + 32 : place + size] for place in range(0, len(start), size)]
+        kind = _kind_of(b"".join(each[: len(each) // 4 * 4] for each in events))
+        # Later versions add two words to the header of the x742 family.
+        header = 32 if kind.kind == "f" and not _are_floats(start[24:32]) else 24
+        samples, channel, mark = (size - header) // kind.itemsize, str(own), start[:4]
+    elif samples := choices.samples or 0:
+        kind, header, channel, mark = _kind_of(start), 0, named[1] if named else "", b""
+    else:
         raise InputError(
             f"{source}: WaveDump with no headers; give its record length with --samples"
         )
-    record = np.dtype([*fields, ("samples", "<f4" if floats else "<u2", (samples,))])
+    record = np.dtype([("header", "u1", (header,)), ("samples", kind, (samples,))])
+    blocks = appended_in(path, source, record, 0, mark, lambda own: own["samples"].astype(float))
+    title, rails = ("WaveDump of 8 bits", (0.0, 255.0)) if kind == "u1" else ("WaveDump", _RAILS)
+    return Traces(source, title, samples, blocks, rails=rails, channel=channel, appended=True)
 
-    def blocks(resume: int) -> Iterator[tuple[Floats, int]]:
-        count, rest = divmod(path.stat().st_size, record.itemsize)
-        for first in range(resume, count, per_block(samples)):
-            last, place = min(first + per_block(samples), count), first * record.itemsize
-            events = read_records(path, record, place, last - first, source)
-            if fields and (odd := events["header"][:, 0] != record.itemsize).any():
-                place += int(np.argmax(odd)) * record.itemsize
-                raise damaged(source, place, "this event is not like the first")
-            yield events["samples"].astype(float), last
-        if rest:
-            raise cut_short(path, source)
 
-    return Traces(source, "WaveDump", samples, blocks, rails=_RAILS, channel=channel, appended=True)
+def _kind_of(samples: bytes) -> "np.dtype[Any]":
+    """The x721 and x731 write a byte for each sample, the x742 a float, and the others two bytes.
+
+    If each byte is a sample, every fourth varies as much as the others do. In a wider number it is
+    the highest byte, which varies far less.
+    """
+    lanes = np.frombuffer(samples[: len(samples) // 4 * 4], "u1").reshape(-1, 4).astype(int)
+    varies = abs(np.diff(lanes, axis=0)).sum(axis=0)
+    if 3 * varies[3] > varies.max() or (lanes.any() and not np.ptp(lanes)):
+        return np.dtype("u1")
+    return np.dtype("<f4" if _are_floats(samples[:64]) else "<u2")
 
 
 def _are_floats(content: bytes) -> bool:

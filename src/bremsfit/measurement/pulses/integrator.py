@@ -34,6 +34,7 @@ class Integrator:
         self._done: list[Floats] = []  # Rows of amplitude, extreme level and whether clipped.
         self._lasers: list[Floats] = []
         self._rails: set[float] = set()
+        self._warned: dict[str, tuple[Notice, ...]] = {}  # By file.
         self._noise = self._swing = 0.0
         self._large = self._astray = self._short = 0
 
@@ -62,6 +63,8 @@ class Integrator:
                 f"{traces.source}: its time base or unit differs from that of {like.source}, so "
                 "they are not one run; read them apart"
             )
+        if self._warned.pop(traces.source, ()) or traces.warnings:
+            self._warned[traces.source] = traces.warnings
 
     def add(self, block: Floats, traces: Traces, first: int = 0) -> None:
         """Take a block of a file that was admitted, from its trace `first` on."""
@@ -204,7 +207,8 @@ class Integrator:
     @property
     def warnings(self) -> list[Notice]:
         """What may make the amplitudes wrong."""
-        found = list(self._gating.warnings) if self._gating else []
+        found = list({each.code: each for own in self._warned.values() for each in own}.values())
+        found += self._gating.warnings if self._gating else ()
         if self._astray > 0.1 * self._large + 2 * (self._total > 20):
             finding = f"{self._astray} of {self._large} large pulses lie outside the gate"
             remedy = (

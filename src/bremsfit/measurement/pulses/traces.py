@@ -10,8 +10,9 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
+from bremsfit.notices import Notice
 
-MOST_SAMPLES = 2**25
+FEWEST_SAMPLES, MOST_SAMPLES = 8, 2**25
 # Oscilloscopes write SCPI's infinity, 9.9e37, for what is out of their range.
 OUT_OF_RANGE = 9e37
 _BLOCK_SAMPLES = 2**18
@@ -50,6 +51,8 @@ class Traces:
         The instrument's input, if the file or its name tells it.
     appended
         Whether the format grows by whole records, so that it can be read while it is written.
+    notes, warnings
+        What was understood of the file, and what may be wrong with it.
     """
 
     source: str
@@ -65,20 +68,23 @@ class Traces:
     self_triggered: bool = False
     appended: bool = False
     notes: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     def __post_init__(self) -> None:
-        if not 8 <= self.samples <= MOST_SAMPLES:
+        if not FEWEST_SAMPLES <= self.samples <= MOST_SAMPLES:
             raise InputError(
-                f"{self.source}: a trace needs 8 to {MOST_SAMPLES} samples, and this has "
-                f"{self.samples}; check that the file is whole"
+                f"{self.source}: a trace needs {FEWEST_SAMPLES} to {MOST_SAMPLES} samples, and "
+                f"this has {self.samples}; check that the file is whole"
             )
         if not (self.step == 0 or 1e-6 < self.step < 1e15) or not abs(self.start) < 1e20:
             raise InputError(f"{self.source}: its time axis is damaged; copy the file again")
-        if not self.channel:
-            named = re.search(
-                r"(?i)^c(\d)|ch(?:an(?:nel)?)?[ _]?(\d)(?!\d)", PurePath(self.source).name
-            )
-            object.__setattr__(self, "channel", f"CH{named[1] or named[2]}" if named else "")
+        object.__setattr__(self, "channel", self.channel or channel_in(self.source))
+
+
+def channel_in(path: str) -> str:
+    """Return the input that the name of a file or an array tells, or nothing."""
+    named = re.search(r"(?i)^c(\d)|ch(?:an(?:nel)?)?[ _]?(\d)(?!\d)", PurePath(path).name)
+    return f"CH{named[1] or named[2]}" if named else ""
 
 
 def in_blocks(count: int, samples: int, rows: Callable[[int, int], Floats]) -> Blocks:
