@@ -2,9 +2,10 @@
 
 import json
 import os
-import pty
 import signal
 import subprocess
+import sys
+import threading
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -114,9 +115,40 @@ def test_our_figures_are_told_from_the_users(tmp_path, kind):
     plt.close("all")
 
 
+def test_a_file_that_is_open_for_a_moment_is_replaced(tmp_path, monkeypatch):
+    file, real, failures = tmp_path / "a", Path.replace, [PermissionError(13, "Access is denied")]
+
+    def replace(draft, target):
+        if failures:
+            raise failures.pop()
+        return real(draft, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    outputs.store(file, b"old")
+    threading.Timer(0.1, file.open("rb").close).start()  # Windows itself refuses until then.
+    outputs.store(file, b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"]
+
+
+@pytest.mark.parametrize("call", ["os.fsync", "Path.replace"])
+def test_a_kill_leaves_no_draft_once_the_file_is_written_again(tmp_path, call):
+    (file := tmp_path / "run [1].json").write_text("old")
+    (mine := tmp_path / f".{file.name}.download.part").touch()
+    script = (
+        "import os, sys; from pathlib import Path; from bremsfit.files.outputs import store; "
+        f"{call} = lambda *_: os._exit(9); store(sys.argv[1], b'new')"
+    )
+    assert subprocess.run([sys.executable, "-c", script, file]).returncode == 9
+    assert file.read_text() == "old"
+    if sys.platform == "linux" and call == "os.fsync":  # There a draft has no name yet.
+        assert {*tmp_path.iterdir()} == {file, mine}
+    outputs.store(file, b"newer")
+    assert {*tmp_path.iterdir()} == {file, mine} and file.read_text() == "newer"
+
+
 def hung_up(*command, until):
     """Run a command on a terminal of its own, and close that as a lost connection does."""
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip("pty").openpty()
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     with started(*BREMSFIT, *command, **streams, preexec_fn=lambda: os.login_tty(0)) as process:
         os.close(theirs)

@@ -5,14 +5,18 @@ output of the same kind, or if the user forces it.
 """
 
 import contextlib
+import glob
 import os
 import re
 import secrets
 import stat
 import struct
+import sys
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from bremsfit.errors import BremsfitError, InputError
 from bremsfit.files.inputs import PathLike, was_read
@@ -21,6 +25,8 @@ from bremsfit.files.inputs import PathLike, was_read
 SIGNATURE = "written by bremsfit"
 DOTS_PER_INCH = 220
 _LONGEST = 2**26
+# The seconds before each try to replace a file. A virus scanner lets go of one within this time.
+_PAUSES = (0, 0.01, 0.03, 0.1, 0.3, 0.6, 1)
 _NO_PAGES = ".pdf", ".png", ".svg", ".jpg", ".doc", ".docx", ".odt", ".tex", ".md"
 # Up to version 0.2 figures had no signature. They are known by their sizes in inches.
 _UNSIGNED_SIZES = {(4.2, 3.2), (5.6, 3.4), (8.0, 4.8), (10.5, 3.3), (7.2, 3.0), (9.6, 3.0)}
@@ -152,19 +158,64 @@ def write(path: PathLike, content: bytes, kind: Kind, *, force: bool = False) ->
     store(path, content)
 
 
+class NotReplaced(BremsfitError):
+    """A file could not be replaced. On Windows that is so while another program has it open."""
+
+
 def store(path: PathLike, content: bytes) -> None:
-    """Write a draft, which takes the place of a checked path only once it is complete."""
+    """Write a draft, which takes the place of a checked path only once it is complete.
+
+    The drafts that a killed process left of this file are removed.
+    """
     file = require_place(path).resolve()
     draft = file.with_name(f".{file.name}.{secrets.token_hex(4)}.part")
     try:
-        with draft.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
+        for left in file.parent.glob(f".{glob.escape(file.name)}.{'[0-9a-f]' * 8}.part"):
+            with contextlib.suppress(OSError):
+                left.unlink()
+        for pause in _PAUSES:
+            time.sleep(pause)
+            if not draft.exists():  # Another writer of this file may have removed it.
+                _write_draft(draft, content)
+            try:
+                draft.replace(file)
+                return
+            except OSError as error:
+                cause = error.strerror or error
     except OSError as error:
         raise BremsfitError(
             f"{path}: could not be written ({error.strerror or error}); what it held is intact"
         ) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    raise NotReplaced(
+        f"{path}: could not be replaced ({cause}), and what it held is intact; close the program "
+        "that has it open"
+    )
+
+
+def _write_draft(draft: Path, content: bytes) -> None:
+    """Write a file through to the disk.
+
+    On most of Linux's file systems it has no name until then, so that a kill leaves nothing.
+    """
+
+    def fill(stream: BinaryIO) -> None:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+    if sys.platform == "linux":
+        with (
+            contextlib.suppress(OSError),
+            os.fdopen(
+                unnamed := os.open(draft.parent, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb"
+            ) as stream,
+        ):
+            fill(stream)
+            # Only with a folder's descriptor does Python make the call that follows this link.
+            os.link(f"/proc/self/fd/{unnamed}", draft, src_dir_fd=unnamed)
+            return
+    with draft.open("xb") as stream:
+        fill(stream)
