@@ -12,6 +12,7 @@ def survey(geometry, points):
     """Return an overlapping volume, the material and the field at points, and the discs' names."""
     import geant4_pybind as g4
 
+    from bremsfit.simulation.geant4.model import first_overlap
     from bremsfit.simulation.geant4.probe import Probe
     from bremsfit.simulation.geant4.volumes import Volumes
 
@@ -23,7 +24,17 @@ def survey(geometry, points):
     crossed = probe.cross(np.zeros(3), points / lengths[:, None], lengths.max() + 1)
     holds = (crossed.start <= lengths[crossed.ray]) & (lengths[crossed.ray] < crossed.end)
     found = [(names[volume], volume in gap) for volume in crossed.volume[holds]]
-    return volumes.first_overlap(), found, [names[v.GetInstanceID()] for v in volumes.target]
+    return first_overlap(volumes.world), found, [names[v.GetInstanceID()] for v in volumes.target]
+
+
+def examined(geometry):
+    """Return the name of a model's crystal, and the codes of the notices about the model."""
+    from bremsfit.simulation.geant4.model import Model
+    from bremsfit.simulation.geant4.tree import placement_of
+
+    _KEPT.append(model := Model(geometry))
+    placement_of(model.world, model.read[0])
+    return str(model.read[0].GetName()), [notice.code for notice in model.examine()]
 
 
 def flights(geometry, electrons):

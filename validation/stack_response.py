@@ -281,7 +281,7 @@ def seeds(options):
     good, count, histories = True, round(100 * options.effort), 600
     for particle, energy in (("photon", 1000.0), ("electron", 6000.0)):
         job = Job.of(cedric(particle))
-        plan = ask(job, "plan", energy, False)[0]
+        plan = ask(job, "plan", energy, False).value[0]
         runs = [ask(job, "tally", Batch(energy, 0, histories, seed, plan)) for seed in range(count)]
         release(job.key)
         seen = np.cov([tally.mean[READOUT] for tally in runs], rowvar=False)

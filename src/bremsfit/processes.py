@@ -24,10 +24,13 @@ _START = (
     "sys.path.append(sys.path.pop(0)); from bremsfit.processes import _serve; _serve()"
 )
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# Windows has no sessions. It sends Ctrl-C and Ctrl-Break to all the processes of a console.
+_OWN_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+_LOW_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
 
 
 class ChildDied(BremsfitError):
-    """A child crashed, ran out of time or was killed. `log` is all that it printed."""
+    """A child crashed, ran out of time or was killed. `log` is what it printed."""
 
     def __init__(self, status: int, log: str) -> None:
         super().__init__(status, log)
@@ -73,6 +76,7 @@ class Child:
     ) -> None:
         self._unsent = [pickle.dumps((keeps, idle_seconds))]
         self._log = tempfile.TemporaryFile() if logged else Path(os.devnull).open("w+b")  # noqa: SIM115
+        self._read = 0
         self._process = subprocess.Popen(
             # -P: a user's file in the working folder must not shadow a library.
             [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[1])],
@@ -84,7 +88,7 @@ class Child:
             # enough for that, and Linux heeds a priority only within one session.
             start_new_session=not low_priority,
             process_group=0 if low_priority else None,
-            creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) * low_priority,
+            creationflags=_OWN_CONSOLE | _LOW_PRIORITY * low_priority,
         )
         if low_priority and sys.platform != "win32":
             with contextlib.suppress(OSError):
@@ -124,6 +128,12 @@ class Child:
             raise result
         return result
 
+    def printed(self) -> str:
+        """Between calls: return what the child has printed since this was last asked."""
+        self._log.seek(self._read)
+        self._read += len(new := self._log.read())
+        return new.decode(errors="replace").replace("\r\n", "\n")
+
     def kill(self) -> None:
         """End the child at once. Another thread may do this during a call."""
         self._process.kill()
@@ -140,9 +150,7 @@ class Child:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(5)
         self.kill()
-        self._log.seek(0)
-        log = self._log.read().decode(errors="replace")
-        return ChildDied(self._process.wait(), log)
+        return ChildDied(self._process.wait(), self.printed())
 
 
 def allow(seconds: float | None) -> None:
@@ -170,7 +178,7 @@ def _listen(requests: BinaryIO, inbox: "queue.SimpleQueue[bytes]") -> None:
 
 def _serve() -> None:
     """Be the child: answer each request with its result or its error."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows sends it to the whole console.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     # The pipes become private, so that printing goes to the log. Windows also deadlocks if a
     # library is loaded while another thread waits on standard input.
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

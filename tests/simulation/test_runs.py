@@ -2,9 +2,11 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges, limited
 from bremsfit.simulation.allocation import Allocation, heavy_band
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
+from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes, crystal_grid
 from bremsfit.simulation.job import GENERAL
 from bremsfit.simulation.models import ask_geant4
@@ -246,16 +249,49 @@ def test_two_first_runs_share_a_new_cache_quietly(tmp_path):
     assert len([path for path in (tmp_path / "cache").iterdir() if path.is_dir()]) == 1
 
 
-def test_other_data_and_physics_are_used_and_recorded():
+def test_other_data_and_physics_are_used_and_recorded(tmp_path):
     options = {"energies": [3000], "histories": 2000, "seed": 1}
     usual = bremsfit.simulate(BEAM, **options)
-    other = bremsfit.simulate(BEAM, physics="option1", geant4_data=bundled_data(), **options)
+    data = tmp_path / "share/Geant4/data"  # As conda-forge lays the data sets out.
+    data.mkdir(parents=True)
+    for folder in bundled_data().iterdir():
+        shutil.copytree(folder, data / folder.name.removeprefix("G4"))
+    assert {choose_physics("option4", f).data for f in (data, data / "EMLOW8.8")} == {str(data)}
+    other = bremsfit.simulate(BEAM, physics="option1", geant4_data=tmp_path, **options)
     assert (other.info["physics"], other.info["data"]) == (
         "G4EmStandardPhysics_option1",
         f"the user's {EM_FOLDER}",
     )
     assert usual.info["data"].startswith("bundled") and usual.info["geant4"] == "11.4.1"
     assert not np.array_equal(usual.probability, other.probability)
+    assert other.info["apply_cuts"] is False and not other.notices()
+    earlier = replace(other, info={k: v for k, v in other.info.items() if k != "apply_cuts"})
+    assert codes(earlier.notices()) == {"cuts-lose-scatter"}
+    earlier.write(tmp_path / "r.h5")
+    with pytest.raises(bremsfit.InputError, match="cuts lose scatter"):
+        bremsfit.simulate(BEAM, tmp_path / "r.h5", physics="option1", geant4_data=data)
+    (data / "PhotonEvaporation6.1.2").rmdir()
+    with pytest.raises(bremsfit.InputError, match=r"no PhotonEvaporation6\.1\.2 in it"):
+        choose_physics("option4", tmp_path)
+
+
+def test_a_file_in_use_stops_no_run_and_loses_no_work(folder, monkeypatch):
+    """Windows does not replace a file that another program has open."""
+    real, refused = os.replace, []
+
+    def refusing(draft, file):
+        if Path(file).name == "r.h5":
+            refused.append(draft)
+            raise PermissionError(13, "Access is denied")
+        real(draft, file)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    monkeypatch.setattr("bremsfit.files.outputs._PAUSES", [0])
+    with pytest.raises(bremsfit.BremsfitError, match="close the program") as failure:
+        bremsfit.simulate(BEAM, "r.h5", energies=[500], histories=5000, seed=1)
+    (spare,) = Path().glob("*r*.h5*")
+    assert len(refused) > 1 and spare.name in str(failure.value)
+    assert bremsfit.Response.read(spare).histories.tolist() == [5000]
 
 
 def test_a_faulty_gdml_model_is_named(cli):

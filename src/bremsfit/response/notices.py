@@ -22,6 +22,13 @@ def has_coarse_cut(response: Origin) -> bool:
     return "cut_mm" in response.info and "cuts" not in response.info
 
 
+def has_applied_cuts(response: Origin) -> bool:
+    """Whether option1 of version 0.4 or earlier made it, which applied the cut to all processes."""
+    return (
+        response.info.get("physics", "").endswith("option1") and "apply_cuts" not in response.info
+    )
+
+
 def misread_materials(response: Origin) -> list[str]:
     """Return the trade names, such as SS304, that versions up to 0.2 took for formulas."""
     text = "" if "materials" in response.info else response.info.get("setup", "")
@@ -108,6 +115,13 @@ def recalled(info: Mapping[str, Any], key: str) -> tuple[Notice, ...]:
 def setup_notices(response: Origin) -> Iterator[Notice]:
     """Yield the notices of a response's setup, and one for stated errors that it lacks."""
     yield from recalled(response.info, NOTICES_KEY)
+    if has_applied_cuts(response):
+        yield Notice(
+            "cuts-lose-scatter",
+            "this response was simulated with the cuts of option1, which lose about 5 % of the "
+            "photons that heavy metals scatter back",
+            "simulate it again into a new file",
+        )
     if untabulated := response.info.get("untabulated_errors"):
         yield Notice(
             "untabulated-setup-error",

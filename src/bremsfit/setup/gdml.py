@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import read_text
+from bremsfit.setup.gdml_schema import parsed
 from bremsfit.setup.geometry import GdmlGeometry
 
 _QUOTED = r"""(?:"([^"]*)"|'([^']*)')"""
@@ -24,7 +25,7 @@ def without_declaration(text: str) -> str:
 
 
 def read_model(path: Path, crystal: str) -> GdmlGeometry:
-    """Read a model. Its text changes whenever a file that it includes does.
+    """Read and check a model. Its text changes whenever a file that it includes does.
 
     Entities are put in place, and each module is renamed after its checksum.
     """
@@ -36,8 +37,9 @@ def read_model(path: Path, crystal: str) -> GdmlGeometry:
 def _gathered(chain: list[Path], modules: dict[str, str]) -> str:
     text = read_text(chain[-1])
     bare = _COMMENT.sub("", text)
-    if not (_ENTITY.search(bare) or _MODULE.search(bare)):
-        return text
+    if includes := _ENTITY.search(bare) or _MODULE.search(bare):
+        text = _with_entities(bare, chain)
+    parsed(without_declaration(text), str(chain[-1]))
 
     def renamed(match: re.Match[str]) -> str:
         module = _gathered([*chain, _included(match[2] or match[3] or "", chain)], modules)
@@ -45,7 +47,7 @@ def _gathered(chain: list[Path], modules: dict[str, str]) -> str:
         modules[name] = module
         return f'{match[1]}"{name}"'
 
-    return _MODULE.sub(renamed, _with_entities(bare, chain))
+    return _MODULE.sub(renamed, text) if includes else text
 
 
 def _with_entities(text: str, chain: list[Path]) -> str:

@@ -16,7 +16,7 @@ from bremsfit.response.composition import Spectrum
 from bremsfit.response.sight import Split, groups_for
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.allocation import LIST, Allocation
-from bremsfit.simulation.geant4.process import Geant4Died
+from bremsfit.simulation.geant4.process import Geant4Died, Geant4Warning
 from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHT, SIGHTS, Batch, Job, Part, batch_size
 from bremsfit.simulation.particles import KINDS
 from bremsfit.simulation.stack_allocation import StackAllocation
@@ -82,6 +82,7 @@ class Driver:
             ((SIGHT, e) if t >= SIGHT else (t, pilot_energy(e))) for t, e in self._parts
         ]
         self._wanted = np.full(len(self._parts), goal.histories or math.inf, dtype=float)
+        self.warnings: dict[str, Geant4Warning] = {}  # The first of each kind.
         self.plans: dict[Part, Plan] = {}
         self._absent = np.zeros(len(self._parts), dtype=bool)
         self._running: dict[Future[Any], Batch | Part] = {}
@@ -189,7 +190,7 @@ class Driver:
     def _collect(self, pool: Pool, future: Future[Any]) -> None:
         task = self._running.pop(future)
         try:
-            result = pool.result(future)
+            result, warnings = pool.result(future)
         except (Exception, CancelledError) as error:
             lost = isinstance(error, CancelledError) or type(error).__name__ == "KilledWorker"
             if not (lost or isinstance(error, Geant4Died)):
@@ -199,6 +200,8 @@ class Driver:
                 raise BremsfitError(f"{error}; it failed {_ATTEMPTS} times") from None
             self._submit(pool, task)
             return
+        for warning in warnings:
+            self.warnings.setdefault(warning.code, warning)
         if isinstance(task, Batch):
             self._add((task.table, task.energy), task.index, result)
             return

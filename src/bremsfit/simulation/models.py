@@ -1,7 +1,9 @@
 """What only Geant4 can say of a geometry: GDML checks and export; and notices about it."""
 
 import contextlib
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -9,8 +11,7 @@ from bremsfit.errors import InputError
 from bremsfit.notices import Notice
 from bremsfit.setup.description import Description
 from bremsfit.setup.geometry import GdmlGeometry
-from bremsfit.simulation.geant4.physics import CUT_MM
-from bremsfit.simulation.geant4.process import Geant4Died, Geant4Process
+from bremsfit.simulation.geant4.process import Geant4Died, Geant4Process, Geant4Warning
 from bremsfit.simulation.job import Job
 from bremsfit.simulation.particles import PHOTON
 
@@ -18,11 +19,11 @@ _BACKWARDS = math.cos(math.radians(90.5))
 Described = TypeVar("Described", bound=Description)
 
 
-def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
-    """Build the setup in a process of its own and call one method of its `Station`."""
+@contextlib.contextmanager
+def _built(setup: Description) -> Iterator[Geant4Process]:
     with contextlib.closing(Geant4Process(replace(Job.of(setup), photons_only=True))) as process:
         try:
-            return process.call(method, *arguments)
+            yield process
         except InputError as error:
             raise InputError(f"{setup.name}: {error}") from None
         except Geant4Died as error:
@@ -31,6 +32,24 @@ def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
                     f"{setup.name}: its GDML model cannot be used ({error}); mend the model"
                 ) from None
             raise
+
+
+def ask_geant4(setup: Description, method: str, *arguments: object) -> Any:
+    """Build the setup in a process of its own and call one method of its `Station`."""
+    with _built(setup) as process:
+        return process.call(method, *arguments)
+
+
+def passed_on(warnings: Iterable[Geant4Warning], when: str) -> Iterator[Notice]:
+    """Yield a notice for each kind of Geant4's warnings about a model."""
+    for code, group in itertools.groupby(sorted(set(warnings)), lambda warning: warning.code):
+        first, *others = group
+        more = f", and {len(others)} more of this kind" if others else ""
+        yield Notice(
+            "geant4-warning",
+            f'Geant4 warned while it {when} the model: "{first.text}" ({code}{more})',
+            "the response may be wrong until you mend that part of the model",
+        )
 
 
 def measured(setup: Described) -> Described:
@@ -62,14 +81,9 @@ def check_model(setup: Description) -> list[Notice]:
     """Refuse a GDML model that Geant4 cannot use; return the notices about a setup's physics."""
     geometry, beam, notices = setup.geometry, Job.of(setup).beam, setup.notices
     if isinstance(geometry, GdmlGeometry):
-        sight, target, regions = ask_geant4(setup, "inspect")
-        if regions:
-            finding = (
-                f"the model's own regions ({', '.join(regions)}) are left out, with their cuts and "
-                f"limits: the production cut is {CUT_MM:g} mm everywhere"
-            )
-            remedy = "check that your model does not rely on them"
-            notices.append(Notice("gdml-regions-dropped", finding, remedy, inline=False))
+        with _built(setup) as process:
+            sight, target, own = process.call("inspect")
+            notices += [*own, *passed_on(process.warnings(), "read")]
     else:
         sight, target = geometry.sight, bool(geometry.target)
     backwards = beam.half_angle < math.pi and sight @ beam.axis < _BACKWARDS

@@ -22,7 +22,7 @@ from bremsfit.simulation.driver import Driver, Goal, NoWorkers
 from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes, crystal_grid, stack_grid
 from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHTS, Job
-from bremsfit.simulation.models import check_model, measured
+from bremsfit.simulation.models import check_model, measured, passed_on
 from bremsfit.simulation.notices import run_notices
 from bremsfit.simulation.storage import earlier_photons, read_setup, sole_writer, stored_response
 from bremsfit.simulation.tables import (
@@ -45,7 +45,15 @@ _STACK_GOAL = Goal(precision=0.005, seconds=_USUAL_SECONDS, histories=None)
 _PHOTONS_SHARE = 0.06
 _SAVE_SECONDS = 2.0
 _MOST_WORKERS = 1024
-_SETTINGS = ("geant4", "cut_mm", "cuts", "fluorescence", "general_process", "bins_a_decade")
+_SETTINGS = (
+    "geant4",
+    "cut_mm",
+    "cuts",
+    "fluorescence",
+    "general_process",
+    "apply_cuts",
+    "bins_a_decade",
+)
 
 
 def simulate(
@@ -129,13 +137,17 @@ def simulate(
                 run.work(pool, progress)
         except BaseException as error:
             kept = "nothing was simulated"
-            with contextlib.suppress(BremsfitError):
-                if driver.complete and run.snapshot() and path is not None:
+            try:
+                if driver.complete and run.finish() and path is not None:
                     kept = f"the work so far is in {path}"
+            except outputs.NotReplaced:
+                raise  # It says where the work is.
+            except BremsfitError:
+                pass
             if isinstance(error, NoWorkers):
                 raise BremsfitError(f"{error}; {kept}; start some and run again") from None
             raise
-        return run.snapshot()
+        return run.finish()
 
 
 class _Run:
@@ -165,7 +177,8 @@ class _Run:
         def report(work_left: float) -> None:
             now = time.monotonic()
             if self._path is not None and now >= self._next_save and self._driver.complete:
-                self.snapshot()
+                with contextlib.suppress(outputs.NotReplaced):  # The next save may succeed.
+                    self.snapshot().write(self._path, overwrite=True)
                 self._next_save = now + max(_SAVE_SECONDS, 30 * (time.monotonic() - now))
             left = min(math.inf if share else work_left, deadline - now)
             if progress:
@@ -181,8 +194,22 @@ class _Run:
             if time.monotonic() < deadline:
                 driver.run(pool, until, report)
 
+    def finish(self) -> AnyResponse:
+        """Write the response and return it. If its file is in use, it is written beside that."""
+        response = self.snapshot()
+        if self._path is not None:
+            try:
+                response.write(self._path, overwrite=True)
+            except outputs.NotReplaced as error:
+                file = Path(self._path)
+                response.write(spare := file.with_stem(f"{file.stem}-{secrets.token_hex(2)}"))
+                raise outputs.NotReplaced(
+                    f"{error}. The whole response is in {spare}, which you can rename"
+                ) from None
+        return response
+
     def snapshot(self) -> AnyResponse:
-        """Return the response as it stands, and write it."""
+        """Return the response as it stands."""
         driver, earlier, setup = self._driver, self._earlier, self._setup
         known = driver.settings or earlier
         settings = {key: value for key, value in known.items() if key in _SETTINGS}
@@ -202,6 +229,8 @@ class _Run:
             "runs": [*earlier.get("runs", []), run],
             "untabulated_errors": unfinished,
         }
+        if "gdml" in info:
+            record(info, NOTICES_KEY, passed_on(driver.warnings.values(), "followed particles in"))
         path = None if self._path is None else Path(self._path)
         response = tabulate(
             setup,
@@ -218,8 +247,6 @@ class _Run:
         )
         lenient = any(driver.goal is goal for goal in (_DEFAULT_GOAL, _REUSING_GOAL, _STACK_GOAL))
         record(info, "warnings", [*run_notices(driver, response, lenient=lenient), *lasting])
-        if self._path is not None:
-            response.write(self._path, overwrite=True)
         return response
 
 

@@ -128,7 +128,7 @@ def _run(
             tasks["deposits"] = pool.submit(job, "crystal_deposits", middles(FIRED_EDGES))
             tasks["attenuation"] = pool.submit(job, "mass_attenuation", middles(GROUP_EDGES))
         driver.run(pool, deadline, progress)
-        info |= {key: pool.result(task).round(5).tolist() for key, task in tasks.items()}
+        info |= {key: pool.result(task).value.round(5).tolist() for key, task in tasks.items()}
     return info | driver.settings
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.errors import InputError
+from bremsfit.notices import Notice
 from bremsfit.response.photons import PhotonTally
 from bremsfit.response.sight import SightTally, Split
 from bremsfit.response.tally import FOLDS, Tally, deposit_edges, fold_sizes
@@ -59,16 +59,13 @@ class Station:
             return None
         return find_split(self.job.beam.at(SERVED_KEV), scene.sight, scene.shape, scene.hole)
 
-    def inspect(self) -> tuple[Floats, bool, list[str]]:
-        """Refuse overlaps; return the line of sight, if there is a target, and regions dropped."""
-        volumes = self.engine.volumes
-        if name := volumes.first_overlap():
-            raise InputError(
-                f"the volume {name!r} overlaps another or sticks out of its mother; mend the model"
-            )
+    def inspect(self) -> tuple[Floats, bool, list[Notice]]:
+        """Refuse a faulty model; return its line of sight, if it has a target, and its notices."""
+        model = self.engine.volumes.model
+        notices = list(model.examine()) if model else []
         if scene := self.scene:
-            return scene.sight.axis, scene.sight.target.reach > 0, volumes.regions_dropped
-        return np.zeros(3), False, volumes.regions_dropped
+            return scene.sight.axis, scene.sight.target.reach > 0, notices
+        return np.zeros(3), False, notices
 
     def measure_channels(self) -> tuple[list[float], list[float], list[int]]:
         """Return each channel's mm2, the g/cm2 before each, and the elements on the way."""

@@ -11,7 +11,7 @@ import filelock
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike, first_bytes
 from bremsfit.files.outputs import require_place
-from bremsfit.response.notices import has_coarse_cut, misread_materials
+from bremsfit.response.notices import has_applied_cuts, has_coarse_cut, misread_materials
 from bremsfit.response.photons import PhotonTally
 from bremsfit.response.table import AnyResponse, Response
 from bremsfit.setup.description import Description, first_difference, photons_difference
@@ -96,6 +96,8 @@ def stored_response(
             f"{path}: bremsfit {stored.info.get('bremsfit')} made it with a 1 mm production cut "
             f"and no fluorescence, so new histories cannot be added to it; {fix}"
         )
+    if has_applied_cuts(stored):
+        raise InputError(f"{path}: an earlier option1 made it, whose cuts lose scatter; {fix}")
     if names := misread_materials(stored):
         raise InputError(f"{path}: it took the material {names[0]!r} for a formula; {fix}")
     if isinstance(stored, Response) == bool(setup.channels):

@@ -6,10 +6,10 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from bremsfit.errors import BremsfitError
-from bremsfit.simulation.geant4.process import Geant4Process
+from bremsfit.simulation.geant4.process import Geant4Process, Geant4Warning
 from bremsfit.simulation.job import Job
 
 _lock = threading.Lock()
@@ -40,10 +40,18 @@ def _process(job: Job) -> Iterator[Geant4Process]:
                 process.close()
 
 
-def ask(job: Job, method: str, *arguments: object) -> Any:
+class Answer(NamedTuple):
+    """The result of a call, and what Geant4 warned of during it."""
+
+    value: Any
+    warnings: list[Geant4Warning]
+
+
+def ask(job: Job, method: str, *arguments: object) -> Answer:
     """Call a method of the job's `Station`, in a process that is kept for the next call."""
     with _process(job) as process:
-        return process.call(method, *arguments)
+        process.warnings()  # Those of a new process are about the model, which has been checked.
+        return Answer(process.call(method, *arguments), process.warnings())
 
 
 def release(key: str) -> None:
@@ -73,7 +81,7 @@ class Pool:
     """
 
     submit: Callable[..., Future[Any]]
-    result: Callable[[Future[Any]], Any]
+    result: Callable[[Future[Any]], Answer]
     slots: Callable[[], int]
     release: Callable[[str], None]
 

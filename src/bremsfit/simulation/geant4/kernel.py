@@ -48,12 +48,15 @@ class Kernel:
         # 1022 keV. That, and the usual 7 bins, each put a count through lead off by 3 to 5 %.
         parameters.SetGeneralProcessActive(False)
         parameters.SetNumberOfBinsPerDecade(BINS_A_DECADE)
-        # SetApplyCuts would save time, but it lost 5 % of the photons scattered back by tungsten.
+        # option1 turns this on to save time. It lost 5 % of the photons scattered back by tungsten.
+        parameters.SetApplyCuts(False)
         self.manager.SetUserInitialization(self._world)
         self.manager.SetUserInitialization(self._physics)
         self.manager.Initialize()
         self._physics.SetDefaultCutValue(CUT_MM)  # Before Initialize this has no effect.
         self.manager.BeamOn(0)
+        # Only a run with events does this itself. A navigator crashes in a replica without it.
+        g4.G4GeometryManager.GetInstance().CloseGeometry(True)
         self.probe = Probe(self.volumes, geometry)
         self._trigger = Trigger()
         self.manager.SetUserAction(self._trigger)
@@ -67,8 +70,8 @@ class Kernel:
         """Return what Geant4 says that it uses, which must be what it was told."""
         found = read_settings()
         cuts = {size for cut in found["cuts"] for size in cut["mm"]}
-        others = found["fluorescence"], found["general_process"], found["bins_a_decade"]
-        if cuts != {CUT_MM} or others != (True, False, BINS_A_DECADE):
+        keys = "fluorescence", "general_process", "apply_cuts", "bins_a_decade"
+        if cuts != {CUT_MM} or [found[key] for key in keys] != [True, False, False, BINS_A_DECADE]:
             raise BremsfitError(f"Geant4 did not take its settings: it has {found}")
         return found
 

@@ -19,8 +19,14 @@ LISTS = {
     "penelope": "G4EmPenelopePhysics",
 }
 _SERVED_BY_BUNDLED_DATA = ("standard", "option1", "option2")
-# Each of these would override the data folder, and so make the response's record untrue.
-_OVERRIDES = ("G4LEDATA", "G4ENSDFSTATEDATA", "G4LEVELGAMMADATA")
+# The variable that leads Geant4 to each data set that it reads, and the name of that set's folder.
+_DATA_SETS = {
+    "G4LEDATA": EM_FOLDER,
+    "G4ENSDFSTATEDATA": "G4ENSDFSTATE3.0",
+    "G4LEVELGAMMADATA": "PhotonEvaporation6.1.2",
+}
+# Where the data sets are in the folder of Geant4's installation, or of a conda environment.
+_INSTALLED = "share/Geant4/data"
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,16 @@ class Physics:
 
     def environment(self) -> dict[str, str]:
         """Return the environment in which Geant4 finds these data and asks for no download."""
-        kept = {name: value for name, value in os.environ.items() if name not in _OVERRIDES}
-        return kept | {"GEANT4_DATA_DIR": self.data or str(bundled_data())}
+        folder = Path(self.data or bundled_data())
+        # The user's own variables would make the response's record untrue.
+        sets = {variable: str(_data_set(folder, name)) for variable, name in _DATA_SETS.items()}
+        return {**os.environ, **sets, "GEANT4_DATA_DIR": str(folder)}
+
+
+def _data_set(folder: Path, name: str) -> Path:
+    """Return the folder of a data set. conda-forge leaves out the "G4" before its name."""
+    short = folder / name.removeprefix("G4")
+    return short if short.is_dir() else folder / name
 
 
 def choose_physics(name: str, data: str | os.PathLike[str] | None) -> Physics:
@@ -54,8 +68,18 @@ def choose_physics(name: str, data: str | os.PathLike[str] | None) -> Physics:
                 "name their folder with --geant4-data"
             )
         return Physics(LISTS[short])
-    if not (Path(data) / EM_FOLDER).is_dir():
+    return Physics(LISTS[short], str(_data_folder(Path(data))))
+
+
+def _data_folder(given: Path) -> Path:
+    """Find the data sets in a folder, in the installation that it is, or around one of them."""
+    places = [place.resolve() for place in (given, given / _INSTALLED)]
+    places += [places[0].parent] if given.is_dir() and "EMLOW" in places[0].name else []
+    folder = next((place for place in places if _data_set(place, EM_FOLDER).is_dir()), given)
+    if lacking := [name for name in _DATA_SETS.values() if not _data_set(folder, name).is_dir()]:
         raise InputError(
-            f"{data}: no {EM_FOLDER} in it; --geant4-data is the folder of Geant4 11.4's data sets"
+            f"{given}: no {' and no '.join(lacking)} in it; give --geant4-data the folder of "
+            "Geant4 11.4's data sets, or a conda environment with geant4-data-emlow=8.8, "
+            "geant4-data-ensdfstate=3.0 and geant4-data-photonevaporation=6.1.2"
         )
-    return Physics(LISTS[short], str(Path(data).resolve()))
+    return folder

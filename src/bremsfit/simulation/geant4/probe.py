@@ -72,7 +72,10 @@ class Probe:
 
     def solid_at(self, point: Floats) -> Solid | None:
         """Return the solid around a point, if it is a whole and plain disc, box or shell."""
-        logical = self._volume(point.tolist())
+        placed = self._navigator.LocateGlobalPointAndSetup(g4.G4ThreeVector(*point), None, False)
+        if placed.IsReplicated():  # The solid of a replica need not have its size.
+            return None
+        logical = placed.GetLogicalVolume()
         solid, to_local = logical.GetSolid(), self._navigator.GetGlobalToLocalTransform()
         corners = (to_local.TransformPoint(g4.G4ThreeVector(*p)) for p in np.eye(4, 3).tolist())
         *ends, shift = (np.array([corner.x, corner.y, corner.z]) for corner in corners)

@@ -1,11 +1,11 @@
-"""A Geant4 child process, and what its log says when it dies."""
+"""A Geant4 child process, and what its log says."""
 
 import functools
 import gc
 import importlib.util
 import platform
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from bremsfit.errors import BremsfitError
 from bremsfit.processes import Child, ChildDied
@@ -14,10 +14,20 @@ from bremsfit.simulation.job import Job
 _LIBRARIES = "apt-get install libgl1 libx11-6 libxext6 libsm6 libice6"
 # A cluster's worker outlives a client that was killed; its engines should not.
 _IDLE_SECONDS = 900
+_EXCEPTION = re.compile(
+    r"G4Exception : (\S*)\s+issued by : [^\n]*\n(.*?)(?:\*\*\* (?:This is|Fatal)|\Z)", re.DOTALL
+)
 
 
 class Geant4Died(BremsfitError):
     """The child process ended in the middle of a call."""
+
+
+class Geant4Warning(NamedTuple):
+    """Geant4's code for a kind of trouble, and its words."""
+
+    code: str
+    text: str
 
 
 class Geant4Process:
@@ -26,9 +36,11 @@ class Geant4Process:
     def __init__(self, job: Job) -> None:
         if importlib.util.find_spec("geant4_pybind") is None:
             raise BremsfitError(
-                f"this needs geant4-pybind, which is not installed (it has no wheel for Linux on "
-                f"ARM; this is {platform.system()} on {platform.machine()}); simulate on another "
-                "machine or with --scheduler, and copy the response here to fit"
+                "this needs geant4-pybind, which is not installed (it has no wheel for Python 3.15 "
+                "or later, nor for Linux or Windows on ARM; this is Python "
+                f"{platform.python_version()} for {platform.system()} on {platform.machine()}); "
+                "simulate with Python 3.11 to 3.14 or on another machine, and copy the response "
+                "here to fit"
             )
         self._child = Child(
             functools.partial(_build, job),
@@ -43,6 +55,11 @@ class Geant4Process:
             return self._child.call(method, *arguments)
         except ChildDied as death:
             raise Geant4Died(_last_words(death)) from None
+
+    def warnings(self) -> list[Geant4Warning]:
+        """Return what Geant4 has warned of since this was last asked. It builds the setup first."""
+        self.call("__repr__")
+        return _exceptions(self._child.printed())
 
 
 def _build(job: Job) -> object:
@@ -60,11 +77,17 @@ def _build(job: Job) -> object:
     return Station(job, Engine(kernel))
 
 
+def _exceptions(log: str) -> list[Geant4Warning]:
+    return [
+        Geant4Warning(code, " ".join(text.split())[:300]) for code, text in _EXCEPTION.findall(log)
+    ]
+
+
 def _last_words(death: ChildDied) -> str:
     if missing := re.search(r"ImportError: (lib\S+): cannot open", death.log):
         return f"Geant4 needs the system library {missing[1]}; on Debian or Ubuntu: {_LIBRARIES}"
-    if found := re.findall(r"issued by : [^\n]*\n(.*?)(?:\*\*\*|\n\n|\Z)", death.log, re.DOTALL):
-        return f"Geant4 stopped: {' '.join(found[-1].split())[:300]}"
+    if "EEEE" in death.log and (found := _exceptions(death.log.partition("EEEE")[2])):
+        return f"Geant4 stopped: {found[0].text}"
     if "Traceback" in death.log:
         return f"Geant4 stopped: {death.log.strip().splitlines()[-1][:300]}"
     return f"a Geant4 process died with status {death.status}"

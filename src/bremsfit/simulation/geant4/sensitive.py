@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.simulation.geant4.volumes import Volumes, extent_of, placement_of
+from bremsfit.simulation.geant4.tree import extent_of, placement_of
+from bremsfit.simulation.geant4.volumes import Volumes
 
 
 @dataclass(frozen=True)

@@ -40,5 +40,6 @@ def read_settings() -> dict[str, Any]:
         "cuts": cuts,
         "fluorescence": bool(parameters.Fluo()),
         "general_process": bool(parameters.GeneralProcessActive()),
+        "apply_cuts": bool(parameters.ApplyCuts()),
         "bins_a_decade": int(parameters.NumberOfBinsPerDecade()),
     }
