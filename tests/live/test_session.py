@@ -137,6 +137,7 @@ def test_a_fit_of_one_component_is_not_drawn_as_the_colder_of_two():
         Values(0.5, {"T1": [4, 3, 5], "T2": [9, 8, 10]}),
     )
     assert one.beside(two) == two.beside(one) == {"mu": 0.5}
+    assert Values(0.5, two.bounded, ambiguous=True).beside(two) == {"mu": 0.5}
     assert one.beside(Values(0.4, {"T1": [1200, 1150, 1250]}))["T1"] == [1300, 1200, 1400]
 
 

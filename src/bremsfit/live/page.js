@@ -38,17 +38,18 @@ function element(tag, className, text) {
 
 function warning(text) {
   const item = element("li", "", "");
-  item.append(...text.split("`").map((part, k) => element(k % 2 ? "code" : "span", "", part)));
+  // A flag must not be broken across two lines.
+  const words = (part) => part.split(/(--[a-z][\w-]{0,24})/).map((each, k) => element("span", k % 2 ? "flag" : "", each));
+  item.append(...text.split("`").flatMap((part, k) => (k % 2 ? element("code", "", part) : words(part))));
   return item;
 }
 
 function card(label, value, errors, id, marks = []) {
   const box = element("div", "card", "");
   const big = element("div", value.length > 6 ? "value long" : "value", value);
-  const head = element("div", "label", label);
   big.id = id;
-  head.append(...marks.map((mark) => element("span", "mark", mark)));
-  box.append(head, big, element("div", "errors", errors));
+  box.append(element("div", "label", label), big, element("div", "errors", errors));
+  if (marks.length) box.append(element("div", "mark", marks.join(", ")));
   return box;
 }
 
@@ -96,6 +97,7 @@ function showText() {
       card(unit ? `${name}, ${unit}` : name, minus(value), minus(errors), name, marks),
     ),
   );
+  byId("trend").style.minHeight = `${Math.max(24, 4 + 7 * state.numbers.length)}rem`;
   (state.instrument === "stack" ? showStack : showCounter)(older);
 }
 
@@ -217,7 +219,7 @@ function drawTrend() {
     ? `The run is not steady: the dashed line is at shot ${count(state.change)}.`
     : `No drift is found up to shot ${count(state.full_fit_shots)}.`;
   const waiting = state.trend_waiting > 1 ? ` ${state.trend_waiting} points are still being fitted.` : "";
-  byId("steady").textContent = `${drift} The bands are 68 %; that of the last shots has only the counting error.${waiting}`;
+  byId("steady").textContent = `${drift} The bands are 68 %. The orange band is the counting error alone.${waiting}`;
   draw("trend", traces, axes);
 }
 

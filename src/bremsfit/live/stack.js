@@ -18,6 +18,9 @@ function drawChannels() {
   const dots = (rows, key, symbol) => ({ x: column("channel", rows), y: column(key, rows), mode: "markers", marker: { color: colour("text"), size: 7, symbol } });
   const bars = { array: column("error", measured), thickness: 1, width: 0, color: colour("muted") };
   const units = literal([...new Set(column("unit"))].join(" or "));
+  const logs = column("expected").map(Math.log10);
+  const decades = Math.max(...logs) - Math.min(...logs);
+  const dtick = decades > 3 ? 1 : decades > 0.8 ? "D2" : null;
   byId("left").textContent = "Channels";
   draw(
     "spectrum",
@@ -29,7 +32,7 @@ function drawChannels() {
     ],
     {
       xaxis: axis("channel", { anchor: "y2", dtick: Math.ceil(state.channels.length / 20) }),
-      yaxis: axis(`signal (${units})`, { type: "log", domain: [0.3, 1], tickformat: "~g", minorloglabels: "complete" }),
+      yaxis: axis(`signal (${units})`, { type: "log", domain: [0.3, 1], dtick, tickformat: "~g", minorloglabels: "complete" }),
       yaxis2: axis("residual (σ)", { domain: [0, 0.24], zeroline: true, zerolinecolor: colour("fit") }),
     },
   );
@@ -42,7 +45,10 @@ function drawShots() {
   const traces = state.numbers.flatMap(([name, , , unit], row) => {
     const [suffix, height] = [row ? row + 1 : "", 1 / state.numbers.length];
     const domain = [1 - (row + 1) * height + (row + 1 < state.numbers.length ? 0.04 : 0), 1 - row * height];
-    axes[`yaxis${suffix}`] = axis(unit === "keV" ? `${name} (keV)` : name, { domain, nticks: 4, tickformat: name[0] === "N" ? ".2~e" : "" });
+    // One long bar must not flatten all the other shots.
+    const highest = Math.max(...points.map((point) => point[name]?.[0] ?? 0));
+    const autorangeoptions = highest > 0 ? { clipmax: 2 * highest } : {};
+    axes[`yaxis${suffix}`] = axis(unit === "keV" ? `${name} (keV)` : name, { domain, autorangeoptions, nticks: 5, rangemode: name[0] === "N" ? "tozero" : "normal", tickformat: name[0] === "N" ? ".2~e" : "" });
     return Object.entries(STATES).map(([label, [shade, symbol]]) => {
       const own = points.filter((point) => point.state === label && point[name]);
       const part = (k) => own.map((point) => Math.abs(point[name][k] - (k ? point[name][0] : 0)));

@@ -19,7 +19,7 @@ from bremsfit.errors import TooFewCounts
 from bremsfit.library.fitting import fit_dataset
 from bremsfit.library.results import FitResult, as_campaign
 from bremsfit.live.pace import Pace
-from bremsfit.live.panels import digits
+from bremsfit.live.panels import digits, shown_names
 from bremsfit.live.restart import Earlier
 from bremsfit.measurement.following.stack_files import StackFollower
 from bremsfit.modeling.estimate import texts
@@ -78,11 +78,13 @@ class StackSession:
         new, self.fitted = self._take(time.monotonic() + _READING_SECONDS), []
         if len(new) > _MANY_SHOTS or (new and not self.result):
             self._publish("fitting")
-        for entry in new[-_SHOWN_SHOTS:-1]:
-            entry.point = self._first_look(entry.shot)
         if self._waiting:
             fit = self._fit(self._waiting.pop())
             self.result = fit if new else self.result
+        if len(new) > _MANY_SHOTS:
+            self._publish(self._status())
+        for entry in new[-_SHOWN_SHOTS:-1]:
+            entry.point = self._first_look(entry.shot)
         shown = self._status(), self.notices, int(self._pace.idle)
         if changed := bool(self.fitted) or shown != self._shown:
             self._shown = shown
@@ -152,7 +154,9 @@ class StackSession:
                 values[quantity.name] = digits(
                     quantity.value(centre + z * error) for z in (0, -1, 1)
                 )
-        return point | values
+        # With one component unbounded, the other's temperature may be a mean of both.
+        names = shown_names(quantity.name for quantity in stack.spectrum.parameters())
+        return point | values if values.keys() >= {*names} else point
 
     def _fit(self, entry: _Entry) -> Fit:
         stack = Stack.arranged(self._request.model, self._response, entry.shot)

@@ -5,6 +5,7 @@ has the same trend whether it is watched as it grows or afterwards.
 """
 
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +17,7 @@ from bremsfit.live.growing import ENOUGH_COUNTS, Snapshot, dataset_of, in_bins_o
 from bremsfit.live.panels import digits, is_bounded, shown_names
 from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.estimate import Estimate
-from bremsfit.modeling.solution import solve
+from bremsfit.modeling.solution import Solution, solve
 
 # The shots between two points double whenever there would be more points than this.
 _FIRST_STRIDE, _MOST_POINTS = 250, 40
@@ -26,17 +27,23 @@ _WIDEST = 10
 
 @dataclass(frozen=True)
 class Values:
-    """The rate that one fit gives, and the value and the ends of each parameter that it bounds."""
+    """The rate that one fit gives, and the value and the ends of each parameter that it bounds.
+
+    It is `ambiguous` if another spectrum, outside those intervals, fits about as well.
+    """
 
     mu: float
     bounded: dict[str, list[Any]]
+    ambiguous: bool = False
 
     @classmethod
-    def of(cls, mu: float, estimates: dict[str, Estimate]) -> "Values":
+    def of(
+        cls, mu: float, estimates: Mapping[str, Estimate], solution: Solution | None
+    ) -> "Values":
         """Keep what a plot needs."""
         shown = {name: estimates[name] for name in shown_names(estimates)}
         ends = {n: digits((e.value, e.low, e.high)) for n, e in shown.items() if is_bounded(e)}
-        return cls(mu, ends)
+        return cls(mu, ends, bool(solution and solution.rival))
 
     def beside(self, latest: "Values") -> dict[str, Any]:
         """Return what can be drawn in one line with the latest fit.
@@ -44,7 +51,8 @@ class Values:
         A fit that bounds other components means something else by T1: with too few shots to show
         two components, it is a mean of both.
         """
-        alike = self.bounded if self.bounded.keys() == latest.bounded.keys() else {}
+        same = self.bounded.keys() == latest.bounded.keys() and self.ambiguous <= latest.ambiguous
+        alike = self.bounded if same else {}
         narrow = {n: v for n, v in alike.items() if v[2] < _WIDEST * v[1] or self is latest}
         return {"mu": digits([self.mu])[0], **narrow}
 
@@ -64,7 +72,7 @@ def fit_point(request: Request, end: Snapshot, start: Snapshot | None) -> Point:
         return Point(end.fired)
     if options.method != "forward":
         fit = fit_dataset(dataset, options)
-        return Point(end.fired, {"run": Values.of(fit.details["mu"], dict(fit.parameters))})
+        return Point(end.fired, {"run": Values.of(fit.details["mu"], fit.parameters, None)})
     fits = {"run": _profiled(dataset, systematic=True)}
     if start and not options.by_laser_energy:
         counts = (dataset.observed - in_bins_of(dataset.run, request, start)[0]).clip(0)
@@ -84,7 +92,7 @@ def _profiled(dataset: PileUp, *, systematic: bool) -> Values:
         gain = solution.profile.covariance @ dataset.scores(dataset.predict(solution.theta))
         budget = dataset.systematics(solution.theta).budget(gain, dataset.statistical)
     estimates = {name: solution.estimate(quantities[name], budget) for name in names}
-    return Values.of(dataset.spectrum.total_size(solution.theta), estimates)
+    return Values.of(dataset.spectrum.total_size(solution.theta), estimates, solution)
 
 
 class Trend:
@@ -148,7 +156,8 @@ class Trend:
     def ending_at(self, result: Fit) -> list[dict[str, Any]]:
         """Return the points to draw, of which the last is a result. Some may have no values."""
         shots = result.details["shots"]
-        latest = Values.of(result.details["mu"], dict(result.parameters))
+        solution = result.maximum.solution if result.maximum else None
+        latest = Values.of(result.details["mu"], result.parameters, solution)
         with self._lock:
             points = [*self._points.values(), *(Point(end.fired) for end in self._ends.values())]
         fits = {point.shots: point.fits for point in points if point.shots <= shots}
