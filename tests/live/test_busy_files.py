@@ -169,6 +169,15 @@ def test_the_writer_rotates_a_list_even_while_it_is_being_read(watched):
     assert taken(follower.poll()) == list(range(10, 30)) and not taken(follower.finish())
 
 
+def test_a_list_may_be_rotated_or_end_while_it_is_only_a_header():
+    follower, found = Follower(Path("a.csv"), Choices()), []
+    for text in ("keV\n", HEADER + rows(0, 10), "channel\n"):
+        Path("a.csv").write_text(text)
+        found += taken(follower.poll())
+    assert found + taken(follower.finish()) == list(range(10))
+    assert codes(follower.warnings) == {"file-began-anew"}
+
+
 def test_the_end_of_a_list_is_found_in_a_subfolder_and_a_deleted_one_is_let_go():
     follower = Follower(Path("a.csv"), Choices())
     append("a.csv", HEADER + rows(0, 10))

@@ -200,6 +200,17 @@ def test_a_restart_after_a_rotation_loses_nothing(watch, output):
     assert json.loads(kept.read_text()) == again and (str(kept) in printed or not output)
 
 
+def test_a_list_that_was_only_a_header_is_not_taken_for_another_run(watch):
+    append("run.csv", [])
+    append("other.csv", SHOTS[5000:6000])
+
+    def begin_anew():
+        Path("run.csv").write_text("keV\n" + "".join(f"{a}\n" for a in SHOTS[:500]))
+
+    assert len(watch("run.csv -r r.h5", begin_anew)[0]["lists"]) == 2
+    assert watch("run.csv -r r.h5")[0]["shots"] == 500
+
+
 def test_another_run_under_the_same_name_is_not_joined_to_the_last(watch):
     append("run.csv", SHOTS[:1500])
     first = watch("run.csv -r r.h5 -o o.json")[0]

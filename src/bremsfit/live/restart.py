@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bremsfit.files.outputs import same_file, store
-from bremsfit.measurement.following.followed_file import Bookmark
-from bremsfit.measurement.following.listing import around
+from bremsfit.measurement.following.followed_file import MARK, Bookmark
+from bremsfit.measurement.following.listing import around, version_of
 from bremsfit.notices import Notice
 
 _REMEDY = (
@@ -62,8 +62,11 @@ class Earlier:
         self._lost = len(self.files) < sum(each.bytes > 0 for each in before)
 
     def _find(self, bookmark: Bookmark) -> Path | None:
-        found = (p for p in around(self._data) if bookmark.fits(p) and not same_file(p, self._data))
-        return min(found, key=lambda path: path.stat().st_size, default=None)
+        """A list may have grown since. But a few bytes, such as a header, start any other too."""
+        sizes = {p: own.size for p in around(self._data) if (own := version_of(p))}
+        near = (p for p, size in sizes.items() if bookmark.bytes >= min(size, MARK))
+        found = (p for p in near if bookmark.fits(p) and not same_file(p, self._data))
+        return min(found, key=sizes.__getitem__, default=None)
 
     def notices(self, shots: int) -> list[Notice]:
         """Say what is read again, and whether some shots so far leave any earlier ones out."""

@@ -12,7 +12,6 @@ from typing import Any
 from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.request import Request
 from bremsfit.datasets.counter.pile_up import PileUp
-from bremsfit.library.fitting import fit_dataset
 from bremsfit.live.growing import ENOUGH_COUNTS, Snapshot, dataset_of, in_bins_of
 from bremsfit.live.panels import digits, is_bounded, shown_names
 from bremsfit.modeling.budget import Budget
@@ -37,13 +36,11 @@ class Values:
     ambiguous: bool = False
 
     @classmethod
-    def of(
-        cls, mu: float, estimates: Mapping[str, Estimate], solution: Solution | None
-    ) -> "Values":
+    def of(cls, mu: float, estimates: Mapping[str, Estimate], solution: Solution) -> "Values":
         """Keep what a plot needs."""
         shown = {name: estimates[name] for name in shown_names(estimates)}
         ends = {n: digits((e.value, e.low, e.high)) for n, e in shown.items() if is_bounded(e)}
-        return cls(mu, ends, bool(solution and solution.rival))
+        return cls(mu, ends, bool(solution.rival))
 
     def beside(self, latest: "Values") -> dict[str, Any]:
         """Return what can be drawn in one line with the latest fit.
@@ -70,9 +67,6 @@ def fit_point(request: Request, end: Snapshot, start: Snapshot | None) -> Point:
     dataset, options = dataset_of(request, end), request.options
     if dataset.run.counted < ENOUGH_COUNTS:
         return Point(end.fired)
-    if options.method != "forward":
-        fit = fit_dataset(dataset, options)
-        return Point(end.fired, {"run": Values.of(fit.details["mu"], fit.parameters, None)})
     fits = {"run": _profiled(dataset, systematic=True)}
     if start and not options.by_laser_energy:
         counts = (dataset.observed - in_bins_of(dataset.run, request, start)[0]).clip(0)
@@ -156,8 +150,8 @@ class Trend:
     def ending_at(self, result: Fit) -> list[dict[str, Any]]:
         """Return the points to draw, of which the last is a result. Some may have no values."""
         shots = result.details["shots"]
-        solution = result.maximum.solution if result.maximum else None
-        latest = Values.of(result.details["mu"], result.parameters, solution)
+        assert result.maximum
+        latest = Values.of(result.details["mu"], result.parameters, result.maximum.solution)
         with self._lock:
             points = [*self._points.values(), *(Point(end.fired) for end in self._ends.values())]
         fits = {point.shots: point.fits for point in points if point.shots <= shots}

@@ -120,7 +120,9 @@ class FollowedFile:
                 return
 
     def _begin_anew(self) -> Harvest:
-        self.stream.feed(b"", harvest := Harvest(), last=True)
+        harvest = Harvest()
+        with contextlib.suppress(NotAList):
+            self.stream.feed(b"", harvest, last=True)
         self._left, self.stream = self.bookmarks, Stream(self.stream.source, self._choices)
         self.length, self.head, self._tail = 0, b"", b""
         return harvest

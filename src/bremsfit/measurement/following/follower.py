@@ -124,7 +124,7 @@ class Follower:
             self._files[entry] = FollowedFile(entry, self._choices, self._notices, self._earlier)
         for entry, file in [*self._files.items()]:
             if entry.due:
-                with self._reading(file):
+                with self._reading(file, last=False):
                     self._require_no_copy(file)
                     for harvest in file.poll(last=last):
                         self._require_alike(file)
@@ -134,15 +134,18 @@ class Follower:
                 return  # The files after it wait a little, so that the shots keep their order.
 
     @contextlib.contextmanager
-    def _reading(self, file: FollowedFile) -> Iterator[None]:
-        """Try again later if the system refuses a file, and skip one that is not of the run."""
+    def _reading(self, file: FollowedFile, *, last: bool) -> Iterator[None]:
+        """Try again later if the system refuses a file, and skip one that is not of the run.
+
+        At the `last`, no error may cost the result of the shots before it.
+        """
         entry = file.entry
         try:
             yield
         except OSError as error:
             entry.failed(error)
         except InputError as error:
-            if not self._listing.is_folder:
+            if not (self._listing.is_folder or last):
                 raise
             self._skipped[entry] = self._files.pop(entry).entry.path
             entry.done(entry.version)
@@ -189,7 +192,7 @@ class Follower:
         were_lists = not self._traces
         with self._perhaps_traces():
             for file in [*self._files.values()]:
-                with self._reading(file):
+                with self._reading(file, last=True):
                     harvest = file.finish()
                     self._require_alike(file)
                     yield harvest

@@ -115,7 +115,7 @@ class Stream:
             if roles.kind != "shots":
                 raise NotAList
         except InputError:
-            if patient:
+            if patient or sum(map(is_row, self._waiting)) == 1:  # A header alone is an empty list.
                 return False
             if self._is_wide():
                 raise NotAList from None
