@@ -39,6 +39,7 @@ def read(header, row, values, **options):
         ("Shot No. Laser energy (mJ) Detector 1 in MeV", "{n} {laser} {v}"),
         ("Shot NaI signal, MeV Laser energy, mJ", "{n} {v} {laser}"),
         ("Laser shot Pulse height\n- MeV", "{n} {v}"),
+        ("shot,amplitude,remarks\n#,MeV,free text", "{n},{v},ok"),
         ("laser pulse light collected (MeV)", "{n} {v}"),
         ('shot,"Pulse height\n(MeV)"', "{n},{v}"),
         ("shot;note;Energy (MeV)", '{n};"12; ""new""\n\n# 3 foils";{v}'),
@@ -58,6 +59,22 @@ def test_a_histogram_under_a_header_of_several_words_or_under_a_title():
     for title in ("Calibrated NaI spectrum (keV)", "Threshold of the detector 50 keV"):
         np.testing.assert_array_equal(read(title, "{n} {v}", COUNTS).counts, COUNTS)
     assert read("Threshold of the detector 50 keV", "{n} {v}", KEV).unit == "unknown"
+
+
+def test_a_header_that_is_repeated_in_capitals_is_skipped():
+    Path("a.csv").write_text("shot,keV\n1,5\n2,80\n3,0\nSHOT,KEV\n1,7\n2,0\n")
+    assert bremsfit.read("a.csv").amplitudes.tolist() == [5, 80, 0, 7, 0]
+
+
+def test_a_missing_first_shot_of_a_row_is_not_taken_for_its_name(cli):
+    Path("a.csv").write_text(",".join(["NaN", *KEV.astype(str)]))
+    cli("read a.csv").refused("entry 1", "--missing")
+    assert len(bremsfit.read("a.csv", missing="empty")) == 301
+
+
+def test_a_list_with_a_bad_cell_does_not_pass_for_a_stack_of_crystals():
+    with pytest.raises(bremsfit.InputError, match="line 154"):
+        read("Shot\tAmplitude\n\tMeV\n\tNaI detector", "{n}\t{v}", [*KEV[:150], "7x", *KEV[150:]])
 
 
 def test_a_bad_cell_below_a_cell_of_two_lines_is_reported_with_its_own_line(cli):

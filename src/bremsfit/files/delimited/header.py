@@ -79,9 +79,14 @@ def _gap(before: str, after: str) -> int:
     return int(after[0].isupper())
 
 
-def find_names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:
-    """Return the names, with their units if those have a row of their own, or nothing."""
-    names = _names(above, delimiter, width)
+def find_names(
+    above: list[str], delimiter: str | None, width: int, numeric: list[bool]
+) -> tuple[str, ...]:
+    """Return the names, with their units if those have a row of their own, or nothing.
+
+    `numeric` tells which columns hold numbers, and so may have a unit.
+    """
+    names = _names(above, delimiter, width, numeric)
     for line in above[-12:]:
         if line.startswith("Y_Unit_Label"):  # LabVIEW gives the units among its settings.
             return _joined(list(names), ["", *split(line, delimiter)[1:]])
@@ -93,7 +98,9 @@ def _joined(first: list[str], second: list[str]) -> tuple[str, ...]:
     return tuple(f"{name} {unit.strip('-#')}".strip() for name, unit in pairs)
 
 
-def _names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ...]:
+def _names(
+    above: list[str], delimiter: str | None, width: int, numeric: list[bool]
+) -> tuple[str, ...]:
     lines = [line for line in above[-12:] if re.search(r"\w", line)][::-1]
     rows = [_cells(line, delimiter, width) for line in lines]
 
@@ -109,6 +116,8 @@ def _names(above: list[str], delimiter: str | None, width: int) -> tuple[str, ..
         units = [cell for cell in rows[index] if UNIT.fullmatch(cell)]
         most = len(units) == len(rows[index]) or 3 * len(units) > 2 * len(rows[index]) > 4
         most |= bool(index and delimiter == "\t" and 2 * len(units) >= len(rows[index]) > 2)
+        of_numbers = list(itertools.compress(rows[index], numeric))
+        most |= len(of_numbers) > 1 and all(map(UNIT.fullmatch, of_numbers)) and any(of_numbers)
         sparse = delimiter == "\t" and not index and not all([*rows[0], len(rows[0]) >= width])
         if most and len(rows[index]) <= len(rows[index + 1]) and fits(index + 1):
             return _joined(rows[index + 1], rows[index])

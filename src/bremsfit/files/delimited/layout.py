@@ -97,7 +97,12 @@ class Layout:
 
     def is_header(self, line: str) -> bool:
         """Whether a line repeats one of those above the table, or gives one of their settings."""
-        return line.lstrip("\ufeff") in self.preamble or self._key(line) in self._settings
+        bare = line.lstrip("\ufeff").casefold()
+        return bare in self._headers or self._key(line) in self._settings
+
+    @functools.cached_property
+    def _headers(self) -> set[str]:
+        return {line.casefold() for line in self.preamble}
 
     def _key(self, line: str) -> str:
         return line[:60].partition(self.delimiter or " ")[0].strip()
@@ -193,7 +198,7 @@ def find_layout(
     first, width = _first_row(cells, parsed, source)
     above = [line for number, line in lines.items() if number < numbers[first]]
     events = event_names(above, rows[first][:200], delimiter)
-    names = events or find_names(above, delimiter, width)
+    names = events or find_names(above, delimiter, width, list(map(bool, parsed[-1])))
     width = len(events) or max(width, len(names))
     names += ("",) * (width - len(names)) * bool(names)
     columns = [[row[c] for row in parsed[first:] if c < len(row)] for c in range(width)]

@@ -8,8 +8,8 @@ from bremsfit.measurement.choices import Choices, choose
 from bremsfit.measurement.formats import recognition, xlsx
 from bremsfit.measurement.stack_table.grid import EXAMPLE, HEAD_LINES, NUMERIC, Grid, find_grid
 
-# Two crystals may as well be two counters.
-_FEWEST_CRYSTALS = 3
+# Two crystals may as well be two counters. More than a stack can have are one counter's shots.
+_CRYSTALS = range(3, 121)
 
 
 def _tables(path: Path, source: str, lines: int | None = None) -> dict[str, Grid]:
@@ -53,7 +53,7 @@ def _is_plainly_a_stack(grid: Grid) -> bool:
     headings = [grid.headings[column] for column in grid.channels]
     kinds = [heading.kind for heading in headings]
     in_psl = any("psl" in heading.unit.lower() for heading in headings)
-    named = in_psl or "plate" in kinds or kinds.count("scintillator") >= _FEWEST_CRYSTALS
+    named = in_psl or "plate" in kinds or kinds.count("scintillator") in _CRYSTALS
     # Prose, too, may speak of plate 1 and plate 2.
     numbers = (sum(bool(NUMERIC.match(row.cell(c))) for c in grid.channels) for row in grid.rows)
     return named and any(count > max(len(headings) // 3, 1) for count in numbers)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
+from bremsfit.files.delimited.cells import stands_for_number
 from bremsfit.files.delimited.text_table import TextTable, read_table
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.columns import patterns
@@ -58,7 +59,9 @@ def _rows(table: TextTable) -> tuple[Floats, list[int]]:
 
 def _transposed(table: TextTable) -> ArrayTable:
     """Turn a few long rows, each perhaps with its name first, into columns."""
-    columns = range(not table.is_numeric(0), table.width)
+    first = table.labels(0, 1)[0]
+    has_value = table.is_numeric(0) or bool(first and stands_for_number(first))
+    columns = range(not has_value, table.width)
     if not (blocks := list(table.blocks(columns))):
         raise InputError(f"{table.source}: it has no whole row of numbers; check the file's name")
     values = np.concatenate(blocks)
