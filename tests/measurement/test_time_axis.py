@@ -49,6 +49,12 @@ def test_times_with_few_digits_are_no_jumps(header):
     assert opened("a.csv").samples == 2700 and opened("a.csv").step == pytest.approx(4, 0.01)
 
 
+def test_a_column_that_numbers_the_segments_is_no_channel():
+    table = np.c_[np.repeat(np.arange(6), 450), np.tile(TIMES, 6), VOLTS.ravel()]
+    np.savetxt("a.txt", table, header="segment time volts")
+    np.testing.assert_allclose(samples_of("a.txt"), VOLTS)
+
+
 def test_segments_longer_than_a_piece_of_text(monkeypatch):
     monkeypatch.setattr("bremsfit.files.delimited.text_table._SMALL_BYTES", 0)
     monkeypatch.setattr("bremsfit.files.delimited.text_table._CHUNK_CHARACTERS", 5000)
@@ -111,6 +117,8 @@ def test_a_stated_interval_is_kept_in_any_container():
         file.update({"a/dt": 1e-9, "a/y": VOLTS, "b/dt": 4e-9, "b/t0": -4e-7, "b/y": VOLTS})
     header = "XInc:,4e-9\nXOrg:,-4e-7"
     np.savetxt("column.csv", VOLTS[0], header=header, comments="")
+    empty = "".join(f"{level},,\n" for level in VOLTS[1])
+    Path("rigol.csv").write_text(f"CH1V,t0 =-4.0e-07, tInc = 4.0e-09,\n{empty}")
     np.savetxt("rows.csv", VOLTS, delimiter=",", header="sample rate: 250 MS/s, t0: -400 ns")
     for path in list(Path().iterdir()):
         traces = opened(path, channel="b/y" if path.suffix == ".h5" else None)

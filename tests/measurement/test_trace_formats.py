@@ -158,8 +158,9 @@ def test_a_tdms_file_that_was_not_closed_is_read_as_far_as_it_is_whole(lost, who
     assert codes(bremsfit.read("a.tdms").notices) == {"last-segment-open"}
 
 
-def test_a_list_of_amplitudes_may_have_its_digitisers_settings():
-    amplitudes = toy.shots(300, 0.7, 1)
+@pytest.mark.parametrize("rate", [0.7, 8])
+def test_a_list_of_amplitudes_may_have_its_digitisers_settings(rate):
+    amplitudes = toy.shots(300, rate, 1)
     content = write_tdms({"amplitude": amplitudes.reshape(3, -1)}, {}, SampleRate=1e9)
     Path("a.tdms").write_bytes(content[:-84])
     shots = bremsfit.read("a.tdms")

@@ -50,6 +50,12 @@ class Stored:
     samples: int = 0
     gain: float = 1.0
 
+    @property
+    def is_a_number(self) -> bool:
+        """Whether it holds just one."""
+        shape = self.array.shape
+        return self.array.dtype.kind in "iuf" and shape is not None and math.prod(shape) == 1
+
     def head(self, count: int) -> Floats:
         """Return the first entries of a list."""
         index = tuple(slice(0, count) for _ in self.array.shape)
@@ -160,10 +166,8 @@ def pick(
 def settings_in(arrays: Mapping[str, Stored], near: str = "") -> list[str]:
     """Return a file's single numbers as lines. Of several with one name, the nearest is taken."""
     single: dict[str, str] = {}
-    for name in _by_nearness(arrays, near):
-        array = arrays[name].array
-        if array.dtype.kind in "iuf" and array.shape is not None and math.prod(array.shape) == 1:
-            single.setdefault(re.sub(r"\d\d+", "", name.rpartition("/")[2]), name)
+    for name in _by_nearness((name for name in arrays if arrays[name].is_a_number), near):
+        single.setdefault(re.sub(r"\d\d+", "", name.rpartition("/")[2]), name)
     return [f"{name} = {np.ravel(arrays[name].array[...])[0]}" for name in single.values()]
 
 
@@ -324,8 +328,8 @@ def _lists(arrays: Mapping[str, Stored], choices: Choices, source: str) -> Itera
 
 def _clocks(arrays: Mapping[str, Stored], near: str) -> list[str]:
     """Return the arrays that are named as times, first those `near` an array."""
-    numeric = [name for name, stored in arrays.items() if stored.array.dtype.kind in "iuf"]
-    return [name for name in _by_nearness(numeric, near) if _name(name).is_time]
+    numeric = (name for name, stored in arrays.items() if stored.array.dtype.kind in "iuf")
+    return _by_nearness((name for name in numeric if _name(name).is_time), near)
 
 
 def _is_fast(name: str, stored: Stored) -> bool:

@@ -116,7 +116,10 @@ def _is_of_amplitudes(column: str, arrays: Mapping[str, Stored]) -> bool:
     stored = arrays[column]
     if stored.axis.is_fast:  # A list may have the settings of the digitiser that made it.
         values = np.nan_to_num(stored.head(2**16))
-        like_shots = patterns.is_one_sided(values) and patterns.likeness(values) == "independent"
+        # Noise spreads to both sides, and would cross zero if it were this wide.
+        wide = values.min() >= 0 and values.std() > 0.3 * values.mean()
+        spread = wide or patterns.is_one_sided(values)
+        like_shots = spread and patterns.likeness(values) == "independent"
         return like_shots and stored.samples < FEWEST_SAMPLES
     sampled = stated_axis(array_traces.settings_in(arrays, column)).is_fast
     return not (sampled and array_traces.any_smooth(arrays, [column]))

@@ -27,15 +27,16 @@ class _Dataset:
         from h5py import h5z
 
         item = self._file[self._name]
-        filters = item.id.get_create_plist()
-        if not all(
-            h5z.filter_avail(filters.get_filter(k)[0]) for k in range(filters.get_nfilters())
-        ):
-            raise InputError(
-                f"{self._file.filename}: {self._name!r} is compressed in a way that needs a plugin "
-                "of HDF5; save it with gzip or with no compression"
-            )
-        return item[index]
+        try:
+            return item[index]
+        except OSError:
+            own = item.id.get_create_plist()
+            if all(h5z.filter_avail(own.get_filter(k)[0]) for k in range(own.get_nfilters())):
+                raise
+        raise InputError(
+            f"{self._file.filename}: {self._name!r} is compressed in a way that needs a plugin of "
+            "HDF5; save it with gzip or with no compression"
+        )
 
 
 def is_hdf5(start: bytes) -> bool:

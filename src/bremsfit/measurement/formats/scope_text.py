@@ -29,10 +29,11 @@ _MAKERS = {
     "Tektronix CSV": r"(?m)^\W?(Record Length|Sample Interval)\W?[,;\t]",
     "LeCroy text": r"(?mi)^(LECROY|Segments\W+\d+\W+SegmentSize)",
     "Keysight CSV": r"(?m)^(x-axis[,;\t]|XInc:)",
-    "Rigol CSV": r"(?i:Start\WIncrement)|(?m:^Second[,;]Volt)",
+    "Rigol CSV": r"(?i:Start\WIncrement)|(?m:^Second[,;]Volt)|\btInc ?=",
     "PicoScope CSV": r"(?m)^\w+[,;\t](Channel|Kanal|Canal|Voie) [A-H]\b.*\n\(\S?s\)",
 }
 _MOST_CHANNELS = 8
+_OF_A_SHOT = {"shot", "trace", "seg", "segment", "frame"}
 _COLUMN_SAMPLES = 2**21
 
 
@@ -82,8 +83,7 @@ def read_traces(table: TextTable, choices: Choices) -> Traces:
     names = [Name.of(name) for name in table.names or [""] * table.width]
     clock, signals = _columns(table, names)
     series = len(signals) > _MOST_CHANNELS or (
-        len(signals) > 1
-        and all({"shot", "trace", "seg", "segment", "frame"} & set(names[c].words) for c in signals)
+        len(signals) > 1 and all(_OF_A_SHOT & set(names[c].words) for c in signals)
     )
     column, channel = (signals[0], "") if series else _chosen(table, signals, choices)
     volts = names[column].volts or Name.of(_stated(table, "(?:Vertical |Y)Units")).volts
@@ -123,13 +123,11 @@ def _columns(table: TextTable, names: list[Name]) -> tuple[int | None, list[int]
         if names[c].is_time or c == min(filled) or np.array_equal(filled[c], filled[min(filled)])
     ]
     clocks = sorted({*clocks, *(c for c in filled if names[c].is_time)}) if len(filled) > 1 else []
-    signals = [
-        c
-        for c in filled
-        if (c not in clocks and not names[c].is_index)
-        or (len(filled) > _MOST_CHANNELS and c not in clocks)
-    ]
-    signals = signals or [c for c in filled if c not in clocks]
+    signals = [c for c in filled if c not in clocks]
+    if len(filled) <= _MOST_CHANNELS:
+        rising = [c for c in signals if (np.diff(filled[c]) >= 0).all()]
+        labels = [c for c in rising if _OF_A_SHOT & set(names[c].words)]
+        signals = [c for c in signals if not names[c].is_index and c not in labels] or signals
     if not signals:
         raise InputError(f"{table.source}: no column of samples in it; check that it is whole")
     return min(clocks, key=lambda c: not names[c].is_time, default=None), signals

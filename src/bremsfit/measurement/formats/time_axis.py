@@ -50,7 +50,8 @@ def stated_axis(settings: Iterable[str]) -> Axis:
     >>> stated_axis(["# Sample rate: 250 MS/s", "t0_us = -0.5"])
     Axis(start=-500.0, step=4.0)
     """
-    text = "\n".join(line[:500] for line in settings).lower().replace("_", " ")
+    if not (text := "\n".join(line[:500] for line in settings).lower().replace("_", " ")):
+        return NO_AXIS
     common = re.search(rf"\b(?:x|time|horizontal) ?units?\W+({_TIME_UNIT})\b", text)
     usual = Name.of(common[1]).seconds if common else None
     step, unit = _setting(text, _STEP, _TIME_UNIT)
