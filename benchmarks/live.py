@@ -1,4 +1,4 @@
-"""Print how soon a shot reaches the live page, and how an update's cost grows with the run.
+"""Print how soon a shot reaches the live page, and what a restart and a long run cost.
 
 python benchmarks/live.py R.h5
 """
@@ -78,6 +78,32 @@ def delays(path, folder, stalled):
     return times[np.searchsorted(shots, later + 1)] - np.array(written)[later]
 
 
+def restart(path, folder):
+    """Print how long a full file takes to get its card and its trend, and how long `fit` takes."""
+    data = Path(folder) / "full.csv"
+    np.savetxt(data, draw(bremsfit.Response.read(path), 60_000, 1), "%.2f", header="keV")
+    program, given = [sys.executable, "-m", "bremsfit"], [data, "-r", path]
+    start = time.monotonic()
+    subprocess.run([*program, "fit", *given], check=True, capture_output=True)
+    once, start, card = time.monotonic() - start, time.monotonic(), None
+    command = [*program, "watch", *given, "--port=0", "-o", f"{folder}/full.json"]
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as watcher:
+        with urllib.request.urlopen(watcher.stderr.readline().split()[-1] + "events") as events:
+            for state in (json.loads(line[5:]) for line in events if line.startswith(b"data:")):
+                if state.get("full_fit_shots") == 60_000:
+                    card = card or time.monotonic() - start
+                    if not state["trend_waiting"]:
+                        break
+        trend = time.monotonic() - start
+        watcher.terminate()
+    print(
+        f"a restart on 60000 shots: the card takes {card / once:.1f} times as long as `fit` "
+        f"({once:.1f} s), and the whole trend {trend / once:.1f} times"
+    )
+
+
 def growth(response):
     run, costs = bremsfit.Accumulator(response), []
     for size in (10**4, 10**5, 10**6, 10**7):
@@ -105,4 +131,5 @@ if __name__ == "__main__":
             print(
                 f"95 % of shots arrive within {late:.0f} ms{', with a stalled browser' * stalled}"
             )
+        restart(sys.argv[1], scratch)
     growth(bremsfit.Response.read(sys.argv[1]))

@@ -174,9 +174,10 @@ class Listing:
     def _look(self) -> None:
         started, self._looked_at = time.monotonic(), 0
         try:
-            self._look_in_folder(os.listdir(self.path))  # noqa: PTH208
-        except (NotADirectoryError, FileNotFoundError):
-            self._look_at_file()
+            if self.path.is_dir():
+                self._look_in_folder(os.listdir(self.path))  # noqa: PTH208
+            elif not self.is_folder:
+                self._look_at_file()
         except OSError as error:
             return self._folder.failed(error)
         self._folder.done(_GONE)
