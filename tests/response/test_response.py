@@ -1,3 +1,4 @@
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from scipy.optimize import minimize_scalar
 import bremsfit
 from bremsfit import paper
 from bremsfit.notices import codes
+from bremsfit.response.composition import rule_of, scatter
 from bremsfit.response.tally import Tally, deposit_edges
 from bremsfit.simulation.grids import GRIDS
 
@@ -158,6 +160,49 @@ def test_import_names_a_bad_row(cli, row, words):
         f"electron_keV,low_keV,high_keV,probability,error\n1000,100,200,1e-5,0\n{row}\n"
     )
     cli("response import r.csv -o r.h5").refused("r.csv", words)
+
+
+@pytest.mark.parametrize("nodes,bins", [(2001, 2), (2, 20_001), (1001, 10_000)])
+def test_a_response_past_the_limits_is_refused_before_it_is_loaded(cli, files, nodes, bins):
+    energies, edges = 1.0 + np.arange(nodes), np.arange(bins + 1.0)
+    with h5py.File("r.h5", "a") as file:
+        for key in ("electron_keV", "deposit_edges_keV", "probability", "error"):
+            del file[key]
+        file.update(electron_keV=energies, deposit_edges_keV=edges)
+        for key in ("probability", "error"):
+            file.create_dataset(key, (nodes, bins), float, chunks=True)
+    cli("response show r.h5").refused("r.h5", f"{nodes} nodes and {bins} bins", "limits")
+    with pytest.raises(bremsfit.InputError, match="limits"):
+        bremsfit.Response(energies, edges, *np.zeros((2, nodes, bins)))
+
+
+def test_a_dense_table_needs_few_points_and_rows_and_keeps_its_values_and_errors():
+    nodes, edges = np.geomspace(2000, 9000, 400), np.linspace(100, 1900, 121)
+    table = (nodes[:, None] - edges[1:]) * 1e-9
+    response = bremsfit.Response(nodes, edges, table, 0.1 * table)
+    rule, weights = rule_of(response), exponential(1500)(nodes) * np.gradient(nodes)
+    weights[[0, -1]] /= 2
+    electrons = exponential(1500)(rule.energies) * rule.widths
+    np.testing.assert_allclose(electrons @ rule.probability, weights @ table, rtol=1e-3)
+    rows = scatter(response, rule, electrons, np.ones((120, 1)))
+    assert len(rule.energies) < 100 and len(rows) < table.size
+    # The cells are independent, so their errors add in quadrature.
+    expected = np.linalg.norm(weights[:, None] * response.error)
+    assert np.linalg.norm(rows) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "sample", sorted(SAMPLES.glob("*response*.h5")), ids=lambda path: path.name
+)
+def test_a_response_opens_without_h5py_as_on_python_3_15(tmp_path, monkeypatch, sample):
+    (stored := bremsfit.Response.read(sample)).write(tmp_path / "r.h5")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    copy = bremsfit.Response.read(tmp_path / "r.h5")
+    assert (copy.info, copy.particle) == (stored.info, stored.particle)
+    assert [each.stated for each in copy.variations] == [each.stated for each in stored.variations]
+    np.testing.assert_array_equal(copy.error, stored.error)
+    with pytest.raises(bremsfit.BremsfitError, match="needs h5py"):
+        copy.write(tmp_path / "other.h5")
 
 
 def test_files_that_are_no_response_are_refused(cli, files):

@@ -2,11 +2,13 @@
 
 import atexit
 import contextlib
+import importlib
 import os
 import threading
 from pathlib import Path
 from typing import Any
 
+from bremsfit.errors import BremsfitError
 from bremsfit.processes import Child, ChildDied, allow
 
 _SECONDS_AN_ITEM = 4
@@ -15,6 +17,17 @@ _SMALL = 2**21
 _BYTES_A_SECOND = 10**6
 _lock = threading.Lock()
 _child: Child | None = None
+
+
+def require_h5py(task: str) -> Any:
+    """Return h5py, which is not installed with bremsfit on a Python for which it has no wheel."""
+    try:
+        return importlib.import_module("h5py")
+    except ImportError:
+        raise BremsfitError(
+            f"{task} needs h5py, which is not installed; install it if it exists for your version "
+            "of Python, or use Python 3.11 to 3.14"
+        ) from None
 
 
 def survives(path: str | os.PathLike[str], kind: str = "hdf5") -> bool:

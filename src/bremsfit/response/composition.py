@@ -1,9 +1,11 @@
 """From the nodes to any electron spectrum: interpolation, quadrature and extrapolation."""
 
 import functools
+import hashlib
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -21,6 +23,11 @@ Spectrum: TypeAlias = Callable[[Floats], Floats]
 SMOOTH, SHARP = 1.25, 1.02
 # Errors are moved only this far with the quantiles, whose own noise adds to them in a sparse node.
 _FOLLOWED = 0.5
+# In a grid of more than _DENSE nodes, those within the ratio _CLOSE share one point. For electrons
+# of 5 T, that is off by (0.04 x 5)^2 / 24 = 0.17 % at most.
+_DENSE, _CLOSE = 100, 1.04
+# The deviations have at most this many rows. It is more than the bins of any one node.
+_MOST_ROWS = 2**15
 _legendre = functools.cache(np.polynomial.legendre.leggauss)
 
 
@@ -88,37 +95,64 @@ def interpolate(nodes: Floats, edges: Floats, table: Floats, ratio: float = SMOO
     totals = table.sum(axis=1)
     seen = totals > 0
     curve = PchipInterpolator(np.log(nodes[seen]), np.log(totals[seen])) if seen.sum() > 1 else None
-    parts = []
-    for index in range(len(nodes) - 1):
+
+    def between(index: int, energies: Floats) -> tuple[Floats, Floats]:
         pair = slice(index, index + 2)
-        low, high = nodes[pair]
-        energies, widths = points_between(low, high, ratio)
-        along = (energies - low) / (high - low)
+        along = (energies - nodes[index]) / (nodes[index + 1] - nodes[index])
         shares = np.zeros((len(energies), len(nodes)))
         shares[:, pair] = np.column_stack([1 - along, along])
-        if curve is not None and seen[pair].all():
-            total = np.exp(curve(np.log(energies)))[:, None]
-            rows = total * _between(edges, table[index], table[index + 1], along)
-            shares[:, pair] *= total / totals[pair]
-        else:
-            rows = shares @ table
-        parts.append((energies, widths, rows, shares))
+        if curve is None or not seen[pair].all():
+            return shares[:, pair] @ table[pair], shares
+        total = np.exp(curve(np.log(energies)))[:, None]
+        shares[:, pair] *= total / totals[pair]
+        return total * _between(edges, table[index], table[index + 1], along), shares
+
+    close, parts = min(_CLOSE, ratio ** (1 / 3)) if len(nodes) > _DENSE else 1.0, []
+    for first, last in itertools.pairwise(_apart(nodes, close)):
+        if nodes[last] > close * nodes[first]:
+            energies, widths = points_between(nodes[first], nodes[last], ratio)
+            parts.append((energies, widths, *between(first, energies)))
+        else:  # A dense table needs no more points than a spectrum can tell apart.
+            own = nodes[first : last + 1]
+            middles, weights = (own[1:] + own[:-1]) / 2, np.diff(own) / np.ptp(own)
+            each = [between(first + step, middle[None]) for step, middle in enumerate(middles)]
+            rows, shares = (weights[None] @ np.vstack(column) for column in zip(*each, strict=True))
+            parts.append((weights[None] @ middles, np.ptp(own, keepdims=True), rows, shares))
     return Quadrature(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _apart(nodes: Floats, ratio: float) -> list[int]:
+    """Cut a grid into single intervals, or runs of them within a ratio; return their ends."""
+    ends = [0]
+    while ends[-1] < len(nodes) - 1:
+        within = int(np.searchsorted(nodes, ratio * nodes[ends[-1]], side="right")) - 1
+        ends.append(max(within, ends[-1] + 1))
+    return ends
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """A rule that is asked for. A digest stands for its table, which may be large."""
+
+    digest: bytes
+    rows: tuple[int, ...]
+    ratio: float
+    arrays: tuple[Floats, Floats, Floats] = field(compare=False)
 
 
 def rule_of(response: Table, *, smooth: bool = True, every: slice = slice(None)) -> Quadrature:
     """Interpolate a response, or its ends and some nodes between. The last few rules are kept."""
-    nodes = response.nodes
-    rows = np.unique(np.r_[0, np.arange(len(nodes))[every], len(nodes) - 1])
-    arrays = nodes[rows], response.deposit_edges, response.probability[rows]
-    return _kept_rule(*(array.tobytes() for array in arrays), SMOOTH if smooth else SHARP)
+    nodes, digest = response.nodes, hashlib.sha1(usedforsecurity=False)
+    rows = sorted({0, *range(len(nodes))[every], len(nodes) - 1})
+    for array in (arrays := (nodes, response.deposit_edges, response.probability)):
+        digest.update(np.ascontiguousarray(array).data)
+    return _kept_rule(_Wanted(digest.digest(), tuple(rows), SMOOTH if smooth else SHARP, arrays))
 
 
 @functools.lru_cache(maxsize=6)
-def _kept_rule(nodes: bytes, edges: bytes, table: bytes, ratio: float) -> Quadrature:
-    energies = np.frombuffer(nodes)
-    rows = np.frombuffer(table).reshape(len(energies), -1)
-    return interpolate(energies, np.frombuffer(edges), rows, ratio)
+def _kept_rule(wanted: _Wanted) -> Quadrature:
+    (nodes, edges, table), rows = wanted.arrays, list(wanted.rows)
+    return interpolate(nodes[rows], edges, table[rows], wanted.ratio)
 
 
 def _between(edges: Floats, first: Floats, second: Floats, along: Floats) -> Floats:
@@ -145,26 +179,34 @@ def scatter(response: Table, rule: Quadrature, electrons: Floats, mapping: Float
     Between the nodes a bin's error moves as the quantiles do, which spreads it over its neighbours.
     """
     nodes, edges, table = response.nodes, response.deposit_edges, response.probability
-    centres, sums = (edges[1:] + edges[:-1]) / 2, np.cumsum(np.c_[0 * nodes, table], axis=1)
-    levels = sums / np.maximum(sums[:, -1:], 1e-300)
-    parts, shares = [], _error_shares(nodes, table, response.error, rule)
-    for node, energy in enumerate(nodes):
-        points = np.flatnonzero(rule.shares[:, node])
+    centres, shares = (
+        (edges[1:] + edges[:-1]) / 2,
+        _error_shares(nodes, table, response.error, rule),
+    )
+
+    @functools.lru_cache(maxsize=3)
+    def levels(node: int) -> Floats:
+        sums = np.r_[0, np.cumsum(table[node])]
+        return np.asarray(sums / max(sums[-1], 1e-300))
+
+    def of_node(node: int) -> Floats:
+        energy, points = nodes[node], np.flatnonzero(rule.shares[:, node])
         bins = np.flatnonzero(response.error[node, : len(mapping)])
-        own, level = centres[bins], (levels[node, bins] + levels[node, bins + 1]) / 2
+        own, level = centres[bins], (levels(node)[bins] + levels(node)[bins + 1]) / 2
         places = np.tile(own, (len(points), 1))
         for other in {max(node - 1, 0), min(node + 1, len(nodes) - 1)} - {node}:
-            if sums[[node, other], -1].all():
-                there = np.interp(level, levels[other], edges)
+            if levels(node)[-1] and levels(other)[-1]:
+                there = np.interp(level, levels(other), edges)
                 there = np.where(level < 1, there, own * nodes[other] / energy)
-                along = (rule.energies[points] - energy) / (nodes[other] - energy)
-                places += _FOLLOWED * along.clip(0)[:, None] * np.where(level > 0, there - own, 0)
+                along = ((rule.energies[points] - energy) / (nodes[other] - energy)).clip(0, 1)
+                places += _FOLLOWED * along[:, None] * np.where(level > 0, there - own, 0)
         reached = np.searchsorted(edges[1:-1], places.ravel()).clip(0, len(mapping) - 1)
         weights = np.repeat(electrons[points] * shares[points, node], len(bins))
         cells = np.tile(bins, len(points)), reached
         moving = sparse.csr_array((weights, cells), (len(centres), len(mapping)))
-        parts.append(response.deviations(node) @ moving @ mapping)
-    return _independent(response, parts)
+        return np.asarray(response.deviations(node) @ moving @ mapping)
+
+    return _independent(response, map(of_node, range(len(nodes))))
 
 
 def _error_shares(nodes: Floats, table: Floats, errors: Floats, rule: Quadrature) -> Floats:
@@ -174,18 +216,35 @@ def _error_shares(nodes: Floats, table: Floats, errors: Floats, rule: Quadrature
     weight there. For r above one, that is much less than the first order, f r. Behind a thick
     filter r can be 1e100, so the point is held to what the nodes would give at their errors.
     """
-    totals, sizes = table.sum(axis=1), np.linalg.norm(errors, axis=1).clip(1e-300)
+    totals, sizes = table.sum(axis=1), np.sqrt(np.vecdot(errors, errors)).clip(1e-300)
     relative = np.where(totals, sizes / totals.clip(1e-300), 1).clip(1)
-    weights = np.transpose([np.interp(rule.energies, nodes, own) for own in np.eye(len(nodes))])
+    weights = np.transpose(
+        [np.interp(rule.energies, nodes, own) for own in nodes[:, None] == nodes]
+    )
     most = np.exp(weights @ np.log(np.maximum(totals, sizes)))[:, None] / sizes
     shares = rule.shares * relative ** (weights - 1)
     return np.asarray(np.where(relative > 1, np.minimum(shares, most), shares))
 
 
-def _independent(response: Table, by_node: list[Floats]) -> Floats:
-    """Join the deviations of some nodes. The rows that all nodes share add up."""
-    splits = [np.split(rows, [len(rows) - response.shared_rows]) for rows in by_node]
-    return np.vstack([*(own for own, _ in splits), np.sum([both for _, both in splits], axis=0)])
+def _independent(response: Table, by_node: Iterable[Floats]) -> Floats:
+    """Join the deviations of some nodes. The rows that all nodes share add up.
+
+    An imported table has a row for each of its cells. Rows past `_MOST_ROWS` are added to earlier
+    ones with random signs, which keeps the covariance to about 1 % (the count sketch of Charikar,
+    Chen and Farach-Colton, 2002). The signs are seeded, so two fits still share their errors.
+    """
+    rng, used = np.random.default_rng(0), 0
+    for node, rows in enumerate(by_node):
+        own, both = np.split(rows, [len(rows) - response.shared_rows])
+        if not node:
+            joined, shared = np.zeros((_MOST_ROWS, rows.shape[1])), np.zeros_like(both)
+        if used + len(own) <= _MOST_ROWS:
+            joined[used : used + len(own)] = own
+        else:
+            places = (used + np.arange(len(own))) % _MOST_ROWS
+            joined[places] += own * rng.choice([-1, 1], (len(own), 1))
+        used, shared = used + len(own), shared + both
+    return np.vstack([joined[:used], shared])
 
 
 def compose(response: Table, spectrum: Spectrum, rule: str, bands: Floats) -> tuple[Floats, Floats]:
@@ -195,7 +254,7 @@ def compose(response: Table, spectrum: Spectrum, rule: str, bands: Floats) -> tu
         energies, widths = gauss_points(np.r_[0, nodes], 32)
         weights = (spectrum(energies.ravel()).reshape(widths.shape) * widths).sum(axis=1)
         values, errors = response.bands(bands)
-        by_node = [w * response.deviations(node) @ shares for node, w in enumerate(weights)]
+        by_node = (w * response.deviations(node) @ shares for node, w in enumerate(weights))
         together = np.linalg.norm(_independent(response, by_node), axis=0)
         return weights @ values, np.maximum(np.sqrt(weights**2 @ errors**2), together)
     if rule != "interpolated":
@@ -264,9 +323,9 @@ def one_sigma_change(
         electrons = spectrum(rule.energies) * rule.widths
         composed.append(electrons @ rule.probability @ mapping[:bins])
         shares = _error_shares(nodes, side.probability[rows], side.error[rows], rule)
-        by_node = [
+        by_node = (
             w * side.deviations(row)[:, :bins] @ mapping[:bins]
             for row, w in zip(rows, electrons @ shares, strict=True)
-        ]
+        )
         noise.append(_independent(side, by_node))
     return (composed[1] - composed[0]) / variation.sigmas, np.concatenate(noise) / variation.sigmas

@@ -10,8 +10,8 @@ from bremsfit.errors import InputError
 from bremsfit.files import outputs
 from bremsfit.files.delimited.text_table import TextTable, read_table
 from bremsfit.files.inputs import PathLike
-from bremsfit.response.composition import Table, overlap
-from bremsfit.response.tally import MOST_BINS, MOST_CELLS, MOST_NODES
+from bremsfit.response.composition import Table
+from bremsfit.response.tally import require_within_limits
 
 COLUMNS = ("electron_keV", "low_keV", "high_keV", "probability", "error")
 
@@ -58,28 +58,25 @@ def read_csv(path: PathLike) -> tuple[Floats, Floats, Floats, Floats]:
         if wrong.any():
             raise InputError(f"{table.place(int(np.argmax(wrong)))}: {cause}")
     nodes, edges = np.unique(node), np.union1d(low, high)
-    if len(nodes) > MOST_NODES or len(edges) > MOST_BINS or len(nodes) * len(edges) > MOST_CELLS:
-        raise InputError(
-            f"{path}: {len(nodes)} nodes and {len(edges)} bin edges are past the limits "
-            f"({MOST_NODES}, {MOST_BINS}, and {MOST_CELLS} as their product); merge bins"
-        )
+    try:
+        require_within_limits(len(nodes), len(edges) - 1)
+    except InputError as cause:
+        raise InputError(f"{path}: {cause}") from None
     values, variances = np.zeros((2, len(nodes), len(edges) - 1))
-    for index, energy in enumerate(nodes):
-        rows = np.flatnonzero(node == energy)
-        rows = rows[np.argsort(low[rows], kind="stable")]
+    order = np.lexsort([low, node])
+    for index, rows in enumerate(np.split(order, np.searchsorted(node[order], nodes[1:]))):
         if (twice := low[rows[1:]] < high[rows[:-1]]).any():
             place = table.place(int(rows[1:][np.argmax(twice)]))
             raise InputError(f"{place}: this bin overlaps another of its node; remove one")
         if probability[rows].sum() > 1 + 1e-6:
             raise InputError(
-                f"{path}: the probabilities at {energy:g} keV add up to more than 1; "
+                f"{path}: the probabilities at {nodes[index]:g} keV add up to more than 1; "
                 "give them per electron and per bin"
             )
-        for row in rows:
-            first, last = np.searchsorted(edges, [low[row], high[row]])
-            shares = overlap(np.array([low[row], high[row]]), edges[first : last + 1])[0]
-            values[index, first:last] = probability[row] * shares
-            variances[index, first:last] = error[row] ** 2 * shares
+        holder = rows[(np.searchsorted(low[rows], edges[:-1], side="right") - 1).clip(0)]
+        inside = (low[holder] <= edges[:-1]) & (edges[1:] <= high[holder])
+        shares = inside * np.diff(edges) / (high[holder] - low[holder])
+        values[index], variances[index] = probability[holder] * shares, error[holder] ** 2 * shares
     return nodes, edges, values, np.sqrt(variances)
 
 

@@ -1,6 +1,7 @@
 """The response file, as plain arrays for any instrument. docs/files.md describes the format."""
 
 import hashlib
+import importlib.util
 import io
 import json
 from collections.abc import Callable, Mapping
@@ -8,13 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-import h5py
 import numpy as np
 
 from bremsfit.errors import InputError
 from bremsfit.files import outputs, probe
 from bremsfit.files.inputs import PathLike, first_bytes
-from bremsfit.response.tally import FOLDS, MOST_CELLS
+from bremsfit.response.tally import FOLDS, MOST_CELLS, require_within_limits
 
 FORMAT = "bremsfit response"
 NEWEST_VERSION = 4
@@ -61,7 +61,7 @@ def write_hdf5(content: Content, path: PathLike, *, overwrite: bool) -> None:
     """Build the file in memory, where HDF5 cannot meet a full disk, and then store it."""
     check_output(path, force=overwrite)
     image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with probe.require_h5py(f"{path}: writing a response").File(image, "w") as file:
         file.attrs.update(format=FORMAT, **content.attributes)
         info = dict(content.info)
         for key in _TEXTS:
@@ -91,11 +91,8 @@ def read_hdf5(path: PathLike, build: Callable[[Content], _Built]) -> _Built:
     if first_bytes(path, 4) != b"\x89HDF":
         raise InputError(f"{path}: this is not a response file; {fix}")
     try:
-        sealed = _sealed(path)
-        if not (sealed or probe.survives(path)):
-            raise ValueError("HDF5 cannot follow its structure")
-        with h5py.File(sealed or path, "r", locking=False) as file:
-            if file.attrs.get("format") != FORMAT:
+        with _opened(path, sealed := _sealed(path)) as file:
+            if _attributes(file).get("format") != FORMAT:
                 raise InputError(f"this HDF5 file is not a bremsfit response; {fix}")
             if file.attrs["version"] not in range(1, NEWEST_VERSION + 1):
                 raise InputError(f"format version {file.attrs['version']} needs a newer bremsfit")
@@ -115,6 +112,17 @@ def read_hdf5(path: PathLike, build: Callable[[Content], _Built]) -> _Built:
         raise InputError(f"{path}: {_DAMAGED.format(cause)}") from None
 
 
+def _opened(path: PathLike, sealed: io.BytesIO | None) -> Any:
+    if sealed and not importlib.util.find_spec("h5py"):
+        import pyfive  # It only reads, but is pure Python, so it runs where h5py has no wheel.
+
+        return pyfive.File(sealed)
+    h5py = probe.require_h5py(f"{path}: a response with no seal")
+    if not (sealed or probe.survives(path)):
+        raise ValueError("HDF5 cannot follow its structure")
+    return h5py.File(sealed or path, "r", locking=False)
+
+
 def _sealed(path: PathLike) -> io.BytesIO | None:
     """Return a file's content if it has a seal, which must then hold."""
     with Path(path).open("rb") as stream:
@@ -122,7 +130,7 @@ def _sealed(path: PathLike) -> io.BytesIO | None:
         if stream.read().startswith(_SEAL):
             stream.seek(0)
             content = stream.read()
-            if hashlib.sha256(content[:-_SEAL_BYTES]).digest() != content[-32:]:
+            if hashlib.sha256(memoryview(content)[:-_SEAL_BYTES]).digest() != content[-32:]:
                 raise ValueError("its checksum is wrong")
             return io.BytesIO(content)
     return None
@@ -136,26 +144,39 @@ def _content(file: Any, *, sealed: bool) -> Content:
     groups = [file[f"variations/{number}"] for number in range(len(file.get("variations", ())))]
     variations = [
         (
-            *(str(group.attrs["name"]), str(group.attrs["stated"]), float(group.attrs["sigmas"])),
-            *(_arrays(group["low"]), _arrays(group["high"])),
+            *(str(facts["name"]), str(facts["stated"]), float(facts["sigmas"])),
+            *(_arrays(group["low"], sealed), _arrays(group["high"], sealed)),
         )
-        for group in groups
+        for group, facts in zip(groups, map(_attributes, groups), strict=True)
     ]
-    return Content(dict(file.attrs), info, _arrays(file), variations, sealed)
+    return Content(_attributes(file), info, _arrays(file, sealed), variations, sealed)
 
 
-def _arrays(group: Any) -> Arrays:
+def _attributes(group: Any) -> dict[str, Any]:
+    """Return a group's attributes, with text as `str`; pyfive gives bytes."""
+    return {key: v.decode() if isinstance(v, bytes) else v for key, v in group.attrs.items()}
+
+
+def _arrays(group: Any, sealed: bool) -> Arrays:
+    sizes = {key: group[key].size for key in group if key.endswith("_keV")}
+    nodes = sizes.get("electron_keV") or sizes.get("particle_keV", 0)
+    require_within_limits(nodes, sizes.get("deposit_edges_keV", 1) - 1)
     keys = [key for key in group if key not in {"info", "notices", "variations", *_TEXTS}]
-    for folder in (key for key in keys if isinstance(group[key], h5py.Group)):
+    for folder in (key for key in keys if not hasattr(group[key], "dtype")):
         keys += [f"{folder}/{key}" for key in group[folder]]
-    return {key: _load(group, key) for key in keys if isinstance(group[key], h5py.Dataset)}
+    arrays = {key: item for key in keys if hasattr(item := group[key], "dtype")}
+    for key, array in arrays.items():
+        if array.size > MOST_CELLS * (FOLDS if "/" in key else 1):  # Only raw sums are by fold.
+            raise ValueError(f"{key} is larger than any table")
+        if not sealed:
+            _require_whole(array, key)
+    return {key: array[()] for key, array in arrays.items()}
 
 
-def _load(file: Any, key: str) -> Any:
-    """Load an array. HDF5 checks its chunks, but neither their type nor that all are there."""
-    array = file[key]
-    if array.size > FOLDS * MOST_CELLS:
-        raise ValueError(f"{key} is larger than any table")
+def _require_whole(array: Any, key: str) -> None:
+    """HDF5 checks an array's chunks, but neither their type nor that all are there."""
+    import h5py
+
     if not (
         array.dtype.kind in "iuf" and array.dtype.isnative
     ) or array.id.get_type() != h5py.h5t.py_create(array.dtype):
@@ -165,4 +186,3 @@ def _load(file: Any, key: str) -> Any:
             offset = tuple(np.multiply(corner, array.chunks).tolist())
             if array.id.read_direct_chunk(offset)[0]:
                 raise ValueError(f"a part of {key} has lost its checksum")
-    return array[()]

@@ -23,7 +23,16 @@ from bremsfit.response.notices import NOTICES_KEY, crystal_notices, readout_mism
 from bremsfit.response.origins import above, escape_notices, exponential, origins, usual_temperature
 from bremsfit.response.photon_table import write_photons
 from bremsfit.response.stack import StackResponse
-from bremsfit.response.tally import FOLDS, ORIGINS, Tally, deposit_edges, limited, packed, unpacked
+from bremsfit.response.tally import (
+    FOLDS,
+    ORIGINS,
+    Tally,
+    deposit_edges,
+    limited,
+    packed,
+    require_within_limits,
+    unpacked,
+)
 from bremsfit.response.variation import Variation
 
 # Attributes, and their names in the file.
@@ -85,6 +94,7 @@ class Response:
                 raise InputError(f"{name} must be finite numbers, none of them negative")
             object.__setattr__(self, name, values)
         nodes, edges = self.electron_energies, self.deposit_edges
+        require_within_limits(len(nodes), len(edges) - 1)
         if (np.diff(nodes, prepend=0) <= 0).any() or (np.diff(edges) <= 0).any():
             raise InputError("electron_energies and deposit_edges must rise")
         if not self.probability.shape == self.error.shape == (len(nodes), len(edges) - 1):

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from bremsfit.arrays import Floats, Integers
+from bremsfit.errors import InputError
 
 # Histories are dealt out to independent folds, whose scatter gives errors that span bins.
 FOLDS = 32
@@ -34,6 +35,16 @@ _BY_NODE = ("histories", "batches", "cpu_seconds", "usual_weight", "is_rest")
 # crystal, or past the crystal; or as a charged particle.
 ORIGINS = ("hole", "leakage", "scatter", "electrons")
 HOLE, LEAKAGE, SCATTER, ELECTRONS = range(len(ORIGINS))
+
+
+def require_within_limits(nodes: int, bins: int = 0) -> None:
+    """Refuse a table that is larger than a fit is made for."""
+    if nodes > MOST_NODES or bins > MOST_BINS or nodes * bins > MOST_CELLS:
+        raise InputError(
+            f"{nodes} nodes{f' and {bins} bins' if bins else ''} are past the limits of a response "
+            f"({MOST_NODES} nodes, {MOST_BINS} bins, and {MOST_CELLS} as their product); use fewer "
+            "nodes or wider bins"
+        )
 
 
 def deposit_edges(energy: float, particle: str) -> Floats:
