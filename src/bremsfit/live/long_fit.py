@@ -17,6 +17,8 @@ from bremsfit.processes import Child, ChildDied
 
 # Once the run has grown by this factor, its full fit and the advice on its rate are overdue.
 _GROWTH = 1.3
+# That advice is slow, so it waits while the run grows by more than this factor during one fit.
+_CALM = 1.15
 # Between two full fits lie three times the time of one, unless no shot comes for these seconds.
 _REST, _PAUSE_SECONDS = 3, 1.0
 
@@ -95,7 +97,7 @@ class LongFits:
         (then, full), (judged, said) = self._run.last_full, self.rate_advice
         # A fit that bounds too little gives no verdict, and costs nothing to ask again.
         stale = not (said and judged < then.fired < _GROWTH * judged) or self._pace.stopped
-        if full and then.fired != judged and stale:
+        if full and then.fired != judged and stale and self._run.shots < _CALM * then.fired:
             said = ""
             with contextlib.suppress(ChildDied, InputError):
                 said = self._call("rate_advice")

@@ -142,7 +142,7 @@ function draw(id, traces, axes) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "closest",
   };
-  Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false, showTips: false });
+  Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false, showTips: false, doubleClickDelay: 800 });
 }
 
 function drawSpectrum() {
@@ -251,18 +251,27 @@ setInterval(() => {
     showStatus();
     connect();
   }
+  showZoomButtons();
   if (!state?.numbers || dragging || !window.Plotly) return;
   const { idle_seconds, status, advice, ...drawn } = state;
   if (plotted === (plotted = JSON.stringify(drawn))) return;
   for (const plot of state.instrument === "stack" ? [drawChannels, drawShots] : [drawSpectrum, drawTrend]) plot();
 }, TICK_MS);
 
+const isZoomed = (id) => zooms[id].on || Object.values(byId(id).layout ?? {}).some((own) => own?.autorange === false);
+
+// With a mouse, a plot has its button only while it is zoomed.
+function showZoomButtons() {
+  for (const id of Object.keys(zooms)) {
+    byId(`zoom-${id}`).textContent = isZoomed(id) ? "Reset" : "Zoom";
+    byId(`zoom-${id}`).className = isZoomed(id) ? "" : "touch";
+  }
+}
+
 for (const [id, zoom] of Object.entries(zooms)) {
-  const button = byId(`zoom-${id}`);
-  button.onclick = () => {
-    zoom.resets += zoom.on;
-    zoom.on = !zoom.on;
-    button.textContent = zoom.on ? "Reset" : "Zoom";
+  byId(`zoom-${id}`).onclick = () => {
+    zoom.resets += isZoomed(id);
+    zoom.on = !isZoomed(id);
     plotted = null;
   };
 }
