@@ -80,8 +80,8 @@ class Earlier:
             found.append(Notice("file-began-anew", finding, remedy))
         if self._lost or 0 < shots < self._shots:
             finding = (
-                f"the last watch read {self._shots} shots from {self._data}, and some of those are "
-                f"no longer there (its result is kept as {self.kept})"
+                f"the last watch of {self._data} had {self._shots} shots, and this one lacks some "
+                f"of them (that result is kept as {self.kept})"
             )
             found.append(Notice("earlier-shots-missing", finding, _REMEDY))
         return found
