@@ -10,6 +10,7 @@ from bremsfit.notices import codes
 
 import toy
 from conftest import ROOT
+from crystals import EMITTED, Crystal, pulses
 from instruments import histogram, source_events
 
 
@@ -100,6 +101,32 @@ def test_other_peaks_an_offset_and_a_short_range(source, beside, offset, channel
 def test_a_wrong_source_is_refused(source, wrong):
     with pytest.raises(bremsfit.InputError, match="does not match"):
         bremsfit.calibrate([(histogram(source_events(source) / 3, 1024), wrong)])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_errors_cover_where_a_compton_edge_lies_under_a_peak(seed):
+    crystal = Crystal("CsI", size=1 + seed / 2, fwhm=0.12 - seed / 100)
+    keV = pulses(crystal, EMITTED["Co-60"], 60_000, np.random.default_rng(seed))
+    found = bremsfit.calibrate([(histogram((keV + 20) / 4, 512), "Co-60")])
+    assert abs(found.resolution - crystal.fwhm) < 1.5 * found.resolution_error < 0.2 * crystal.fwhm
+    for line in found.lines:
+        assert abs(line["channel"] - (line["keV"] + 20) / 4) < 2 * line["channel_error"] < 4
+
+
+def test_the_width_of_a_line_far_from_662_keV_says_less():
+    crystal = Crystal("NaI", size=7.6, fwhm=0.07, power=0.65)
+    for source, most in (("Cs-137", 0.05), ("K-40", 0.15)):
+        keV = pulses(crystal, EMITTED[source], 20_000, np.random.default_rng(1))
+        found = bremsfit.calibrate([(histogram(keV / 4, 512), source)])
+        assert abs(found.resolution - 0.07) < 1.5 * found.resolution_error < 1.5 * most * 0.07
+
+
+def test_thoriums_escape_peak_may_be_the_strongest():
+    """Lead hides the low lines, and a small crystal loses both photons of an annihilation."""
+    lines = {keV: n * np.exp(-12 * (keV / 300) ** -1.5) for keV, n in EMITTED["Th-232"].items()}
+    keV = pulses(Crystal("CsI", 1, 0.06), lines, 300_000, np.random.default_rng(0))
+    found = bremsfit.calibrate([(histogram(keV / 3, 1024), "Th-232")])
+    assert found(1592.5 / 3) == pytest.approx(1592.5, rel=0.005) and not found.notices
 
 
 @pytest.mark.parametrize("sign", [1, -1])

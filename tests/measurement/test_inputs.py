@@ -26,7 +26,11 @@ def test_each_kind_of_file(cli, case):
     done = cli(case["command"], INPUTS / case["file"], "-oc.toml" if calibrating else "--json")
     if not case["result"] or case["file"] in REFUSED:
         assert done.status in (0, 2)
-        assert re.search(case["message"], done.err.replace(case["file"], ""), re.IGNORECASE)
+        assert re.search(
+            case["message"],
+            (done.out * calibrating + done.err).replace(case["file"], ""),
+            re.IGNORECASE,
+        )
         return
     assert done.status == 0, done
     for key, value in (word.split("=") for word in case["result"].split()):

@@ -20,12 +20,14 @@ from bremsfit.measurement.shot_counts import channel_cuts
 from bremsfit.notices import Notice
 
 _MOST_BINS = 16_384
-# A peak's shape is not quite Gaussian: its centre is never trusted to less than this of its width.
-_LEAST_ERROR = 0.03
-# Nor is what lies under it quite straight: this much, times that background's share.
-_UNDER_ERROR = 0.15
 # Below this many keV a scintillator's widths do not follow the root of the energy.
 _LOWEST_FOR_WIDTHS = 200
+# Nor do they quite above it: one sigma of the power. The measured crystals of
+# validation/spectra.py have powers from 0.5 to 0.68.
+_POWER_ERROR = 0.12
+# One line does not show how the scale bends. In those crystals its slope at 662 keV is 1 to 8 %
+# more than its mean slope up to there.
+_BEND = 0.03
 
 
 class _Pedestal(NamedTuple):
@@ -168,11 +170,6 @@ def _spectrum(data: Measurement, pedestal: _Pedestal | None) -> tuple[int, Float
     return sign, edges, np.histogram(values, edges)[0].astype(float)
 
 
-def _place_error(peak: Peak) -> float:
-    under = float(peak.background.sum() / peak.fitted.sum())
-    return math.hypot(peak.centre_error, peak.sigma * max(_LEAST_ERROR, _UNDER_ERROR * under))
-
-
 def _fit(
     found: list[tuple[float, Peak]],
     sign: int,
@@ -182,7 +179,7 @@ def _fit(
     warnings: list[Notice],
 ) -> Calibration:
     """Fit the scale to lines of rising energy. `known` is the file's own, if it is near."""
-    points = [(energy, sign * peak.centre, _place_error(peak)) for energy, peak in found]
+    points = [(energy, sign * peak.centre, peak.centre_error) for energy, peak in found]
     lone = not pedestal and len({energy for energy, _ in found}) == 1
     known = known if lone and degree is None else None
     if pedestal:
@@ -208,6 +205,10 @@ def _fit(
     curve, peaks = np.polynomial.Polynomial(terms), tuple(peak for _, peak in found)
     slopes, count = np.abs(curve.deriv()(channels)), len(peaks)
     widths = FWHM * slopes[:count] * np.array([(peak.sigma, peak.sigma_error) for peak in peaks]).T
+    powers = np.arange(len(terms))
+    by_term = powers * channels[:count].mean() ** (powers - 1.0)
+    gain_error = math.sqrt(by_term @ covariance @ by_term) / slopes.mean()
+    gain_error = math.hypot(gain_error, _BEND * (len(set(energies[:count])) == 1))
     noise = float(pedestal.sigma * slopes[-1]) if pedestal else 0.0
     table = {
         "keV": energies,
@@ -229,7 +230,7 @@ def _fit(
     return Calibration(
         tuple(terms.tolist()),
         tuple(map(tuple, covariance.tolist())),
-        *_resolution(energies[:count], widths[0], widths[1], noise),
+        *_resolution(energies[:count], widths[0], widths[1], noise, gain_error),
         noise,
         lines,
         tuple(warnings),
@@ -283,18 +284,26 @@ def _polynomial(
 
 
 def _resolution(
-    energies: Floats, widths: Floats, errors: Floats, noise: float
+    energies: Floats, widths: Floats, errors: Floats, noise: float, gain_error: float
 ) -> tuple[float, float]:
     """Return the relative FWHM at 662 keV, R, and its error, from the lines' FWHM in keV.
 
     The number of photoelectrons is Poisson's, so FWHM^2 = R^2 x 662 keV x E + (2.355 noise)^2.
-    R is the weighted mean over the lines, none of which is trusted to under 1 %. Its error grows
-    with their scatter, as in `_polynomial`.
+    Each line gives R, and their mean is taken by generalised least squares. The lines' errors are
+    half correlated, since they rest on one model of the continuum. The power of E is not exactly
+    that of Poisson's law, so a line says less the farther it is from 662 keV. The error grows with
+    the lines' scatter, as in `_polynomial`, and includes the relative `gain_error`.
     """
     used = (energies > _LOWEST_FOR_WIDTHS) | (energies.max() <= _LOWEST_FOR_WIDTHS)
-    root = np.sqrt(662 * energies[used])
-    each = np.sqrt(np.maximum(widths[used] ** 2 - (FWHM * noise) ** 2, 0)) / root
-    spreads = np.hypot(errors[used], 0.01 * widths[used]) / root
-    mean = float(np.average(each, weights=spreads**-2))
-    scatter = np.square((each - mean) / spreads).sum() / max(len(each) - 1, 1)
-    return mean, math.sqrt(max(scatter, 1) / np.sum(spreads**-2))
+    energies, widths, errors = energies[used], widths[used], errors[used]
+    root = np.sqrt(662 * energies)
+    light = np.sqrt(np.maximum(widths**2 - (FWHM * noise) ** 2, errors**2))
+    each, own = light / root, errors * widths / light / root
+    usual = np.average(each, weights=own**-2)
+    tilt = _POWER_ERROR * usual * np.log(energies / 662)
+    covariance = np.diag(own**2 / 2)
+    covariance += np.outer(own, own) / 2 + np.outer(tilt, tilt)
+    weights = np.linalg.inv(covariance)
+    mean = float(weights.sum(axis=0) @ each / weights.sum())
+    scatter = (each - mean) @ weights @ (each - mean) / max(len(each) - 1, 1)
+    return mean, math.hypot(math.sqrt(max(scatter, 1) / weights.sum()), gain_error * mean)

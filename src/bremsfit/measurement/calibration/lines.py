@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, suggestion
 from bremsfit.setup.units import has_unit, in_keV
 
@@ -22,10 +23,16 @@ class Line:
         """Whether its intensity is, as it is not for a bare energy."""
         return bool(self.source)
 
+    @property
+    def emitted(self) -> bool:
+        """Whether it is of photons, and is no sum peak or escape peak."""
+        return self.energy not in _OF_THE_CRYSTAL
 
-POTASSIUM = 1460.82
+
+POTASSIUM, ELECTRON_KEV = 1460.82, 511.0
 # Lines that are not main ones may overlap the others or explain a peak; they fix no calibration.
 # Those of Co-60 and Na-22 are sum peaks, as strong as a close crystal can make them.
+# Thorium's at 1592.5 and 2103.5 keV are escape peaks, as strong as a small crystal makes them.
 SOURCES = {
     "Cs-137": ([(661.657, 85.1)], [(32.1, 5.6)]),
     "Co-60": ([(1173.228, 99.9), (1332.492, 100.0)], [(2505.7, 20.0)]),
@@ -65,9 +72,9 @@ SOURCES = {
             (510.8, 8.1),
             (727.3, 6.7),
             (860.6, 4.5),
-            (1592.5, 2.0),
+            (1592.5, 30.0),
             (1620.5, 1.5),
-            (2103.5, 4.0),
+            (2103.5, 10.0),
         ],
     ),
     "Ra-226": (
@@ -85,11 +92,13 @@ SOURCES["Th-232"] = (
     [
         *SOURCES["Th-228"][1],
         *((129.1, 2.4), (209.3, 3.9), (270.2, 3.5), (328.0, 3.0), (338.3, 11.3), (463.0, 4.4)),
-        *((794.9, 4.3), (964.8, 5.0), (969.0, 15.8)),
+        *((794.9, 4.3), (964.8, 5.0), (969.0, 15.8), (1588.2, 3.2), (1630.6, 1.5)),
     ],
 )
 # What any spectrum may show beside K-40: radon's and thorium's daughters, annihilation, La-138.
 ROOM = 238.6, 351.9, 511.0, 583.2, 609.3, 789.0, 911.2, 1120.3, 1764.5, 2614.5
+# La-138 in a crystal: its photon of 1436 keV, alone and with the X-rays of barium.
+LANTHANUM = 1441.0, 1473.0
 PEDESTAL = "pedestal"
 # Sum peaks and escape peaks, which no source emits.
 _OF_THE_CRYSTAL = 2505.7, 1785.5, 1592.5, 2103.5
@@ -120,4 +129,9 @@ def emitted_by(source: str) -> list[Line]:
     lines = lines_of(source)
     if len(names := {line.source for line in lines}) != 1 or "" in names:
         raise InputError(f"source: {source!r} is not one nuclide; use one of {', '.join(SOURCES)}")
-    return [line for line in lines if line.energy not in _OF_THE_CRYSTAL]
+    return [line for line in lines if line.emitted]
+
+
+def compton_edges(energies: Floats) -> Floats:
+    """Return what photons leave when they scatter straight back: E / (1 + m c^2 / 2 E)."""
+    return energies / (1 + ELECTRON_KEV / 2 / energies)

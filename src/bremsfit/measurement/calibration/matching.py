@@ -7,8 +7,16 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.measurement.calibration.lines import POTASSIUM, SOURCES, Line, lines_of
-from bremsfit.measurement.calibration.peaks import Peak, fit_peak, search
+from bremsfit.measurement.calibration.line_fit import Guess, fit_line
+from bremsfit.measurement.calibration.lines import (
+    LANTHANUM,
+    POTASSIUM,
+    ROOM,
+    SOURCES,
+    Line,
+    lines_of,
+)
+from bremsfit.measurement.calibration.peaks import Peak, search
 from bremsfit.measurement.calibration.polynomial import Calibration
 from bremsfit.measurement.calibration.scales import Scale, Spectrum, scales_for
 from bremsfit.notices import Notice
@@ -16,6 +24,9 @@ from bremsfit.notices import Notice
 # In the units of a score: what the user's word is worth, what the file's own calibration is, how
 # far the best scale must lead the next, and what no chance agreement reaches.
 _NAMED, _STORED, _LEAD, _SURE = 1.0, 3.0, 1.0, 18.0
+# A peak that the search did not find may still have this share of its neighbour's area.
+_UNSEEN = 0.3
+_OF_THE_ROOM = Line(POTASSIUM, 1e3)
 _ADVICE = "check the source, or give the pedestal if the offset is large"
 
 
@@ -35,19 +46,18 @@ def identify(
     spectrum = Spectrum(edges, counts, peaks, pedestal)
     scale = _best_scale(spectrum, lines, stored, source)
     found = [
-        (line.energy, _fitted(edges, counts, scale, lines, line, peaks[peak]))
-        for line, peak in sorted(scale.pairs.items(), key=lambda pair: pair[0].energy)
+        (line.energy, _fitted(edges, counts, scale, lines, line, peaks))
+        for line in sorted(scale.pairs, key=lambda line: line.energy)
     ]
     notices = [notice.about(source) for notice in _notices(spectrum, scale, lines)]
     offset = abs(scale.channel(0)) * found[0][0] / (found[0][1].centre - scale.channel(0))
     if _wants_potassium(spectrum, scale) and pedestal is None:
-        assert scale.potassium is not None
-        own = _fitted(edges, counts, scale, lines, Line(POTASSIUM, 1e3), peaks[scale.potassium])
+        own = _fitted(edges, counts, scale, lines, _OF_THE_ROOM, peaks)
         return [*found, (POTASSIUM, own)], notices
     if len(found) > 1 or pedestal is not None or _is_own(scale, stored):
         return found, notices
     if scale.potassium is not None and offset > 0.06 * found[0][0]:
-        found.append((POTASSIUM, peaks[scale.potassium]))
+        found.append((POTASSIUM, _fitted(edges, counts, scale, lines, _OF_THE_ROOM, peaks)))
         finding = (
             f"{source}: the offset is large, and is fixed by taking the peak at channel "
             f"{found[-1][1].centre:.4g} for the room's K-40"
@@ -71,8 +81,12 @@ def _wants_potassium(spectrum: Spectrum, scale: Scale) -> bool:
         scale.potassium is not None
         and 1 < max(energies) / min(energies) < 1.3
         and spectrum.weights[scale.potassium] > 0.3 * max(spectrum.weights[[*scale.pairs.values()]])
-        and scale.sigma(POTASSIUM) > 0.016 * (scale.channel(POTASSIUM) - scale.channel(0))
+        and not _may_be_lanthanum(scale)
     )
+
+
+def _may_be_lanthanum(scale: Scale) -> bool:
+    return scale.sigma(POTASSIUM) < 0.016 * (scale.channel(POTASSIUM) - scale.channel(0))
 
 
 def _listed(lines: list[Line]) -> str:
@@ -161,27 +175,38 @@ def _notices(spectrum: Spectrum, scale: Scale, lines: list[Line]) -> Iterator[No
         yield Notice("line-out-of-range", finding, "record a wider range", inline=False)
 
 
+def _strangers(
+    scale: Scale, lines: list[Line], peaks: list[Peak], area: float
+) -> list[tuple[float, float]]:
+    """Return the keV of other peaks that may lie beside one of some area, and their likely areas.
+
+    K-40 may have escaped the search there. The room's other lines are weaker than it.
+    """
+    room = 0.0 if scale.potassium is None else peaks[scale.potassium].area
+    own = LANTHANUM if _may_be_lanthanum(scale) else ()
+    found = [(keV, max(3 * room, _UNSEEN * area)) for keV in (POTASSIUM, *own)]
+    found += [(keV, 0.3 * room) for keV in ROOM if room]
+    return [pair for pair in found if all(abs(pair[0] - line.energy) > 1 for line in lines)]
+
+
 def _fitted(
-    edges: Floats, counts: Floats, scale: Scale, lines: list[Line], own: Line, peak: Peak
+    edges: Floats, counts: Floats, scale: Scale, lines: list[Line], own: Line, peaks: list[Peak]
 ) -> Peak:
-    """Fit a line's peak beside its neighbours, which may be K-40 or a crystal's own La-138."""
+    """Fit a line's peak beside its neighbours, which may be the room's or a crystal's La-138."""
+    peak = peaks[scale.pairs.get(own, scale.potassium or 0)]
     place, sigma = scale.channel(own.energy), scale.sigma(own.energy)
-    others = []
-    for line in (line for line in lines if line is not own):
-        distance = scale.channel(line.energy) - place
-        tied = abs(distance) < 2 * sigma or (own.known and line.source == own.source)
-        others.append((distance, tied * line.intensity / own.intensity))
+    gain = scale.channel(own.energy + 0.5) - scale.channel(own.energy - 0.5)
     # The search found this line together with those that it could not resolve.
-    blend = np.array([(0, 1), *(pair for pair in others if abs(pair[0]) < 2 * sigma)]).T
-    centre, width = (
-        peak.centre - np.average(blend[0], weights=blend[1]),
+    blend = [n for n in {own, *lines} if abs(n.energy - own.energy) * gain < 2 * sigma]
+    energies, weights = np.array([(line.energy, line.intensity) for line in blend]).T
+    centre = peak.centre - gain * (np.average(energies, weights=weights) - own.energy)
+    guess = Guess(
+        place if peak.sigma > 1.3 * sigma else centre,
         min(peak.sigma, 1.15 * sigma),
+        peak.area,
+        gain,
     )
-    beside, wide = scale.channel(POTASSIUM + 4) - place, peak.sigma > 1.3 * sigma
-    if 2 * sigma < abs(beside) < 5.5 * sigma and (scale.potassium is not None or wide):
-        others.append((beside, 0.0))
-        centre, width = (place, sigma) if wide else (centre, width)
-    found = fit_peak(edges, counts, centre, width, tuple(others))
-    if found and abs(found.centre - centre) < 0.7 * width:
-        return found
-    return replace(peak, centre=centre, centre_error=0.3 * width, sigma_error=0.3 * width)
+    strangers = _strangers(scale, [own, *lines], peaks, peak.area)
+    found = fit_line((edges, counts), own, lines, strangers, guess)
+    rough = 0.3 * guess.sigma
+    return found or replace(peak, centre=centre, centre_error=rough, sigma_error=rough)

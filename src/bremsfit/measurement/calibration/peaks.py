@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
+from scipy.optimize import least_squares
 from scipy.signal import fftconvolve, find_peaks
 from scipy.special import ndtr
 
@@ -13,9 +13,8 @@ from bremsfit.arrays import Floats
 # Noise passes 4.5 sigma about once in 300,000 independent tries, more than a spectrum offers.
 _SIGNIFICANCE = 4.5
 _MOST_CANDIDATES = 60
-# In sigmas of the peak: the window reaches this far past its outer lines, where a Gaussian has
-# 4 % of its height; a line this near has its tail in the window; and one this near is not resolved.
-_MARGIN, _NEAR, _UNRESOLVED = 2.5, 5.5, 2
+# The window reaches this many sigmas from the peak, where a Gaussian has 4 % of its height.
+_MARGIN = 2.5
 
 
 @dataclass(frozen=True)
@@ -42,18 +41,12 @@ class Peak:
     background: Floats
 
 
-def fit_peak(
-    edges: Floats,
-    counts: Floats,
-    centre: float,
-    sigma: float,
-    neighbours: tuple[tuple[float, float], ...] = (),
-) -> Peak | None:
+def _fit_peak(edges: Floats, counts: Floats, centre: float, sigma: float) -> Peak | None:
     """Fit a Gaussian on a step or a slope, in a window that follows the peak.
 
     A bin from a to b expects A [F(b) - F(a)] counts, where F is the normal distribution of the
-    peak's centre and sigma. Its neighbours have the same sigma. The areas and the two levels of
-    the background are linear, so they are solved for at each centre and sigma [1]_. A bin's
+    peak's centre and sigma. The area and the two levels of the background are
+    linear, so they are solved for at each centre and sigma [1]_. A bin's
     variance is the mean of three bins, plus one, since weights from its own count alone would make
     the area too small.
 
@@ -63,9 +56,6 @@ def fit_peak(
         The spectrum.
     centre, sigma
         Rough values, in channels.
-    neighbours
-        Other lines, each as its distance in channels and its area over this one's, or 0 if that
-        is unknown.
 
     Returns
     -------
@@ -78,55 +68,32 @@ def fit_peak(
     """
     peak = None
     for _ in range(3):
-        peak = _fit_once(edges, counts, centre, sigma, neighbours)
+        peak = _fit_once(edges, counts, centre, sigma)
         if peak is None or abs(peak.sigma / sigma - 1) + abs(peak.centre - centre) / sigma < 0.1:
             break
         centre, sigma = peak.centre, peak.sigma
     return peak
 
 
-def _fit_once(
-    edges: Floats,
-    counts: Floats,
-    centre: float,
-    sigma: float,
-    neighbours: tuple[tuple[float, float], ...],
-) -> Peak | None:
-    near = [pair for pair in neighbours if abs(pair[0]) < _NEAR * sigma]
-    # A line that is barely resolved keeps its share, if known; the others get an area of their own.
-    tied = [pair for pair in near if abs(pair[0]) < (3.5 if pair[1] else _UNRESOLVED) * sigma]
-    blended, apart = [(0.0, 1.0), *tied], [pair[0] for pair in near if pair not in tied]
-    places = [0, *(distance for distance, _ in near if abs(distance) >= _UNRESOLVED * sigma)]
-    reach = [min(places) - _MARGIN * sigma, max(places) + _MARGIN * sigma]
+def _fit_once(edges: Floats, counts: Floats, centre: float, sigma: float) -> Peak | None:
     first, last = (
-        np.searchsorted(edges, centre + np.array(reach))
+        np.searchsorted(edges, centre + _MARGIN * sigma * np.array([-1, 1]))
         + np.array([-2, 0])
         + (sigma < 2 * np.median(np.diff(edges))) * np.array([-1, 2])
     )
     first, last = max(first, int(np.argmax(counts > 0))), min(last, len(counts))
-    if last - first < 6 + len(apart):
+    if last - first < 6:
         return None
     bins, observed = edges[first : last + 1], counts[first:last]
     errors = np.sqrt(np.convolve(np.pad(observed, 1, "edge"), np.ones(3) / 3, "valid") + 1)
 
     def design(x: Floats, stepped: bool) -> Floats:
-        def line(distance: float) -> Floats:
-            return np.asarray(
-                np.diff(ndtr((bins - centre - x[0] * sigma - distance) / (x[1] * sigma)))
-            )
-
-        ramp = np.cumsum(line(0)) - line(0) / 2 if stepped else np.linspace(0, 1, len(observed))
-        main = sum(share * line(distance) for distance, share in blended)
-        return np.asarray(
-            np.column_stack([main, *map(line, apart), ramp, 1 - ramp]) / errors[:, None]
-        )
+        line = np.diff(ndtr((bins - centre - x[0] * sigma) / (x[1] * sigma)))
+        ramp = np.cumsum(line) - line / 2 if stepped else np.linspace(0, 1, len(observed))
+        return np.asarray(np.column_stack([line, ramp, 1 - ramp]) / errors[:, None])
 
     def areas_in(matrix: Floats) -> Floats:
-        """No neighbour may have a negative area."""
-        areas = np.linalg.lstsq(matrix, observed / errors)[0]
-        if (areas[1:-2] < 0).any():
-            return nnls(matrix, observed / errors, maxiter=999)[0]
-        return np.asarray(areas)
+        return np.asarray(np.linalg.lstsq(matrix, observed / errors)[0])
 
     def residuals(x: Floats, stepped: bool) -> Floats:
         matrix = design(x, stepped)
@@ -194,7 +161,7 @@ def search(edges: Floats, counts: Floats) -> list[Peak]:
     peaks: list[Peak] = []
     for _, at, width in sorted(kept, reverse=True)[:_MOST_CANDIDATES]:
         step = edges[at + 1] - edges[at]
-        peak = fit_peak(edges, counts, edges[at] + step / 2, width * step)
+        peak = _fit_peak(edges, counts, edges[at] + step / 2, width * step)
         if peak and all(
             abs(peak.centre - p.centre) > 1.5 * min(p.sigma, peak.sigma) for p in peaks
         ):

@@ -14,13 +14,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.measurement.calibration.lines import POTASSIUM, ROOM, Line
+from bremsfit.measurement.calibration.lines import POTASSIUM, ROOM, Line, compton_edges
 from bremsfit.measurement.calibration.peaks import Peak
 from bremsfit.measurement.calibration.polynomial import FWHM
 
 # What the strongest peak costs if nothing explains it.
 _STRAY = 6.0
-_ELECTRON_KEV = 511.0
 # A peak's efficiency falls as a power of the energy, and lead may hide the low lines: the power,
 # and the mean free paths at 300 keV.
 _POWERS, _SHIELDS = np.array(list(itertools.product((0.5, 0.9, 1.3), (0, 0.3, 1, 2.5, 6)))).T
@@ -272,15 +271,10 @@ def _line_scores(
     return gains, shown
 
 
-def _compton_edges(energies: Floats) -> Floats:
-    """Return what photons leave when they scatter straight back: E / (1 + m c^2 / 2 E)."""
-    return energies / (1 + _ELECTRON_KEV / 2 / energies)
-
-
 def _scatter(spectrum: Spectrum, curve: _Curve, seen: Floats) -> Flags:
     """Find the peaks that may be Compton edges, backscatter or X-rays of the lines seen."""
     energies = curve.energies(spectrum.centres)
-    sigmas, edges = curve.sigmas(energies.clip(20)), _compton_edges(seen)
+    sigmas, edges = curve.sigmas(energies.clip(20)), compton_edges(seen)
     reach = 3 * np.maximum(spectrum.sigmas, sigmas)[:, None] / curve.terms[1] + 0.03 * edges
     at_edge = (abs(energies[:, None] - 0.97 * edges) < reach).any(axis=1)
     back = (energies > 130) & (energies < 270) & (seen.max() > 300)
@@ -318,7 +312,7 @@ def _room(
 
 def _edges_shown(spectrum: Spectrum, curve: _Curve, energies: Floats) -> float:
     """Gain by each line whose Compton edge shows. Nothing else tells a lone line's energy."""
-    edges = curve.channels(_compton_edges(energies))
+    edges = curve.channels(compton_edges(energies))
     gaps = curve.channels(energies) - edges
     blur = np.maximum(0.2 * gaps, curve.sigmas(energies))
 
