@@ -10,6 +10,7 @@ from bremsfit.files.text_tables import aligned
 from bremsfit.modeling.estimate import Estimate, short, texts
 from bremsfit.notices import codes
 from bremsfit.views.response import origin_table
+from bremsfit.views.wording import off_by
 
 # What makes each line of the budget smaller. A dataset names the cure of its own error.
 _CURES = {
@@ -195,7 +196,7 @@ def assumption_rows(fit: Fit) -> list[list[str]]:
     for entry in fit.details["assumptions"].values():
         large = {n: s for n, s in entry["shifts"].items() if exceeds(fit[n], s)}
         if large and not entry["settled"]:
-            shifts = ", ".join(f"{name} {100 * shift:+.0f} %" for name, shift in large.items())
+            shifts = ", ".join(f"{name} {off_by(shift)}" for name, shift in large.items())
             rows.append([entry["what"], shifts, entry["remedy"]])
     return (
         [["The data would not show if", "the fit is then off by", "to rule it out"], *rows]

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from bremsfit.analysis.campaign.half_angle import HALF_ANGLE, check_half_angle
-from bremsfit.analysis.campaign.labels import KNOWN, Labels
-from bremsfit.analysis.campaign.member import Member
+from bremsfit.analysis.campaign.labels import KNOWN, Label, Labels, take_labels
+from bremsfit.analysis.campaign.member import Member, differing_meanings
+from bremsfit.analysis.campaign.overlap import Overlaps
 from bremsfit.analysis.campaign.runs import Runs
 from bremsfit.analysis.campaign.scan import Axes
 from bremsfit.analysis.inputs import KEYWORDS, Files, Inputs
@@ -52,26 +53,32 @@ def gather_runs(table: Mapping[str, Any], path: Path | None = None, text: str = 
     files = Files(path.parent, [path]) if path else Files()
     heads = re.finditer(r"(?m)^[ \t]*\[\[\s*run\s*\]\]", text)
     lines = [text.count("\n", 0, head.start()) + 1 for head in heads]
-    labels, members, notices = Labels(), list[Member](), list[Notice]()
+    entries = []
     for number, entry in enumerate(runs, 1):
-        line = f", line {lines[number - 1]}" if len(lines) == len(runs) else ""
-        with _at(f"run {number}{line}"):
-            own = _runs(_with_defaults(entry, defaults), len(members), labels, files, shared)
+        place = f"run {number}" + (f", line {lines[number - 1]}" if len(lines) == len(runs) else "")
+        with _at(place):
+            options = _with_defaults(entry, defaults)
+            entries.append((place, options, take_labels(options)))
+    labels, overlaps = Labels.of(written for *_, written in entries), Overlaps()
+    members, notices = list[Member](), list[Notice]()
+    for place, options, written in entries:
+        with _at(place):
+            own = _runs(options, len(members), labels.converted(written), files, shared, overlaps)
         members, notices = [*members, *own.members], [*notices, *own.notices]
-    _refuse_repeats(members)
     by_shot = bool(table.get("shared_by_shot"))
     if shared:
-        _check_sharing(members, by_shot=by_shot)
+        _check_sharing(members, shared, by_shot=by_shot)
     if HALF_ANGLE in shared:
         check_half_angle(members)
     common = () if by_shot else shared
     notices += _averaged_errors(members) if common else []
     axes = Axes.of(members, labels.units, common, table.get("scan"), table.get("against"))
+    notices += overlaps.check(members, combined=bool(shared or axes))
     inputs = list(dict.fromkeys(files.listed))
     return Runs(members, shared, labels.units, axes, text, inputs, "run", notices, by_shot)
 
 
-def _check_sharing(members: Sequence[Member], *, by_shot: bool) -> None:
+def _check_sharing(members: Sequence[Member], shared: Sequence[str], *, by_shot: bool) -> None:
     if len(particles := {member.dataset.response.particle for member in members}) > 1:
         raise InputError(
             f"the runs' responses are for {'s and for '.join(sorted(particles))}s, whose spectra "
@@ -81,6 +88,12 @@ def _check_sharing(members: Sequence[Member], *, by_shot: bool) -> None:
         raise InputError(
             "shared_by_shot is for stacks, since a counter needs many shots; use shared"
         )
+    for name in shared:
+        if difference := differing_meanings(members, name):
+            raise InputError(
+                f"{difference}, so it cannot be shared; fit the runs with the same model, or "
+                f"take {name} out of the shared names"
+            )
 
 
 def _averaged_errors(members: Sequence[Member]) -> list[Notice]:
@@ -142,22 +155,27 @@ def _with_defaults(entry: Mapping[str, Any], defaults: dict[str, Any]) -> dict[s
 
 
 def _runs(
-    options: dict[str, Any], before: int, labels: Labels, files: Files, shared: tuple[str, ...]
+    options: dict[str, Any],
+    before: int,
+    labels: Mapping[str, Label],
+    files: Files,
+    shared: tuple[str, ...],
+    overlaps: Overlaps,
 ) -> Runs:
     """Return the run of one entry, or one for each shot of a stack. `before` runs precede them."""
-    own, name = labels.take(options), options.pop("name", None)
+    name = options.pop("name", None)
     named = name is not None
     if (data := options.pop("data", None)) is None:
         raise InputError('it names no data; add them, like data = "run1.csv"')
     inputs = Inputs.of(options, files)
-    measured: Measurement | Signals
-    if isinstance(data, Signals):
-        measured = data
-    elif isinstance(data, np.ndarray | Shots | Histogram):
-        measured = inputs.selected(Shots(data) if isinstance(data, np.ndarray) else data)
+    whole: Measurement | Signals
+    if isinstance(data, np.ndarray | Shots | Histogram | Signals):
+        whole = Shots(data) if isinstance(data, np.ndarray) else data
     else:
-        measured = inputs.read(files.paths(data, "data"))
+        unselected = replace(inputs, reading=replace(inputs.reading, laser_range=None))
+        whole = unselected.read(files.paths(data, "data"))
         name = (data[0] if isinstance(data, list | tuple) else data) if name is None else name
+    measured = whole if isinstance(whole, Signals) else inputs.selected(whole)
     name = f"run {before + 1}" if name is None else name
     request = inputs.request(measured)
     model, asked = request.model, request.options
@@ -177,10 +195,12 @@ def _runs(
     else:
         found, names = Runs([Member(0, "", {}, asked, request.dataset(measured), ())]), [name]
     members = [
-        Member(number, str(name), own, asked, each.dataset, measured.notes)
+        Member(number, str(name), labels, asked, each.dataset, measured.notes)
         for number, (name, each) in enumerate(zip(names, found.members, strict=True), before + 1)
     ]
     _check_shared(members[0], shared)
+    for member in members:
+        overlaps.add(member, whole, inputs)
     return replace(found, members=members)
 
 
@@ -194,15 +214,3 @@ def _check_shared(member: Member, shared: tuple[str, ...]) -> None:
             )
         if name in space.fixed:
             raise InputError(f"{name} is both fixed and shared; drop one")
-
-
-def _refuse_repeats(members: Sequence[Member]) -> None:
-    """Refuse the same shots twice, which would shrink the errors for nothing."""
-    seen: dict[bytes, Member] = {}
-    for member in members:
-        first = seen.setdefault(member.dataset.checksum, member)
-        if first is not member:
-            raise InputError(
-                f"runs {first.number} and {member.number} hold the same shots ({member.name}); "
-                "name each run's own data"
-            )

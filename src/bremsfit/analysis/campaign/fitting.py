@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from bremsfit.analysis.campaign.agreement import agreement
+from bremsfit.analysis.campaign.assumptions import joint_assumptions
 from bremsfit.analysis.campaign.half_angle import HALF_ANGLE, Search
 from bremsfit.analysis.campaign.member import Member
 from bremsfit.analysis.campaign.shared_errors import Errors, gathered
 from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.forward_method import conclude
 from bremsfit.arrays import Floats
-from bremsfit.datasets.dataset import POOR_FIT, Dataset, Key, Systematics
+from bremsfit.datasets.dataset import POOR_FIT, Dataset, Key
 from bremsfit.datasets.joint import Joint
 from bremsfit.datasets.stack.stack import Stack
 from bremsfit.modeling.estimate import Estimate
@@ -77,7 +78,6 @@ def by_shot(members: Sequence[Member], shared: Sequence[str], done: Callable[[],
 class _Linear:
     """A run to first order at the best joint vector, with the half angle as a last entry."""
 
-    systematics: Systematics
     information: Floats
     pulls: dict[Key, Floats]
 
@@ -87,9 +87,7 @@ class _Linear:
         rows = rows if by_angle is None else np.vstack([rows, by_angle])
         scores = dataset.scores(rows)
         pulls = {line: changes @ scores.T for line, changes in systematics.changes.items()}
-        return cls(
-            systematics, scores @ rows[1:].T, dataset.by_source(pulls, systematics.quantities)
-        )
+        return cls(scores @ rows[1:].T, dataset.by_source(pulls, systematics.quantities))
 
 
 def _errors(joint: Joint, parts: Sequence[_Linear], *, angle: bool) -> Errors:
@@ -131,7 +129,7 @@ def together(members: Sequence[Member], shared: Sequence[str], done: Callable[[]
     known = {
         name: held_ends(joint.cost, best, joint.limits, spread, i) for i, name in enumerate(names)
     }
-    fits = []
+    fits, assumed = [], joint_assumptions(joint, best.theta)
     for run, (dataset, prior) in enumerate(
         zip(joint.datasets, joint.priors(best.theta), strict=True)
     ):
@@ -141,8 +139,10 @@ def together(members: Sequence[Member], shared: Sequence[str], done: Callable[[]
         budget = errors.budget(run, dataset.statistical, list(parts[run].pulls))
         options = members[run].options
         rng = np.random.default_rng(options.seed)
-        fit = conclude(dataset, solution, parts[run].systematics, budget, rng, alone[run].theta)
-        fits.append(replace(fit, given=options.given))
+        systematics = dataset.systematics(thetas[run])  # They are too large to keep for all runs.
+        fit = conclude(dataset, solution, systematics, budget, rng, alone[run].theta)
+        details = {**fit.details, "assumptions": assumed[run]}
+        fits.append(replace(fit, given=options.given, details=details))
         done()
     estimates, notices = {name: fits[0][name] for name in names}, list[Notice]()
     if search:

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bremsfit.analysis.campaign.agreement import least_squares
-from bremsfit.analysis.campaign.member import Member
+from bremsfit.analysis.campaign.labels import only_counts
+from bremsfit.analysis.campaign.member import Member, differing_meanings
 from bremsfit.analysis.campaign.shared_errors import Errors
 from bremsfit.analysis.fit import Fit
 from bremsfit.arrays import Floats
@@ -66,15 +67,16 @@ class Axes:
             raise InputError(
                 f"scan: {parameter!r} is no parameter of each run's own; name one of {apart}"
             )
-        if parameter is not None and not varying:
+        label = label or next((n for n in varying if not only_counts(n, units[n])), None)
+        if parameter is not None and not label:
             raise InputError(
-                'scan: no label varies; give each run one, like intensity = "1e18 W/cm2"'
+                "scan: no label is a quantity that varies; give each run one, like intensity = "
+                '"1e18 W/cm2", or name it with against'
             )
         usual = ("T2", "T1", "Q", "index1", "E1", "N2", "N1")
         parameter = parameter or next((n for n in usual if n in names and n not in shared), None)
-        if not (varying and parameter):
+        if not (label and parameter):
             return None
-        label = label or varying[0]
         wave = next(iter(waves)) if len(waves) == 1 and label == "intensity" else None
         squared = 1.0 if label == IRRADIANCE else wave and wave**2
         return cls(parameter, label, units[label] or "", own[label], squared)
@@ -136,6 +138,11 @@ def scan_of(axes: Axes, members: Sequence[Member], results: Sequence[Fit], error
         for law in laws
         if law.p_value is not None and law.p_value < POOR_FIT
     ]
+    for law in laws:
+        if difference := differing_meanings([members[r - 1] for r in law.runs], axes.parameter):
+            finding = f"{difference}, so the power law joins different quantities"
+            remedy = "fit the runs with the same model"
+            notices.append(Notice("scan-of-different-models", finding, remedy, "error"))
     if left_out:
         finding = (
             f"the power law leaves out run {', '.join(left_out)}: it takes forward fits that "
