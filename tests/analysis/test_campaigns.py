@@ -1,5 +1,6 @@
 import csv
 import dataclasses
+import datetime
 import json
 import re
 from pathlib import Path
@@ -10,10 +11,13 @@ from iminuit import Minuit
 
 import bremsfit
 from bremsfit.analysis.campaign.half_angle import Tables
+from bremsfit.analysis.campaign.labels import Labels, take_labels
 from bremsfit.datasets.joint import Joint
+from bremsfit.notices import codes
 from bremsfit.response.table import Variation
 
 import toy
+import toy_stack
 from conftest import ROOT
 from internals import dataset_of
 
@@ -106,7 +110,7 @@ def test_with_nothing_shared_each_run_is_its_own_fit(cli, scan):
         cli("fit lab/run2.csv -r lab/r.h5 --gain 2.5 --offset -50 --gain-error 0.1 --json").out
     )
     assert result.runs[1].to_dict() == alone and "Power law of T2" in repr(result)
-    (axes,) = result.plot().axes
+    axes = result.plot().axes[0]
     assert 5e17 < min(axes.get_xlim()) < 1e18 < 6.4e19 < max(axes.get_xlim()) < 1e20
     lines = {line.get_label(): line.get_xydata() for line in axes.lines}
     assert np.interp(1e19 / 0.64, *lines["Beg"].T) == pytest.approx(464, rel=0.005)
@@ -133,6 +137,119 @@ def test_a_bad_campaign_is_named_before_any_fit(cli, scan, monkeypatch, old, new
     monkeypatch.delattr(bremsfit.Campaign, "fit")
     Path("lab/c.toml").write_text(SAMPLE.read_text().replace(old, new))
     cli("campaign lab/c.toml").refused(*words)
+
+
+def test_shots_that_two_runs_hold_are_found_by_their_content(cli, files, response):
+    energy = np.random.default_rng(1).normal(1, 0.1, len(files)).round(2)
+    whole = bremsfit.Shots(files, "channel", laser_energy=energy)
+    np.savetxt("part.csv", files[:2000], "%d", header="channel", comments="")
+
+    def campaign(*runs, shared=("T2",)):
+        return bremsfit.Campaign(runs, shared=shared, response=response, gain=2.5, offset=-50)
+
+    def ranged(**ranges):
+        ((key, pairs),) = ranges.items()
+        return [{"data": "shots.csv" if key == "shot_range" else whole, key: n} for n in pairs]
+
+    between = np.sum((energy >= 0.95) & (energy <= 1.05))
+    for runs, count in (
+        (ranged(shot_range=[(1, 3000), (2000, None)]), "1001"),
+        (ranged(shot_range=[(1, 2500), (2500, None)]), "1"),
+        (ranged(laser_range=[(0, 1.05), (0.95, 2)]), between),
+        ([{"data": whole.select(0, 1.05)}, {"data": whole.select(0.95, 2)}], f"{between // 100}.."),
+        ([{"data": "shots.csv"}, {"data": "part.csv"}], r"19\d\d"),
+    ):
+        with pytest.raises(bremsfit.InputError, match=f"runs 1 and 2 .*: {count} shots"):
+            campaign(*runs)
+    assert len(campaign(*ranged(shot_range=[(1, 2500), (2501, None)]))) == 2
+    assert len(campaign(*ranged(laser_range=[(0, 1), (1.001, 2)]))) == 2
+    windows = campaign(*ranged(shot_range=[(1, 3000), (2000, None)]), shared=())
+    assert codes(windows._runs.notices) == {"runs-overlap"}
+
+
+def test_long_runs_of_few_channels_overlap_only_if_they_do(response):
+    runs = [np.round(toy.shots(120_000, 0.02, seed) / 50) for seed in (1, 2)]
+    options = {"shared": ["T1"], "response": response, "gain": 50}
+    assert len(bremsfit.Campaign([{"data": run} for run in runs], **options)) == 2
+    with pytest.raises(bremsfit.InputError, match=r"about [34]\d000 shots"):
+        bremsfit.Campaign(
+            [{"data": runs[0]}, {"data": np.r_[runs[1], runs[0][:40_000]]}], **options
+        )
+
+
+def test_a_stacks_channels_count_once():
+    common = {"response": toy_stack.response(), "model": "exponential", "shared": ["T1"]}
+    signals = toy_stack.signals(toy_stack.exact((300, 1e10)))
+    assert bremsfit.Campaign([{"data": signals, "channels": n} for n in ("1-4", "5-8")], **common)
+    with pytest.raises(bremsfit.InputError, match="2 channels of one shot"):
+        bremsfit.Campaign([{"data": signals, "channels": n} for n in ("1-5", "4-8")], **common)
+
+
+@pytest.mark.parametrize(
+    "written,unit,read",
+    [
+        *(([text], None, [text]) for text in ("04.03.2026", "14.03.2026", "2026-03-04", "3/4")),
+        *(([text], None, [text]) for text in ("12:30", "14 March", "14Mar2026", "20260304")),
+        *(([text], None, [text]) for text in ("007", "5a", "2nd", "10x10", "1.2.3", "1,5")),
+        ([datetime.date(2026, 3, 4)], None, ["2026-03-04"]),
+        (["10.03", "04.04"], None, ["10.03", "04.04"]),
+        (["2 mm", "0.3cm"], "mm", [2, 3]),
+        (["1e19 cm-3", "2e19 cm-3"], "cm-3", [1e19, 2e19]),
+        (["3 layers"], "layers", [3]),
+        (["30%", "5 %"], "%", [30, 5]),
+        ([1.5, "1e-8", np.int64(3)], "", [1.5, 1e-8, 3]),
+    ],
+)
+def test_a_label_is_a_quantity_only_if_it_is_written_as_one(written, unit, read):
+    runs = [take_labels({"labels": {"x": value}}) for value in written]
+    labels = Labels.of(runs)
+    assert labels.units["x"] == unit and [labels.converted(run)["x"] for run in runs] == read
+
+
+def test_what_only_numbers_the_runs_gets_no_power_law_unasked(response):
+    runs = [
+        {"data": toy.shots(1000, 1, n), "labels": {"date": 10.03 + n, "run_number": n + 1}}
+        for n in range(2)
+    ]
+    assert bremsfit.Campaign(runs, response=response)._runs.axes is None
+    assert bremsfit.Campaign(runs, response=response, against="run_number")._runs.axes
+    with pytest.raises(bremsfit.InputError, match="decimal point"):
+        bremsfit.Campaign(runs[:1], response=response, pulse_length="1,5 ps")
+
+
+def test_only_what_means_the_same_is_shared_or_scanned(response):
+    models = "exponential+exponential", "maxwellian+exponential"
+    runs = [
+        {"data": toy.shots(4000, 1, n), "model": model, "intensity": f"{n + 1}e18 W/cm2"}
+        for n, model in enumerate(models)
+    ]
+    with pytest.raises(bremsfit.InputError, match=r"T1 .*'exponential'.* run 1.*'maxwellian'"):
+        bremsfit.Campaign(runs, shared=["T1"], response=response)
+    steady = runs[1] | {"model": models[0], "steady": True, "live_time": 10}
+    with pytest.raises(bremsfit.InputError, match=r"N2 .*electrons/shot.*electrons/s,"):
+        bremsfit.Campaign([runs[0], steady], shared=["N2"], response=response)
+    runs = [
+        run | {"model": model}
+        for run, model in zip(runs, ("exponential", "maxwellian"), strict=True)
+    ]
+    runs = [run | {"data": toy.shots(500, 1, n, (700, 700))} for n, run in enumerate(runs)]
+    result = bremsfit.Campaign(runs, response=response).fit()
+    assert "scan-of-different-models" in codes(result.notices) and not result.valid
+
+
+def test_an_unseen_fault_moves_a_shared_value_as_it_moves_the_joint_fit(response):
+    """The short run alone cannot bound its two components, and would move far more."""
+    data, shared = [toy.shots(30_000, 1, 1), toy.shots(150, 1, 2)], ["T1", "T2", "N1", "N2"]
+
+    def fitted(offset):
+        runs = [{"data": shots, "offset": offset} for shots in data]
+        return bremsfit.Campaign(runs, shared=shared, response=response, gain=1).fit()
+
+    sound, spoiled = fitted(0), fitted(10)
+    for name in shared:
+        shifts = [run.assumptions["offset"]["shifts"][name] for run in sound.runs]
+        true = spoiled[name].value / sound[name].value - 1
+        assert shifts == pytest.approx([true, true], abs=0.03)
 
 
 def _yield(detector, beam):

@@ -10,7 +10,7 @@ import bremsfit
 from bremsfit.cli import options
 from bremsfit.cli.console import check_outputs, command_line, report_result, save_figure, say
 from bremsfit.cli.options import option
-from bremsfit.files.outputs import CAMPAIGN_TABLE, FIGURE, REPORT
+from bremsfit.files.outputs import FIGURE, REPORT
 
 
 def campaign(
@@ -18,7 +18,7 @@ def campaign(
     as_json: options.Json = False,
     table: Annotated[
         Path | None,
-        option("--output", "-o", "--csv", about="Write a row for each run.", metavar="CSV"),
+        option("--output", "-o", "--csv", about=options.TABLE_HELP, metavar="FILE"),
     ] = None,
     plot: options.Plot = None,
     report: options.Report = None,
@@ -30,9 +30,10 @@ def campaign(
 
     from bremsfit.analysis.campaign.description import read_runs
     from bremsfit.library.fitting import fit_runs
+    from bremsfit.views.tables import kind_of
 
     runs = read_runs(file)
-    check_outputs(runs.inputs, force, (table, CAMPAIGN_TABLE), (plot, FIGURE), (report, REPORT))
+    check_outputs(runs.inputs, force, (table, kind_of(table)), (plot, FIGURE), (report, REPORT))
     columns = "fitting", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(
         *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
@@ -43,7 +44,7 @@ def campaign(
         say(f"{member.name}: {'; '.join(member.notes)}")
     report_result(result, as_json=as_json)
     if table:
-        result.to_csv(table, overwrite=force)
+        result.write_table(table, overwrite=force)
         say(f"wrote {table}")
     if plot:
         save_figure(result.plot(), plot)

@@ -32,6 +32,9 @@ def fit(
     data: options.Data,
     response: options.ResponseFile,
     as_json: options.Json = False,
+    table: Annotated[
+        Path | None, option("--output", "-o", about=options.TABLE_HELP, metavar="FILE")
+    ] = None,
     plot: options.Plot = None,
     contour: Annotated[Path | None, option(about="Plot the T1-T2 contour.", metavar="FILE")] = None,
     report: options.Report = None,
@@ -39,10 +42,12 @@ def fit(
 ) -> None:
     """Fit the spectrum to a run, or to each shot of a stack."""
     from bremsfit.analysis.inputs import Inputs
+    from bremsfit.views.tables import kind_of
 
     inputs = Inputs.of(given | {"response": response}, flags=True)
     files = [*files_in(data), *inputs.files]
-    check_outputs(files, force, (report, REPORT), (plot, FIGURE), (contour, FIGURE))
+    figures = (plot, FIGURE), (contour, FIGURE)
+    check_outputs(files, force, (table, kind_of(table)), (report, REPORT), *figures)
     run = inputs.read(data)
     keywords = inputs.keywords_for(run)
     several = isinstance(run, bremsfit.Signals) and len(keywords.get("shot") or run.names) > 1
@@ -55,6 +60,9 @@ def fit(
     result = bremsfit.fit(run, inputs.response, **keywords)
     say(f"{run.source}: {'; '.join(run.notes)}")
     report_result(result, as_json=as_json)
+    if table:
+        result.write_table(table, overwrite=force)
+        say(f"wrote {table}")
     if plot:
         save_figure(result.plot(), plot)
     if report:

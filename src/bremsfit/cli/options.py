@@ -66,6 +66,7 @@ Force = Annotated[
     bool, option("--force", "--overwrite", about="Replace a file that is no earlier such output.")
 ]
 Report = Annotated[Path | None, option(about="Write a page for the logbook.", metavar="F.html")]
+TABLE_HELP = "Write the table of results: .csv, .tex or .json."
 Column = Annotated[str | None, declared(READ_OPTIONS["column"])]
 Kind = Annotated[str | None, declared(READ_OPTIONS["kind"])]
 Threshold = Annotated[float | None, declared(FIT_OPTIONS["threshold"])]

@@ -57,8 +57,10 @@ def fit(
     if not isinstance(response, StackResponse):
         measured = counted(measured)
     elif isinstance(measured, Signals) and len(request.options.shot or measured.names) > 1:
-        return CampaignResult.of(fit_runs(runs_of(measured, response, request)))
-    return FitResult.of(fit_dataset(request.dataset(measured), request.options))
+        shots = runs_of(measured, response, request)
+        members = [replace(member, notes=measured.notes) for member in shots.members]
+        return CampaignResult.of(fit_runs(replace(shots, members=members)))
+    return FitResult.of(fit_dataset(request.dataset(measured), request.options), measured.notes)
 
 
 def _document(function: Any) -> None:

@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from bremsfit._version import __version__
@@ -15,7 +15,7 @@ from bremsfit.files.inputs import PathLike
 from bremsfit.library.threads import one_thread
 from bremsfit.modeling.estimate import Estimate
 from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
-from bremsfit.views import campaign_text, summary
+from bremsfit.views import campaign_text, summary, tables
 
 _RESULT_VERSION = _CAMPAIGN_VERSION = 1
 _IN_BOTH = "method", "model", "parameters", "derived", "p_value", "notices", "details"
@@ -64,18 +64,18 @@ class FitResult:
     details: Mapping[str, Any]
     _fit: Fit
     notices: tuple[Notice, ...] = notices_field()
+    _notes: Sequence[str] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         sort_warnings(self)
 
     @classmethod
-    def of(cls, fit: Fit) -> Self:
+    def of(cls, fit: Fit, notes: Sequence[str] = ()) -> Self:
         """Make the result of a fit. Only bremsfit itself calls this."""
         mu, counted, shots = (fit.details.get(key, 0) for key in _RATES)
         named = fit.method, fit.model, fit.parameters, fit.derived
-        return cls(
-            *named, mu, counted, shots, fit.p_value, fit.notices, fit.valid, fit.details, fit
-        )
+        verdict = fit.p_value, fit.notices, fit.valid
+        return cls(*named, mu, counted, shots, *verdict, fit.details, fit, _notes=notes)
 
     def __getitem__(self, name: str) -> Estimate:
         return {**self.parameters, **self.derived}[name]
@@ -112,6 +112,13 @@ class FitResult:
             **{key: getattr(self, key) if key in self.details else None for key in _RATES},
         }
 
+    def write_table(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the results as CSV, LaTeX or JSON: the name ends in .csv, .tex or .json.
+
+        A file that is no earlier table is replaced only with `overwrite`.
+        """
+        tables.write_table(self._shown, self.to_dict, path, force=overwrite)
+
     def plot(self) -> Any:
         """Draw the data, the fit, the residuals and the spectrum; return the figure."""
         from bremsfit.views.fit import draw_fit
@@ -147,7 +154,7 @@ class FitResult:
         """
         from bremsfit.views.report import write_report
 
-        write_report(self._shown, path, inputs, command, force=overwrite)
+        write_report(self._shown, self._notes, path, inputs, command, force=overwrite)
 
     def __repr__(self) -> str:
         return summary.summary(self._shown)
@@ -189,7 +196,8 @@ class CampaignResult:
     @classmethod
     def of(cls, fit: CampaignFit) -> Self:
         """Make the result of a campaign's fit. Only bremsfit itself calls this."""
-        runs, names = [*map(FitResult.of, fit.fits)], [each.name for each in fit.runs.members]
+        runs = [*map(FitResult.of, fit.fits, (each.notes for each in fit.runs.members))]
+        names = [each.name for each in fit.runs.members]
         return cls(fit.shared, runs, names, fit.agreement, fit.notices, fit.valid, fit)
 
     def __getitem__(self, name: str) -> Estimate:
@@ -222,11 +230,19 @@ class CampaignResult:
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a row for each run. Another kind of file is replaced only with `overwrite`."""
-        content = campaign_text.as_csv(self._shown).encode(errors="replace")
+        content = tables.campaign_csv(self._shown).encode(errors="replace")
         outputs.write(path, content, outputs.CAMPAIGN_TABLE, force=overwrite)
 
+    def write_table(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a row for each run, in the formats of `FitResult.write_table`."""
+        tables.write_table(self._shown, self.to_dict, path, force=overwrite)
+
     def plot(self, ax: Any = None) -> Any:
-        """Draw the scan, a stack's shots, or else a parameter over the runs; return the figure."""
+        """Draw a parameter over the runs, and each run's spectrum, data and residuals.
+
+        It returns the figure. Given axes get the first panel alone: the parameter, or the spectrum
+        if the runs share all their parameters.
+        """
         from bremsfit.views.campaign import draw_campaign
 
         return draw_campaign(self._shown, ax)

@@ -1,18 +1,26 @@
-"""A campaign in words and tables, for the terminal, the report and a spreadsheet."""
+"""A campaign in words and tables, for the terminal and the report."""
 
-import csv
-import io
 import math
-import re
-from collections.abc import Mapping
-
-import numpy as np
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from bremsfit.analysis.campaign.labels import Label
 from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.files.text_tables import aligned
 from bremsfit.modeling.estimate import Estimate, texts
 from bremsfit.views.summary import budget_rows, exceeds, leading_errors, not_in_budget
+from bremsfit.views.wording import listed, off_by
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of the runs' table. A `label` is named by the user, and `words` are no numbers."""
+
+    name: str
+    unit: str
+    cells: Sequence[str | Estimate]
+    label: bool = False
+    words: bool = False
 
 
 def heading(campaign: CampaignFit) -> str:
@@ -36,7 +44,7 @@ def summary(campaign: CampaignFit) -> str:
         aligned(shared_rows(campaign), "<><<"),
         aligned(budget_rows(campaign.shared)),
     ]
-    blocks += [aligned(run_rows(campaign), "><"), "\n".join(remarks(campaign))]
+    blocks += [aligned(_run_rows(campaign), "><"), "\n".join(remarks(campaign))]
     blocks += ["\n".join(f"WARNING: {warning}" for warning in campaign.notices)]
     return "\n\n".join(filter(None, blocks))
 
@@ -47,7 +55,7 @@ def shared_rows(campaign: CampaignFit) -> list[list[str]]:
     return [["shared", "value", "68 % interval", "unit"], *rows] if rows else []
 
 
-def _units(campaign: CampaignFit) -> dict[str, str]:
+def units(campaign: CampaignFit) -> dict[str, str]:
     """Return the unit of each parameter, and of each number of photons per sr."""
     return {
         name: entry.unit
@@ -57,35 +65,48 @@ def _units(campaign: CampaignFit) -> dict[str, str]:
     }
 
 
-def _titled(name: str, unit: str | None) -> str:
+def titled(name: str, unit: str | None) -> str:
+    """Return a heading with its unit, if it has one."""
     return f"{name} ({unit})" if unit else name
 
 
 def _shown(label: Label) -> str:
-    return label if isinstance(label, str) else f"{label:.4g}"
+    return label if isinstance(label, str) else f"{label:.7g}"
 
 
-def run_rows(campaign: CampaignFit) -> list[list[str]]:
-    """Return a row for each run, with the labels that vary and the parameters of its own."""
-    members, labelled = campaign.runs.members, campaign.runs.units
-    varying = [name for name in labelled if len({m.labels.get(name) for m in members}) > 1]
-    units = {name: unit for name, unit in _units(campaign).items() if name not in campaign.shared}
-    titles = [_titled(name, labelled[name]) for name in varying]
-    titles += [_titled(name, unit.replace("electrons/", "per ")) for name, unit in units.items()]
-    rates = ["mu"] * any("mu" in fit.details for fit in campaign.fits)
-    rows = [["", campaign.runs.noun, *titles, *rates, "p"]]
-    for member, fit in zip(members, campaign.fits, strict=True):
-        cells = [_shown(member.labels.get(key, "")) for key in varying]
-        cells += [" ".join(texts(fit[key])) if key in fit.estimates else "" for key in units]
-        cells += [f"{fit.details[key]:.3g}" if key in fit.details else "" for key in rates]
-        tested = "-" if math.isnan(fit.p_value) else f"{fit.p_value:.2g}"
-        rows.append([str(member.number), member.name, *cells, tested])
-    if (
-        campaign.runs.noun == "shot"
-    ):  # A shot's name tells it apart, and some may be unfit to quote.
-        verdicts = ["valid", *("yes" if fit.valid else "NO" for fit in campaign.fits)]
-        return [[*row[1:], verdict] for row, verdict in zip(rows, verdicts, strict=True)]
-    return rows
+def run_columns(campaign: CampaignFit) -> list[Column]:
+    """Return the runs' names, the labels that vary, their own parameters, and their verdicts."""
+    members, fits, noun = campaign.runs.members, campaign.fits, campaign.runs.noun
+    found = [Column("", "", [str(member.number) for member in members])] * (noun == "run")
+    found.append(Column(noun, "", [member.name for member in members], words=True))
+    for name, unit in campaign.runs.units.items():
+        if len({member.labels.get(name) for member in members}) > 1:
+            cells = [_shown(member.labels.get(name, "")) for member in members]
+            found.append(Column(name, unit or "", cells, label=True, words=unit is None))
+    for name, unit in units(campaign).items():
+        if name not in campaign.shared:
+            entries = [fit.estimates.get(name, "") for fit in fits]
+            found.append(Column(name, unit.replace("electrons/", "per "), entries))
+    rates = [f"{fit.details['mu']:.3g}" if "mu" in fit.details else "" for fit in fits]
+    found += [Column("mu", "", rates)] * any(rates)
+    tests = ["-" if math.isnan(fit.p_value) else f"{fit.p_value:.2g}" for fit in fits]
+    verdicts = Column("valid", "", ["yes" if fit.valid else "NO" for fit in fits])
+    return [
+        *found,
+        Column("p", "", tests),
+        *[verdicts] * (noun == "shot" or "NO" in verdicts.cells),
+    ]
+
+
+def _run_rows(campaign: CampaignFit) -> list[list[str]]:
+    columns = (
+        [
+            titled(c.name, c.unit),
+            *(e if isinstance(e, str) else " ".join(texts(e)) for e in c.cells),
+        ]
+        for c in run_columns(campaign)
+    )
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def remarks(campaign: CampaignFit) -> list[str]:
@@ -114,66 +135,28 @@ def remarks(campaign: CampaignFit) -> list[str]:
 
 def _assumed(campaign: CampaignFit) -> list[str]:
     """Say what faults that the data cannot show would do to the shared or scanned parameters."""
-    scan = campaign.scan
-    names, found = [*campaign.shared, *([scan.axes.parameter] if scan else [])], []
+    names = [*campaign.shared, *([campaign.scan.axes.parameter] if campaign.scan else [])]
+    found = []
     for key in dict.fromkeys(key for run in campaign.fits for key in run.details["assumptions"]):
-        runs = [
-            r
-            for r in campaign.fits
-            if not r.details["assumptions"].get(key, {"settled": True})["settled"]
-        ]
+        entries = ((run, run.details["assumptions"].get(key)) for run in campaign.fits)
+        doubted = [(run, entry) for run, entry in entries if entry and not entry["settled"]]
         parts = []
-        for name in names or _units(campaign):
-            pairs = [
-                (r[name], shifts[name])
-                for r in runs
-                if name in (shifts := r.details["assumptions"][key]["shifts"])
+        for name in names or units(campaign):
+            shifts = [
+                shift
+                for run, entry in doubted
+                if (shift := entry["shifts"].get(name)) and exceeds(run[name], shift)
             ]
-            if any(exceeds(*pair) for pair in pairs):
-                ends = np.quantile([shift for _, shift in pairs], [0, 1])
-                parts.append(
-                    f"{name} {' to '.join(dict.fromkeys(f'{100 * e:+.0f}' for e in ends))} %"
-                )
+            if shifts:
+                some = f" in {len(shifts)} of the {campaign.runs.noun}s"
+                every = name in campaign.shared or len(shifts) == len(campaign.fits)
+                parts.append(f"{name} is off by {_spread(shifts)}{some * (not every)}")
         if parts:
-            entry = runs[0].details["assumptions"][key]
-            found.append(
-                f"Assumed: if {entry['what']}, the {campaign.runs.noun}s are off by "
-                f"{', '.join(parts)}."
-            )
+            found.append(f"Assumed: if {doubted[0][1]['what']}, then {listed(parts)}.")
     return found
 
 
-def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from taking a user's text for a formula."""
-    return f"'{cell}" if re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
-
-
-def _cells(entry: Estimate | None) -> list[object]:
-    if entry is None or entry.status in ("not needed", "runaway"):
-        return ["", "", "", entry.status if entry else ""]
-    return [entry.value, entry.low, entry.high, entry.status]
-
-
-def as_csv(campaign: CampaignFit) -> str:
-    """Return a row for each run, with its labels, and each parameter with its 68 % interval."""
-    labelled, text = campaign.runs.units, io.StringIO()
-    units = _units(campaign) | {name: entry.unit for name, entry in campaign.shared.items()}
-    header = [
-        "run",
-        *(_titled(name, unit) for name, unit in labelled.items()),
-        "shots",
-        "mu",
-        "p_value",
-    ]
-    for name, unit in units.items():
-        header += [*(_titled(name + end, unit) for end in ("", "_low", "_high")), f"{name}_status"]
-    rows: list[list[object]] = [[*header, "valid", "warnings"]]
-    for member, run in zip(campaign.runs.members, campaign.fits, strict=True):
-        entries: Mapping[str, Estimate] = {**run.estimates, **campaign.shared}
-        row: list[object] = [member.name, *map(member.labels.get, labelled)]
-        row += [run.details.get("shots", 0), run.details.get("mu"), run.p_value]
-        row += [cell for key in units for cell in _cells(entries.get(key))]
-        rows.append([*row, run.valid, " | ".join(run.notices)])
-    safe = ([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(safe)
-    return text.getvalue()
+def _spread(shifts: list[float]) -> str:
+    """Word the largest of some errors."""
+    worst = off_by(max(shifts, key=lambda shift: abs(math.log(max(1 + shift, 1e-300)))))
+    return "up to " * (len(set(map(off_by, shifts))) > 1) + worst

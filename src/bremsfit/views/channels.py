@@ -1,18 +1,14 @@
 """The panels that show a stack's signals beside their fit."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.ticker import MaxNLocator
 
 from bremsfit.analysis.fit import Fit
 from bremsfit.arrays import Floats
 from bremsfit.datasets.stack.stack import ChannelCurves
 from bremsfit.files.figures import RED, SERIES, plain_log
-
-_MOST_NAMED = 12
 
 
 def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tuple[Floats, Floats]:
@@ -35,7 +31,7 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
         f"(a) shot {fit.details['name'][:40]}{tested}{'' if fit.valid else ', NOT VALID'}",
         parse_math=False,
     )
-    _signal_axes(ax, [curves])
+    _signal_axes(ax, curves)
     ax.legend(loc="best")
     ax.set_xlabel("")
     ax.tick_params(labelbottom=False)
@@ -45,26 +41,9 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
     return numbers[shown].astype(float), curves.residuals[shown]
 
 
-def draw_shots(ax: Any, fits: Sequence[Fit]) -> None:
-    """Draw the signals of several shots as dots, and their fits as lines."""
-    shots = [fit.data_curves() for fit in fits]
-    colours = colormaps["turbo"](np.linspace(0.05, 0.95, len(fits)))
-    for fit, curves, colour in zip(fits, shots, colours, strict=True):
-        name = fit.details["name"][:20].replace("$", "\\$").lstrip("_")
-        for marker, rows, label in (("o", ~curves.limits, name), ("^", curves.limits, None)):
-            points = curves.numbers[rows], curves.signals[rows]
-            ax.plot(*points, marker, color=colour, markersize=2.5, label=label)
-        ax.plot(curves.numbers, curves.expected, color=colour, linewidth=0.8)
-    _signal_axes(ax, shots)
-    ax.set_title("(a) signals (dots) and fits (lines)")
-    if len(fits) <= _MOST_NAMED:
-        ax.legend(title="shot", loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
-
-
-def _signal_axes(ax: Any, shots: Sequence[ChannelCurves]) -> None:
-    units = " or ".join(dict.fromkeys(unit for curves in shots for unit in curves.units))
-    shown = np.concatenate([np.r_[curves.signals, curves.expected] for curves in shots])
-    signals = np.concatenate([curves.signals for curves in shots])
+def _signal_axes(ax: Any, curves: ChannelCurves) -> None:
+    units, signals = " or ".join(dict.fromkeys(curves.units)), curves.signals
+    shown = np.r_[signals, curves.expected]
     lowest = max(shown[shown > 0].min(), signals[signals > 0].min(initial=shown.max()) / 100)
     ax.set(yscale="log", ylim=(lowest / 1.5, 1.5 * shown.max()))
     ax.set(xlabel="channel", ylabel=f"signal ({units})")

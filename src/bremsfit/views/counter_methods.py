@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 from bremsfit._version import __version__
 from bremsfit.analysis.fit import Fit
 from bremsfit.datasets.counter.counter import Counter
+from bremsfit.measurement.calibration.nonlinearity import Compression
 from bremsfit.setup.sections import PartsFile
 from bremsfit.views.setup_methods import across, behind, direction, origin
 from bremsfit.views.wording import listed
@@ -43,6 +45,8 @@ def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
             f"One amplitude was recorded in each of {details['shots']} shots; {share} were "
             f"{threshold}."
         )
+        if unlisted := run.data.unlisted:
+            yield f"The {unlisted} shots that had no entry in the data were taken as empty."
     if gate := run.data.gate:
         yield (
             f"An amplitude was the {'integral' if gate.amplitude == 'charge' else 'mean'} of a "
@@ -50,7 +54,7 @@ def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
         )
     sides = zip(("at least", "at most"), run.data.selected or (), strict=False)
     if kept := [f"{word} {side:g}" for word, side in sides if math.isfinite(side)]:
-        yield f"These were the shots whose laser energy was {listed(kept)}, as it was recorded."
+        yield f"Only shots whose laser energy was {listed(kept)}, as it was recorded, were used."
     if calibration.lines:
         lines = listed(f"{line['keV']:.0f}" for line in calibration.lines)
         degree = len(calibration.coefficients) - 1
@@ -65,6 +69,15 @@ def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
         )
     else:
         yield "The amplitudes were given in keV."
+    if isinstance(lost := fit.given.get("compression"), int | float):
+        yield f"The amplitudes were corrected for a compression of {100 * lost:g} % at 4 MeV."
+    elif lost is not None:
+        known = (
+            "measured"
+            if isinstance(run.options.compression, Compression)
+            else "fitted to the calibration's lines"
+        )
+        yield f"The amplitudes were corrected for the detector's compression, as it was {known}."
     if details["saturated"]:
         events = "pulses" if steady else "shots"
         yield f"{details['saturated']} saturated {events} counted only as being large."
@@ -72,7 +85,7 @@ def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
 
 def detection(fit: Fit, dataset: Counter) -> Iterator[str]:
     """Say how the model turns deposits into amplitudes."""
-    run, options = dataset.run, fit.given
+    run = dataset.run
     if not fit.maximum:
         return
     noise = f" and a noise of {run.readout.noise:.2g} keV" if run.readout.noise else ""
@@ -85,19 +98,25 @@ def detection(fit: Fit, dataset: Counter) -> Iterator[str]:
         if "jitter" in fit.parameters and fit["jitter"].value:
             flux = f"a {law}-distributed flux with a relative standard deviation (jitter)"
         yield (
-            "Pile-up was included to all orders, with a Poisson number of deposits in a shot "
-            f"(mean {fit.details['mu']:.2f}) and {flux}, and the sum was broadened by {resolution}."
+            "Pile-up was included to all orders, with a Poisson number of deposits in a shot and "
+            f"{flux}, and the sum was broadened by {resolution}."
         )
+        yield f"A shot had {fit.details['mu']:.2f} deposits on average."
+        if spread := run.options.laser_spread:
+            yield f"The laser's energy was taken to vary log-normally by {100 * spread:g} %."
+        elif energy := fit.details.get("mean_laser_energy"):
+            yield (
+                "The shots were grouped by their recorded laser energy, and the values hold at its "
+                f"mean, {energy:.4g}."
+            )
     if extras := [text for name, text in _EXTRAS.items() if name in fit.parameters]:
         yield f"In the model, {listed(extras)}."
     if run.readout.background:
         yield "A measured background was added to the model."
-    if isinstance(lost := options.get("compression"), float):
-        yield f"The amplitudes were corrected for a compression of {100 * lost:g} % at 4 MeV."
-    elif lost is not None:
-        yield "The amplitudes were corrected for the detector's measured compression."
     if run.readout.light_yield:
-        yield "The crystal's non-proportional light yield was applied to each deposit."
+        named = fit.given.get("light_yield")
+        whose = f" ({Path(named).name})" if isinstance(named, str) else ""
+        yield f"The crystal's non-proportional light yield{whose} was applied to each deposit."
 
 
 def fitting(fit: Fit) -> Iterator[str]:

@@ -28,7 +28,7 @@ def draw_fit(fit: Fit) -> Any:
         axes,
     ):
         draw_data = draw_channels if isinstance(fit.dataset, Stack) else draw_amplitudes
-        _residuals(axes["r"], *draw_data(axes, fit, fit.data_curves()))
+        draw_residuals(axes["r"], *draw_data(axes, fit, fit.data_curves()))
         _spectrum(axes["b"], fit.spectrum_curves(), fit)
         if "p" in axes:
             _photons(axes["p"], fit)
@@ -53,7 +53,8 @@ def _photons(ax: Any, fit: Fit) -> None:
     ax.legend(loc="lower left")
 
 
-def _residuals(ax: Any, places: Floats, residuals: Floats) -> None:
+def draw_residuals(ax: Any, places: Floats, residuals: Floats) -> None:
+    """Draw residuals in sigmas, over the band of two sigmas."""
     ax.axhspan(-2, 2, color="0.92", linewidth=0)
     ax.axhline(0, color=RED, linewidth=0.8)
     ax.plot(places, residuals, "o", color="black", markersize=2)

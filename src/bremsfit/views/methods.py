@@ -1,15 +1,15 @@
 """A fit in the words of a paper's section on methods."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from bremsfit.analysis.bands.likelihood import LENGTH
-from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.analysis.fit import Fit
 from bremsfit.datasets.counter.counter import Counter
 from bremsfit.datasets.stack.stack import Stack
 from bremsfit.errors import BremsfitError
 from bremsfit.modeling.shapes import SHAPES
+from bremsfit.notices import Notice
 from bremsfit.response.table import AnyResponse
 from bremsfit.setup.description import Description
 from bremsfit.setup.sections import PartsFile, StackFile
@@ -36,10 +36,41 @@ _LINES = {
     "method": "the method's own bias",
     "half_angle": "the fitted half angle",
 }
+_NO_VALUE = "fixed", "not needed"
 
 
-def methods(fit: Fit) -> list[str]:
-    """Return three paragraphs: the measurement, the model and the fit."""
+def methods(fit: Fit, notes: Sequence[str] = ()) -> list[str]:
+    """Return paragraphs on the measurement, the model, the fit, and what the checks found.
+
+    `notes` are what the reader said of the data, such as the shots that it left out.
+    """
+    paragraphs = [" ".join(paragraph) for paragraph in sentences(fit, notes)]
+    return [*refusal(fit.notices), *paragraphs, *caveats(fit.notices)]
+
+
+def _findings(notices: Iterable[Notice], severity: str) -> str:
+    """Return what some notices found, without their remedies. Several are numbered."""
+    found = [n.removesuffix(f"; {n.remedy}").rstrip(".") for n in notices if n.severity == severity]
+    return "; ".join(f"({k}) " * (len(found) > 1) + text for k, text in enumerate(found, 1))
+
+
+def refusal(notices: Iterable[Notice]) -> list[str]:
+    """Say that a result is not valid, and why, if that is so."""
+    reasons = _findings(notices, "error")
+    return [f"This result is NOT VALID, and must not be quoted: {reasons}."] * bool(reasons)
+
+
+def caveats(notices: Iterable[Notice]) -> list[str]:
+    """Give the warnings that remain, if there are any."""
+    doubts = _findings(notices, "warning")
+    return [f"WARNING: these doubts about the result remain: {doubts}."] * bool(doubts)
+
+
+def sentences(fit: Fit, notes: Sequence[str], shared: Collection[str] = ()) -> list[list[str]]:
+    """Return those of three paragraphs, without the values of `shared` parameters.
+
+    Each sentence can be read without its neighbours, so that a campaign can sort them by run.
+    """
     dataset = fit.dataset
     if isinstance(dataset, Stack):
         recording, detection = stack_methods.recording(dataset), stack_methods.detection(dataset)
@@ -49,39 +80,15 @@ def methods(fit: Fit) -> list[str]:
         recording = counter_methods.recording(fit, dataset)
         detection = counter_methods.detection(fit, dataset)
         fitting, tested = counter_methods.fitting(fit), "Against simulated runs"
+    read = [f"The data were read as follows: {'; '.join(notes)}."] * bool(notes)
     verdict = [f"{tested}, the fit has a p-value of {fit.p_value:.2g}."] * (
         not math.isnan(fit.p_value)
     )
     return [
-        " ".join([*_apparatus(dataset.response), *recording]),
-        " ".join([_table_making(dataset.response), *_model(fit), *detection]),
-        " ".join([*fitting, *_outcome(fit), *verdict, *_photons(fit)]),
+        [*_apparatus(dataset.response), *read, *recording],
+        [_table_making(dataset.response), *_model(fit), *detection],
+        [*fitting, *_outcome(fit, shared), *verdict, *_photons(fit)],
     ]
-
-
-def campaign_methods(campaign: CampaignFit) -> list[str]:
-    """Return a paragraph on the runs together, and then those on the first."""
-    if campaign.runs.noun == "shot":
-        count, first = len(campaign.fits), campaign.runs.members[0].name
-        text = f"Each of {count} shots was fitted by itself, in the way that shot {first} was."
-        return [text, *methods(campaign.fits[0])]
-    scan, how = campaign.scan, "each with its own parameters"
-    if campaign.shared:
-        how = f"in one likelihood, with {', '.join(campaign.shared)} in common"
-    elif campaign.runs.by_shot:
-        how = f"with {', '.join(campaign.runs.shared)} in common between the stacks of each shot"
-    text = (
-        f"{len(campaign.fits)} runs were fitted, {how}. The errors of a response, a calibration or "
-        "a background that several runs use were taken as fully correlated between them."
-    )
-    if "half_angle" in campaign.shared:
-        text += " The responses were interpolated between three simulated half angles of the beam."
-    if scan and scan.laws:
-        text += (
-            f" A power law of {scan.axes.parameter} in the {scan.axes.label.replace('_', ' ')} was "
-            "fitted to the logarithms by least squares, with that covariance."
-        )
-    return [f"{text} The first run was treated as follows.", *methods(campaign.fits[0])]
 
 
 def _apparatus(response: AnyResponse) -> Iterator[str]:
@@ -155,7 +162,7 @@ def _photons(fit: Fit) -> Iterator[str]:
     )
 
 
-def _outcome(fit: Fit) -> Iterator[str]:
+def _outcome(fit: Fit, shared: Collection[str]) -> Iterator[str]:
     entries = fit.parameters.items()
     if held := [f"{n} at {e.value:g} {e.unit}".strip() for n, e in entries if e.status == "fixed"]:
         yield f"The fit held {listed(held)}."
@@ -173,5 +180,6 @@ def _outcome(fit: Fit) -> Iterator[str]:
     yield f"The 68 % intervals come from the {origin}{added}."
     if stated := [v.stated for v in fit.dataset.response.variations if "=" in v.stated]:
         yield f"The setup's errors were: {'; '.join(stated)}."
-    if found := [f"{n} = {e}" for n, e in entries if e.status == "ok"]:
-        yield f"The result is {listed(found)}."
+    if found := [f"{n} = {e}" for n, e in entries if e.status not in _NO_VALUE and n not in shared]:
+        start = "The result is" if fit.valid else "The fit, which is not valid, gave"
+        yield f"{start} {listed(found)}."

@@ -21,22 +21,34 @@ from bremsfit.errors import BremsfitError
 from bremsfit.files import outputs
 from bremsfit.files.figures import render
 from bremsfit.files.inputs import PathLike
+from bremsfit.modeling.estimate import Estimate, texts
 from bremsfit.setup.description import Description
 from bremsfit.views import campaign_text, summary
 from bremsfit.views.campaign import draw_campaign
+from bremsfit.views.campaign_methods import campaign_methods
+from bremsfit.views.campaign_runs import draw_run
+from bremsfit.views.campaign_text import Column
 from bremsfit.views.fit import draw_contour, draw_fit
-from bremsfit.views.methods import campaign_methods, methods
+from bremsfit.views.methods import methods
 from bremsfit.views.rerun import library_call, response_recipe
 from bremsfit.views.setup import draw_setup
 
 # A folder with more files than this, and than that for each run, is listed as one row.
 _MOST_LISTED, _LISTED_A_RUN = 30, 4
+# A printed row has room for this many letters beside the run's name. A longer cell is wrapped.
+_LETTERS_A_ROW, _MOST_LETTERS = 80, 16
 
 
 def write_report(
-    fit: Fit, path: PathLike, inputs: Sequence[PathLike], command: str, *, force: bool
+    fit: Fit,
+    notes: Sequence[str],
+    path: PathLike,
+    inputs: Sequence[PathLike],
+    command: str,
+    *,
+    force: bool,
 ) -> None:
-    """Write the page of one fit."""
+    """Write the page of one fit. `notes` are what the reader said of its data."""
     outputs.check(path, outputs.REPORT, force=force, inputs=inputs)
     _write(
         "fit.html",
@@ -45,7 +57,7 @@ def write_report(
         heading=summary.heading(fit),
         notices=fit.notices,
         fit=fit,
-        methods=methods(fit),
+        methods=methods(fit, notes),
         listings=[command, library_call(fit)],
         checksums=_checksums(inputs, _MOST_LISTED),
     )
@@ -67,12 +79,35 @@ def write_campaign_report(
         heading=campaign_text.heading(campaign),
         notices=campaign.notices,
         campaign=campaign,
+        tables=_page_wide(campaign_text.run_columns(campaign)),
         runs=list(zip(campaign.runs.members, fits, strict=True)),
         setups=setups.values(),
         methods=campaign_methods(campaign),
         listings=[command, campaign.runs.text],
         checksums=_checksums(inputs, _MOST_LISTED + _LISTED_A_RUN * len(fits)),
     )
+
+
+def _page_wide(columns: list[Column]) -> list[list[Column]]:
+    """Split the runs' table into some that fit a printed page. Each begins with the runs' names."""
+    named = 1 + next(place for place, column in enumerate(columns) if column.words)
+    tables: list[list[Column]] = []
+    left = 0
+    for column in columns[named:]:
+        cells = [c if isinstance(c, str) else _digits(c) for c in column.cells]
+        longest = max(map(len, [*cells, *column.name.split("_"), *column.unit.split("/")]))
+        letters = min(longest, _MOST_LETTERS) + 2
+        if letters > left:
+            tables, left = [*tables, columns[:named]], _LETTERS_A_ROW
+        tables[-1].append(column)
+        left -= letters
+    return tables
+
+
+def _digits(entry: Estimate) -> str:
+    """Return as many letters as an estimate is wide, with its errors above each other."""
+    value, errors = texts(entry)
+    return value + max(errors.split(), key=len)
 
 
 def _write(template: str, path: PathLike, **content: Any) -> None:
@@ -82,8 +117,8 @@ def _write(template: str, path: PathLike, **content: Any) -> None:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    pages.filters |= {"marked": _marked, "png": _png}
-    drawings = draw_fit, draw_contour, draw_campaign, draw_stored_setup, response_recipe
+    pages.filters |= {"marked": _marked, "png": _png, "texts": texts}
+    drawings = draw_fit, draw_contour, draw_campaign, draw_run, draw_stored_setup, response_recipe
     pages.globals |= {function.__name__: function for function in drawings}
     pages.globals |= {"summary": summary, "campaign_text": campaign_text}
     programs = [f"bremsfit {__version__}", f"Python {platform.python_version()}"]
@@ -94,8 +129,11 @@ def _write(template: str, path: PathLike, **content: Any) -> None:
 
 
 def _marked(text: str) -> Markup:
-    """Escape a text, in which backticks mark code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+    """Escape a text, in which backticks mark code. No line ends between a value and its errors."""
+    page = re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text)))
+    return Markup(
+        re.sub(r"-?[\d.e]+ \+[\d.e]+ -[\d.e]*\d", r'<span class="whole">\g<0></span>', page)
+    )
 
 
 def _png(figure: Any) -> str:

@@ -41,10 +41,14 @@ def recording(dataset: Stack) -> Iterator[str]:
     if shot.relative.any():
         same = np.ptp(shot.relative) == 0
         shares = listed(f"{100 * share:g}" for share in shot.relative[: 1 if same else None])
-        yield f"Their independent errors were taken as {shares} %."
+        yield f"The signals' independent errors were taken as {shares} %."
     if shot.absolute.any():
-        more = ", in quadrature with those" * bool(shot.relative.any())
+        more = ", in quadrature with the stated ones" * bool(shot.relative.any())
         yield f"The errors that were recorded with the signals were used{more}."
+    if (common := shot.common.get("sensitivity")) is not None:
+        sizes = np.linalg.norm(common, axis=0)
+        shares = listed(f"{100 * size:g}" for size in sizes[: None if np.ptp(sizes) else 1])
+        yield f"The channels' sensitivities had errors of {shares} %, the same in every shot."
     if shot.limits.any():
         yield f"The saturated {numbered(shot.indices[shot.limits])} gave only a lower limit."
     if shot.noise.any():
@@ -65,7 +69,8 @@ def detection(dataset: Stack) -> Iterator[str]:
         yield f"The {label} plates gave {sensitivity:g} PSL per MeV{depth}."
     minutes = [f"{delay / 60:g}" for delay in np.unique(dataset.shot.delays) if delay > 0]
     if plates and minutes:
-        yield f"The fit allowed for their fading in the {listed(minutes)} minutes before the scan."
+        delay = f"the {listed(minutes)} minutes before the scan"
+        yield f"The fit allowed for the plates' fading in {delay}."
     elif plates:
         yield "The fit made no correction for fading."
     if dataset.shot.gains:
