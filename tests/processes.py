@@ -1,6 +1,7 @@
 """Starting real commands, and watching what they leave behind."""
 
 import contextlib
+import os
 import signal
 import socket
 import subprocess
@@ -8,8 +9,10 @@ import sys
 import time
 
 import psutil
+import pytest
 
 BREMSFIT = (sys.executable, "-m", "bremsfit")
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 
 def wait_for(condition, seconds=90):
@@ -27,6 +30,7 @@ def started(*command, **options):
         if signal.getsignal(name) == signal.SIG_IGN:  # As under nohup, which a child would inherit.
             signal.signal(name, lambda *_: None)
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    options["creationflags"] = getattr(subprocess, "CREATE_NO_WINDOW", 0)  # A console of its own.
     with psutil.Popen(list(map(str, command)), **options) as process:
         try:
             yield process
@@ -35,6 +39,18 @@ def started(*command, **options):
                 for member in [*process.children(recursive=True), process]:
                     with contextlib.suppress(psutil.NoSuchProcess):
                         member.kill()
+
+
+def press_ctrl_c(process):
+    """Interrupt a process that was `started`. Windows tells all the processes of its console."""
+    if sys.platform != "win32":
+        return process.send_signal(signal.SIGINT)
+    press = (
+        "import ctypes; k = ctypes.windll.kernel32; k.FreeConsole(); "
+        f"assert k.AttachConsole({process.pid}); k.SetConsoleCtrlHandler(None, 1); "
+        "assert k.GenerateConsoleCtrlEvent(0, 0)"
+    )
+    subprocess.run([sys.executable, "-c", press], check=True)
 
 
 def gone(processes):

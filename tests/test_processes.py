@@ -15,7 +15,7 @@ import pytest
 from bremsfit.errors import InputError, require_positive
 from bremsfit.processes import Child, ChildDied
 
-from processes import gone, started, wait_for
+from processes import gone, posix, press_ctrl_c, started, wait_for
 
 
 @pytest.fixture
@@ -57,6 +57,7 @@ def test_another_thread_can_kill_a_call(child):
         child.call(time.sleep, 600)
 
 
+@posix
 def test_ctrl_c_in_a_call_ends_the_child_so_that_no_reply_goes_astray(child):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     interrupt = threading.main_thread().ident, signal.SIGINT
@@ -70,9 +71,23 @@ def test_ctrl_c_in_a_call_ends_the_child_so_that_no_reply_goes_astray(child):
 def test_a_child_takes_its_environment_and_priority_and_ends_when_idle():
     options = {"environment": os.environ | {"SHOT": "7"}, "idle_seconds": 1, "low_priority": True}
     with contextlib.closing(Child(**options)) as child:
-        assert (child.call(os.getenv, "SHOT"), child.call(os.nice, 0)) == ("7", 19)
-        assert child.call(os.getpgrp) != os.getpgrp()
+        assert child.call(os.getenv, "SHOT") == "7"
+        if os.name == "posix":  # Wine ignores the priority that Windows would set.
+            assert child.call(os.nice, 0) == 19 and child.call(os.getpgrp) != os.getpgrp()
         wait_for(lambda: not child.alive, 30)
+
+
+def test_ctrl_c_reaches_the_parent_and_not_its_child():
+    script = (
+        "import os, signal, time; from bremsfit.processes import Child; child = Child()\n"
+        "child.call(signal.signal, signal.SIGINT, signal.SIG_DFL)  # As while it starts.\n"
+        "try:\n print(flush=True); time.sleep(600)\n"
+        "except KeyboardInterrupt:\n time.sleep(0.3); print(child.call(abs, -7))"
+    )
+    with started(sys.executable, "-c", script) as parent:
+        parent.stdout.readline()
+        press_ctrl_c(parent)
+        assert parent.communicate(timeout=60)[0] == "7\n"
 
 
 def test_a_script_needs_no_guard_and_its_busy_child_dies_with_it(tmp_path):

@@ -26,11 +26,13 @@ def bands(histories, **options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data")
-    parser.add_argument("--histories", type=int, default=40_000)
+    parser.add_argument("--histories", type=int, default=30_000)
+    parser.add_argument("--lists", nargs="+", default=[*LISTS], choices=[*LISTS])
     given = parser.parse_args()
     usual, usual_error, usual_seconds = bands(4 * given.histories, seed=0)
     print(f"near.toml at {NODE} keV, over the default, in the bands between {BANDS} keV; and time")
-    for seed, name in enumerate(LISTS, 1):
+    for name in given.lists:
+        seed = 1 + [*LISTS].index(name)
         value, error, seconds = bands(
             given.histories, seed=seed, physics=name, geant4_data=given.data
         )

@@ -18,7 +18,7 @@ from bremsfit.files.figures import FORMATS, render
 
 from conftest import ROOT
 from instruments import histogram, source_events
-from processes import BREMSFIT, started, wait_for
+from processes import BREMSFIT, posix, started, wait_for
 
 SAMPLES = ROOT / "tests/samples"
 FIT = "fit shots.csv -r r.h5 --gain 2.5 --offset -50"
@@ -48,7 +48,8 @@ def test_every_output_follows_the_rule(cli, files, line, name):
     assert cli(line, name).status == 0  # Over an earlier one.
     source = Path(next(word for word in line.split() if Path(word).is_file()))
     before = source.read_bytes()
-    for link in (out.symlink_to, out.hardlink_to):
+    # Windows lets few users make a symbolic link, and Wine only pretends to.
+    for link in (out.hardlink_to, *[out.symlink_to] * (os.name == "posix")):
         out.unlink()
         link(source)
         cli(line, name, "--force").refused("input")
@@ -148,7 +149,7 @@ def test_a_kill_leaves_no_draft_once_the_file_is_written_again(tmp_path, call):
 
 def hung_up(*command, until):
     """Run a command on a terminal of its own, and close that as a lost connection does."""
-    ours, theirs = pytest.importorskip("pty").openpty()
+    ours, theirs = os.openpty()
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     with started(*BREMSFIT, *command, **streams, preexec_fn=lambda: os.login_tty(0)) as process:
         os.close(theirs)
@@ -160,12 +161,14 @@ def hung_up(*command, until):
         return process.wait(60)
 
 
+@posix
 def test_watch_saves_when_its_terminal_closes(cli, files):
     command = [*FIT.replace("fit", "watch").split(), "--no-page", "-o", "end.json"]
     assert hung_up(*command, until=lambda seen: b"T2" in seen) == 0
     assert json.loads(Path("end.json").read_text())["shots"] == 5000
 
 
+@posix
 def test_simulate_saves_when_its_terminal_closes_and_says_how_to_go_on(cli):
     command = "simulate", SAMPLES / "setup-1.toml", "-o", "r.h5", "--energies=500", "--seconds=90"
     first = []

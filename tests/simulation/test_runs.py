@@ -26,7 +26,7 @@ from bremsfit.simulation.models import ask_geant4
 
 from cases import boxes, layer, station
 from conftest import ROOT
-from processes import BREMSFIT, free_port, gone, started, wait_for
+from processes import BREMSFIT, free_port, gone, posix, press_ctrl_c, started, wait_for
 
 pytestmark = pytest.mark.usefixtures("one_worker")
 BEAM = ROOT / "tests/samples/setup-1.toml"
@@ -41,7 +41,6 @@ COMMAND = (
     "--histories=6000",
     "--seed=5",
 )
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 
 @pytest.fixture(scope="module")
@@ -92,28 +91,27 @@ def assert_same(undisturbed):
     assert stored.probability.sum() > 0
 
 
-@posix
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("name", ["Ctrl-C", "kill"])
 def test_a_stopped_run_carries_on_to_the_same_table(folder, undisturbed, name):
     with started(*COMMAND, "--workers=2") as run:
         wait_for(Path("r.h5").exists)
         workers = run.children(recursive=True)
-        run.send_signal(getattr(signal, name))
+        run.kill() if name == "kill" else press_ctrl_c(run)
         message = run.communicate(timeout=30)[1]
         wait_for(lambda: gone(workers), 10)
     assert workers and "Traceback" not in message
-    assert name == "SIGKILL" or "the same command carries on" in message
+    assert name == "kill" or "the same command carries on" in message
     assert 0 < bremsfit.Response.read("r.h5").histories.sum() < 12_000
     subprocess.run([*COMMAND, "--workers=3"], check=True)
+    assert sorted(map(str, Path().iterdir())) == ["r.h5", "s.toml"]
     assert_same(undisturbed)
 
 
-@posix
 def test_a_dead_worker_is_replaced_and_a_second_run_is_refused(folder, undisturbed, monkeypatch):
     with started(*COMMAND, "--workers=2") as run:
         wait_for(Path("r.h5").exists)
         for worker in run.children():
-            worker.send_signal(signal.SIGABRT)
+            worker.send_signal(signal.SIGABRT if os.name == "posix" else signal.SIGTERM)
         monkeypatch.setenv("BREMSFIT_CACHE", str(Path("another cache").resolve()))
         with pytest.raises(bremsfit.InputError, match="another run"):
             bremsfit.simulate("s.toml", "r.h5", **FIXED)
