@@ -134,13 +134,17 @@ def nearest(path, others):
 
 
 def measured(options):
-    """An instrument's FWHM is the mean that its spectra of Cs-137 give on their files' scales."""
+    """An instrument's FWHM is the mean that its spectra of Cs-137 give on their files' scales.
+
+    The files' own scales state no errors, and some count their channels from 1. So each
+    instrument's median difference is taken off, and the scale's row is only for information.
+    """
     if not (spectra := list(labelled(options.folder))):
         raise Absent("give the folders of measured spectra with --folder")
     matching.search = remembering(matching.search, lambda _, counts: counts.tobytes())
     matching.scales_for = remembering(matching.scales_for, lambda s, n: (s.areas.sum(), *n))
     caesium = {p: bremsfit.calibrate([(d, s)]).resolution for p, s, d in spectra if s == "Cs-137"}
-    own, others, pulls = Counter(), Counter(), defaultdict(list)
+    own, others, pulls, misses = Counter(), Counter(), defaultdict(list), defaultdict(list)
     for path, source, data in spectra:
         found, outcome = hidden(data, source)
         own[outcome] += 1
@@ -152,10 +156,18 @@ def measured(options):
             pull = (found.resolution - truth) / found.resolution_error
             pulls["FWHM, " + ("Co-60" if source == "Co-60" else "other sources")].append(pull)
             print(f"{pull:+.1f} errors from {truth:.4f}: {path}", file=sys.stderr)
+        if outcome == "right" and caesium:
+            misses[nearest(path, caesium)[0]] += [
+                (found(c) - data.calibration(c), scale_error(found, c))
+                for c in (line["channel"] for line in found.lines if line["keV"] > 200)
+            ]
     row("Source named", "Agrees with the file", "Refused", "Differs from the file")
     for title, counts in (("Its own", own), ("Another", others)):
         row(title, counts["right"], counts["refused"], counts["wrong"])
     row("", "Spectra", "Within 1 error", "Within 2", "Beyond 3", "Worst")
+    columns = (np.transpose(each) for each in misses.values() if each)
+    if scale := [pull for miss, error in columns for pull in (miss - np.median(miss)) / error]:
+        covered("Scale at each line", scale)
     return all([covered(title, pulls[title]) for title in sorted(pulls)])  # noqa: C419
 
 

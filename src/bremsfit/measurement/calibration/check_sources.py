@@ -25,9 +25,9 @@ _LOWEST_FOR_WIDTHS = 200
 # Nor do they quite above it: one sigma of the power. The measured crystals of
 # validation/spectra.py have powers from 0.5 to 0.68.
 _POWER_ERROR = 0.12
-# One line does not show how the scale bends. In those crystals its slope at 662 keV is 1 to 8 %
-# more than its mean slope up to there.
-_BEND = 0.03
+# The resolution is never trusted to less than this share. A scale bends by that much at 662 keV,
+# and the spectra of one of those crystals differ by that much, with their rate and their geometry.
+_LEAST_RESOLUTION_ERROR = 0.03
 
 
 class _Pedestal(NamedTuple):
@@ -208,7 +208,6 @@ def _fit(
     powers = np.arange(len(terms))
     by_term = powers * channels[:count].mean() ** (powers - 1.0)
     gain_error = math.sqrt(by_term @ covariance @ by_term) / slopes.mean()
-    gain_error = math.hypot(gain_error, _BEND * (len(set(energies[:count])) == 1))
     noise = float(pedestal.sigma * slopes[-1]) if pedestal else 0.0
     table = {
         "keV": energies,
@@ -306,4 +305,5 @@ def _resolution(
     weights = np.linalg.inv(covariance)
     mean = float(weights.sum(axis=0) @ each / weights.sum())
     scatter = (each - mean) @ weights @ (each - mean) / max(len(each) - 1, 1)
-    return mean, math.hypot(math.sqrt(max(scatter, 1) / weights.sum()), gain_error * mean)
+    common = mean * math.hypot(gain_error, _LEAST_RESOLUTION_ERROR)
+    return mean, math.hypot(math.sqrt(max(scatter, 1) / weights.sum()), common)
