@@ -119,6 +119,42 @@ def discriminator(lab):
     return a * (a > lab.response.threshold + 40 * lab.size)
 
 
+def afterglow(lab):
+    """4 % of each shot's light is left in the next. Shots under the threshold are stored as 0."""
+    a = lab.draw()
+    a[1:] += 0.04 * lab.size * a[:-1]
+    return a * (a > lab.response.threshold)
+
+
+def slow_afterglow(lab):
+    """2 % is left in the next shot, and 0.6 times as much in each later one. All is recorded."""
+    a = lab.draw()
+    left = np.convolve(a, np.r_[0, 0.02 * lab.size * 0.6 ** np.arange(30)])[: len(a)]
+    return a + left + lab.rng.normal(0, 3, lab.shots)
+
+
+def noise(lab):
+    """Noise of 25 keV on every shot, and every shot is recorded."""
+    return lab.draw() + lab.rng.normal(0, 25 * lab.size, lab.shots)
+
+
+def pickup(lab):
+    """The same noise, but shots under the threshold are stored as 0."""
+    a = noise(lab)
+    return a * (a > lab.response.threshold)
+
+
+def gain_step(lab):
+    """The gain rises by 10 % half way."""
+    return lab.draw() * np.where(np.arange(lab.shots) < lab.shots / 2, 1, 1 + 0.1 * lab.size)
+
+
+def third_component(lab):
+    """A component between the two others adds a fifth to the deposits."""
+    both, third = lab.spectrum(), deposits(lab.response, np.sqrt(lab.T1 * lab.T2))
+    return lab.draw(spectrum=both + 0.2 * lab.size * third * both.sum() / third.sum())
+
+
 CASES = {
     "clean": Lab.draw,
     "jitter": lambda lab: lab.draw(lab.lognormal(1.0)),
@@ -135,6 +171,12 @@ CASES = {
     "flash": flash,
     "spikes": spikes,
     "discriminator": discriminator,
+    "afterglow": afterglow,
+    "slow-afterglow": slow_afterglow,
+    "noise": noise,
+    "pickup": pickup,
+    "gain-step": gain_step,
+    "third-component": third_component,
     "maxwellian": lambda lab: lab.draw(spectrum=lab.spectrum(power=0.5)),
 }
 
@@ -146,7 +188,6 @@ def fit(lab, case, **options):
     return bremsfit.fit(data, lab.response, **options)
 
 
-# What the warning of each fault says, if the data can show it.
 # For each fault: the code of its notice, and the flag that its remedy must give.
 NAMED = {
     "jitter": ("extra-scatter", "--jitter fit"),
@@ -158,6 +199,9 @@ NAMED = {
     "discriminator": ("higher-threshold", "--threshold"),
     "pedestal": ("pedestal-offset", "--offset"),
     "flash": ("pedestal-tail", "--offset"),
+    "afterglow": ("afterglow", "--afterglow fit"),
+    "slow-afterglow": ("afterglow", "--afterglow fit"),
+    "noise": ("pedestal-noise", "--noise"),
 }
 
 
@@ -165,6 +209,28 @@ def names(notice, case):
     """Whether a notice is the right one for a case."""
     code, flag = NAMED[case]
     return bool(re.fullmatch(code, notice.code)) and flag in notice.remedy
+
+
+def ranges(notice):
+    """Return the ranges of shots that a notice advises, with None for an open end."""
+    found = re.findall(r"--shot-range (\d+),(\d*)", notice.remedy)
+    return [(int(first), int(last) if last else None) for first, last in found]
+
+
+def advised(notice):
+    """Return the options of each fit that a notice advises with a flag and its value."""
+    if parts := ranges(notice):
+        return [{"shot_range": part} for part in parts]
+    found = []
+    for advice in notice.remedy.split(", or "):
+        pairs = re.findall(r"--([a-z-]+) (fit|log-normal|[\d.]+|(?<=model )\S+)", advice)
+        options = {flag.replace("-", "_"): value for flag, value in pairs}
+        if "--laser-scaling" in advice:
+            options["laser_scaling"] = True
+        if moved := re.search(r"(lower|raise) --offset by ([\d.]+)", advice):
+            options |= {"gain": 1, "offset": float(moved[2]) * (-1 if moved[1] == "lower" else 1)}
+        found += [options] * bool(options)
+    return found
 
 
 def cure(lab, case):
@@ -188,5 +254,10 @@ def cure(lab, case):
         "flash": {"background": 15.0 * lab.rng.poisson(8 * size / 15, lab.shots)},
         "spikes": {"spikes": "fit"},
         "discriminator": {"threshold": lab.response.threshold + 40 * size},
+        "afterglow": {"afterglow": "fit"},
+        "slow-afterglow": {"afterglow": "fit", "noise": 3},
+        "noise": {"noise": 25 * size},
+        "pickup": {"noise": 25 * size},
+        "gain-step": {"shot_range": (1, lab.shots // 2)},
         "maxwellian": {"model": "two-maxwellian"},
     }.get(case, {})

@@ -16,12 +16,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import bremsfit
+from bremsfit.views.summary import exceeds
 
 import faults
 from report import row, run
 from runs import each_run, holds
 
-_ALARMS = {"wrong-gain", "poor-fit", "extra-scatter", "step-in-run", "drift-in-run"}
+_ALARMS = {
+    *("wrong-gain", "poor-fit", "extra-scatter", "step-in-run", "drift-in-run"),
+    *("undershoot", "other-causes", "other-spectrum"),
+}
 _TEMPERATURES = "T1", "T2"
 
 
@@ -79,13 +83,57 @@ def cured(options, case, seed):
 def corrected(options):
     """With the matching option: the median bias in stated sigmas, and the 68 % coverage."""
     passed = True
-    for case in cases(options, [name for name in faults.CASES if name != "drift"]):
+    for case in cases(
+        options, [name for name in faults.CASES if name not in ("drift", "third-component")]
+    ):
         found = each_run(cured, options.runs, options, case)
         bias = np.median(found[..., 0], axis=0) / np.median(found[..., 1], axis=0)
         coverage = 100 * found[..., 2].mean(axis=0)
         row(case, ", ".join(f"{b:+.2f}" for b in bias), ", ".join(f"{c:.0f}" for c in coverage))
         if case != "light-yield-as-NaI":  # The published curve is not the one that drew the shots.
             passed &= (abs(bias) < 0.5).all() and (abs(coverage - 68) <= 8).all()
+    return passed
+
+
+def followed(options, case, seed):
+    """Return how many fits follow the advice, how many are wrong, and how many of those in silence.
+
+    A fit is wrong if a temperature is over three sigma from the truth. It is silent if it has no
+    notice, and prints no assumption that would move that temperature out of its interval.
+    """
+    lab = lab_of(options, seed)
+    data, given = faults.CASES[case](lab), {"shots": lab.shots} if case == "offset" else {}
+    first = bremsfit.fit(data, lab.response, **given)
+    advice = [each for notice in first.notices[:1] for each in faults.advised(notice)]
+    results = [bremsfit.fit(data, lab.response, **given | each) for each in advice] or [first]
+    counts = np.zeros(4)
+    for result, each in zip(results, advice or [{}], strict=True):
+        late = case == "step" and each.get("shot_range", (1,))[0] > 1
+        truths = {"T1": lab.T1, "T2": lab.T2 * (0.5**lab.size if late else 1)}
+        wrong = [name for name in truths if _is_far(result.parameters.get(name), truths[name])]
+        stated = [
+            exceeds(result[name], entry["shifts"].get(name, 0))
+            for entry in result.assumptions.values()
+            for name in wrong
+            if not entry["settled"]
+        ]
+        unwarned = bool(wrong) and not result.notices
+        counts += 1, bool(wrong), unwarned, unwarned and not any(stated)
+    return counts
+
+
+def _is_far(found, truth):
+    side = found and (found.low if truth < found.value else found.high)
+    return bool(side) and np.log(truth / found.value) / np.log(side / found.value) > 3
+
+
+def advice(options):
+    """After each advice: the fits, the wrong ones, those with no notice, and the silent ones."""
+    passed = True
+    for case in cases(options, faults.CASES):
+        counts = each_run(followed, options.runs // 10, options, case).sum(axis=0)
+        row(case, *counts.astype(int))
+        passed &= counts[-1] <= 0.05 * counts[0]
     return passed
 
 
@@ -98,6 +146,7 @@ def stated(options):
         "jitter": ("jitter", 1),
         "light_yield": ("light-yield", None),
         "shape": ("maxwellian", None),
+        "third_component": ("third-component", 0.2),
     }
     for name, (case, unit) in same.items():
         entry = result.assumptions[name]
@@ -141,4 +190,4 @@ if __name__ == "__main__":
     numbers = {"runs": 200, "shots": 20_000, "seed": 0, "mu": 1.5, "size": 1.0}
     for name, default in (numbers | {"T1": 150.0, "T2": 1500.0}).items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
-    run(parser, named, corrected, stated, p_values)
+    run(parser, named, corrected, advice, stated, p_values)

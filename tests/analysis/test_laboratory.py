@@ -9,11 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bremsfit
-from bremsfit.datasets.counter.checks.sequence import step_chance
+from bremsfit.datasets.counter.checks.sequence import change_in_time, step_chance
 from bremsfit.datasets.counter.laser import Flux
+from bremsfit.datasets.counter.recording import run_of_shots
 from bremsfit.measurement.calibration.nonlinearity import Compression
-from bremsfit.measurement.history import History
+from bremsfit.measurement.history import LAGS, History
 from bremsfit.notices import codes
+from bremsfit.options.fitting import FitOptions
 
 import faults
 import toy
@@ -33,16 +35,38 @@ def test_a_fault_is_named_and_no_other(response, case):
 def test_a_step_is_placed_and_sized(response):
     amplitudes = np.r_[toy.shots(13_000, 1, 1), toy.shots(7000, 0.6, 2)]
     (warning,) = [w for w in bremsfit.fit(amplitudes, response).notices if w.code == "step-in-run"]
-    shot, fall = (
-        int(warning.split(words)[1].split()[0].strip(":")) for words in ("at shot ", "by ")
-    )
-    assert abs(shot - 13_000) < 200 and abs(fall - 40) < 4 and "hardness" not in warning
-    late = bremsfit.fit(amplitudes, response, shot_range=(13_001, None))
-    assert late.shots == 7000 and not late.warnings
-    toy.assert_holds(late, toy.truth(0.6))
+    early, late = faults.ranges(warning)
+    assert 12_500 < early[1] <= 13_000 < late[0] < 13_500
+    assert abs(int(warning.split("falls by ")[1].split()[0]) - 40) < 4 and "gain" not in warning
+    result = bremsfit.fit(amplitudes, response, shot_range=late)
+    assert result.shots == 20_001 - late[0] and not result.warnings
+    toy.assert_holds(result, toy.truth(0.6))
 
 
-@pytest.mark.parametrize("case", sorted(faults.CASES.keys() - {"clean", "drift"}))
+def test_the_range_of_a_weak_step_holds_it(response):
+    options, held = FitOptions.of({}), []
+    for seed in range(60):
+        amplitudes = np.r_[toy.shots(6000, 1, seed), toy.shots(14_000, 0.88, 100 + seed)]
+        if found := change_in_time(run_of_shots(bremsfit.Shots(amplitudes), response, options)):
+            parts = faults.ranges(found[0]) if found[0].code == "step-in-run" else []
+            held += [(last or 20_000) <= 6000 or first > 6000 for first, last in parts]
+    assert len(held) > 80 and np.mean(held) > 0.96
+
+
+def test_a_step_of_the_gain_is_named_in_both_parts(response):
+    amplitudes = faults.gain_step(lab(response))
+    (step,) = [w for w in bremsfit.fit(amplitudes, response).notices if w.code == "step-in-run"]
+    assert "gain" in step
+    for part in faults.ranges(step):
+        growing = bremsfit.Accumulator(response, shot_range=part)
+        for piece in np.array_split(amplitudes, 5):
+            growing.add(piece)
+        assert codes(growing.result().notices) == {"unlike-the-rest"}
+
+
+@pytest.mark.parametrize(
+    "case", sorted(faults.CASES.keys() - {"clean", "drift", "third-component"})
+)
 def test_the_matching_option_gives_the_truth(response, case):
     own = lab(response, 2, 60_000 if "laser" in case else 200_000)
     result = faults.fit(own, case, **faults.cure(own, case))
@@ -65,6 +89,7 @@ def test_the_matching_option_gives_the_truth(response, case):
         ("jitter", "jitter", 1),
         ("light_yield", "light-yield", None),
         ("shape", "maxwellian", None),
+        ("third_component", "third-component", 0.2),
     ],
 )
 def test_an_assumption_states_what_its_fault_does(response, name, case, unit):
@@ -145,6 +170,8 @@ def test_a_history_is_the_same_in_pieces(cuts, seed):
     whole, pieces = History().plus(energies, laser), History()
     for rows in np.split(np.arange(3000), sorted(cuts)):
         pieces = pieces.plus(energies[rows], laser[rows])
+    np.testing.assert_array_equal(pieces.pairs, whole.pairs)
+    assert whole.pairs.sum(axis=(1, 2)).tolist() == [2999 - lag for lag in range(LAGS)]
     for name in ("by_time", "by_laser"):
         np.testing.assert_array_equal(getattr(pieces, name).counts, getattr(whole, name).counts)
         np.testing.assert_allclose(getattr(pieces, name).sums, getattr(whole, name).sums)
@@ -230,6 +257,8 @@ def test_energies_take_units(cli, files):
         ("--jitter 0.2 --fix jitter=0.3", "twice"),
         ("--jitter-shape gamma", "--jitter"),
         ("--compression lots", "neither a number"),
+        ("--afterglow 4", "such as 3%"),
+        ("--afterglow 1%,3%", "a smaller share"),
         ("--duds 2", "from 0 to"),
         ("--compression 20", "0.2 for 20 %"),
         ("--light-yield BGO", "NaI, CsI"),

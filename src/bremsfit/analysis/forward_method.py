@@ -1,7 +1,7 @@
 """The forward fit: maximum likelihood through the response, for any dataset."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from bremsfit.analysis.grid_advice import grid_notices, longer
 from bremsfit.analysis.origins import traced
 from bremsfit.analysis.per_steradian import per_steradian, photon_bands
 from bremsfit.arrays import Floats
-from bremsfit.datasets.dataset import POOR_FIT, Dataset, Systematics
+from bremsfit.datasets.dataset import POOR_FIT, Dataset, Findings, Systematics
 from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.estimate import Estimate, short
 from bremsfit.modeling.solution import Solution, solve
@@ -29,14 +29,24 @@ _STATUSES = {
 }
 
 
-def fit_forward(dataset: Dataset, *, compare: bool, seed: int) -> Fit:
-    """Fit, and work out the intervals, the budget, the goodness of fit and the checks."""
+def fit_forward(
+    dataset: Dataset,
+    *,
+    compare: bool,
+    seed: int,
+    examine: Callable[[Dataset, Floats], Findings] | None = None,
+) -> Fit:
+    """Fit, and work out the intervals, the budget, the goodness of fit and the checks.
+
+    `examine` checks the data in another way than beside this fit, given its dataset and vector.
+    """
     dataset = dataset.with_model(dataset.model)  # Solving drops components from its own copy.
     solution, rng = solve(dataset), np.random.default_rng(seed)
     systematics = dataset.systematics(solution.theta)
     gain = solution.profile.covariance @ dataset.scores(dataset.predict(solution.theta))
     budget = systematics.budget(gain, dataset.statistical)
-    fit = conclude(dataset, solution, systematics, budget, rng)
+    found = examine(dataset, solution.theta) if examine else None
+    fit = conclude(dataset, solution, systematics, budget, rng, found=found)
     if not compare:
         return fit
     return replace(fit, details={**fit.details, "comparison": compare_models(dataset, rng)})
@@ -49,11 +59,12 @@ def conclude(
     budget: Budget,
     rng: np.random.Generator,
     alone: Floats | None = None,
+    found: Findings | None = None,
 ) -> Fit:
     """Judge a solution, and gather all that is said of it.
 
     In a campaign the data are checked against the dataset's best vector `alone`, so that runs
-    which disagree are not taken for faults of the laboratory.
+    which disagree are not taken for faults of the laboratory. `found` replaces the checks.
     """
     spectrum, theta, errors = dataset.spectrum, solution.theta, systematics.stacked
     parameters = {q.name: solution.estimate(q, budget) for q in spectrum.parameters()}
@@ -61,7 +72,7 @@ def conclude(
     own = theta if alone is None else alone
     p_value = dataset.p_value(*dataset.linearised(own), errors, rng)
     poor = p_value < POOR_FIT
-    found = dataset.examine(own, errors, poor=poor)
+    found = found or dataset.examine(own, errors, poor=poor)
     # The likeliest cause comes first, and what a gross one brings about is left unsaid.
     notices = list(found.notices)
     if poor:

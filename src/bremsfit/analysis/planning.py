@@ -30,6 +30,8 @@ LEAST_RATE = 1e-4
 # A table is too empty to plan with if it knows a component's counts no better than the first share.
 # The second is enough for that, if its noise also moves the parameter by all of its value.
 _EMPTY, _NOISY = 0.5, 0.05
+# The assumptions that bear on the choice of a rate, and that no way of recording rules out.
+_PLANNED = "compression", "offset", "light_yield", "jitter", "shape"
 # No laser gives as many in a shot.
 _MOST_ELECTRONS = 1e25
 
@@ -134,7 +136,8 @@ def forecast(
     if parameter not in quantities:
         hint = suggestion(parameter, quantities) or f"; use {', '.join(quantities)}"
         raise InputError(f"unknown parameter {parameter!r}{hint}")
-    faults = [each for each in departures(dataset, theta) if not each.settled]
+    faults = [each for each in departures(dataset, theta) if each.name in _PLANNED]
+    faults = [each for each in faults if not each.settled]
     free, mu = space.free, spectrum.total_size(theta)
     errors, counted, pulls, shifts = [], [], [], []
     for rate in rates:

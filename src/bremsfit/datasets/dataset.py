@@ -69,10 +69,19 @@ class Systematics:
 
 @dataclass(frozen=True)
 class Findings:
-    """What the checks of the data found, and the shot at which a run changes, if it does."""
+    """What the checks of the data found.
+
+    Attributes
+    ----------
+    change
+        The shot at which a run changes, if it does.
+    deviance
+        That of the fit with a fault that is named, if no other shape of the spectrum does as well.
+    """
 
     notices: list[Notice] = field(default_factory=list)
     change: int | None = None
+    deviance: float = math.inf
 
     @property
     def gross(self) -> bool:
@@ -107,7 +116,7 @@ class Departure:
         numbers = (
             [q for q in d.spectrum.parameters() if q.is_number] for d in (fitted, self.truth)
         )
-        for theirs, ours in zip(*numbers, strict=True):
+        for theirs, ours in zip(*numbers, strict=False):  # The truth may have one more component.
             index = self.truth.space.names.index(ours.name)
             own[index] += theirs.coordinate(theta)[0] - ours.coordinate(own)[0]
         return own

@@ -9,7 +9,7 @@ from typing import Any, Self, overload
 
 from numpy.typing import ArrayLike
 
-from bremsfit.analysis.bands.free_method import with_bands
+from bremsfit.analysis.bands.free_method import fit_free
 from bremsfit.analysis.campaign.description import gather_runs, read_runs
 from bremsfit.analysis.campaign.fitting import apart, by_shot, together
 from bremsfit.analysis.campaign.result import CampaignFit
@@ -84,15 +84,16 @@ _document(fit)
 
 def fit_dataset(dataset: Dataset, options: FitOptions) -> Fit:
     """Fit one dataset by the method that the options name."""
-    if options.method == "forward":
+    if options.free:
+        found = fit_free(dataset, options.bands, compare=options.compare, seed=options.seed)
+    elif options.method == "forward":
         found = fit_forward(dataset, compare=options.compare, seed=options.seed)
     else:
         from bremsfit.paper.slope_method import fit_slope  # SciPy's optimisers are slow to load.
 
         assert isinstance(dataset, PileUp)
         found = fit_slope(dataset, jointly=options.method == "slope", seed=options.seed)
-    found = replace(found, given=options.given)
-    return with_bands(found, options.bands, options.seed) if options.free else found
+    return replace(found, given=options.given)
 
 
 def fit_runs(runs: Runs, done: Callable[[], None] = lambda: None) -> CampaignFit:

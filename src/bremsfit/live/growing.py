@@ -14,7 +14,7 @@ from bremsfit.analysis.fit import Fit
 from bremsfit.analysis.request import Request
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.pile_up import PileUp
-from bremsfit.datasets.counter.recording import recorded, run_of_shots, selected, shots_in_keV
+from bremsfit.datasets.counter.recording import recorded, run_of_shots, shots_in_keV
 from bremsfit.datasets.counter.run import Run, binned, settle_readout
 from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.library.fitting import fit_dataset
@@ -93,7 +93,7 @@ class GrowingRun:
         self.fit_fully: Callable[[Snapshot], Fit] = functools.partial(full_fit, request)
         self._adding, self._fitting = threading.Lock(), threading.Lock()
         self.now, self._empty = Snapshot(ShotCounts()), 0
-        self._offered, self.hindrance = 0, ""
+        self.hindrance = ""
         self._full: tuple[Snapshot, Fit | None] = self.now, None
         self._theta: tuple[Fit, Floats] | None = None
 
@@ -126,10 +126,8 @@ class GrowingRun:
             if empty and options.shot_range != (None, None):
                 raise InputError("--shot-range needs a row for every shot")
             if shots is not None:
-                kept = selected(shots, options, self._offered)
-                self._offered += len(shots)
-                if kept is not None:
-                    data, history = data.plus(kept), recorded(kept, options, history)
+                kept, history = recorded(shots, options, history)
+                data = data if kept is None else data.plus(kept)
             self._empty += empty
             fired = len(data) + self._empty if self._empty else None
             self.now = Snapshot(data, self.fixed_shots or fired, history)

@@ -1,4 +1,4 @@
-"""A list of shots as histograms by time and by laser energy, of one size however long it grows."""
+"""A list of shots as a few histograms, which keep their size however long the list grows."""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -9,8 +9,12 @@ from bremsfit.arrays import Floats, Integers
 
 _LOWEST_KEV, _BINS_AN_OCTAVE = 5.0, 14
 EDGES = _LOWEST_KEV * 2 ** (np.arange(16 * _BINS_AN_OCTAVE) / _BINS_AN_OCTAVE)
+PAIR_EDGES = EDGES[::2]
+# Each shot is paired with this many shots before it.
+LAGS = 6
 _FINEST_LASER_STEP = 2.0**-12
 _PIECE = 2**16
+_WIDTH = len(PAIR_EDGES) + 1
 
 
 @dataclass(frozen=True)
@@ -71,19 +75,35 @@ class History:
         Its values are the shot's number, counted from `first`, and nothing.
     by_laser
         Of the shots that have a laser energy above zero. Its values are that, and its logarithm.
+    pairs
+        By (lag - 1, the earlier shot's bin, the later shot's bin), in the bins of the PAIR_EDGES.
+    latest
+        The bins of the last few shots, which the next ones are paired with.
+    left_out
+        The histogram of the list's other shots, if only a range of them is taken.
     """
 
     first: int = 1
     shots: int = 0
     by_time: Strata = field(default_factory=lambda: Strata(256))
     by_laser: Strata = field(default_factory=lambda: Strata(24))
+    pairs: Integers = field(default_factory=lambda: np.zeros((LAGS, _WIDTH, _WIDTH), np.uint32))
+    latest: Integers = field(default_factory=lambda: np.zeros(0, np.int64))
+    left_out: Floats = field(default_factory=lambda: np.zeros(len(EDGES) + 1))
 
     def plus(self, energies: Floats, laser: Floats | None) -> Self:
         """Return this history with more shots, whose amplitudes are in keV."""
         by_time, by_laser = self.by_time, self.by_laser
+        pairs, latest = self.pairs.copy(), self.latest
         for start in range(0, len(energies), _PIECE):
-            octaves = np.log2(energies[start : start + _PIECE].clip(1, 1e9) / _LOWEST_KEV)
-            bins = (np.floor(octaves * _BINS_AN_OCTAVE) + 1).clip(0, len(EDGES)).astype(np.int64)
+            bins = _bins(energies[start : start + _PIECE])
+            chain = np.r_[latest, (bins + 1) // 2]
+            for lag, table in enumerate(pairs, 1):
+                later = chain[max(lag, len(latest)) :]
+                earlier = chain[max(len(latest) - lag, 0) :][: len(later)]
+                found = np.bincount(earlier * _WIDTH + later, minlength=table.size)
+                table += found.reshape(table.shape).astype(table.dtype)
+            latest = chain[-LAGS:].copy()
             index = self.shots + start + np.arange(len(bins))
             by_time = by_time.plus(index, bins, np.array([index + self.first, 0.0 * index]))
             if laser is not None:
@@ -92,4 +112,17 @@ class History:
                 values = np.array([own[known], np.log(own[known])])
                 keys = np.floor(values[1] / _FINEST_LASER_STEP).astype(np.int64)
                 by_laser = by_laser.plus(keys, bins[known], values)
-        return replace(self, shots=self.shots + len(energies), by_time=by_time, by_laser=by_laser)
+        shots = self.shots + len(energies)
+        return replace(
+            self, shots=shots, by_time=by_time, by_laser=by_laser, pairs=pairs, latest=latest
+        )
+
+    def passing_over(self, energies: Floats) -> Self:
+        """Return this history with more shots that lie outside its range."""
+        counts = np.bincount(_bins(energies), minlength=len(self.left_out))
+        return replace(self, left_out=self.left_out + counts)
+
+
+def _bins(energies: Floats) -> Integers:
+    octaves = np.log2(energies.clip(1, 1e9) / _LOWEST_KEV)
+    return np.asarray((np.floor(octaves * _BINS_AN_OCTAVE) + 1).clip(0, len(EDGES)), np.int64)

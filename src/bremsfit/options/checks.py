@@ -7,6 +7,8 @@ from bremsfit.errors import InputError, require_positive
 from bremsfit.measurement.calibration.nonlinearity import Compression
 
 _METHODS = "forward", "slope", "slope-paper"
+# An afterglow that keeps more than this from one shot to the next is a steady offset.
+SLOWEST_DECAY = 0.95
 
 
 def method(word: str) -> str:
@@ -27,6 +29,20 @@ def compression(given: Any) -> Compression | Literal["calibration"]:
     """Make the curve of a compression, unless the calibration's lines are to give it."""
     from_lines = isinstance(given, str) and given == "calibration"
     return "calibration" if from_lines else Compression.of(given)
+
+
+def afterglow(given: tuple[float | str, ...]) -> tuple[float, float] | Literal["fit"]:
+    """Turn the shares in the next shot and in the one after it into a share and its decay."""
+    if given == ("fit",):
+        return "fit"
+    shares = [share for share in given if not isinstance(share, str) and 0 <= share < 1]
+    first, second = [*shares, 0.0, 0.0][:2]
+    if len(shares) < len(given) or len(given) > 2 or second > SLOWEST_DECAY * first:
+        raise InputError(
+            "--afterglow takes fit, or a share such as 3%, or that and a smaller share for the "
+            "shot after the next, such as 3%,1%"
+        )
+    return first, second and second / first
 
 
 def amplitude_range(sides: tuple[float | None, float | None]) -> tuple[float | None, float | None]:

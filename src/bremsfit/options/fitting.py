@@ -186,12 +186,22 @@ class FitOptions:
         "FWHM",
         build=checks.positive("resolution error", zero=True, below=1),
     )
-    noise: float = _detector(
-        0.0,
+    noise: float | None = _detector(
+        None,
         parsers.energy,
         "Electronic noise, one sigma. Default: the calibration's, or 0.",
         "KEV",
         build=checks.positive("noise", zero=True, below=1e5),
+        slope=False,
+    )
+    afterglow: tuple[float, float] | Literal["fit"] | None = _detector(
+        None,
+        parsers.several(parsers.number_or_word),
+        "The share of a shot's light that is left in the next shot. Default: none.",
+        "S|S1,S2|fit",
+        doc="A second share is for the shot after the next, and later ones fall in that ratio.",
+        build=checks.afterglow,
+        applies=(SHOTS,),
         slope=False,
     )
     saturation: float | None = _detector(

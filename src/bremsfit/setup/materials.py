@@ -12,6 +12,7 @@ from bremsfit.setup.material_names import COMPOUNDS, ELEMENTS, GEANT4
 _DOPANT = re.compile(r"\s*(\(\s*(Tl|Ce|Na|Eu)\s*\)|:\s*(Tl|Ce|Na|Eu))$", re.IGNORECASE)
 _TOKEN = re.compile(r"([A-Z][a-z]?|\(|\))(\d+\.?\d*|\.\d+)?")
 _TRUE_FORMULAS = "BN", "B4C", "WC", "W2C", "KI", "KF", "SF6", "CF4", "C2F4", "N2", "C60"
+_SEMICONDUCTORS = {"Si"}, {"Ge"}, {"Cd", "Te"}, {"Cd", "Zn", "Te"}, {"Ga", "As"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Material:
         """Its elements' shares by mass, by their atomic numbers."""
         symbols = [name.removeprefix("G4_") for name in _geant4() if len(name) <= len("G4_Pb")]
         return {symbols.index(s) + 1: share for s, share in self._shares.items() if s in symbols}
+
+    @property
+    def is_semiconductor(self) -> bool:
+        """Whether a detector of it collects charge, and not light."""
+        return {*self._shares} in _SEMICONDUCTORS
 
     @property
     def composition(self) -> str:

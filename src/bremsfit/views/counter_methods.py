@@ -25,8 +25,9 @@ def apparatus(file: PartsFile) -> str:
     """Describe the target, the line of sight and the crystal."""
     crystal, directed = file.detector, file.target or file.source.half_angle != 180
     angle = f" and {direction(file, crystal.angle)}" if directed else ""
+    kind = "semiconductor" if crystal.material.is_semiconductor else "scintillator"
     return (
-        f"Photons from {origin(file)} were detected by a {crystal.material.label} scintillator "
+        f"Photons from {origin(file)} were detected by a {crystal.material.label} {kind} "
         f"({across(crystal.outline)}, {crystal.length:g} mm long) at "
         f"{crystal.distance:g} mm{angle}{behind(file)}."
     )
@@ -111,6 +112,13 @@ def detection(fit: Fit, dataset: Counter) -> Iterator[str]:
             )
     if extras := [text for name, text in _EXTRAS.items() if name in fit.parameters]:
         yield f"In the model, {listed(extras)}."
+    if glow := run.readout.afterglow:
+        later = f", and {glow.decay:.2f} times as much in each later shot" * (glow.decay > 0.005)
+        found = ", as measured from the order of the shots" * bool(glow.errors)
+        yield (
+            f"The model left {100 * glow.share:.1f} % of each shot's light in the next shot as "
+            f"afterglow{later}{found}."
+        )
     if run.readout.background:
         yield "A measured background was added to the model."
     if run.readout.light_yield:

@@ -32,6 +32,7 @@ _LINES = {
     "sensitivity": "each channel's sensitivity",
     "resolution": "the resolution",
     "background": "the background",
+    "afterglow": "the afterglow",
     "setup": "the stated errors of the setup",
     "method": "the method's own bias",
     "half_angle": "the fitted half angle",

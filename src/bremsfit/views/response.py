@@ -18,7 +18,7 @@ from bremsfit.response.stack import StackResponse
 from bremsfit.response.table import AnyResponse, Response
 
 _FACTS = ("setup_name", "imported_from", "method", "physics", "data", "geant4", "bremsfit")
-_ABOVE_100_KEV = (100, 1e7)
+_USUAL_THRESHOLD = 100.0
 ORIGIN_WORDS = {
     "hole": "photons through the hole",
     "leakage": "photons through the lead",
@@ -57,7 +57,8 @@ def response_json(response: AnyResponse) -> dict[str, Any]:
             "readout_error": response.readout_error.tolist(),
         }
     threshold = response.threshold
-    values, errors = (table[:, 0].tolist() for table in response.bands(_ABOVE_100_KEV))
+    values, errors = _above(response, _USUAL_THRESHOLD)
+    counted, counted_errors = _above(response, _lowest(response))
     return content | {
         "threshold": threshold,
         "resolution": response.resolution,
@@ -65,11 +66,22 @@ def response_json(response: AnyResponse) -> dict[str, Any]:
         "histories": _histories(response),
         "probability_above_100_keV": values,
         "error": errors,
+        "probability_above_threshold": counted,
+        "error_above_threshold": counted_errors,
         "origins": [{"T_keV": T, **shares} for T, shares in _origins(response).items()],
         "origins_by_node": {
             name: own.tolist() for name, own in origins_by_node(response, threshold).items()
         },
     }
+
+
+def _lowest(response: Response) -> float:
+    return _USUAL_THRESHOLD if response.threshold is None else response.threshold
+
+
+def _above(response: Response, lowest: float) -> list[list[float]]:
+    """Return each node's chance of a deposit above some keV, and its error."""
+    return [table[:, 0].tolist() for table in response.bands((lowest, 1e7))]
 
 
 def _origins(response: Response) -> dict[float, dict[str, float]]:
@@ -117,8 +129,10 @@ def _crystal(response: Response) -> tuple[list[list[str]], str]:
         ["threshold", "not given" if threshold is None else f"{threshold:g} keV"],
         ["resolution", "not given" if fwhm is None else f"{100 * fwhm:.3g} % at 662 keV"],
     ]
-    rows = [[f"{response.particle} keV", "deposit > 100 keV", "error", "histories"]]
-    columns = (table[:, 0] for table in response.bands(_ABOVE_100_KEV))
+    rows = [
+        [f"{response.particle} keV", f"deposit > {_lowest(response):g} keV", "error", "histories"]
+    ]
+    columns = _above(response, _lowest(response))
     for node, value, error, count in zip(
         response.nodes, *columns, _histories(response), strict=True
     ):

@@ -21,6 +21,7 @@ _CURES = {
     "sensitivity": "a calibration of each channel",
     "resolution": "a better measurement of the resolution",
     "method": "the forward method",
+    "afterglow": "more shots",
     "background": "a longer background run",
     "half_angle": "more shots, or detectors farther apart",
     "setup": "better knowledge of the setup",

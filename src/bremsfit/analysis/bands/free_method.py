@@ -11,26 +11,49 @@ import numpy as np
 from bremsfit.analysis.bands.intervals import Bands, fit_bands
 from bremsfit.analysis.curves import SpectrumCurves, spectrum_curves
 from bremsfit.analysis.fit import Fit
-from bremsfit.datasets.dataset import POOR_FIT
+from bremsfit.analysis.forward_method import fit_forward
+from bremsfit.arrays import Floats
+from bremsfit.datasets.dataset import POOR_FIT, Dataset, Findings
 from bremsfit.notices import Notice
 
-# A stack's few channels often leave the template open, which does the bands no harm.
+# What Akaike's criterion charges for the four or so parameters that the bands have more.
+_FREEDOM = 8.0
+# The template may be open or wrong, which does the bands no harm.
 _OF_THE_TEMPLATE = {
     "component-not-needed",
     "open-interval",
     "second-solution",
     "falling-order",
-    "channel-disagrees",
+    "not-converged",
 }
 
 
-def with_bands(fit: Fit, wanted: int | Sequence[float] | None, seed: int) -> Fit:
-    """Add the bands to a forward fit. Its p-value becomes theirs; its parameters stay."""
-    assert fit.maximum
-    theta, rng = fit.maximum.solution.theta, np.random.default_rng([seed, 1])
-    bands = fit_bands(fit.dataset, theta, wanted, rng)
+def fit_free(
+    dataset: Dataset, wanted: int | Sequence[float] | None, *, compare: bool, seed: int
+) -> Fit:
+    """Fit the bands over a forward fit. The p-value and the checks are the bands'."""
+    found: list[Bands] = []
+
+    def examine(template: Dataset, theta: Floats) -> Findings:
+        found.append(bands := fit_bands(template, theta, wanted, np.random.default_rng([seed, 1])))
+        return _findings(template, theta, bands)
+
+    fit = fit_forward(dataset, compare=compare, seed=seed, examine=examine)
+    return _with_bands(fit, found[0])
+
+
+def _findings(template: Dataset, theta: Floats, bands: Bands) -> Findings:
+    """Check the data beside the bands, and keep a fault that explains them as well as they do."""
+    poor, (frozen, vector) = bands.p_value < POOR_FIT, bands.fitted
+    plain = template.examine(theta, bands.errors, poor=poor)
+    if poor or plain.deviance < frozen.cost(vector)[0] + _FREEDOM:
+        return plain
+    return frozen.examine(vector, bands.errors, poor=False)
+
+
+def _with_bands(fit: Fit, bands: Bands) -> Fit:
     kept = [n for n in fit.notices if n.code != "poor-fit" or bands.p_value < POOR_FIT]
-    if not (fit.dataset.parabolic or bands.p_value < POOR_FIT):
+    if not bands.p_value < POOR_FIT:
         kept = [_of_the_template(n) if n.code in _OF_THE_TEMPLATE else n for n in kept]
     details = {
         "spectrum": bands.bands,
@@ -66,7 +89,6 @@ def _faults(bands: Bands, parametric: Fit) -> Iterator[Notice]:
             f"{parametric.p_value:.2g}), so do not quote its parameters",
             "a fault of the laboratory would bend the bands too, so rule out any that is named "
             "here",
-            "error" if parametric.dataset.parabolic else "warning",
         )
     elif bands.p_value < POOR_FIT <= parametric.p_value:
         yield Notice(

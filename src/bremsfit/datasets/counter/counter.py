@@ -1,7 +1,6 @@
 """What a laser's shots and a steady source have in common: counts in bins of amplitude."""
 
 import copy
-import re
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -16,16 +15,13 @@ from bremsfit.datasets.counter.goodness import Goodness
 from bremsfit.datasets.counter.poisson import deviance
 from bremsfit.datasets.counter.run import Run
 from bremsfit.datasets.counter.systematics import tabulated
-from bremsfit.datasets.dataset import Dataset, Departure, Key, Systematics, digest
-from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
+from bremsfit.datasets.dataset import Dataset, Key, Systematics, digest
 from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Acceptance, Spectrum
 from bremsfit.modeling.trials import Trials
 from bremsfit.response.composition import Quadrature, rule_of
 from bremsfit.response.table import Response
 
-# The typical sizes of the detector's faults.
-_COMPRESSION, _OFFSET_KEV = 0.1, 10.0
 # The goodness of fit is judged in at most this many pools of groups, so that their bins are full.
 _POOLS = 4
 _BACKGROUND_BANDS = np.geomspace(10, 1e5, 40)
@@ -158,6 +154,8 @@ class Counter(Dataset):
             return calibration.coefficients, calibration.covariance
         if line == "resolution":
             return run.readout.resolution, run.options.resolution_error
+        if line == "afterglow":
+            return self.checksum
         if line == "background" and (blank := run.readout.background):
             return digest(blank.channels, blank.counts)
         return digest(self.response.probability)
@@ -173,49 +171,6 @@ class Counter(Dataset):
         weights = inside * self.detector.background_shares
         merging = np.sqrt(weights / weights.sum(axis=1, keepdims=True).clip(1e-300))
         return super().by_source({**lines, "background": merging @ lines["background"]}, quantities)
-
-    def _offset_would_show(self) -> bool:
-        """Whether the data rule out pick-up that adds to every amplitude."""
-        return self.run.readout.background is not None
-
-    def departures(self, theta: Floats) -> list[Departure]:
-        """List the faults of the detector that the data would not show."""
-        run, edges = self.run, self.run.readout.edges
-        uncompressed = np.minimum(Compression.of(_COMPRESSION).undo(edges), 2 * edges)
-        offset = min(_OFFSET_KEV, float(edges[0]) / 2)
-        found = [
-            Departure(
-                "compression",
-                _COMPRESSION,
-                f"the photomultiplier loses {100 * _COMPRESSION:g} % of the light at 4 MeV",
-                "calibrate up to a few MeV, and give --compression",
-                run.data.scale.compression is not None,
-                self.seen_through(edges=uncompressed),
-            ),
-            Departure(
-                "offset",
-                offset,
-                f"pick-up adds {offset:g} keV to every shot",
-                "record the empty shots with their noise, or give --background",
-                self._offset_would_show(),
-                self.seen_through(edges=edges - offset),
-            ),
-        ]
-        if not run.readout.light_yield:
-            caesium = re.search("csi|cesium", run.response.info.get("setup", ""), re.IGNORECASE)
-            crystal = "CsI" if caesium else "NaI"
-            light = LightYield.of(crystal)
-            found.append(
-                Departure(
-                    "light_yield",
-                    round(float(light(np.array(100.0))) / 100 - 1, 3),
-                    f"the crystal's light is not proportional, as in {crystal}",
-                    "give --light-yield",
-                    False,
-                    self.seen_through(light_yield=light),
-                )
-            )
-        return found
 
     def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
         """Return what a result says of the run and of its readout."""

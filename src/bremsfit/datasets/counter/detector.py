@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter.afterglow import Afterglow
 from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.measurement.calibration.nonlinearity import LightYield
 from bremsfit.measurement.calibration.polynomial import FWHM
@@ -31,6 +32,8 @@ class Readout:
         A run with no target, whose amplitudes add to the signal's.
     light_yield
         What turns each deposit into light, before the sum.
+    afterglow
+        What earlier shots add to the signal.
     """
 
     edges: Floats
@@ -39,6 +42,7 @@ class Readout:
     lost_above: bool = False
     background: Amplitudes | None = None
     light_yield: LightYield | None = None
+    afterglow: Afterglow | None = None
 
 
 def amplitude_edges(low: float, high: float) -> Floats:

@@ -1,17 +1,16 @@
 """A laser's shots, in each of which the crystal gives the sum of all its deposits."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter import unseen
 from bremsfit.datasets.counter.checks import readout, sequence, spikes
-from bremsfit.datasets.counter.checks.scatter import extra_scatter
+from bremsfit.datasets.counter.checks.causes import Causes
 from bremsfit.datasets.counter.counter import Counter
-from bremsfit.datasets.counter.laser import JITTER, SCALING, Flux, log_normal_levels
+from bremsfit.datasets.counter.laser import SCALING, Flux, log_normal_levels
 from bremsfit.datasets.counter.laser_groups import (
     by_laser_energy,
     mean_laser_energy,
@@ -29,8 +28,6 @@ from bremsfit.response.composition import Quadrature
 
 # With more deposits in a shot than this, no crystal counts.
 _MOST_DEPOSITS = 200.0
-# The typical jitter of a laser's flux.
-_JITTER = 0.3
 
 
 def per_shot(rule: Quadrature, particle: str) -> Acceptance:
@@ -160,7 +157,13 @@ class PileUp(Counter):
 
     def _changes(self, theta: Floats) -> dict[str, Floats]:
         parts = [self._changes_at(theta, np.array([level])) for level in self.levels]
-        return {line: self._shots * self._joined([own[line] for own in parts]) for line in parts[0]}
+        lines = {
+            line: self._shots * self._joined([own[line] for own in parts]) for line in parts[0]
+        }
+        if (glow := self.run.readout.afterglow) and glow.errors:
+            others = (self.seen_through(afterglow=each) for each in glow.alternatives())
+            lines["afterglow"] = [own.predict(theta)[0] for own in others] - self.predict(theta)[0]
+        return lines
 
     def _changes_at(self, theta: Floats, level: Floats) -> dict[str, Floats]:
         """Return the changes of the probabilities at one laser energy."""
@@ -188,41 +191,31 @@ class PileUp(Counter):
             return Findings([readout.all_counted(run, "error")])
         gross = gross or spikes.unexplained(self, theta, poor=poor)
         sums = self.summation.sums(self.spectrum.density(theta), Flux.of(self.space, theta))
-        pedestal = readout.pedestal(run, self.detector, sums)
-        if not (gross or pedestal):
+        # Afterglow also lifts the empty shots.
+        added = sequence.afterglow(run) or readout.pedestal(run, self.detector, sums)
+        if not (gross or (added := added or readout.noise(run))):
             gross = readout.higher_threshold(self, theta, errors)
         unsteady, shot = sequence.change_in_time(run) or (None, None)
-        found = [gross, pedestal, unsteady, sequence.follows_laser(run)]
-        if not any(found):
-            found.append(extra_scatter(self, theta, errors))
+        found = [gross, added, unsteady, sequence.follows_laser(run)]
+        causes = Causes(self, theta, errors)
+        misfit = Findings() if any(found) else causes.of_a_misfit(poor=poor)
+        found += [] if gross else [*misfit.notices, *causes.of_corrections()]
+        found.append(sequence.unlike_the_rest(run))
         if run.counted == run.data.total:
             found.insert(0, readout.all_counted(run, "warning"))
-        return Findings([notice for notice in found if notice], shot)
+        return Findings([notice for notice in found if notice], shot, misfit.deviance)
 
     def limits_of_response(self) -> list[Notice]:
         """Name shots that are larger than any deposit, unless they are taken as spikes."""
         return [] if "spikes" in self.model.nuisances else [*self.run.past_the_response("shots")]
 
-    def _offset_would_show(self) -> bool:
-        recorded = readout.empty_shots(self.run)
-        # Empty shots that are all alike may have been set to zero by the digitiser.
-        noisy = recorded and recorded[1][recorded[0] < -self.run.data.channel / 2].sum() > 10
-        return bool(noisy) or super()._offset_would_show()
-
     def departures(self, theta: Floats) -> list[Departure]:
-        """List the detector's faults that the data would not show, and more jitter."""
-        size = min(math.sqrt(Flux.of(self.space, theta).variance + _JITTER**2), 3.0)
-        given = self.model.nuisances.get("jitter")
-        wider = replace(self.model, bounds={}).with_nuisance(given or JITTER["log-normal"], size)
-        jitter = Departure(
-            "jitter",
-            size,
-            f"the flux varies by {100 * size:.0f} % from shot to shot",
-            "give --jitter, or --jitter fit",
-            bool(given),
-            self.with_model(wider),
-        )
-        return [*super().departures(theta), jitter]
+        """List the faults of the detector, the laser and the model that the data would not show."""
+        return [
+            *unseen.of_the_detector(self),
+            *unseen.of_the_shots(self, theta),
+            *unseen.of_the_spectrum(self, theta),
+        ]
 
     def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
         """Return the rate, the shots, and what a result says of the readout."""

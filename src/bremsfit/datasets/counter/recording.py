@@ -38,25 +38,26 @@ def check_recording(options: FitOptions) -> None:
         )
 
 
-def selected(shots: Shots, options: FitOptions, before: int = 0) -> Shots | None:
-    """Return what lies in the range of shots, of a list that follows some others."""
+def recorded(
+    shots: Shots, options: FitOptions, history: History | None = None
+) -> tuple[Shots | None, History]:
+    """Return those of some further shots that lie in the range of shots, and the new history."""
     first, last = options.shot_range
-    if (first, last) == (None, None):
-        return shots
-    if shots.self_triggered:
-        raise InputError(f"{shots.source}: --shot-range needs a row for every shot")
-    start, stop = (max(int(end) - before, 0) for end in ((first or 1) - 1, last or 2**62))
-    columns = columns_of(shots, slice(start, stop))
-    return replace(shots, **columns) if len(columns["amplitudes"]) else None
-
-
-def recorded(shots: Shots, options: FitOptions, history: History | None = None) -> History:
-    """Return a history with more shots."""
+    history = history or History(int(first or 1))
     energies = _scaled(options)(options.calibration or KEV)(shots.amplitudes)
     if shots.saturated is not None:
         energies = np.where(shots.saturated, np.inf, energies)
-    history = history or History(int(options.shot_range[0] or 1))
-    return history.plus(energies, shots.laser_energy)
+    if (first, last) == (None, None):
+        return shots, history.plus(energies, shots.laser_energy)
+    if shots.self_triggered:
+        raise InputError(f"{shots.source}: --shot-range needs a row for every shot")
+    before = history.shots + int(history.left_out.sum())
+    rows = slice(*(max(int(end) - before, 0) for end in ((first or 1) - 1, last or 2**62)))
+    history = history.passing_over(np.delete(energies, rows))
+    if not len(energies[rows]):
+        return None, history
+    kept = replace(shots, **columns_of(shots, rows))
+    return kept, history.plus(energies[rows], kept.laser_energy)
 
 
 def _in_keV(data: Measurement | ShotCounts, options: FitOptions) -> Amplitudes:
@@ -78,9 +79,10 @@ def run_of_shots(
     if isinstance(data, Histogram) and options.shot_range != (None, None):
         raise InputError(f"{data.source}: a histogram has no order; leave out --shot-range")
     if isinstance(data, Shots):
-        if (kept := selected(data, options)) is None:
+        kept, history = recorded(data, options)
+        if kept is None:
             raise InputError(f"{data.source}: it has only {len(data)} shots; mend --shot-range")
-        data, history = kept, recorded(kept, options)
+        data = kept
     signal, empty = shots_in_keV(data, options), None
     if (blank := options.background) is not None:
         empty = _background(blank, data, options)
@@ -99,7 +101,7 @@ def run_of_pulses(data: Measurement, response: Response, options: FitOptions) ->
         empty = of_live_time(empty, blank, options.background_live_time, "--background-live-time")
     elif options.background_live_time is not None:
         raise InputError("--background-live-time goes with --background")
-    history = recorded(data, options) if isinstance(data, Shots) else None
+    history = recorded(data, options)[1] if isinstance(data, Shots) else None
     return prepare(signal, response, _completed(options, signal, response), empty, history)
 
 
@@ -149,5 +151,5 @@ def _completed(options: FitOptions, data: Amplitudes, response: Response) -> Fit
         options,
         resolution=resolution,
         resolution_error=options.resolution_error or error,
-        noise=options.noise or calibration.noise,
+        noise=options.noise or calibration.noise or options.noise,
     )

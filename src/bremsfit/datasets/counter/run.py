@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter.afterglow import Afterglow
 from bremsfit.datasets.counter.detector import Readout, amplitude_edges
+from bremsfit.datasets.counter.neighbours import Neighbours
 from bremsfit.errors import InputError, TooFewCounts
 from bremsfit.measurement.amplitudes import Amplitudes
 from bremsfit.measurement.history import History
 from bremsfit.notices import Notice
 from bremsfit.options.fitting import FitOptions
 from bremsfit.response.commands import to_simulate
+from bremsfit.response.crystal import crystal_of
 from bremsfit.response.notices import crystal_notices
 from bremsfit.response.table import Response
 
@@ -58,10 +61,47 @@ class Run:
         return self.data.live_time is None and listed == self.data.total
 
     @property
+    def has_scintillator(self) -> bool:
+        """Whether the crystal gives light. One of an unknown material is taken to do so."""
+        crystal = crystal_of(self.response)
+        return not (crystal and crystal.is_semiconductor)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the history has each shot right after the one that was fired before it."""
+        return self.lists_every_shot and not self.data.selected
+
+    @property
+    def empty_shots(self) -> tuple[Floats, Floats] | None:
+        """The amplitudes below the threshold and their shots, if the run records them."""
+        data = self.data
+        below = (data.energies < self.threshold) & (data.energies > -max(2 * self.threshold, 100))
+        if data.counts[below].sum() < max(0.8 * (data.total - self.counted), 30):
+            return None
+        return data.energies[below], data.counts[below]
+
+    @property
+    def keeps_small_shots(self) -> bool:
+        """Whether amplitudes well under the threshold were stored as they are, and not as zero."""
+        if not (recorded := self.empty_shots):
+            return False
+        energies, counts = recorded
+        others = (energies < self.threshold / 2) & (counts < counts.max())
+        return bool(counts[others].sum() > 10)
+
+    def neighbours(self) -> Neighbours | None:
+        """Return how each shot depends on those before it, if the run can show that."""
+        if not (self.history and self.in_order):
+            return None
+        found = Neighbours(self.history, self.threshold, small_kept=self.keeps_small_shots)
+        return found if found.enough else None
+
+    @property
     def details(self) -> dict[str, Any]:
         """What a result says of the run."""
-        readout = self.readout
+        readout, glow = self.readout, self.readout.afterglow
         return {
+            **({"afterglow": {"share": glow.share, "decay": glow.decay}} if glow else {}),
             "source": self.data.source,
             "threshold": self.threshold,
             "resolution": readout.resolution,
@@ -167,11 +207,31 @@ def prepare(
         )
     low, high = options.amplitude_range
     edges, lost_above, tail = _edges(data, max(threshold, low or 0), high or math.inf, 2 * reach)
-    readout = Readout(edges, resolution, options.noise, lost_above, background, options.light_yield)
+    noise = options.noise or 0.0
+    readout = Readout(edges, resolution, noise, lost_above, background, options.light_yield)
     read = [*data.warnings, *(background.warnings if background else ())]
     said = tuple(dict.fromkeys([*read, *_of_the_counts(data, threshold, counted), *notices]))
     counts = binned(data, readout)
-    return Run(data, response, options, readout, threshold, counts, said, history, tail)
+    run = Run(data, response, options, readout, threshold, counts, said, history, tail)
+    return replace(run, readout=replace(readout, afterglow=_afterglow(run)))
+
+
+def _afterglow(run: Run) -> Afterglow | None:
+    """Return the afterglow that the user gave, or measure it from the order of the shots."""
+    if (given := run.options.afterglow) != "fit":
+        return Afterglow(run.data, *given) if given and given[0] else None
+    if not run.in_order:
+        raise InputError(
+            f"{run.data.source}: --afterglow fit needs a row for every shot, in the order of "
+            "firing and with no --laser-range; measure the share on such a run, and give it as a "
+            "number"
+        )
+    if not (neighbours := run.neighbours()):
+        raise TooFewCounts(
+            f"{run.data.source}: too few shots are counted to measure the afterglow; take more "
+            "shots, or give --afterglow as a number"
+        )
+    return neighbours.measured(run.data)
 
 
 def _require_signal(data: Amplitudes, threshold: float, counted: float) -> None:

@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter import unseen
 from bremsfit.datasets.counter.checks import readout, sequence
 from bremsfit.datasets.counter.counter import Counter
 from bremsfit.datasets.counter.run import Run
 from bremsfit.datasets.counter.systematics import changes_of
-from bremsfit.datasets.dataset import Findings, Systematics
+from bremsfit.datasets.dataset import Departure, Findings, Systematics
 from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Acceptance
 from bremsfit.notices import Notice
@@ -91,6 +92,10 @@ class SteadySource(Counter):
     def limits_of_response(self) -> list[Notice]:
         """Name pulses that are larger than any deposit."""
         return [*self.run.past_the_response("counts")]
+
+    def departures(self, theta: Floats) -> list[Departure]:
+        """List the detector's faults that the data would not show."""
+        return [*unseen.of_the_detector(self)]
 
     def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
         """Return the deposits per second, the live time, and what a result says of the readout."""

@@ -35,15 +35,23 @@ class Summation:
         self._background: Complex | None = None
         if detector.background is not None:
             self._background = fft.rfft(detector.background * self._tilt, self._size)
+        self._afterglow: Complex | None = None
+        if afterglow := detector.readout.afterglow:
+            glow = afterglow.on_lattice(detector.step, self._points)
+            self._afterglow = fft.rfft(glow * self._tilt, self._size)
 
     def _excess(self, density: Floats) -> Complex:
         """Return FT[rate] - mu for each row."""
         totals = (density @ self._detector.yields)[:, None]
         return np.asarray(fft.rfft(density @ self._kernel, self._size) - totals)
 
-    def _transforms(self, excess: Complex, flux: Flux, by: tuple[str, ...] = ()) -> list[Complex]:
-        found, background = flux.transforms(excess, by), self._background
-        return found if background is None else [each * background for each in found]
+    def _transforms(
+        self, excess: Complex, flux: Flux, by: tuple[str, ...] = (), *, background: bool = True
+    ) -> list[Complex]:
+        found = flux.transforms(excess, by)
+        for added in (self._afterglow, self._background if background else None):
+            found = found if added is None else [each * added for each in found]
+        return found
 
     def probabilities(self, density: Floats, flux: Flux, rows_of: Mapping[str, int]) -> Floats:
         """Return the bins' probabilities in row 0, and their derivatives in the other rows.
@@ -73,7 +81,7 @@ class Summation:
         unit of probability moved out of the background's empty shots.
         """
         excess = self._excess(density[:1])[0]
-        slope = flux.transforms(excess)[0] if to_background else self._transforms(excess, flux)[1]
+        slope = self._transforms(excess, flux, background=not to_background)[not to_background]
         bins = fft.rfft(self._bins, self._size, axis=0)
         shifted = fft.irfft(bins * slope.conj()[:, None], self._size, axis=0)[: self._points]
         shifted = np.vstack([shifted * self._tilt[:, None], np.zeros(shifted.shape[1])])

@@ -1,4 +1,4 @@
-"""Faults of the readout: its gain, its threshold and its pedestal."""
+"""Faults of the readout: its gain, its threshold, its pedestal and its noise."""
 
 import contextlib
 import math
@@ -20,6 +20,8 @@ _THRESHOLD_LEVEL = 5e-4
 # Below a real threshold, less than this share of the expected shots is seen.
 _MOST_SEEN = 0.4
 _HARMLESS_KEV = 2.0
+# A noise under this share of the threshold takes no empty shot across it.
+_HARMLESS_NOISE = 0.25
 
 
 def _quantiles(energies: Floats, counts: Floats, *levels: float) -> Floats:
@@ -65,7 +67,8 @@ def wrong_gain(dataset: Counter, theta: Floats, zero: float) -> Notice | None:
             limit=(data.limit - zero) / factor,
         )
         with contextlib.suppress(InputError):
-            other = prepare(scaled, run.response, replace(run.options, noise=0.0), None)
+            options = replace(run.options, noise=0.0, afterglow=None)
+            other = prepare(scaled, run.response, options, None)
             if other.counts[1:-1].sum() > run.counts[1:-1].sum() / 2 or zero > run.threshold:
                 other.require_counts(50)
                 lowest = best(type(dataset)(dataset.model, other)).deviance
@@ -110,13 +113,28 @@ def higher_threshold(dataset: Counter, theta: Floats, errors: Floats) -> Notice 
     )
 
 
-def empty_shots(run: Run) -> tuple[Floats, Floats] | None:
-    """Return the amplitudes below the threshold and their shots, if the run records them."""
-    data = run.data
-    below = (data.energies < run.threshold) & (data.energies > -max(2 * run.threshold, 100))
-    if data.counts[below].sum() < max(0.8 * (data.total - run.counted), 30):
+def noise(run: Run) -> Notice | None:
+    """Name a noise that takes empty shots across the threshold, and that the fit does not have.
+
+    It is measured from the shots below zero, since small deposits lie above zero.
+    """
+    if not (recorded := run.empty_shots) or run.readout.background:
         return None
-    return data.energies[below], data.counts[below]
+    energies, counts = recorded
+    below = counts * np.where(energies == 0, 0.5, energies < 0)
+    if below[energies < 0].sum() < 30:
+        return None
+    found, given = math.sqrt(below @ energies**2 / below.sum()), run.readout.noise
+    # Small deposits make it a few per cent too low, and an afterglow more so.
+    allowed = 3 / math.sqrt(2 * below.sum()) + (0.2 if run.readout.afterglow else 0.05)
+    if max(found, given) < _HARMLESS_NOISE * run.threshold or abs(given / found - 1) < allowed:
+        return None
+    return Notice(
+        "pedestal-noise",
+        f"the empty shots have a noise of {found:.3g} keV, where the fit has {given:g} keV. Noise "
+        "takes empty shots across the threshold, which moves T1",
+        f"fit with --noise {found:.3g}",
+    )
 
 
 def pedestal(run: Run, detector: Detector, sums: Floats) -> Notice | None:
@@ -124,7 +142,7 @@ def pedestal(run: Run, detector: Detector, sums: Floats) -> Notice | None:
 
     `sums` is the fit's distribution of amplitudes on the detector's lattice.
     """
-    if not (recorded := empty_shots(run)):
+    if not (recorded := run.empty_shots):
         return None
     energies, counts = recorded
     mean = counts @ energies / counts.sum()

@@ -1,4 +1,4 @@
-"""Whether rate or hardness changes during a run, or with the laser's energy. No model is needed."""
+"""What the order of the shots, and the laser's energy, show with no model of the spectrum."""
 
 import math
 from collections.abc import Iterator
@@ -8,10 +8,20 @@ from scipy.special import chdtrc, gammaln
 
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.run import Run
-from bremsfit.measurement.history import EDGES, Strata
+from bremsfit.measurement.history import EDGES, LAGS, Strata
 from bremsfit.notices import Notice
 
 _STEP_LEVEL, _DRIFT_LEVEL, _LASER_LEVEL = 0.004, 0.002, 0.004
+# For the shots outside a range, which the user has chosen because they differ.
+_REST_LEVEL = 0.01
+# The sigmas by which the next shot, or the next few together, must show an afterglow. Of the
+# dozen tests, one passes this by chance in about one run of 200.
+_AFTERGLOW_PULL = 3.5
+# A share under this adds less than a keV or so to the next shot.
+_HARMLESS_AFTERGLOW = 0.001
+# The places whose chi-squared is within this of the best one's hold a step in 99 % of the runs:
+# -2 ln(1 - sqrt(0.99)), after D. Siegmund, Int. Stat. Rev. 56, 31 (1988).
+_STEP_REACH = 10.6
 _LEAST_COUNTS = 100
 # The share of the run, at either end, in which no step is sought.
 _MARGIN = 0.03
@@ -71,6 +81,16 @@ class _Groups:
             if pull >= min(2.5, pulls.max()) and abs(size) > _HARMLESS:
                 yield name, float(size)
 
+    def may_be_the_gain(self, split: int) -> bool:
+        """Whether the hardness changes, and the rate in the same sense by up to half as much.
+
+        A gain changes the rate only by the shots that it takes across the threshold.
+        """
+        before, after = self.measured(slice(split)), self.measured(slice(split, None))
+        (rate, hardness), errors = after[0] - before[0], np.hypot(before[1], after[1])
+        excess = abs(rate - hardness / 4) - abs(hardness) / 4
+        return bool(abs(hardness) > errors[1] and excess < 3 * errors[0])
+
     @property
     def middle(self) -> int:
         """The split with half of the shots on either side."""
@@ -107,6 +127,13 @@ def _in_words(changes: list[tuple[str, float]]) -> str:
     )
 
 
+def _gain_may_do(groups: _Groups, split: int) -> str:
+    """Say if a change may be one of the gain, which moves the hardness and hardly the rate."""
+    if not groups.may_be_the_gain(split):
+        return ""
+    return ". A change of the gain looks the same, and then the calibration is wrong for one part"
+
+
 def change_in_time(run: Run) -> tuple[Notice, int | None] | None:
     """Name a step or a drift, and give its shot, or the drift's middle, if all shots are listed."""
     if not run.history or not (groups := _Groups(run, run.history.by_time)).enough:
@@ -116,27 +143,87 @@ def change_in_time(run: Run) -> tuple[Notice, int | None] | None:
     sums = np.cumsum(groups.scores, axis=0)[:-1]
     steps = np.sum(sums**2, axis=1) * total / np.maximum(before * (total - before), 1)
     least = max(_MARGIN * total, 20 * total / groups.counts[:, groups.counted].sum())
-    steps *= np.minimum(before, total - before) >= least
-    split, drift = int(np.argmax(steps)) + 1, groups.trend(strata.sums[:, 0] / strata.shots)
-    if step_chance(steps.max(), freedom) > _STEP_LEVEL and chdtrc(freedom, drift) > _DRIFT_LEVEL:
+    sought = steps * (np.minimum(before, total - before) >= least)
+    step, drift = sought.max(), groups.trend(strata.sums[:, 0] / strata.shots)
+    if step_chance(step, freedom) > _STEP_LEVEL and chdtrc(freedom, drift) > _DRIFT_LEVEL:
         return None
-    sudden = steps.max() > drift + 2
-    split = split if sudden else groups.middle
+    sudden = step > drift + 2
+    split = int(np.argmax(sought)) + 1 if sudden else groups.middle
     if not (changes := list(groups.changes(split))):
         return None
-    shot = run.history.first + round(strata.shots[:split].sum())
-    complete = run.lists_every_shot
-    place = f"{'shot' if complete else 'entry'} {shot}"
-    what = f"a step at {place}" if sudden else f"a drift: from the half before {place} to the rest"
-    cure = f"--shot-range {run.history.first},{shot - 1} and --shot-range {shot},"
-    finding = f"the run is not steady. There is {what}{':' if sudden else ','} {_in_words(changes)}"
-    remedy = f"fit the parts apart{f', with {cure}' if complete else ''}"
+    # The first shot of each group, and one past the end.
+    starts = (run.history.first + np.r_[0, np.cumsum(strata.shots)]).astype(int).tolist()
+    shot, complete = starts[split], run.lists_every_shot
+    word, how = "shot" if complete else "entry", _in_words(changes) + _gain_may_do(groups, split)
+    first = last = shot
+    if sudden:
+        # The step may lie within the group on either side of a place.
+        places = np.flatnonzero(steps >= step - _STEP_REACH) + 1
+        first, last = starts[places[0] - 1], starts[places[-1] + 1]
+        finding = f"There is a step between {word} {first} and {word} {last - 1}: {how}"
+    else:
+        finding = f"There is a drift: from the half before {word} {shot} to the rest, {how}"
+    end = run.options.shot_range[1]
+    parts = [f"--shot-range {starts[0]},{first - 1}"] * (first > starts[0])
+    parts += [f"--shot-range {last},{f'{end:.0f}' if end else ''}"] * (last < starts[-1])
+    remedy = "fit the parts apart" + f", with {' and '.join(parts)}" * bool(complete and parts)
+    finding = f"the run is not steady. {finding}"
     notice = (
         Notice("step-in-run", finding, remedy)
         if sudden
         else Notice("drift-in-run", finding, remedy)
     )
     return notice, shot if complete else None
+
+
+def unlike_the_rest(run: Run) -> Notice | None:
+    """Say if a range of shots differs from the rest of its list as another gain would make it."""
+    if not (run.history and run.history.left_out.any()):
+        return None
+    counts = np.array([run.history.left_out, run.history.by_time.counts.sum(axis=0)])
+    groups = _Groups(run, Strata(2, counts=counts))
+    if (
+        not groups.enough
+        or chdtrc(groups.scores.shape[1], groups.trend(np.arange(2.0))) > _REST_LEVEL
+    ):
+        return None
+    if not (changes := list(groups.changes(1))) or not (doubt := _gain_may_do(groups, 1)):
+        return None
+    return Notice(
+        "unlike-the-rest",
+        f"from the list's other shots to those of --shot-range, {_in_words(changes)}{doubt}",
+        "compare calibrations from before and after the run",
+    )
+
+
+def afterglow(run: Run) -> Notice | None:
+    """Name light of earlier shots that the fit does not have."""
+    given = run.readout.afterglow
+    if (given and given.errors) or not (neighbours := run.neighbours()):
+        return None
+    shares = given.shares(LAGS) if given else np.zeros(LAGS)
+    if abs(pull := neighbours.pull(shares)) < _AFTERGLOW_PULL:
+        return None
+    if pull < 0 and not given:
+        return Notice(
+            "undershoot",
+            f"a shot is smaller after a large one, by {-pull:.0f} sigma: the baseline has not "
+            "recovered, which moves T1",
+            "take each shot's baseline from its own trace, or fire more slowly",
+        )
+    found = neighbours.measured(run.data)
+    # The shares are known to a few per cent of themselves at best.
+    if abs(found.shares(LAGS) - shares).sum() < max(_HARMLESS_AFTERGLOW, 0.05 * shares.sum()):
+        return None
+    error = found.errors[0][0] - found.share
+    later = f", and {100 * found.shares(2)[1]:.1f} % in the one after it" * (found.decay > 0.25)
+    return Notice(
+        "afterglow",
+        f"afterglow: {100 * found.share:.1f} +- {100 * error:.1f} % of a shot's light is left in "
+        f"the next shot{later}{', which is not what --afterglow says' * bool(given)}. That adds "
+        "small counts, and can make T1 far too low",
+        "fit with --afterglow fit",
+    )
 
 
 def follows_laser(run: Run) -> Notice | None:
