@@ -136,7 +136,7 @@ def test_the_free_model_judges_by_its_bands(response, electrons):
 
 
 def test_the_free_model_still_names_a_real_jitter(response):
-    result = bremsfit.fit(shots(mu=1.5, jitter=0.9), response, model="free")
+    result = faults.fit(faults.Lab(response, 1, 40_000, 1.5, 200, ratio=60), "jitter", model="free")
     assert "--jitter fit" in notice(result, "extra-scatter").remedy
 
 

@@ -86,8 +86,8 @@ class Run:
         if not (recorded := self.empty_shots):
             return False
         energies, counts = recorded
-        others = (energies < self.threshold / 2) & (counts < counts.max())
-        return bool(counts[others].sum() > 10)
+        small = counts[energies < self.threshold / 2]
+        return bool(small.sum() - small.max(initial=0) > 10)
 
     def neighbours(self) -> Neighbours | None:
         """Return how each shot depends on those before it, if the run can show that."""
