@@ -135,9 +135,9 @@ def test_the_free_model_judges_by_its_bands(response, electrons):
     assert not any("jitter" in each or "duds" in each for each in result.warnings)
 
 
-def test_the_free_model_still_names_a_real_jitter(response):
-    result = faults.fit(faults.Lab(response, 1, 40_000, 1.5, 200, ratio=60), "jitter", model="free")
-    assert "--jitter fit" in notice(result, "extra-scatter").remedy
+def test_the_free_model_still_names_real_duds(response):
+    result = faults.fit(faults.Lab(response, 1, 40_000, 1.5, 200, ratio=60), "duds", model="free")
+    assert "--duds fit" in notice(result, "extra-scatter").remedy
 
 
 @pytest.mark.parametrize("name", ["CdTe", "CZT", "germanium", "HPGe", "silicon", "Si(Li)"])

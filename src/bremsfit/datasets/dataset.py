@@ -76,7 +76,7 @@ class Findings:
     change
         The shot at which a run changes, if it does.
     deviance
-        That of the fit with a fault that is named, if no other shape of the spectrum does as well.
+        That of the fit with a fault that is named, if no other shape of the spectrum does better.
     """
 
     notices: list[Notice] = field(default_factory=list)

@@ -87,8 +87,10 @@ def _faults(bands: Bands, parametric: Fit) -> Iterator[Notice]:
             "poor-template",
             f"the bands describe the data, but the {parametric.model} fit does not (p = "
             f"{parametric.p_value:.2g}), so do not quote its parameters",
-            "a fault of the laboratory would bend the bands too, so rule out any that is named "
-            "here",
+            "a flux that varies from shot to shot bends the bands too, so rule that out, as by a "
+            "run at a third of the counting rate"
+            if parametric.dataset.parabolic
+            else "check each signal",
         )
     elif bands.p_value < POOR_FIT <= parametric.p_value:
         yield Notice(

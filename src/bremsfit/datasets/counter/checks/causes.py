@@ -108,10 +108,9 @@ class Causes:
             f"{'These causes explain that equally well. ' * (len(found) > 1)}{_listed(found)}"
         )
         remedy = f"find the cause; then {', or '.join(refit.remedy for refit in found)}"
-        faults = [refit for refit in found if refit.kind != "spectrum"]
-        if not faults:
+        if all(refit.kind == "spectrum" for refit in found):
             return Findings([Notice("other-spectrum", finding, remedy, inline=False)])
-        deviance = found[0].minimum.deviance if faults == found else math.inf
+        deviance = math.inf if found[0].kind == "spectrum" else found[0].minimum.deviance
         return Findings([Notice("extra-scatter", finding, remedy, inline=False)], None, deviance)
 
     def _hidden(self, refits: Sequence[Refit]) -> Iterator[Notice]:
