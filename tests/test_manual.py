@@ -1,10 +1,14 @@
 """The manual's own commands and examples, run as they are printed."""
 
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import nbclient
+import nbformat
 
 import bremsfit
 
@@ -16,7 +20,18 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-def test_the_tutorial_and_the_library_page(cli, quick_design):
+def run_notebook(name, simulating, monkeypatch):
+    """Run a notebook beside a response that is simulated already; return the HTML that it shows."""
+    text = (ROOT / "examples" / name).read_text("utf-8").replace(simulating, "histories=1")
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbclient.execute(nbformat.reads(text, 4), cwd=".")
+    shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]
+    assert sum("image/png" in each for each in shown) >= 4
+    assert all(Path(name).with_suffix(end).stat().st_size for end in (".pdf", ".tex"))
+    return "".join(each.get("text/html", "") for each in shown)
+
+
+def test_the_tutorial_and_the_library_page(cli, quick_design, monkeypatch):
     """Only the simulations are shortened. The shots are those of a longer, separate one."""
     shutil.copytree(ROOT / "examples/tutorial", ".", dirs_exist_ok=True)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
@@ -27,7 +42,11 @@ def test_the_tutorial_and_the_library_page(cli, quick_design):
         words in page for words in ("to scale", "2 mm of W", "NaI scintillator", "662, 1173")
     )
     names = {}
-    exec("".join(blocks("docs/library.md", "python")), names)
+    exec("".join(blocks("docs/python.md", "python")), names)
+    assert cli(blocks("docs/publishing.md", "sh")[0].removeprefix("bremsfit ")).status == 0
+    exec(blocks("docs/publishing.md", "python")[0], {})
+    Path("tutorial").symlink_to(".")
+    assert "efficiency" in run_notebook("counter.ipynb", "seconds=180", monkeypatch)
     toy.assert_holds(names["so_far"].result(), {"T2": 1500, "N2": 1.04e8}, slack=0.05)
 
 
@@ -56,7 +75,7 @@ def test_the_demo_and_the_tutorial_of_a_stack(cli, quick_design, monkeypatch):
     toy.assert_holds(names["result"], {"T1": 700, "N1": 2e12})
 
 
-def test_the_page_on_stacks(cli):
+def test_the_page_on_stacks(cli, monkeypatch):
     """Only the simulation is shortened. The shots are those of a longer, separate one."""
     for name in ("cedric.toml", "cedric_shots.csv"):
         shutil.copy(ROOT / "examples" / name, ".")
@@ -66,6 +85,7 @@ def test_the_page_on_stacks(cli):
         assert done.status == 0, (line, done.err)
     page = Path("shots.html").read_text("utf-8")
     assert all(words in page for words in ("to scale", "a BAS-MS plate", "0.695 PSL per MeV"))
+    assert "energy_above" in run_notebook("stack.ipynb", "seconds=120", monkeypatch)
     names = {}
     exec(blocks("docs/stacks.md", "python")[0], names)
     for shot, temperature in zip(names["result"].runs, (300, 900, 2000), strict=True):
@@ -82,7 +102,12 @@ def test_ci_runs_the_readmes_test_command():
     assert blocks("README.md", "sh")[1].strip() in (ROOT / ".ci/run").read_text()
 
 
-def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), (page, target)
+def test_the_reference_pages_are_those_of_the_code():
+    for path, text in runpy.run_path(ROOT / "scripts/make_reference.py")["pages"]():
+        assert path.read_text("utf-8") == text, "run python scripts/make_reference.py"
+
+
+def test_the_readmes_links_lead_somewhere():
+    """Sphinx checks those of the manual."""
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", (ROOT / "README.md").read_text("utf-8")):
+        assert (ROOT / target).exists(), target

@@ -39,6 +39,11 @@ def cover(path, shots, mu, jitter, fitted, seed):
     return [*inner, *outer, result.p_value < 0.05, any(e.status != "ok" for e in found)]
 
 
+# We promise that a true model is not rejected more often than p says. At a high rate it is rejected
+# less often: in 3.6 % of 1500 runs at mu = 3. This is that figure, less 2.5 sigma of 500 runs.
+_CAUTIOUS = 1.5
+
+
 def coverage(options):
     row("shots", "mu", "jitter", "68 %: T1, T2, N1, N2", "95 %", "p < 0.05", "with an open side")
     passed = True
@@ -53,7 +58,9 @@ def coverage(options):
         label = f"{100 * jitter:.0f} %{', fitted' if fitted else ''}"
         row(shots, mu, label, *cells, f"{shares[8]:.1f}", f"{shares[9]:.0f}")
         passed &= (
-            (abs(shares[:4] - 69.5) <= 6.5).all() and min(shares[4:8]) >= 92 and 3 <= shares[8] <= 8
+            (abs(shares[:4] - 69.5) <= 6.5).all()
+            and min(shares[4:8]) >= 92
+            and _CAUTIOUS <= shares[8] <= 8
         )
     return passed
 

@@ -62,7 +62,9 @@ def named(options):
         runs = options.runs * 5 if case == "clean" else options.runs // 4
         shares = 100 * each_run(warned, runs, options, case).mean(axis=0)
         row(case, runs, f"{shares[0 if case == 'clean' else 1]:.1f}", *shares[2:].round(1))
-        passed &= shares[0] <= 5 if case == "clean" else shares[1] >= 90
+        # At a lower rate a hotter spectrum can stand in for a flux that varies; see the manual.
+        least = 50 if case in ("jitter", "duds") and options.mu < 1.5 else 90
+        passed &= shares[0] <= 5 if case == "clean" else shares[1] >= least
     return passed
 
 

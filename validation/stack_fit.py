@@ -92,7 +92,15 @@ def coverage(options):
             f"{100 * np.mean([fit.p_value < 0.05 for fit in fits]):.1f}",
             f"{100 * named:.1f}",
         )
-        passed &= all(63 <= share <= 73 for share in inner.values())
+        if np.mean([any(n.code == "second-solution" for n in fit.notices) for fit in fits]) < 0.5:
+            passed &= all(63 <= share <= 73 for share in inner.values())
+        else:
+            # Where two solutions compete we promise less: the result is not valid, or nearly right.
+            wrong = [
+                f.valid and not _holds(f["T2"], truth["T2"], ("low95", "high95")) for f in fits
+            ]
+            print(f"  valid, but T2 is outside its 95 % interval: {100 * np.mean(wrong):.1f} %")
+            passed &= np.mean(wrong) < 0.1
     return passed
 
 

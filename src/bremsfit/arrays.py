@@ -9,3 +9,5 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Complex: TypeAlias = NDArray[np.complex128]
+# A table: its columns by their headings.
+Columns: TypeAlias = dict[str, Floats]

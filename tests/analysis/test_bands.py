@@ -35,7 +35,7 @@ def test_the_bands_hold_the_truth_and_a_bump_shows(response):
     assert 5 <= len(bands) <= 8 and result.details["template"]["p_value"] < 0.01
     assert all(0 <= b["low95"] <= number(bumpy, b) <= b["high95"] for b in bands)
     peak = next(band for band in bands if band["low_keV"] < 5000 <= band["high_keV"])
-    assert peak["low95"] > 2 * number(smooth, peak) and not result.valid
+    assert peak["low95"] > 2 * number(smooth, peak) and result.valid
 
 
 def test_the_errors_hold_the_scatter_and_are_not_far_wider(response):

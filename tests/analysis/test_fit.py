@@ -95,7 +95,9 @@ def test_intervals_cover_and_p_values_are_uniform(response):
 
 def test_a_wrong_model_is_rejected(response):
     result = bremsfit.fit(toy.shots(20_000, 1, 5), response, model="exponential")
-    assert result.p_value < 0.01 and not result.valid and result.notices[0].code == "poor-fit"
+    assert result.p_value < 0.01 and not result.valid
+    cause, verdict = result.notices[:2]
+    assert "--model two-exponential" in cause.remedy and verdict.code == "poor-fit"
 
 
 def test_a_component_that_is_not_there_gets_no_interval(response):

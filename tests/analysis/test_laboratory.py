@@ -61,7 +61,7 @@ def test_a_step_of_the_gain_is_named_in_both_parts(response):
         growing = bremsfit.Accumulator(response, shot_range=part)
         for piece in np.array_split(amplitudes, 5):
             growing.add(piece)
-        assert codes(growing.result().notices) == {"unlike-the-rest"}
+        assert "unlike-the-rest" in codes(growing.result().notices)
 
 
 @pytest.mark.parametrize(

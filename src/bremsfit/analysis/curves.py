@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Columns, Floats
 from bremsfit.modeling.solution import Solution
 from bremsfit.modeling.spectrum import Spectrum
 
@@ -26,6 +26,12 @@ class SpectrumCurves:
     band: Floats
     components: Mapping[int, Floats]
     points: Floats | None = None
+
+    def table(self) -> Columns:
+        """Return the curves, in particles per keV."""
+        low, high = self.band
+        parts = {f"component_{number}": own for number, own in self.components.items()}
+        return {"energy_keV": self.energies, "value": self.total, "low": low, "high": high, **parts}
 
 
 def band_about(values: Floats, slopes: Floats, covariance: Floats) -> Floats:

@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bremsfit.analysis.curves import SpectrumCurves
-from bremsfit.arrays import Floats
+from bremsfit.arrays import Columns, Floats
 from bremsfit.datasets.dataset import Dataset
 from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.estimate import Estimate
@@ -31,6 +33,11 @@ class Maximum:
     def covariance(self) -> Floats:
         """The covariance of the vector, with every line of the budget."""
         return self.solution.profile.covariance + self.budget.covariance
+
+
+def covariance_entry(names: list[str], matrix: Floats) -> dict[str, Any]:
+    """Return a covariance as a result holds it."""
+    return {"parameters": names, "matrix": np.nan_to_num((matrix + matrix.T) / 2).tolist()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +95,19 @@ class Fit:
         """What the numbers of particles are per: "shot" or "second"."""
         per = self.dataset.spectrum.acceptance.per
         return "second" if per == "s" else per
+
+    def tables(self) -> dict[str, Columns]:
+        """Return every point and curve of the fit's figure."""
+        found = {**self.data_curves().tables(), "spectrum": self.spectrum_curves().table()}
+        listed = {
+            "photons": ("value", "low", "high"),
+            "spectrum": ("value", "low", "high", "high95"),
+        }
+        for (key, columns), name in zip(listed.items(), ("photons", "bands"), strict=True):
+            if bands := self.details.get(key):
+                keys = "low_keV", "high_keV", *columns
+                found[name] = {k: np.array([band[k] for band in bands], float) for k in keys}
+        return found
 
     @property
     def has_contour(self) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 from bremsfit.analysis.assumptions import departures, refitted
 from bremsfit.analysis.comparison import compare as compare_models
 from bremsfit.analysis.curves import profiled_curves, spectrum_curves
-from bremsfit.analysis.fit import Fit, Maximum
+from bremsfit.analysis.fit import Fit, Maximum, covariance_entry
 from bremsfit.analysis.grid_advice import grid_notices, longer
-from bremsfit.analysis.origins import traced
+from bremsfit.analysis.origins import seen_part, traced
 from bremsfit.analysis.per_steradian import per_steradian, photon_bands
 from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Dataset, Findings, Systematics
@@ -92,6 +92,9 @@ def conclude(
     if photons := photon_bands(dataset, solution, budget, systematics.quantities):
         details["photons"] = photons
     maximum = Maximum(solution, budget, errors)
+    details["covariance"] = covariance_entry(*_covariance(maximum))
+    details["seen"], extrapolated = seen_part(dataset, theta)
+    notices += [] if found.gross else extrapolated
     curves = functools.partial(spectrum_curves, spectrum, theta, maximum.covariance, solution.spare)
     if not dataset.parabolic:
         curves = functools.partial(profiled_curves, solution, maximum.covariance)
@@ -126,6 +129,15 @@ def _details(
     if any(own["response"] == max(own.values()) for own in budgets):
         details["longer_simulation"] = longer(dataset.response, systematics)
     return details
+
+
+def _covariance(maximum: Maximum) -> tuple[list[str], Floats]:
+    """Return the fitted parameters, and the covariance of their values."""
+    solution = maximum.solution
+    moving = [q for q in solution.likelihood.spectrum.parameters() if q.name in solution.sides]
+    rises = [q.rise(q.value(q.coordinate(solution.theta)[0])) for q in moving]
+    slopes = solution.slopes * np.reshape(rises, (-1, 1))
+    return [q.name for q in moving], slopes @ maximum.covariance @ slopes.T
 
 
 def _poor_fit(p_value: float, dataset: Dataset, *, explained: bool) -> Notice:

@@ -68,7 +68,7 @@ def grid_notices(
         if noise > max(moves / 2, 2):
             yield Notice(
                 "noisy-setup-error",
-                "the budget's line for the setup may be mostly the simulation's own noise, and too "
+                "the budget's row for the setup may be mostly the simulation's own noise, and too "
                 "large",
                 f"go on with {to_simulate(response)}",
             )

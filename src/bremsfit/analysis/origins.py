@@ -8,7 +8,13 @@ from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.counter import Counter
 from bremsfit.datasets.dataset import Dataset
 from bremsfit.notices import Notice
+from bremsfit.response.composition import gauss_points
 from bremsfit.response.origins import above, escape_notices, origins
+
+# The data constrain the particles that give all but this share of the signal, at either end.
+_LEFT_OUT = 0.02
+# A number above an energy is called extrapolated if this share of it is of other particles.
+_EXTRAPOLATED = 0.5
 
 
 def efficiency(dataset: Dataset) -> Floats:
@@ -33,3 +39,35 @@ def traced(
     signal = particles(rule.energies) * rule.widths * efficiency(dataset)
     notices = escape_notices(dataset.response, shares, rule.energies, signal, whose)
     return {"origins": shares} if shares else {}, list(notices)
+
+
+def seen_part(dataset: Dataset, theta: Floats) -> tuple[dict[str, float], list[Notice]]:
+    """Return the range of the particles that give the signal, and their share of the energy.
+
+    The notice says if the numbers above the model's energy are mostly of particles outside it.
+    """
+    spectrum, rule, lowest = dataset.spectrum, dataset.spectrum.acceptance, dataset.model.above
+    reached = np.cumsum(spectrum.density(theta)[0] * rule.widths * efficiency(dataset))
+    ends = np.interp(np.array([_LEFT_OUT, 1 - _LEFT_OUT]) * reached[-1], reached, rule.energies)
+    low, high = (float(f"{end:.2g}") for end in ends)
+    derived = {q.name: q.value(q.coordinate(theta)[0]) for q in spectrum.derived()}
+
+    def between(start: float, power: int) -> float:
+        edges = np.geomspace(min(start, high), high, 200)
+        energies, widths = (a.ravel() for a in gauss_points(edges))
+        return float(spectrum.density(theta, energies)[0] @ (widths * energies**power))
+
+    share = min(between(low, 1) / max(derived["energy"], 1e-300), 1.0)
+    seen = {"low_keV": low, "high_keV": high, "energy_share": share}
+    if lowest is None:
+        return seen, []
+    seen["above_keV"] = lowest
+    if between(max(low, lowest), 0) >= (1 - _EXTRAPOLATED) * derived["N_above"]:
+        return seen, []
+    finding = (
+        f"the data constrain the {rule.particle}s from {low:g} to {high:g} keV. Most of those "
+        f"above {lowest:g} keV lie outside that range, so their number and their energy follow "
+        "from the model's shape alone"
+    )
+    remedy = f"quote them as extrapolated, or give --above {low:g}"
+    return seen, [Notice("extrapolated", finding, remedy)]

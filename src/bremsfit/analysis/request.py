@@ -23,8 +23,11 @@ from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Spectrum
 from bremsfit.options.fitting import FitOptions
 from bremsfit.response.composition import rule_of
+from bremsfit.response.notices import setup_table
 from bremsfit.response.stack import StackResponse
 from bremsfit.response.table import AnyResponse
+from bremsfit.setup.uncertainty import take_errors
+from bremsfit.setup.units import typed
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class Request:
         """Take the keywords of `fit`."""
         options = FitOptions.of(keywords, stack=isinstance(response, StackResponse))
         model = replace(Model.of(options.shapes, options.fixed), bounds=options.bounds)
+        if options.above is not None:
+            joules = None if options.steady else options.laser_energy or _laser_energy(response)
+            model = replace(model, above=options.above, laser_energy=joules)
         if options.cutoff is not None:
             model = model.with_cutoff(model.agreed("cutoff", options.cutoff))
         if isinstance(response, StackResponse):
@@ -78,3 +84,10 @@ class Request:
         source = SteadySource(self.model, run_of_pulses(counted(data), response, options))
         source.run.require_counts(self.free)
         return source
+
+
+def _laser_energy(response: AnyResponse) -> float | None:
+    """Return the joules of the setup's laser, if it gives them."""
+    laser = setup_table(response).get("laser", {})
+    take_errors(laser)
+    return typed(laser["energy"], "J", "laser.energy", "1.5 J") if "energy" in laser else None

@@ -21,11 +21,23 @@ from bremsfit.cli.help_groups import GroupedCommand
 from bremsfit.errors import BremsfitError, InputError
 from bremsfit.files.inputs import forget_read
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
+)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(demo.demo, simulating.setup, planning.design, simulating.simulate),
     *(measuring.read, measuring.calibrate),
-    *(fitting.fit, campaigns.campaign, fitting.reverse, planning.plan, planning.draw),
+    *(
+        fitting.fit,
+        campaigns.campaign,
+        fitting.reverse,
+        fitting.slopes,
+        planning.plan,
+        planning.draw,
+    ),
     *(watching.watch, watching.replay),
 )
 for _command in _COMMANDS:

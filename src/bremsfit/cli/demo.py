@@ -50,9 +50,16 @@ _WATCH = "watch live.csv -r response.h5 --jitter 0 -o live.json"
 def demo(
     context: typer.Context,
     folder: Annotated[
-        Path, typer.Argument(metavar="[DIR]", help="Default: bremsfit-demo.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="[DIR]",
+            help="The folder for the files. Default: bremsfit-demo.",
+            show_default=False,
+        ),
     ] = Path("bremsfit-demo"),
-    seconds: Annotated[float, option(about="Time for the simulation. Default: 50.")] = 50.0,
+    seconds: Annotated[
+        float, option(about="The time to simulate for. Default: 50.", metavar="SECONDS")
+    ] = 50.0,
     live: Annotated[bool, option("--live", about="Then replay the shots and watch them.")] = False,
     stack: Annotated[
         bool, option("--stack", about="Take a stack of image plates, and a scan of them.")

@@ -12,6 +12,7 @@ from bremsfit.cli.console import (
     save_figure,
     say,
     show,
+    show_json,
     warn,
 )
 from bremsfit.cli.gathering import FILE_OPTIONS, reading_of, with_flags
@@ -37,22 +38,30 @@ def fit(
     ] = None,
     plot: options.Plot = None,
     contour: Annotated[Path | None, option(about="Plot the T1-T2 contour.", metavar="FILE")] = None,
+    curves: Annotated[
+        Path | None,
+        option(about="Write the figure's points and the covariance as CSV.", metavar="FOLDER"),
+    ] = None,
     report: options.Report = None,
     force: options.Force = False,
 ) -> None:
     """Fit the spectrum to a run, or to each shot of a stack."""
     from bremsfit.analysis.inputs import Inputs
+    from bremsfit.views.curve_files import check_folder
     from bremsfit.views.tables import kind_of
 
     inputs = Inputs.of(given | {"response": response}, flags=True)
     files = [*files_in(data), *inputs.files]
     figures = (plot, FIGURE), (contour, FIGURE)
     check_outputs(files, force, (table, kind_of(table)), (report, REPORT), *figures)
+    if curves:
+        check_folder(curves, force=force)
     run = inputs.read(data)
     keywords = inputs.keywords_for(run)
     several = isinstance(run, bremsfit.Signals) and len(keywords.get("shot") or run.names) > 1
-    if several and contour:
-        raise InputError(f"{run.source}: --contour is for one shot; name it with --shot")
+    if several and (contour or curves):
+        flag = "--contour" if contour else "--curves"
+        raise InputError(f"{run.source}: {flag} is for one shot; name it with --shot")
     if report and not several and keywords.get("method", "forward") == "forward":
         keywords = keywords | {"compare": True}
     if keywords.get("compare"):
@@ -70,6 +79,9 @@ def fit(
         say(f"wrote {report}")
     if contour and isinstance(result, bremsfit.FitResult):
         save_figure(result.plot_contour(), contour)
+    if curves and isinstance(result, bremsfit.FitResult):
+        result.write_curves(curves, overwrite=force)
+        say(f"wrote {curves}")
 
 
 @with_flags(FILE_OPTIONS | _OF_REVERSE)
@@ -98,9 +110,33 @@ def reverse(
         saturation=settled.saturation,
     )
     spectrum.to_csv(output, overwrite=force)
-    show(
-        f"{output}: {len(spectrum.counts)} bins; {spectrum.mu:.4g} particles a shot above threshold"
-    )
+    show(f"{output}: {len(spectrum.counts)} bins; {spectrum.mu:.4g} counted particles per shot")
     warn(spectrum.warnings)
     if plot:
         save_figure(spectrum.plot(), plot)
+
+
+@with_flags(FILE_OPTIONS | _OF_REVERSE)
+def slopes(
+    given: dict[str, Any],
+    data: options.Data,
+    window: Annotated[
+        str, option("--range", about="The amplitudes to fit, in keV.", metavar="LOW,HIGH")
+    ],
+    threshold: Annotated[float, energy(about="Shots below it count as empty.")],
+    components: Annotated[int, option(about="One exponential or two. Default: 2.")] = 2,
+    as_json: options.Json = False,
+) -> None:
+    """Fit the paper's slopes T' to a run, with no response."""
+    from bremsfit.measurement.reading import read_counts
+
+    scale = parsed(_OF_REVERSE, given)
+    run = read_counts(data, **reading_of(given).keywords(FitOptions.of(scale).calibration))
+    span = FIT_OPTIONS["amplitude_range"].parse(window, "--range")
+    found = bremsfit.paper.fit_exponentials(
+        run, span, threshold=threshold, components=components, **scale
+    )
+    if as_json:
+        show_json(found.to_dict())
+    else:
+        show(repr(found))

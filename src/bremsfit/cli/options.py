@@ -59,16 +59,20 @@ Data = Annotated[
         "files make one run; - is standard input.",
     ),
 ]
-ResponseFile = Annotated[Path, option("--response", "-r", about="The response.", metavar="R.h5")]
+ResponseFile = Annotated[
+    Path, option("--response", "-r", about="The response that `simulate` wrote.", metavar="R.h5")
+]
 Json = Annotated[bool, option("--json", about="Print JSON and nothing else.")]
 Plot = Annotated[Path | None, option(about="Write a figure: .png, .pdf or .svg.", metavar="FILE")]
 Force = Annotated[
-    bool, option("--force", "--overwrite", about="Replace a file that is no earlier such output.")
+    bool, option("--force", "--overwrite", about="Replace a file that bremsfit did not write.")
 ]
-Report = Annotated[Path | None, option(about="Write a page for the logbook.", metavar="F.html")]
+Report = Annotated[Path | None, option(about="Write a report, as one web page.", metavar="F.html")]
 TABLE_HELP = "Write the table of results: .csv, .tex or .json."
 Column = Annotated[str | None, declared(READ_OPTIONS["column"])]
 Kind = Annotated[str | None, declared(READ_OPTIONS["kind"])]
 Threshold = Annotated[float | None, declared(FIT_OPTIONS["threshold"])]
 Resolution = Annotated[float | None, declared(FIT_OPTIONS["resolution"])]
-Port = Annotated[int | None, option(about="The live page's port. Default: 8642, or a free one.")]
+Port = Annotated[
+    int | None, option(about="The port of the live page. Default: 8642, or a free one.")
+]

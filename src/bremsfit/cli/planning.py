@@ -15,10 +15,13 @@ from bremsfit.files.outputs import FIGURE, NEW_SETUP, SIMULATED_SHOTS, store
 
 Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
 Hot = Annotated[float | None, energy("--T2", "--t2", about="The hot temperature.")]
-Ratio = Annotated[float | None, option(about="A/B. Default: as many deposits from each.")]
-Mu = Annotated[float, option(about="Deposits per shot. Default: 0.5.")]
+Ratio = Annotated[
+    float | None,
+    option(about="The two exponentials' ratio A/B at zero energy. Default: equal deposits."),
+]
+Mu = Annotated[float, option(about="The mean number of deposits per shot. Default: 0.5.")]
 Count = Annotated[int, option(about="Shots to simulate. Default: 20000.")]
-Seed = Annotated[int | None, option(about="Default: a new one.")]
+Seed = Annotated[int | None, option(about="The seed of the random numbers. Default: a new one.")]
 Spread = Annotated[float, share("--jitter", about="Relative spread of the flux. Default: 0.")]
 SignalError = Annotated[
     float | None, share(about="For a stack: the relative error of a signal. Default: 10%.")
@@ -34,14 +37,14 @@ SignalRange = Annotated[
 
 
 def design(
-    file: Annotated[Path, typer.Argument(metavar="SETUP.toml")],
+    file: Annotated[Path, typer.Argument(metavar="SETUP.toml", help="The setup.")],
     cold: Cold,
     hot: Hot = None,
     cold_number: Annotated[
-        float | None, option("--N1", "--n1", about="Electrons a shot at T1.")
+        float | None, option("--N1", "--n1", about="The electrons per shot at T1.")
     ] = None,
     hot_number: Annotated[
-        float | None, option("--N2", "--n2", about="Electrons a shot at T2.")
+        float | None, option("--N2", "--n2", about="The electrons per shot at T2.")
     ] = None,
     efficiency: Annotated[
         str | None,
@@ -52,7 +55,8 @@ def design(
         ),
     ] = None,
     laser_energy: Annotated[
-        str | None, option(about="Default: the energy in the setup's [laser].", metavar="1.5J")
+        str | None,
+        option(about="The energy of one laser pulse. Default: the setup's.", metavar="1.5J"),
     ] = None,
     mu: Annotated[float, option(about="The deposits per shot wanted. Default: 0.3.")] = 0.3,
     vary: Annotated[
@@ -63,7 +67,7 @@ def design(
             metavar="filter.thickness",
         ),
     ] = None,
-    shots: Annotated[int, option(about="The length of the run. Default: 20000.")] = 20_000,
+    shots: Annotated[int, option(about="The number of shots in the run. Default: 20000.")] = 20_000,
     signal_error: SignalError = None,
     signal_range: SignalRange = None,
     output: Annotated[
@@ -111,17 +115,25 @@ def plan(
     hot: Hot = None,
     ratio: Ratio = None,
     cold_number: Annotated[
-        float | None, option("--N1", "--n1", about="Electrons a shot at T1. They fix the rate.")
+        float | None,
+        option("--N1", "--n1", about="The electrons per shot at T1. They fix the rate."),
     ] = None,
     hot_number: Annotated[
-        float | None, option("--N2", "--n2", about="Electrons a shot at T2, in place of --ratio.")
+        float | None,
+        option("--N2", "--n2", about="The electrons per shot at T2, in place of --ratio."),
     ] = None,
     precision: Annotated[float, share(about="The relative error wanted. Default: 5%.")] = 0.05,
-    parameter: Annotated[str | None, option(about="Of what. Default: the hot temperature.")] = None,
+    parameter: Annotated[
+        str | None,
+        option(
+            about="The parameter that --precision is for. Default: the hot temperature.",
+            metavar="NAME",
+        ),
+    ] = None,
     jitter: Spread = 0.0,
     threshold: options.Threshold = None,
     resolution: options.Resolution = None,
-    shots: Annotated[int, option(about="The length of the run. Default: 20000.")] = 20_000,
+    shots: Annotated[int, option(about="The number of shots in the run. Default: 20000.")] = 20_000,
     settled: Annotated[
         str, option(about="Assumptions that you have ruled out.", metavar="compression,offset")
     ] = "",

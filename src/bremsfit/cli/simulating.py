@@ -13,7 +13,7 @@ from bremsfit.cli.progress import progress_bar
 from bremsfit.errors import BremsfitError
 from bremsfit.files.outputs import FIGURE, MODEL, NEW_SETUP, RESPONSE, SIGNATURE, same_file, store
 
-SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml")]
+SetupFile = Annotated[Path, typer.Argument(metavar="SETUP.toml", help="The setup.")]
 
 
 def setup(
@@ -49,7 +49,7 @@ def setup(
 def simulate(
     file: Annotated[
         Path,
-        typer.Argument(metavar="SETUP.toml", help="Or a response, for the setup that it holds."),
+        typer.Argument(metavar="SETUP.toml", help="The setup, or a response that holds it."),
     ],
     output: Annotated[
         Path,
@@ -64,9 +64,15 @@ def simulate(
         float | None, share(about="Stop at this relative error of each node.")
     ] = None,
     seconds: Annotated[float | None, duration(about="Stop after this wall time.")] = None,
-    histories: Annotated[int | None, option(about="Stop at this many histories a node.")] = None,
-    workers: Annotated[int | None, option(about="Local workers. Default: one a core.")] = None,
-    seed: Annotated[int | None, option(about="Default: a new one, which the file records.")] = None,
+    histories: Annotated[
+        int | None, option(about="Stop at this many histories for each node.")
+    ] = None,
+    workers: Annotated[
+        int | None, option(about="The number of processes. Default: one for each core.")
+    ] = None,
+    seed: Annotated[
+        int | None, option(about="The seed of the random numbers. Default: a new one.")
+    ] = None,
     analog: Annotated[
         bool, option("--analog", about="Plain Geant4, with no variance reduction.")
     ] = False,

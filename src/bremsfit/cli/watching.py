@@ -136,7 +136,7 @@ def watch(
         warn(session.notices)
         too_few = f"{data}: its {run.shots} shots have too few counts to fit; take more"
         raise InputError(run.hindrance if run.shots and run.hindrance else too_few)
-    save(final := _as_dict(session) | as_saved(follower.bookmarks))
+    save(final := _as_dict(session, curves=True) | as_saved(follower.bookmarks))
     if as_json:
         show_json(final, indent=None)
     else:
@@ -153,10 +153,10 @@ def _default_names(data: Path) -> tuple[Path, Path]:
     return next(pair for pair in pairs if not pair[1].exists())
 
 
-def _as_dict(session: "Session") -> dict[str, Any]:
+def _as_dict(session: "Session", *, curves: bool = False) -> dict[str, Any]:
     assert session.result
     own = {key: session.state[key] for key in ("warnings", "notices", "bad_lines")}
-    return bremsfit.FitResult.of(session.result).to_dict() | own
+    return bremsfit.FitResult.of(session.result).to_dict(curves=curves) | own
 
 
 @contextlib.contextmanager

@@ -2,12 +2,16 @@
 
 import contextlib
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
-from matplotlib import ticker
+from matplotlib import rcParamsDefault, ticker
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from bremsfit.errors import InputError
 from bremsfit.files.inputs import PathLike
@@ -24,12 +28,15 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
 )
 SERIES = (BLUE, GREEN, ORANGE, PURPLE, RED, SKY)
 GREY = "0.45"
+# One column of a journal, 86 mm, in inches; and the usual figure of that width.
+COLUMN = 86 / 25.4
+_SMALL = COLUMN, 2.7
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 _STYLE: Any = {
     "font.size": 8.5,
-    "axes.titlesize": 8.5,
+    "axes.titlesize": "medium",
     "axes.titlelocation": "left",
-    "legend.fontsize": 7.5,
+    "legend.fontsize": "small",
     "legend.frameon": False,
     "lines.linewidth": 1.2,
     "xtick.direction": "in",
@@ -39,26 +46,110 @@ _STYLE: Any = {
     "figure.constrained_layout.use": True,
     "pdf.fonttype": 42,
 }
+_FOR_ANY_AXES = "axes.titlesize", "legend.fontsize", "legend.frameon"
+
+
+class _Colours:
+    """The colours of data and curves: ours, unless the user's style has a cycle of its own."""
+
+    @property
+    def _cycle(self) -> list[Any]:
+        cycle = plt.rcParams["axes.prop_cycle"]
+        own = cycle != rcParamsDefault["axes.prop_cycle"] and cycle.by_key().get("color")
+        return own or [BLUE, GREEN, ORANGE, RED, PURPLE, SKY]
+
+    @property
+    def first(self) -> Any:
+        return self._cycle[0]
+
+    @property
+    def accent(self) -> Any:
+        """That of a fit. The fourth colour is red in most cycles."""
+        return self._cycle[3 % len(self._cycle)]
+
+    @property
+    def series(self) -> list[Any]:
+        """Six colours, of which the accent comes late."""
+        return [self._cycle[place % len(self._cycle)] for place in (0, 1, 2, 4, 3, 5)]
+
+    @property
+    def ink(self) -> Any:
+        return plt.rcParams["text.color"]
+
+
+colours = _Colours()
+
+
+def _style(ax: Any = None) -> Any:
+    """Return a context with our settings, but for those that the user has changed.
+
+    In the user's own axes the text keeps its size, so that it matches the rest of their figure.
+    """
+    own = {k: v for k, v in _STYLE.items() if plt.rcParams[k] == rcParamsDefault[k]}
+    return plt.rc_context({k: v for k, v in own.items() if ax is None or k in _FOR_ANY_AXES})
 
 
 @contextlib.contextmanager
-def styled(ax: Any = None, size: tuple[float, float] = (4.2, 3.2)) -> Iterator[Any]:
+def styled(ax: Any = None, size: tuple[float, float] = _SMALL) -> Iterator[Any]:
     """Yield the user's axes, or those of a new figure, with the project's style in force."""
-    with plt.rc_context(_STYLE):
+    with _style(ax):
         yield ax or plt.subplots(figsize=size)[1]
 
 
+@dataclass(frozen=True)
+class Place:
+    """The arguments `ax` and `panel` of a plot with several panels. Either asks for one panel."""
+
+    ax: Any = None
+    panel: str | None = None
+
+
+WHOLE = Place()
+
+
 @contextlib.contextmanager
-def panels(layout: Any, size: tuple[float, float], **options: Any) -> Iterator[tuple[Any, Any]]:
-    """Yield a new figure and its axes by letter, laid out as in `plt.subplot_mosaic`."""
-    with plt.rc_context(_STYLE):
-        yield plt.subplot_mosaic(layout, figsize=size, **options)
+def panels(
+    layout: Any,
+    size: tuple[float, float],
+    place: Place = WHOLE,
+    names: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Iterator[tuple[Any, Any]]:
+    """Yield a figure and its axes by key, laid out as in `plt.subplot_mosaic`.
+
+    `names` has the key of each panel that a user can ask for, the default first. If one is asked
+    for, the others are drawn in a figure that is thrown away.
+    """
+    if place == WHOLE or not names:
+        with _style():
+            yield plt.subplot_mosaic(layout, figsize=size, **options)
+        return
+    if (name := place.panel or next(iter(names))) not in names:
+        raise InputError(f"this figure has no panel {name!r}; use one of {', '.join(names)}")
+    with styled(place.ax) as ax:
+        yield ax.figure, Figure().subplot_mosaic(layout) | {names[name]: ax}
+        for text in ax.findobj(Text):
+            text.set_text(re.sub(r"^\([a-z]\) ", "", text.get_text()))
+
+
+def figure_legend(axes: Mapping[Any, Any], place: Place, **options: Any) -> None:
+    """Give all the panels one legend, or the single panel that is asked for its own."""
+    entries = {
+        label: handle
+        for ax in axes.values()
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if place == WHOLE:
+        next(iter(axes.values())).figure.legend(entries.values(), entries, **options)
+    for ax in axes.values() if place != WHOLE else ():
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend()
 
 
 @contextlib.contextmanager
 def rows(width: float, heights: list[float]) -> Iterator[tuple[Any, Any]]:
     """Yield a new figure, and a subfigure for each row with its own layout. Sizes are in inches."""
-    with plt.rc_context(_STYLE):
+    with _style():
         figure = plt.figure(figsize=(width, sum(heights)))
         yield figure, figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
 
@@ -92,7 +183,7 @@ def render(figure: Any, kind: str) -> bytes:
     """Return a figure as the bytes of a file, and close it."""
     image = io.BytesIO()
     key = {"png": "Source", "pdf": "Creator", "svg": "Creator", "eps": "Creator"}.get(kind)
-    with plt.rc_context(_STYLE):
+    with _style():
         figure.savefig(
             image, format=kind, dpi=DOTS_PER_INCH, metadata={key: SIGNATURE} if key else None
         )

@@ -95,6 +95,13 @@ SIMULATED_SHOTS = Kind("simulated run", _starting(rb"# simulated shots: "))
 # Once it is there it is the user's own.
 NEW_SETUP = Kind("unchanged setup", lambda _: False)
 CAMPAIGN_TABLE = Kind("table of a campaign", _starting(rb"run,(.*,)?shots,mu,p_value,"))
+SLOPES = Kind("table of slopes", _starting(rb"T_keV,slope_keV,deposits_per_electron,"))
+CURVES = Kind(
+    "table of a fit's curves",
+    _starting(
+        rb"(amplitude_keV,low_keV|low_keV,high_keV,value|(energy_keV|channel),value|parameter),"
+    ),
+)
 SINGLE_SPECTRUM = Kind("spectrum", _starting(rb"low_keV,high_keV,particles,error,measured\n"))
 
 

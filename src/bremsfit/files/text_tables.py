@@ -2,9 +2,12 @@
 
 import io
 
+import numpy as np
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
+
+from bremsfit.arrays import Columns
 
 # No row is wrapped or cut to fit a terminal.
 _WIDTH = 10_000
@@ -28,3 +31,17 @@ def aligned(rows: list[list[str]], sides: str = "<") -> str:
     text = io.StringIO()
     Console(file=text, width=_WIDTH, color_system=None, force_jupyter=False).print(table)
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def as_csv(columns: Columns) -> bytes:
+    """Write columns of numbers under their headings. A value that is not known is "nan".
+
+    Examples
+    --------
+    >>> as_csv({"keV": np.array([100.0, 250.5]), "counts": np.array([3.0, np.nan])})
+    b'keV,counts\\n100,3\\n250.5,nan\\n'
+    """
+    text = io.BytesIO()
+    values = np.column_stack([*columns.values()])
+    np.savetxt(text, values, "%.8g", ",", header=",".join(columns), comments="")
+    return text.getvalue()

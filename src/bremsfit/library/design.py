@@ -72,13 +72,17 @@ class Design:
         facts = {"shots": self.shots, "electrons": self.electrons, "changes_mm": self.changes}
         return {**new, **facts, "given": given, "approximate": True, **as_json(self.notices)}
 
-    def plot(self) -> Any:
-        """Draw the rate and the error of the hot temperature against each size that was varied."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw the rate and the error of the hot temperature against each size that was varied.
+
+        With `ax` or `panel`, only one panel is drawn: "rate" or "error" for the first size, "rate1"
+        or "error1" for the next, and so on.
+        """
         from bremsfit.views.design import draw_trade
 
         if not self.changes:
             raise InputError("the figure shows what the varied sizes do; name one with --vary")
-        return draw_trade(self._designer, self._outlooks[1])
+        return draw_trade(self._designer, self._outlooks[1], ax, panel)
 
     def __repr__(self) -> str:
         from bremsfit.views.design import design_text

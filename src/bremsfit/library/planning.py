@@ -118,7 +118,7 @@ class RunPlan:
         text += f" and A/B = {self.ratio:.3g}" if self.ratio else ""
         if not (own := self._at_mu):
             side, change = ("high", "less") if self.mu > 1 else ("low", "more")
-            return f"{text}. That rate is too {side} to count at: let {change} radiation through.\n"
+            return f"{text}. That rate is far too {side}: let {change} radiation through.\n"
         return (
             f"{text} (marked *), with {short(100 * own['counted_fraction'])} % of the shots "
             f"counted, and a total error of {100 * own['total_error']:.0f} %.\n"
@@ -145,8 +145,12 @@ class RunPlan:
             **as_json(self.notices),
         }
 
-    def plot(self) -> Any:
-        """Draw the shots needed against the rate, and the precision against the shots."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw the shots needed against the rate, and the precision against the shots.
+
+        With `ax` or `panel`, only one panel is drawn: "shots", "errors" or "precision".
+        """
+        from bremsfit.files.figures import Place
         from bremsfit.views.planning import draw_plan
 
         errors = {
@@ -155,7 +159,15 @@ class RunPlan:
             "assumptions": self.assumed_errors,
             "total": self.total_errors,
         }
-        return draw_plan(self.rates, errors, self.parameter, self.precision, self.shots, self.mu)
+        return draw_plan(
+            self.rates,
+            errors,
+            self.parameter,
+            self.precision,
+            self.shots,
+            self.mu,
+            Place(ax, panel),
+        )
 
     def __repr__(self) -> str:
         name, wanted, best = self.parameter, f"{100 * self.precision:g} %", self._best
@@ -174,12 +186,13 @@ class RunPlan:
         advice = self._station() + (
             f"Best rate: mu = {self.best_rate:.3g}, with {100 * self.counted_fractions[best]:.0f} "
             f"% of the shots counted, and a total error of {100 * self.total_errors[best]:.0f} %. "
-            f"{_rounded(self.shots_needed[best])} shots then count {name} to {wanted}."
+            f"With {_rounded(self.shots_needed[best])} shots at that rate, the statistical error "
+            f"of {name} is {wanted}."
         )
         if self.assumptions:
             advice += (
-                "\nThe signed columns are faults of a typical size that the data would not show. "
-                "Name those that you have ruled out with --settled."
+                f"\nThe columns with a sign say how far {name} would move with faults that the "
+                "data do not show. If you have ruled some of them out, name those with --settled."
             )
         title = f"Errors of {name} in {self.shots} shots, in per cent"
         blocks = [title, aligned(rows, ">"), advice]

@@ -9,13 +9,14 @@ from typing import Any, Self
 from bremsfit._version import __version__
 from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.analysis.fit import Fit
+from bremsfit.arrays import Columns
 from bremsfit.errors import InputError
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
 from bremsfit.library.threads import one_thread
 from bremsfit.modeling.estimate import Estimate
 from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
-from bremsfit.views import campaign_text, summary, tables
+from bremsfit.views import campaign_text, curve_files, summary, tables
 
 _RESULT_VERSION = _CAMPAIGN_VERSION = 1
 _IN_BOTH = "method", "model", "parameters", "derived", "p_value", "notices", "details"
@@ -95,8 +96,20 @@ class FitResult:
         found: Mapping[str, Mapping[str, Any]] = self.details["assumptions"]
         return found
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return what `bremsfit fit --json` prints."""
+    @property
+    def curves(self) -> dict[str, Columns]:
+        """Every point and curve of the figure, as tables with a NumPy array for each column."""
+        return self._shown.tables()
+
+    def write_curves(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write each of `curves`, and the covariance, as a CSV file in a folder.
+
+        A file that is no earlier such table is replaced only with `overwrite`.
+        """
+        curve_files.write_curves(self._shown, folder, force=overwrite)
+
+    def to_dict(self, *, curves: bool = True) -> dict[str, Any]:
+        """Return what `bremsfit fit --json` prints; or the same without its long "curves"."""
         return {
             "format": "bremsfit result",
             "version": _RESULT_VERSION,
@@ -109,6 +122,7 @@ class FitResult:
             "valid": self.valid,
             **as_json(self.notices),
             **self.details,
+            **({"curves": curve_files.as_lists(self.curves)} if curves else {}),
             **{key: getattr(self, key) if key in self.details else None for key in _RATES},
         }
 
@@ -119,11 +133,16 @@ class FitResult:
         """
         tables.write_table(self._shown, self.to_dict, path, force=overwrite)
 
-    def plot(self) -> Any:
-        """Draw the data, the fit, the residuals and the spectrum; return the figure."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw the data, the fit and the spectrum for one column of a journal; return the figure.
+
+        With `ax` or `panel`, only one panel is drawn: "data", "residuals", "spectrum", "photons"
+        or, for the slope method, "closing".
+        """
+        from bremsfit.files.figures import Place
         from bremsfit.views.fit import draw_fit
 
-        return draw_fit(self._shown)
+        return draw_fit(self._shown, Place(ax, panel))
 
     @one_thread()
     def plot_contour(self, ax: Any = None) -> Any:
@@ -160,7 +179,9 @@ class FitResult:
         return summary.summary(self._shown)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        from bremsfit.views.notebook import fit_html
+
+        return fit_html(self._shown)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,7 +241,9 @@ class CampaignResult:
     def to_dict(self) -> dict[str, Any]:
         """Return what `bremsfit campaign --json` prints."""
         runs = zip(self.runs, self._fit.runs.members, strict=True)
-        listed = [r.to_dict() | {"name": m.name, "labels": dict(m.labels)} for r, m in runs]
+        listed = [
+            r.to_dict(curves=False) | {"name": m.name, "labels": dict(m.labels)} for r, m in runs
+        ]
         return as_campaign(listed, self.notices, self.valid) | {
             "shared": {name: asdict(entry) for name, entry in self.shared.items()},
             "agreement": self.agreement,

@@ -12,6 +12,7 @@ from bremsfit.arrays import Floats
 from bremsfit.errors import InputError, require_positive
 from bremsfit.files import outputs
 from bremsfit.files.inputs import PathLike
+from bremsfit.files.text_tables import as_csv
 from bremsfit.measurement.amplitudes import calibrated, of_shots
 from bremsfit.measurement.calibration.polynomial import Calibration, choose_calibration
 from bremsfit.measurement.data import Measurement, as_measurement
@@ -51,10 +52,9 @@ class SingleSpectrum:
 
         A file that is no earlier such table is replaced only with `overwrite`.
         """
-        rows = zip(self.edges, self.edges[1:], self.counts, self.error, self.measured, strict=False)
-        lines = [",".join(f"{value:.8g}" for value in row) + "\n" for row in rows]
-        text = "low_keV,high_keV,particles,error,measured\n" + "".join(lines)
-        outputs.write(path, text.encode(), outputs.SINGLE_SPECTRUM, force=overwrite)
+        columns = {"low_keV": self.edges[:-1], "high_keV": self.edges[1:]}
+        columns |= {"particles": self.counts, "error": self.error, "measured": self.measured}
+        outputs.write(path, as_csv(columns), outputs.SINGLE_SPECTRUM, force=overwrite)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the spectrum as measured and with pile-up reversed; return the figure."""

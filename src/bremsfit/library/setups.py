@@ -1,5 +1,6 @@
 """`Setup`: a setup's description that can also draw itself, which for GDML takes Geant4."""
 
+import html
 from typing import Any
 
 from bremsfit.setup.description import Description
@@ -23,3 +24,6 @@ class Setup(Description):
         from bremsfit.views.setup import draw_setup
 
         return draw_setup(self, ax)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"

@@ -27,7 +27,7 @@ from bremsfit.modeling.profile import covariance
 from bremsfit.response.table import Response
 
 # These follow from the spectrum, and a quick refit does not work them out again.
-_OF_THE_FULL_FIT = "photons", "origins"
+_OF_THE_FULL_FIT = "photons", "origins", "covariance"
 # A watched run shows no number until this many shots lie above the threshold.
 ENOUGH_COUNTS = 100
 

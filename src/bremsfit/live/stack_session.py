@@ -161,7 +161,9 @@ class StackSession:
     def _fit(self, entry: _Entry) -> Fit:
         stack = Stack.arranged(self._request.model, self._response, entry.shot)
         fit = fit_dataset(stack, self._request.options)
-        entry.result = json.dumps(FitResult.of(fit).to_dict() | {"labels": {}}, allow_nan=False)
+        entry.result = json.dumps(
+            FitResult.of(fit).to_dict(curves=False) | {"labels": {}}, allow_nan=False
+        )
         entry.point = {"name": entry.shot.name, "state": "valid" if fit.valid else "not valid"} | {
             name: digits((own.value, own.low, own.high))
             for name, own in fit.parameters.items()

@@ -126,11 +126,15 @@ class Shots:
             **as_json(self.notices),
         }
 
-    def plot(self) -> Any:
-        """Draw the amplitudes, and the mean pulse, some traces and the gate; return the figure."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw the amplitudes, and the mean pulse, some traces and the gate; return the figure.
+
+        With `ax` or `panel`, only one panel is drawn: "amplitudes", "pulse" or "traces".
+        """
+        from bremsfit.files.figures import Place
         from bremsfit.measurement.figures import draw_shots
 
-        return draw_shots(self.amplitudes, self.unit, self.saturated, self.gate)
+        return draw_shots(self.amplitudes, self.unit, self.saturated, self.gate, Place(ax, panel))
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,11 +197,11 @@ class Histogram:
             **as_json(self.notices),
         }
 
-    def plot(self) -> Any:
+    def plot(self, ax: Any = None) -> Any:
         """Draw the counts; return the figure."""
         from bremsfit.measurement.figures import draw_histogram
 
-        return draw_histogram(self.counts, self.edges, self.unit)
+        return draw_histogram(self.counts, self.edges, self.unit, ax)
 
 
 Measurement: TypeAlias = Shots | Histogram

@@ -7,28 +7,31 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Flags, Floats
-from bremsfit.files.figures import BLUE, GREEN, GREY, ORANGE, RED, SERIES, panels, plain_log, styled
+from bremsfit.files.figures import GREEN, GREY, ORANGE, Place, colours, panels, plain_log, styled
 from bremsfit.measurement.pulses.gate import Examples, Gate
 
 _SIZE = 5.6, 3.4
 _UNITS = {"keV": "amplitude (keV)", "channel": "channel", "unknown": "amplitude"}
 
 
-def draw_histogram(counts: Floats, edges: Floats, unit: str) -> Any:
+def draw_histogram(counts: Floats, edges: Floats, unit: str, axes: Any) -> Any:
     """Draw the counts of a histogram."""
-    with styled(None, _SIZE) as ax:
-        ax.stairs(counts, edges, color=BLUE)
+    with styled(axes, _SIZE) as ax:
+        ax.stairs(counts, edges, color=colours.first)
         _label_counts(ax, _UNITS[unit], "counts")
         return ax.figure
 
 
-def draw_shots(amplitudes: Floats, unit: str, saturated: Flags | None, gate: Gate | None) -> Any:
+def draw_shots(
+    amplitudes: Floats, unit: str, saturated: Flags | None, gate: Gate | None, place: Place
+) -> Any:
     """Draw a list of shots, with its mean pulse and its gate if it has them."""
     if not (gate and gate.examples):
-        with styled(None, _SIZE) as ax:
-            _amplitudes(ax, amplitudes, unit, saturated, gate)
-            return ax.figure
-    with panels("ab;cc", (7.2, 5.2)) as (figure, axes):
+        with panels("c", _SIZE, place, {"amplitudes": "c"}) as (figure, axes):
+            _amplitudes(axes["c"], amplitudes, unit, saturated, gate)
+            return figure
+    names = {"amplitudes": "c", "pulse": "a", "traces": "b"}
+    with panels("ab;cc", (7.2, 5.2), place, names) as (figure, axes):
         _pulses(axes["a"], axes["b"], gate, gate.examples)
         _amplitudes(axes["c"], amplitudes, unit, saturated, gate)
         return figure
@@ -36,7 +39,7 @@ def draw_shots(amplitudes: Floats, unit: str, saturated: Flags | None, gate: Gat
 
 def _pulses(mean: Any, some: Any, gate: Gate, examples: Examples) -> None:
     times = examples.times
-    mean.plot(times, examples.mean, color=BLUE)
+    mean.plot(times, examples.mean, color=colours.first)
     for trace in examples.traces:
         some.plot(times, trace, linewidth=0.5)
     titles = "Mean pulse" if gate.edge is not None else "Mean trace", "Some traces, less baseline"
@@ -57,10 +60,10 @@ def _amplitudes(
     edges = np.histogram_bin_edges(amplitudes, 200)
     if not gate and unit == "channel" and (amplitudes == np.round(amplitudes)).all():
         edges = edges[0] - 0.5 + np.ceil(edges[1] - edges[0] + 0.01) * np.arange(201)
-    ax.stairs(np.histogram(amplitudes, edges)[0], edges, color=BLUE, label="all shots")
+    ax.stairs(np.histogram(amplitudes, edges)[0], edges, color=colours.first, label="all shots")
     if saturated is not None and saturated.any():
         counts = np.histogram(amplitudes[saturated], edges)[0]
-        ax.stairs(counts, edges, color=RED, fill=True, label="saturated")
+        ax.stairs(counts, edges, color=colours.accent, fill=True, label="saturated")
         ax.legend()
     _label_counts(ax, f"{gate.amplitude} ({gate.unit})" if gate else _UNITS[unit], "shots in a bin")
 
@@ -80,7 +83,7 @@ def draw_signals(
         lines = [
             ax.errorbar(channels, own, np.nan_to_num(error), marker=marker, color=color, ms=3)
             for own, error, (marker, color) in zip(
-                values, errors, itertools.cycle(itertools.product("os^v", SERIES))
+                values, errors, itertools.cycle(itertools.product("os^v", colours.series))
             )
         ]
         named = ", ".join(dict.fromkeys(filter(None, units)))
@@ -90,7 +93,7 @@ def draw_signals(
         if not (values <= 0).any():
             ax.set_yscale("log")
             plain_log(ax.yaxis)
-        if len(names) <= 4 * len(SERIES):
+        if len(names) <= 4 * len(colours.series):
             labels = [name.replace("$", r"\$") for name in names]
             columns = 1 + len(names) // 13
             ax.legend(lines, labels, title="shot", ncols=columns, loc=2, bbox_to_anchor=(1, 1))

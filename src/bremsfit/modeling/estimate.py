@@ -13,7 +13,7 @@ class Estimate:
     Attributes
     ----------
     value, low, high
-        The best value and its 68 % interval, with every line of the budget. None is an open side.
+        The best value and its 68 % interval, with every row of the budget. None is an open side.
     low95, high95
         The 95 % interval.
     status
@@ -21,7 +21,7 @@ class Estimate:
     budget
         Each source's one-sigma error, in `unit`.
     setup_quantity
-        The quantity of the setup that adds the most to the budget's line "setup", if it has one.
+        The quantity of the setup that adds the most to the budget's row "setup", if it has one.
     """
 
     value: float

@@ -54,6 +54,8 @@ class Model:
     ----------
     cutoff
         Whether the spectrum ends at an energy, which is then the parameter "cutoff".
+    above, laser_energy
+        The keV above which the particles and their energy are reported, and the laser's joules.
     """
 
     shapes: tuple[Shape, ...]
@@ -61,6 +63,8 @@ class Model:
     bounds: Mapping[str, tuple[Given | None, Given | None]] = field(default_factory=dict)
     cutoff: bool = False
     nuisances: Mapping[str, Nuisance] = field(default_factory=dict)
+    above: float | None = None
+    laser_energy: float | None = None
 
     @classmethod
     def of(cls, shapes: ModelSpec, fixed: Mapping[str, Given] | None = None) -> Self:

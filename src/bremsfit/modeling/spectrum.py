@@ -1,5 +1,6 @@
 """The spectrum of a parameter vector, and the quantities that are reported of it."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from bremsfit.response.composition import gauss_points
 
 # A cutoff is softened over this share of its energy, so that it has a derivative.
 _CUTOFF_WIDTH = 0.01
+# Exact, by the definition of the elementary charge in the SI.
+_JOULES_A_KEV = 1.602176634e-16
 
 
 @dataclass(frozen=True)
@@ -223,6 +226,47 @@ class Spectrum:
         found = [Quantity("energy", f"keV/{self.acceptance.per}", energy)]
         if self.shapes[:2] == 2 * (SHAPES["exponential"],):
             found.insert(0, Quantity("A/B", "", ratio))
+        return found + self._fast()
+
+    def _fast(self) -> list[Quantity]:
+        """List the particles above the model's energy, and their joules; also by component."""
+        model, per = self.space.model, self.acceptance.per
+        if model.above is None:
+            return []
+        # Steps that start fine, since a cold component falls steeply from there.
+        steps = 2.0 ** np.arange(-12, 13.01, 1 / 2 if model.smooth else 1 / 48)
+        edges = model.above + np.r_[0, POWER_LAW_START * steps]
+        energies, widths = (
+            a.ravel() for a in gauss_points(np.union1d(edges, max(POWER_LAW_START, model.above)), 5)
+        )
+        joules = widths * energies * _JOULES_A_KEV
+
+        def moment(components: list[int], weights: Floats, theta: Floats) -> tuple[float, Floats]:
+            logs, slopes = [], []
+            for c in components:
+                (own, rises), (scale, rise) = (
+                    self._log_density(c, theta, energies),
+                    self._scale(c, theta),
+                )
+                logs.append(own + scale + np.log(weights))
+                slopes.append(rises + rise[:, None])
+            return _log_sum(np.concatenate(logs), np.hstack(slopes))
+
+        every, found = [*range(len(self.shapes))], []
+        for name, unit, weights in (
+            ("N", f"{self.acceptance.particle}s/{per}", widths),
+            ("energy", f"J/{per}", joules),
+        ):
+            found.append(Quantity(f"{name}_above", unit, functools.partial(moment, every, weights)))
+            found += (
+                Quantity(
+                    f"{name}{c + 1}_above", unit, functools.partial(moment, [c], weights), None, c
+                )
+                for c in every[: len(every) * (len(every) > 1)]
+            )
+        if model.laser_energy:
+            share = functools.partial(moment, every, 100 * joules / model.laser_energy)
+            found.append(Quantity("efficiency", "%", share))
         return found
 
 

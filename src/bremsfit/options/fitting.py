@@ -28,6 +28,7 @@ from bremsfit.options.declaration import (
 _USUAL_MODEL = "two-exponential"
 # The groups of the help, each with what its options have in common.
 _model = partial(option, group="Model")
+_results = partial(option, group="Results", slope=False, free=False)
 _calibration = partial(option, group="Calibration", applies=COUNTER)
 _detector = partial(option, group="Detector", applies=COUNTER)
 _shots = partial(option, group="Shots", applies=(SHOTS,))
@@ -68,7 +69,7 @@ class FitOptions:
     method: str = _model(
         "forward",
         parsers.word,
-        "Through the likelihood, or the paper's slopes. Default: forward.",
+        "Fit by maximum likelihood, or by the slopes of the paper. Default: forward.",
         "forward|slope|slope-paper",
         doc='"slope" inverts the slopes jointly, and "slope-paper" each by itself, as published.',
         build=checks.method,
@@ -79,7 +80,8 @@ class FitOptions:
     bands: int | list[float] | None = _model(
         None,
         parsers.bands,
-        "For --model free: their number, or their edges in keV. Default: what the data resolve.",
+        "For --model free: the number of bands, or their edges in keV. Default: as many as the "
+        "data can tell apart.",
         "N|E1,E2,...",
     )
     spectrum: Shape | None = _model(
@@ -93,7 +95,7 @@ class FitOptions:
     cutoff: Given | None = _model(
         None,
         parsers.number_or_word,
-        "Where the spectrum ends. Default: nowhere.",
+        "The energy at which the spectrum ends. Default: it has no end.",
         "KEV|fit",
         slope=False,
         free=False,
@@ -101,7 +103,7 @@ class FitOptions:
     fixed: Mapping[str, Given] = _model(
         {},
         parsers.assignments(parsers.number_or_word),
-        "Fix a parameter, in keV or particles a shot; repeatable.",
+        "Fix a parameter, in keV or in particles per shot. You can repeat this option.",
         "T1=150",
         doc='Give values by name. An energy may have a unit: `{"T2": "1.5 MeV"}`.',
         flag="fix",
@@ -111,7 +113,7 @@ class FitOptions:
     bounds: Mapping[str, tuple[Given | None, Given | None]] = _model(
         {},
         parsers.assignments(parsers.interval(parsers.number_or_word)),
-        "Bound a parameter; repeatable.",
+        "Keep a parameter between two values. You can repeat this option.",
         "T2=500,3000",
         doc="Give (low, high) pairs by name, with None for an open side.",
         flag="bound",
@@ -121,7 +123,7 @@ class FitOptions:
     amplitude_range: tuple[float | None, float | None] = _model(
         (None, None),
         parsers.interval(parsers.energy),
-        "Fit only these keV. Default: all above the threshold.",
+        "Fit only the amplitudes in this range of keV. Default: all above the threshold.",
         "LOW,HIGH",
         doc="Shots below and above still count, as two bins.",
         build=checks.amplitude_range,
@@ -138,31 +140,48 @@ class FitOptions:
     seed: int = _model(
         0,
         parsers.whole,
-        "For the p-values. Default: 0.",
+        "The seed of the simulated runs that give the p-value. Default: 0.",
         "N",
         build=checks.positive("seed", zero=True),
+    )
+
+    above: float | None = _results(
+        None,
+        parsers.energy,
+        "Also give the number of electrons above this energy, and their energy in joules.",
+        "KEV",
+        build=checks.positive("--above", zero=True, below=1e6),
+    )
+    laser_energy: float | None = _results(
+        None,
+        parsers.joules,
+        "The energy of one laser pulse, for the conversion efficiency. Default: the setup's.",
+        "J",
+        build=checks.positive("--laser-energy", below=1e7),
+        applies=(SHOTS, STACK),
+        needs="above",
     )
 
     calibration: Calibration | None = _calibration(
         None,
         parsers.file_or(Calibration),
-        "From `bremsfit calibrate`.",
+        "The file that `bremsfit calibrate` wrote.",
         "CAL.toml",
         doc="It may also be a `Calibration`.",
         build=checks.read(Calibration),
         file=True,
     )
     gain: float | None = _calibration(
-        None, parsers.energy, "keV per channel. Default: the file's own scale.", "KEV"
+        None, parsers.energy, "The keV per channel. Default: the file's own scale.", "KEV"
     )
     offset: float | None = _calibration(
-        None, parsers.energy, "keV at channel 0. Default: 0.", "KEV"
+        None, parsers.energy, "The keV at channel 0. Default: 0.", "KEV"
     )
     gain_error: float = _calibration(
-        0.0, parsers.energy, "One sigma of --gain. Default: 0.", "KEV", needs="gain"
+        0.0, parsers.energy, "The error of --gain. Default: 0.", "KEV", needs="gain"
     )
     offset_error: float = _calibration(
-        0.0, parsers.energy, "One sigma of --offset. Default: 0.", "KEV", needs="gain"
+        0.0, parsers.energy, "The error of --offset. Default: 0.", "KEV", needs="gain"
     )
 
     threshold: float | None = _detector(
@@ -175,21 +194,21 @@ class FitOptions:
     resolution: float | None = _detector(
         None,
         parsers.share,
-        "FWHM at 662 keV, like 7.5%. Default: the calibration's, or the setup's.",
+        "The FWHM at 662 keV, like 7.5%. Default: the calibration's, or the setup's.",
         "FWHM",
         build=checks.positive("resolution", zero=True, below=1, example="0.075"),
     )
     resolution_error: float = _detector(
         0.0,
         parsers.share,
-        "One sigma. Default: the calibration's, or the setup's.",
+        "The error of the resolution. Default: the calibration's, or the setup's.",
         "FWHM",
         build=checks.positive("resolution error", zero=True, below=1),
     )
     noise: float | None = _detector(
         None,
         parsers.energy,
-        "Electronic noise, one sigma. Default: the calibration's, or 0.",
+        "The electronic noise, as one sigma. Default: the calibration's, or 0.",
         "KEV",
         build=checks.positive("noise", zero=True, below=1e5),
         slope=False,
@@ -207,13 +226,13 @@ class FitOptions:
     saturation: float | None = _detector(
         None,
         parsers.number,
-        "Where shots saturate, in the file's unit. Default: found.",
+        "The amplitude at which shots saturate, in the file's unit. Default: found in the data.",
         "AMPLITUDE",
     )
     compression: Compression | Literal["calibration"] | None = _detector(
         None,
         parsers.number_or_curve,
-        "The share of light lost at 4 MeV. Default: none.",
+        "The share of the light that the photomultiplier loses at 4 MeV. Default: none.",
         "S|CSV|calibration",
         doc="It may also be a curve of that share, as a file or (energies, values).",
         build=checks.compression,
@@ -233,7 +252,7 @@ class FitOptions:
     shots: int | None = _shots(
         None,
         parsers.whole,
-        "Shots fired, empty ones included. Default: the rows.",
+        "The number of shots fired, with the empty ones. Default: the number of rows.",
         "N",
         doc="A histogram or a self-triggered list needs it.",
         build=checks.positive("shots"),
@@ -255,19 +274,23 @@ class FitOptions:
         slope=False,
     )
     background_shots: int | None = _shots(
-        None, parsers.whole, "The background's shots. Default: its rows.", "N", needs="background"
+        None,
+        parsers.whole,
+        "The number of shots in the background. Default: its rows.",
+        "N",
+        needs="background",
     )
     steady: bool = _shots(
         False,
         parsers.switch,
-        "A source with no shots; numbers are per second.",
+        "Fit a source that is not pulsed. The numbers are then per second.",
         applies=COUNTER,
         watch=False,
     )
     live_time: float | None = _shots(
         None,
         parsers.seconds,
-        "For --steady. Default: the file's.",
+        "The live time, for --steady. Default: the file's.",
         "SECONDS",
         build=checks.positive("--live-time"),
         applies=(STEADY,),
@@ -276,7 +299,7 @@ class FitOptions:
     background_live_time: float | None = _shots(
         None,
         parsers.seconds,
-        "The background's. Default: its file's.",
+        "The live time of the background. Default: that of its file.",
         "SECONDS",
         build=checks.positive("--background-live-time"),
         applies=(STEADY,),
@@ -286,14 +309,14 @@ class FitOptions:
     jitter: Given | None = _laser(
         None,
         parsers.number_or_word,
-        "Relative spread of the flux, like 30%. Default: none.",
+        "The relative spread of the flux from shot to shot, like 30%. Default: none.",
         "S|fit",
         slope=False,
     )
     jitter_shape: str = _laser(
         "gamma",
         parsers.word,
-        "The law of --jitter. Default: gamma.",
+        "The distribution of --jitter. Default: gamma.",
         "gamma|log-normal",
         build=checks.jitter_shape,
         needs="jitter",
@@ -322,7 +345,7 @@ class FitOptions:
     laser_spread: float | None = _laser(
         None,
         parsers.share,
-        "Relative spread of the laser's energy. Default: as recorded.",
+        "The relative spread of the laser's energy, if the file does not list that energy.",
         "SHARE",
         build=checks.positive("laser spread", below=2, example="0.3"),
         needs="laser_scaling",
@@ -331,7 +354,7 @@ class FitOptions:
     shot: tuple[str, ...] | None = _stack(
         None,
         parsers.words,
-        "The row to fit, by its name; repeatable. Default: every row.",
+        "The name of a shot to fit. You can repeat this option. Default: every shot.",
         "NAME",
         repeatable=True,
         watch=False,
@@ -371,7 +394,7 @@ class FitOptions:
     gains: Gains | None = _stack(
         None,
         parsers.file_or(Gains),
-        "For a camera's counts, from `bremsfit calibrate -r`. Default: none.",
+        "A camera's gains, in the file that `bremsfit calibrate -r` wrote. Default: none.",
         "GAINS.toml",
         doc="It may also be a `Gains`.",
         build=checks.read(Gains),

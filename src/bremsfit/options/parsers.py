@@ -47,6 +47,11 @@ def seconds(value: Any, name: str) -> float:
     return typed(value, "s", name, "90 or 2min")
 
 
+def joules(value: Any, name: str) -> float:
+    """Parse joules, or an energy with its unit."""
+    return typed(value, "J", name, "1.5 or 60mJ")
+
+
 def hertz(value: Any, name: str) -> float:
     """Parse Hz, or a rate with its unit."""
     return typed(value, "Hz", name, "10 or 1kHz")

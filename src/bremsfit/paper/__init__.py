@@ -8,6 +8,7 @@ from bremsfit.paper.grid_errors import (
     discretisation_error,
     truncation_error,
 )
+from bremsfit.paper.measured_slopes import MeasuredSlopes, fit_exponentials
 from bremsfit.paper.two_particle import (
     particle_shares,
     piled_exponential,
@@ -17,9 +18,11 @@ from bremsfit.paper.two_particle import (
 from bremsfit.response.slopes import SlopeCurve, slope_curve
 
 __all__ = [
+    "MeasuredSlopes",
     "SlopeCurve",
     "branching_temperatures",
     "discretisation_error",
+    "fit_exponentials",
     "particle_shares",
     "piled_exponential",
     "piled_two_exponentials",

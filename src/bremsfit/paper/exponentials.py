@@ -10,8 +10,13 @@ from scipy.special import expit
 
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.poisson import pulls
+from bremsfit.modeling.estimate import Estimate
+from bremsfit.notices import Notice
 from bremsfit.paper.two_particle import particle_shares, piled_two_exponentials
 from bremsfit.response.composition import gauss_points
+
+# Above this rate, shots with three particles matter.
+_MOST_MU = 0.5
 
 
 def derivatives(function: Callable[[Floats], Floats], x: Floats) -> Floats:
@@ -56,6 +61,21 @@ class Exponentials:
             math.exp(x[0] + self.mu) * particle_shares(self.mu)[0] * shares[:, None] * inside
         )
 
+    def windows(self, x: Floats) -> list[slice]:
+        """Give each exponential the bins where it has most of the counts, and at least a third."""
+        singles = self.singles(x)
+        count = singles.shape[1]
+        if len(singles) == 1:
+            return [slice(0, count)]
+        cross, least = int(np.count_nonzero(singles[0] > singles[1])), max(count // 3, 1)
+        return [slice(0, max(cross, least)), slice(min(cross, count - least), count)]
+
+    def limits(self) -> list[Notice]:
+        """Say if the rate is too high for the pile-up of two particles alone."""
+        finding = f"at mu = {self.mu:.2g}, many shots hold three particles, which F_BEP leaves out"
+        notice = Notice("too-few-orders", finding, "use the forward method", "error")
+        return [notice] * (self.mu > _MOST_MU)
+
     def fit(self, counts: Floats) -> Floats:
         """Return the vector of the greatest likelihood."""
 
@@ -80,3 +100,24 @@ class Exponentials:
     def gain(self, x: Floats) -> Floats:
         """Return how a count more in each bin moves the vector, by (entry, bin)."""
         return self.covariance(x) @ (derivatives(self.expected, x) / self.expected(x))
+
+
+def slopes_of(exponentials: Exponentials, x: Floats) -> dict[str, Estimate]:
+    """Return T1' and T2', with their counting errors."""
+    rises = derivatives(lambda vector: np.log(exponentials.unpack(vector)[0]), x)
+    errors = np.sqrt(np.abs(np.diag(rises.T @ exponentials.covariance(x) @ rises))).tolist()
+    return {
+        f"T{c + 1}'": log_estimate("keV", math.log(slope), {"counting": errors[c]}, runaway=False)
+        for c, slope in enumerate(exponentials.unpack(x)[0])
+    }
+
+
+def log_estimate(unit: str, log: float, lines: dict[str, float], *, runaway: bool) -> Estimate:
+    """Make an interval that is symmetric in the logarithm."""
+    value, error = math.exp(min(log, 700)), math.hypot(*lines.values())
+    if runaway or not 0 < error < 3:
+        return Estimate(value, None, None, unit, status="runaway" if runaway else "unconstrained")
+    low, high, low95, high95 = (value * math.exp(z * error) for z in (-1, 1, -1.96, 1.96))
+    return Estimate(
+        value, low, high, unit, low95, high95, "ok", {k: value * v for k, v in lines.items()}
+    )

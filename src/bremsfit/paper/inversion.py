@@ -10,7 +10,7 @@ from bremsfit.datasets.counter.pile_up import PileUp
 from bremsfit.datasets.counter.run import Run, binned
 from bremsfit.modeling.parameters import Model
 from bremsfit.paper.exponentials import Exponentials, derivatives
-from bremsfit.response.slopes import slope_curve
+from bremsfit.response.slopes import SlopeCurve, slope_curve
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Inverted:
         Which components have no temperature that gives their slope.
     bias
         How far the inversion moves them when it is given their own exact image, if it does.
+    curves
+        If each slope was inverted by itself: its curve T'(T).
     """
 
     logs: Floats
@@ -33,6 +35,7 @@ class Inverted:
     gain: Floats
     lost: Flags
     bias: Floats | None = None
+    curves: tuple[SlopeCurve, ...] = ()
 
 
 def with_soft_bin(run: Run) -> Run:
@@ -88,21 +91,12 @@ def invert_jointly(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
     return Inverted(logs, rises @ inverse @ rises.T, rises @ inverse @ moves.T @ whitened, ends)
 
 
-def _windows(singles: Floats) -> list[slice]:
-    """Give each exponential the bins in which it has most of the counts, and at least a third."""
-    count = singles.shape[1]
-    if len(singles) == 1:
-        return [slice(0, count)]
-    cross, least = int(np.count_nonzero(singles[0] > singles[1])), max(count // 3, 1)
-    return [slice(0, max(cross, least)), slice(min(cross, count - least), count)]
-
-
 def invert_each(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
     """Turn each T' into a T through a curve T'(T), which is held at its ends, as the paper does.
 
     n'(E) is no true exponential, so each curve is that of its slope's own window.
     """
-    edges, windows = exponentials.edges, _windows(exponentials.singles(x))
+    edges, windows = exponentials.edges, exponentials.windows(x)
     curves = [slope_curve(run.response, (edges[w.start], edges[w.stop])) for w in windows]
 
     def logs(vector: Floats) -> Floats:
@@ -121,4 +115,5 @@ def invert_each(run: Run, exponentials: Exponentials, x: Floats) -> Inverted:
     bias = logs(exponentials.fit(image + 1e-9)) - logs(x)
     rises = derivatives(logs, x).T
     gain = np.pad(rises @ exponentials.gain(x), ((0, 0), (len(exact.observed) - len(edges), 1)))
-    return Inverted(logs(x), rises @ exponentials.covariance(x) @ rises.T, gain, lost, bias)
+    covariance = rises @ exponentials.covariance(x) @ rises.T
+    return Inverted(logs(x), covariance, gain, lost, bias, tuple(curves))

@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from bremsfit.analysis.assumptions import departures
 from bremsfit.analysis.curves import SpectrumCurves, band_about
-from bremsfit.analysis.fit import Fit
+from bremsfit.analysis.fit import Fit, covariance_entry
 from bremsfit.analysis.grid_advice import grid_notices
 from bremsfit.analysis.origins import traced
 from bremsfit.analysis.reversal import reverse
@@ -26,11 +26,8 @@ from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.estimate import Estimate
 from bremsfit.modeling.minimum import best
 from bremsfit.notices import Notice
-from bremsfit.paper.exponentials import Exponentials, derivatives
+from bremsfit.paper.exponentials import Exponentials, derivatives, log_estimate, slopes_of
 from bremsfit.paper.inversion import Inverted, exact_model, invert_each, invert_jointly
-
-# Above this rate, shots with three particles matter.
-_MOST_MU = 0.5
 
 
 @dataclass(frozen=True)
@@ -101,6 +98,11 @@ def fit_slope(dataset: PileUp, *, jointly: bool, seed: int) -> Fit:
         notices += [*run.past_the_response("shots"), *_grid_notices(steps, parameters), *escapes]
     rates = {"mu": exponentials.mu, "counted_fraction": counted, "shots": run.data.total}
     details = run.details | {"closing_check": closing, "assumptions": _assumptions(steps)}
+    values = np.exp(steps.inverted.logs.clip(-300, 300))
+    covariance = (steps.inverted.covariance + steps.budget.covariance) * np.outer(values, values)
+    details["covariance"] = covariance_entry(steps.names, covariance)
+    if curves := steps.inverted.curves:
+        details["windows"] = [list(curve.window) for curve in curves]
     return Fit(
         method="slope" if jointly else "slope-paper",
         model=dataset.model.name,
@@ -156,29 +158,14 @@ def _estimates(steps: _Steps) -> Iterator[tuple[str, Estimate]]:
         if inverted.bias is not None:
             lines["method"] = abs(float(weights @ inverted.bias))
         lost = bool((weights.reshape(2, -1).any(axis=0) & inverted.lost).any())
-        found = _estimate(units[name[0]], float(weights @ inverted.logs), lines, runaway=lost)
+        found = log_estimate(units[name[0]], float(weights @ inverted.logs), lines, runaway=lost)
         leading = budget.leading(weights) if "setup" in found.budget else None
         return name, replace(found, setup_quantity=leading)
 
     yield from map(combined, steps.names, np.eye(len(steps.names)))
-    slopes = derivatives(lambda x: np.log(exponentials.unpack(x)[0]), steps.x)
-    errors = np.sqrt(np.abs(np.diag(slopes.T @ exponentials.covariance(steps.x) @ slopes)))
-    for c, slope in enumerate(exponentials.unpack(steps.x)[0]):
-        name = f"T{c + 1}'"
-        yield name, _estimate("keV", math.log(slope), {"counting": float(errors[c])}, runaway=False)
+    yield from slopes_of(exponentials, steps.x).items()
     if exponentials.components == 2:
         yield combined("A/B", np.array([-1.0, 1, 1, -1]))
-
-
-def _estimate(unit: str, log: float, lines: dict[str, float], *, runaway: bool) -> Estimate:
-    """Make an interval that is symmetric in the logarithm."""
-    value, error = math.exp(min(log, 700)), math.hypot(*lines.values())
-    if runaway or not 0 < error < 3:
-        return Estimate(value, None, None, unit, status="runaway" if runaway else "unconstrained")
-    low, high, low95, high95 = (value * math.exp(z * error) for z in (-1, 1, -1.96, 1.96))
-    return Estimate(
-        value, low, high, unit, low95, high95, "ok", {k: value * v for k, v in lines.items()}
-    )
 
 
 def _p_value(steps: _Steps, seed: int) -> float:
@@ -220,9 +207,8 @@ def _faults(
     if chdtrc(max(closing["bins"] - len(steps.x), 1), closing["chi_squared"]) < POOR_FIT:
         finding = "the closing check fails: the result does not give the data back"
         yield Notice("closing-check", finding, remedy, "error")
-    if (mu := steps.exponentials.mu) > _MOST_MU and steps.inverted.bias is not None:
-        finding = f"at mu = {mu:.2g}, two-particle pile-up is too few orders"
-        yield Notice("too-few-orders", finding, remedy, "error")
+    if steps.inverted.bias is not None:
+        yield from steps.exponentials.limits()
     if any(e.budget.get("method", 0) > e.budget.get("counting", 0) for e in parameters.values()):
         finding = "the slope method's own bias is larger than the counting error"
         yield Notice("method-bias", finding, remedy, "error")

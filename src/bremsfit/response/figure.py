@@ -7,7 +7,7 @@ from matplotlib.colors import LogNorm
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files.figures import GREY, SERIES, panels, plain_log
+from bremsfit.files.figures import GREY, Place, colours, panels, plain_log
 from bremsfit.response.composition import Table
 from bremsfit.response.slopes import slope_curve
 
@@ -25,19 +25,22 @@ def _merged(edges: Floats, densities: Floats, errors: Floats) -> Floats:
     return edges[[0, *kept[::-1]]]
 
 
-def draw_response(response: Table) -> Any:
+def draw_response(response: Table, place: Place) -> Any:
     """Draw the map p(Ee, E), some single nodes, and T'(T)."""
     nodes, own = response.nodes, response.deposit_edges
     wanted = np.geomspace(min(max(own[0], 20), own[-1] / 4), own[-1], 70)
     edges = np.unique(own[np.searchsorted(own, wanted * (1 - 1e-9))])
     values, errors = (table / np.diff(edges) for table in response.bands(edges))
     top = values.max() or 1.0
-    with panels("abc", (10.5, 3.3)) as (figure, axes):
+    with panels("abc", (10.5, 3.3), place, {"map": "a", "nodes": "b", "slopes": "c"}) as (
+        figure,
+        axes,
+    ):
         ax = axes["a"]
         bounds = np.r_[nodes[0] / 1.1, np.sqrt(nodes[1:] * nodes[:-1]), nodes[-1] * 1.1]
         shown = np.ma.masked_equal(values.T, 0)
         mesh = ax.pcolormesh(bounds, edges, shown, norm=LogNorm(top * 1e-5, top), rasterized=True)
-        figure.colorbar(mesh, ax=ax, label=f"probability per {response.particle} and keV")
+        ax.figure.colorbar(mesh, ax=ax, label=f"probability per {response.particle} and keV")
         ax.set(xscale="log", yscale="log", ylabel="deposit (keV)", title="(a) the response")
         ax.set_xlabel(f"{response.particle} energy (keV)")
         plain_log(ax.yaxis)
@@ -49,7 +52,7 @@ def draw_response(response: Table) -> Any:
             if len(strong)
             else []
         )
-        for row, colour in zip(rows, SERIES, strict=False):
+        for row, colour in zip(rows, colours.series, strict=False):
             steps = _merged(edges, values[row], errors[row])
             value, error = (table[row] / np.diff(steps) for table in response.bands(steps))
             ax.stairs(value, steps, baseline=None, color=colour, label=f"{nodes[row]:g} keV")
@@ -61,7 +64,7 @@ def draw_response(response: Table) -> Any:
             ax.legend(loc="upper center", ncols=2)
 
         ax = axes["c"]
-        for window, colour in zip(_WINDOWS, SERIES, strict=False):
+        for window, colour in zip(_WINDOWS, colours.series, strict=False):
             try:
                 curve = slope_curve(response, window)
             except InputError:

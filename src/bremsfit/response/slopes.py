@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
+from bremsfit.files import outputs
+from bremsfit.files.inputs import PathLike
+from bremsfit.files.text_tables import as_csv
 from bremsfit.response.composition import Table, overlap, rule_of
 
 
@@ -21,11 +24,14 @@ class SlopeCurve:
         T, and the T' of the exponential that fits n'(E) best in the window. Both rise.
     efficiency
         The deposits in the window per electron, at each T.
+    window
+        The deposits in keV over which the slope is taken.
     """
 
     temperatures: Floats
     slopes: Floats
     efficiency: Floats
+    window: tuple[float, float] = (500.0, 4000.0)
 
     def __call__(self, temperature: ArrayLike) -> Floats:
         """Return T', or NaN outside the curve."""
@@ -34,6 +40,14 @@ class SlopeCurve:
     def inverse(self, slope: ArrayLike) -> Floats:
         """Return the T that gives T', or NaN if none does."""
         return _through(slope, self.slopes, self.temperatures)
+
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the curve. Another kind of file is replaced only with `overwrite`."""
+        columns = {"T_keV": self.temperatures, "slope_keV": self.slopes}
+        columns["deposits_per_electron"] = self.efficiency
+        for name, end in zip(("window_low_keV", "window_high_keV"), self.window, strict=True):
+            columns[name] = np.full(len(self.slopes), end)
+        outputs.write(path, as_csv(columns), outputs.SLOPES, force=overwrite)
 
 
 def _through(at: ArrayLike, x: Floats, y: Floats) -> Floats:
@@ -55,7 +69,10 @@ def slope_curve(response: Table, window: tuple[float, float] = (500.0, 4000.0)) 
     >>> round(float(slope_curve(table)(1000)), -1)  # Kramers' law keeps the temperature.
     1000.0
     """
-    nodes, bands = response.nodes, np.linspace(*window, 201)
+    low, high = map(float, window)
+    if not 0 <= low < high < math.inf:
+        raise InputError(f"the window {low:g},{high:g} is no range of keV; write it like 500,4000")
+    nodes, bands = response.nodes, np.linspace(low, high, 201)
     rule = rule_of(response)
     temperatures = np.geomspace(max(window[0] / 30, nodes[0] / 10), nodes[-1], 240)
     electrons = np.exp(-rule.energies / temperatures[:, None]) * rule.widths / temperatures[:, None]
@@ -73,4 +90,4 @@ def slope_curve(response: Table, window: tuple[float, float] = (500.0, 4000.0)) 
             f"the response has no falling spectrum from {window[0]:g} to {window[1]:g} keV; "
             "choose another range, or add nodes"
         )
-    return SlopeCurve(temperatures[rising], slopes[rising], efficiency[rising])
+    return SlopeCurve(temperatures[rising], slopes[rising], efficiency[rising], (low, high))

@@ -341,10 +341,19 @@ class StackResponse:
             found.append(Notice("poor-table", finding, f"go on with {to_simulate(self)}"))
         return found
 
-    def plot(self) -> Any:
-        """Draw each channel's response, and the signals of some spectra; return the figure."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw each channel's response, and the signals of some spectra; return the figure.
+
+        With `ax` or `panel`, only one panel is drawn: "channels" or "signals".
+        """
+        from bremsfit.files.figures import Place
         from bremsfit.response.stack_figure import draw_stack_response
 
         return draw_stack_response(
-            self.particle, self.nodes, self.readout, self.readout_error, self.compose
+            self.particle,
+            self.nodes,
+            self.readout,
+            self.readout_error,
+            self.compose,
+            Place(ax, panel),
         )

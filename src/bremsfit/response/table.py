@@ -238,11 +238,15 @@ class Response:
         bands = self.deposit_edges if edges is None else np.asarray(edges, dtype=float)
         return compose(self, spectrum, rule, bands)
 
-    def plot(self) -> Any:
-        """Draw the map p(Ee, E), some single nodes and T'(T); return the matplotlib figure."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw the map p(Ee, E), some single nodes and T'(T); return the matplotlib figure.
+
+        With `ax` or `panel`, only one panel is drawn: "map", "nodes" or "slopes".
+        """
+        from bremsfit.files.figures import Place
         from bremsfit.response.figure import draw_response
 
-        return draw_response(self)
+        return draw_response(self, Place(ax, panel))
 
 
 AnyResponse: TypeAlias = Response | StackResponse

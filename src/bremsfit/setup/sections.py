@@ -32,7 +32,23 @@ _SHAPES = {
 
 
 class Target(Section):
-    """One disc of the target. `gap` is its distance from the disc before it."""
+    """One disc of the target. Several discs follow each other along z, from z = 0.
+
+    Attributes
+    ----------
+    name
+        Your name for it, for messages and drawings.
+    material
+        A name from the list of materials, or a formula. A `density` beside it replaces the usual
+        one.
+    diameter, thickness
+        The size of the disc.
+    gap
+        The distance from the disc before it. The gap holds vacuum in a chamber, and otherwise air.
+    reflux
+        The share of the electrons, from 0 to 100 %, that are turned back where this disc borders on
+        vacuum or air.
+    """
 
     name: str = ""
     material: MaterialField
@@ -49,7 +65,28 @@ class Target(Section):
 
 
 class Chamber(Section):
-    """A sphere, a box or a cylinder about the origin."""
+    """A sphere, a box or a cylinder about the origin, with vacuum inside and air outside.
+
+    Attributes
+    ----------
+    material
+        A name from the list of materials, or a formula. A `density` beside it replaces the usual
+        one.
+    shape
+        "sphere", "box" or "cylinder". Default: "sphere".
+    inner_radius
+        The radius of a sphere or a cylinder.
+    inner_width, inner_height, inner_length
+        The sizes of a box along x, y and z. A cylinder needs the length alone.
+    axis
+        The axis of a cylinder: "x", "y" or "z". Default: "y", which is vertical.
+    turn
+        The angle by which a box or a cylinder is turned about y, from +z towards +x.
+    thickness
+        The thickness of every wall.
+    port_diameter
+        The diameter of the opening on the line of sight. Default: no opening.
+    """
 
     material: MaterialField
     shape: Literal["sphere", "box", "cylinder"] = "sphere"
@@ -87,7 +124,18 @@ class Chamber(Section):
 
 
 class VacuumTube(Section):
-    """A tube from the chamber's port, along the line of sight, up to the distance `end`."""
+    """A tube with vacuum inside, from the chamber's port along the line of sight.
+
+    Attributes
+    ----------
+    material
+        A name from the list of materials, or a formula. A `density` beside it replaces the usual
+        one.
+    inner_diameter, thickness
+        The bore, and the thickness of the wall.
+    end
+        The distance of its end from the source. Put its window there, as a layer.
+    """
 
     material: MaterialField
     inner_diameter: quantities.Size
@@ -109,7 +157,26 @@ def _aperture(value: object) -> float | Rectangle:
 
 
 class Layer(Outlined):
-    """A window, a filter or a collimator."""
+    """A window, a filter or a collimator across the line of sight.
+
+    Attributes
+    ----------
+    name
+        Your name for it. `design --vary` and the drawing use it.
+    material
+        A name from the list of materials, or a formula. A `density` beside it replaces the usual
+        one.
+    distance
+        The distance of its near face from the source.
+    thickness
+        Its size along the line of sight.
+    diameter, width, height
+        Give a diameter for a round shape, or a width and a height for a rectangular one. The width
+        lies in the x-z plane.
+    aperture
+        The diameter of its hole, or `{ width = "4 mm", height = "20 mm" }` for a slit. Default: no
+        hole.
+    """
 
     name: str = ""
     material: MaterialField
@@ -153,7 +220,26 @@ def _field(value: object) -> float | Literal["ideal"]:
 
 
 class Dipole(Section):
-    """A magnet across the line of sight. Its field is in T, along y at an azimuth of 0."""
+    """A magnet across the line of sight. Its field is uniform in the gap, and zero outside.
+
+    Attributes
+    ----------
+    distance, length
+        Where the field starts on the line of sight, and how long it is.
+    gap
+        The distance between the poles.
+    field
+        The field in T, mT, G or kG. A positive field points along +y. Write "ideal" if you do not
+        know the field: every charged particle that enters the gap is then removed.
+    width
+        The size across the field. Default: the length. It is then made narrower if another part is
+        in the way, or wider to hold the vacuum tube.
+    azimuth
+        The angle by which the magnet is turned about the line of sight. At 90 deg, a positive field
+        bends electrons towards +y.
+    poles
+        Two blocks, one on each side of the gap: `{ material, thickness }`. Default: only the field.
+    """
 
     distance: quantities.Size
     length: quantities.Size
@@ -180,14 +266,45 @@ class Resolution(Section):
 
 
 class Readout(Section):
-    """The detector of a GDML setup, whose shape is in the model."""
+    """How the crystal is read. With a GDML model, these are the only keys of the detector.
+
+    Attributes
+    ----------
+    resolution
+        The FWHM, in % or in keV, at one energy: `{ fwhm = "7.5 %", at = "662 keV" }`. The width
+        grows as the square root of the energy.
+    threshold
+        Shots with a smaller amplitude count as empty.
+    """
 
     resolution: Resolution | None = None
     threshold: quantities.Threshold | None = None
 
 
 class Detector(Outlined, Readout):
-    """The crystal, what wraps it, and how it is read."""
+    """The crystal, what wraps it, and how it is read.
+
+    Attributes
+    ----------
+    material
+        A name from the list of materials, or a formula. A `density` beside it replaces the usual
+        one.
+    angle
+        The angle of the line of sight from +z towards +x, from 0 to 180 deg. Default: 0.
+    angle_from_laser
+        The same angle, measured from the laser's axis. Give it in place of `angle`.
+    distance
+        The distance of the crystal's front face from the source.
+    diameter, width, height
+        Give a diameter for a round shape, or a width and a height for a rectangular one. The width
+        lies in the x-z plane.
+    length
+        The crystal's size along the line of sight.
+    housing
+        A cover on all sides of the crystal: `{ material, thickness }`.
+    shield
+        A tube around the housing, with a back plate: `{ material, thickness }`.
+    """
 
     material: MaterialField
     angle: quantities.Angle = 0.0
@@ -202,7 +319,26 @@ class Detector(Outlined, Readout):
 
 
 class Sheet(Section):
-    """One sheet of a stack: a filter, an image plate, or a scintillator that is read."""
+    """One sheet of a stack. Give just one of `material`, `plate` and `scintillator`.
+
+    Attributes
+    ----------
+    name
+        Your name for it, for messages and drawings.
+    material
+        The material of a filter. For a gap, use air.
+    plate
+        An image plate, with its face to the source: "BAS-MS", "BAS-SR" or "BAS-TR".
+    scintillator
+        The material of a crystal that is read.
+    thickness
+        The thickness of a filter or a scintillator.
+    sensitivity
+        The PSL of a plate for one MeV, such as "0.62 PSL/MeV". Default: the published value.
+    readout_length
+        The depth in the phosphor over which the scanner's signal falls by a factor of e. Default:
+        the published value.
+    """
 
     name: str = ""
     material: MaterialField | None = None
@@ -239,7 +375,25 @@ class Sheet(Section):
 
 
 class Stack(Outlined):
-    """Sheets of one size with no gaps, round or rectangular, and perhaps their shield."""
+    """Filters with image plates or scintillators between them, in place of a detector.
+
+    Attributes
+    ----------
+    angle
+        The angle of the line of sight from +z towards +x, from 0 to 180 deg. Default: 0.
+    angle_from_laser
+        The same angle, measured from the laser's axis. Give it in place of `angle`.
+    distance
+        The distance of the first sheet from the source.
+    diameter, width, height
+        The size of every sheet. Give a diameter for a round shape, or a width and a height for a
+        rectangular one. The width lies in the x-z plane.
+    shield
+        A tube around the sheets, with a back plate: `{ material, thickness }`. A lid that is wider
+        than the sheets is a layer.
+    sheets
+        Up to 120 sheets, from the front, with no gaps.
+    """
 
     angle: quantities.Angle = 0.0
     angle_from_laser: quantities.SignedAngle | None = None
@@ -267,7 +421,20 @@ class Stack(Outlined):
 
 
 class ReadVolume(Section):
-    """A volume of a model that is a channel: a scintillator, or the phosphor of a `plate`."""
+    """A volume of a GDML model that is a channel. A bare name stands for a scintillator.
+
+    Attributes
+    ----------
+    volume
+        The name of a scintillator, or of the phosphor of an image plate.
+    plate
+        The kind of image plate: "BAS-MS", "BAS-SR" or "BAS-TR".
+    sensitivity
+        The PSL of a plate for one MeV, such as "0.62 PSL/MeV". Default: the published value.
+    readout_length
+        The depth in the phosphor over which the scanner's signal falls by a factor of e. Default:
+        the published value.
+    """
 
     volume: str
     plate: Annotated[Plate, PlainValidator(find_plate)] | None = None
@@ -290,7 +457,17 @@ def _as_tables(value: object) -> object:
 
 
 class Gdml(Section):
-    """A Geant4 model that stands in for all the parts, with a crystal or a stack's channels."""
+    """A Geant4 model that stands in for the target, the chamber, the layers and the crystal.
+
+    Attributes
+    ----------
+    file
+        The GDML file, relative to the setup file.
+    crystal
+        The name of the crystal's volume, which must be placed once.
+    channels
+        For a stack, in place of `crystal`: the volumes that are read, from the front.
+    """
 
     file: str
     crystal: str = ""

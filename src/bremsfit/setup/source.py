@@ -41,7 +41,22 @@ def _half_angle(value: object) -> HalfAngle:
 
 
 class Source(Section):
-    """What starts at the origin, and in which directions. Angles are in degrees."""
+    """What starts at the origin, and in which directions.
+
+    Attributes
+    ----------
+    particle
+        "electron", "photon" or "positron". Default: "electron".
+    half_angle
+        The particles fill a cone with this half angle evenly. "180 deg" is isotropic. It may also
+        be a list of [energy, angle] points, or "ponderomotive". Default: 0, a pencil beam.
+    spread
+        A Gaussian spread on top of the cone, as the sigma of each projected angle.
+    tilt, azimuth
+        The beam's angle from +z, and its turn about z. An azimuth of 0 tilts the beam towards +x.
+    along_laser
+        If true, the beam goes along the laser's axis. Give it in place of `tilt` and `azimuth`.
+    """
 
     particle: Literal["electron", "photon", "positron"] = "electron"
     half_angle: Annotated[HalfAngle, PlainValidator(_half_angle)] = 0.0
@@ -101,16 +116,18 @@ class Source(Section):
 
 
 class Laser(Section):
-    """The pulse on the target. Geant4 sees none of it, but angles may be given from its axis.
+    """The pulse on the target. It does not change the response, and each key is optional.
 
     Attributes
     ----------
-    energy, wavelength
-        In J and in nm.
+    energy
+        The energy in the spot's Gaussian profile. The library holds it in J.
     duration, spot
-        The FWHM of the intensity in time and across the beam, in fs and in um.
+        The FWHM of the intensity in time and across the beam. The library holds them in fs and um.
+    wavelength
+        With the three keys above, it gives a0. The library holds it in nm.
     incidence
-        The angle in degrees from +z towards +x of the direction in which the light goes.
+        The angle from +z towards +x of the direction in which the light goes, from -90 to 90 deg.
     """
 
     energy: quantities.PulseEnergy | None = None

@@ -36,7 +36,7 @@ def design_text(
         label = f"statistical error of {own} in {shots} shots"
         rows.append([label, *(_error(outlook.errors.get(own)) for outlook in outlooks)])
     spectrum = ", ".join(
-        f"{key} = {short(value)}" + (" keV" if key.startswith("T") else " a shot")
+        f"{key} = {short(value)}" + (" keV" if key.startswith("T") else " per shot")
         for key, value in electrons.items()
     )
     return "\n\n".join([f"{name}, for {spectrum}", aligned(rows), _APPROXIMATE])
@@ -51,33 +51,25 @@ def _error(share: float | None) -> str:
     return "not measurable" if share is None or share > 1 else f"{100 * share:.2g} %"
 
 
-def draw_trade(designer: Designer, new: Outlook) -> Any:
+def draw_trade(designer: Designer, new: Outlook, ax: Any, panel: str | None) -> Any:
     """Draw for each size the rate by origin, and below it the error of the hot temperature."""
-    from bremsfit.files.figures import panels, plain_log
+    from bremsfit.files.figures import Place, colours, figure_legend, panels, plain_log
 
     columns = range(len(new.sizes))
     layout = [[f"{row}{column}" for column in columns] for row in ("rate", "error")]
-    with panels(layout, (1.2 + 3.4 * len(columns), 5.2)) as (figure, axes):
+    place, names = Place(ax, panel), {key.removesuffix("0"): key for row in layout for key in row}
+    with panels(layout, (1.2 + 3.4 * len(columns), 5.2), place, names) as (figure, axes):
         for column, dimension in zip(columns, new.sizes, strict=True):
             above, below = axes[f"rate{column}"], axes[f"error{column}"]
             values = _draw_rates(above, designer, new, dimension)
             _draw_errors(below, designer, new, dimension, values)
-            for ax in (above, below):
-                ax.axvline(new.sizes[dimension], color="black", linestyle="--", linewidth=0.8)
-                ax.set_xlabel(f"{dimension.name} (mm)", parse_math=False)
-                plain_log(ax.yaxis)
-                if ax.get_xscale() == "log":
-                    plain_log(ax.xaxis)
-        entries = {
-            line.get_label(): line
-            for ax in axes.values()
-            for line in ax.get_legend_handles_labels()[0]
-        }
-        figure.legend(
-            handles=[*entries.values()],
-            loc="outside upper center",
-            ncols=1 + len(columns),
-        )
+            for own in (above, below):
+                own.axvline(new.sizes[dimension], color=colours.ink, linestyle="--", linewidth=0.8)
+                own.set_xlabel(f"{dimension.name} (mm)", parse_math=False)
+                plain_log(own.yaxis)
+                if own.get_xscale() == "log":
+                    plain_log(own.xaxis)
+        figure_legend(axes, place, loc="outside upper center", ncols=1 + len(columns))
     return figure
 
 
@@ -87,7 +79,7 @@ def _scale(dimension: Dimension) -> str:
 
 def _draw_rates(ax: Any, designer: Designer, new: Outlook, dimension: Dimension) -> list[float]:
     """Draw the rate against one size, with the others as proposed; return the values shown."""
-    from bremsfit.files.figures import GREY, SERIES
+    from bremsfit.files.figures import GREY, colours
 
     rates = {}
     for value in sorted(
@@ -98,9 +90,11 @@ def _draw_rates(ax: Any, designer: Designer, new: Outlook, dimension: Dimension)
             if designer.mu / _SHOWN < rate.mu < designer.mu * _SHOWN:
                 rates[value] = rate
     mu, error = np.transpose([(rate.mu, rate.error) for rate in rates.values()])
-    ax.plot([*rates], mu, color="black", zorder=3, label="all deposits, with the estimate's error")
+    ax.plot(
+        [*rates], mu, color=colours.ink, zorder=3, label="all deposits, with the estimate's error"
+    )
     ax.fill_between([*rates], mu / (1 + error), mu * (1 + error), color="0.85", linewidth=0)
-    for (origin, words), colour in zip(ORIGIN_WORDS.items(), SERIES, strict=False):
+    for (origin, words), colour in zip(ORIGIN_WORDS.items(), colours.series, strict=False):
         if max(own := [rate.parts[origin] for rate in rates.values()]) > designer.mu / _SHOWN / 10:
             ax.plot([*rates], own, color=colour, linewidth=2.5, alpha=0.7, label=words)
     ax.axhline(designer.mu, color=GREY, linestyle=":", label="the wanted rate")
@@ -113,7 +107,7 @@ def _draw_rates(ax: Any, designer: Designer, new: Outlook, dimension: Dimension)
 def _draw_errors(
     ax: Any, designer: Designer, new: Outlook, dimension: Dimension, values: list[float]
 ) -> None:
-    from bremsfit.files.figures import BLUE, RED
+    from bremsfit.files.figures import colours
 
     outlooks, title = designer.tried, f"stations with $\\mu$ = {designer.mu:g}"
     if len(new.sizes) == 1:
@@ -123,7 +117,7 @@ def _draw_errors(
         (o.sizes[dimension], 100 * o.errors[designer.hot]) for o in [*outlooks, new] if o.errors
     )
     style = "o" if len(new.sizes) > 2 else "o-"
-    ax.plot(*zip(*points, strict=True), style, color=BLUE, markersize=3)
-    ax.plot(new.sizes[dimension], 100 * new.errors[designer.hot], "o", color=RED)
+    ax.plot(*zip(*points, strict=True), style, color=colours.first, markersize=3)
+    ax.plot(new.sizes[dimension], 100 * new.errors[designer.hot], "o", color=colours.accent)
     label = f"statistical error of {designer.hot} (%)"
     ax.set(xscale=_scale(dimension), yscale="log", ylabel=label, title=title)

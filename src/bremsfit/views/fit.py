@@ -9,21 +9,27 @@ from bremsfit.analysis.curves import SpectrumCurves
 from bremsfit.analysis.fit import Fit
 from bremsfit.arrays import Floats
 from bremsfit.datasets.stack.stack import Stack
-from bremsfit.files.figures import BLUE, RED, SERIES, panels, plain_log, styled
+from bremsfit.files.figures import COLUMN, GREY, WHOLE, Place, colours, panels, plain_log, styled
 from bremsfit.modeling.estimate import texts
 from bremsfit.views.amplitudes import draw_amplitudes
 from bremsfit.views.channels import draw_channels
 
+# The height of each panel in inches, with its labels.
+_HEIGHTS = {"a": 2.3, "r": 0.75, "c": 1.7, "b": 2.2, "p": 1.6}
 
-def draw_fit(fit: Fit) -> Any:
-    """Draw the data with the fit and its residuals, beside the spectrum."""
-    layout, ratios, height = "ab;rb", [3.0, 1.0], 3.7
-    if "closing_check" in fit.details:
-        layout, ratios, height = "ab;rb;cb", [3.0, 1.0, 2.2], 5.2
-    width, widths = 7.2, [1.25, 1.0]
-    if "photons" in fit.details:
-        layout, width, widths = "abp;rbp", 9.6, [1.25, 1.0, 0.8]
-    with panels(layout, (width, height), height_ratios=ratios, width_ratios=widths) as (
+
+def draw_fit(fit: Fit, place: Place = WHOLE, *, wide: bool = False) -> Any:
+    """Draw the data with the fit and its residuals, and the spectra under them or beside them."""
+    names = {"data": "a", "residuals": "r"}
+    names |= {"closing": "c"} if "closing_check" in fit.details else {}
+    left = [*names.values()]
+    names |= {"spectrum": "b"} | ({"photons": "p"} if "photons" in fit.details else {})
+    right = [*names.values()][len(left) :]
+    layout = [[key, *right] for key in left] if wide else [[key] for key in names.values()]
+    heights = [_HEIGHTS[row[0]] for row in layout]
+    size = (4 + 2.9 * len(right), 1.25 * sum(heights)) if wide else (COLUMN, sum(heights))
+    widths = [4, *[2.9] * len(right)] if wide else None
+    with panels(layout, size, place, names, height_ratios=heights, width_ratios=widths) as (
         figure,
         axes,
     ):
@@ -32,6 +38,9 @@ def draw_fit(fit: Fit) -> Any:
         _spectrum(axes["b"], fit.spectrum_curves(), fit)
         if "p" in axes:
             _photons(axes["p"], fit)
+        for key in left if place != WHOLE else ():
+            axes[key].set_xlabel(axes[left[-1]].get_xlabel())
+            axes[key].tick_params(labelbottom=True)
     return figure
 
 
@@ -43,9 +52,9 @@ def _photons(ax: Any, fit: Fit) -> None:
     limits = np.nanmin([value, low]) / 3, 3 * np.nanmax([value, high])
     low, high = np.nan_to_num(low, nan=limits[0]), np.nan_to_num(high, nan=limits[1])
     edges = start / 1000, end / 1000
-    style = {"color": RED, "alpha": 0.2, "linewidth": 0, "label": "68 % interval"}
+    style = {"color": colours.accent, "alpha": 0.2, "linewidth": 0, "label": "68 % interval"}
     ax.bar(edges[0], high - low, edges[1] - edges[0], low, align="edge", **style)
-    ax.hlines(value, *edges, color=RED, label="fit")
+    ax.hlines(value, *edges, color=colours.accent, label="fit")
     ax.set(xscale="log", yscale="log", xlim=(edges[0][0], edges[1][-1]), ylim=limits)
     ax.set(xlabel="photon energy (MeV)", ylabel=f"photons per keV, sr and {fit.period}")
     ax.set_title(f"(c) photons from the {'source' if fit.dataset.solid_angle else 'target'}")
@@ -55,9 +64,9 @@ def _photons(ax: Any, fit: Fit) -> None:
 
 def draw_residuals(ax: Any, places: Floats, residuals: Floats) -> None:
     """Draw residuals in sigmas, over the band of two sigmas."""
-    ax.axhspan(-2, 2, color="0.92", linewidth=0)
-    ax.axhline(0, color=RED, linewidth=0.8)
-    ax.plot(places, residuals, "o", color="black", markersize=2)
+    ax.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
+    ax.axhline(0, color=colours.accent, linewidth=0.8)
+    ax.plot(places, residuals, "o", color=colours.ink, markersize=2)
     span = max(3.5, 1.15 * np.abs(residuals).max())
     ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))
     ax.set(ylabel="residual ($\\sigma$)", ylim=(-span, span))
@@ -66,10 +75,12 @@ def draw_residuals(ax: Any, places: Floats, residuals: Floats) -> None:
 def _spectrum(ax: Any, curves: SpectrumCurves, fit: Fit) -> None:
     energies = curves.energies / 1000
     band = "68 % band" if fit.method == "forward" else "68 % band, counting alone"
-    ax.fill_between(energies, *curves.band, color=RED, alpha=0.2, linewidth=0, label=band)
+    ax.fill_between(
+        energies, *curves.band, color=colours.accent, alpha=0.2, linewidth=0, label=band
+    )
     name = fit.details.get("template", {}).get("model", "fit")
-    ax.plot(energies, curves.total, color=RED, label=name)
-    for (number, values), colour in zip(curves.components.items(), SERIES, strict=False):
+    ax.plot(energies, curves.total, color=colours.accent, label=name)
+    for (number, values), colour in zip(curves.components.items(), colours.series, strict=False):
         own = [
             f"{key} = {entry}"
             for key, entry in fit.parameters.items()
@@ -104,7 +115,7 @@ def _bands(ax: Any, curves: SpectrumCurves, fit: Fit) -> list[float]:
         value = scale * band["high95" if limit else "value"]
         errors = [[value - scale * band["low"]], [scale * band["high"] - value]]
         reach = np.array([[energy - band["low_keV"]], [band["high_keV"] - energy]]) / 1000
-        style = {"fmt": "v" if limit else "o", "color": "black", "markersize": 3.5, "zorder": 6}
+        style = {"fmt": "v" if limit else "o", "color": colours.ink, "markersize": 3.5, "zorder": 6}
         label = labels.pop(limit, None)
         ax.errorbar(
             energy / 1000,
@@ -126,8 +137,8 @@ def draw_contour(fit: Fit, axes: Any) -> Any:
     with styled(axes) as ax:
         levels = [-1e3, 2.296, 5.991]
         filled = ax.contourf(*surface, levels=levels, colors=["#7FB8D8", "#D5E8F3"])
-        ax.contour(*surface, levels=levels[1:], colors=BLUE, linewidths=0.8)
-        (best,) = ax.plot(fit["T1"].value, fit["T2"].value, "+", color="black")
+        ax.contour(*surface, levels=levels[1:], colors=colours.first, linewidths=0.8)
+        (best,) = ax.plot(fit["T1"].value, fit["T2"].value, "+", color=colours.ink)
         ax.set(xscale="log", yscale="log", xlabel="$T_1$ (keV)", ylabel="$T_2$ (keV)")
         ax.set_title(f"joint regions, from {fit.dataset.statistical} alone")
         plain_log(ax.xaxis)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.files.figures import BLUE, GREY, RED, SERIES, panels, plain_log, styled
+from bremsfit.files.figures import GREY, Place, colours, panels, plain_log, styled
 
 
 def draw_plan(
@@ -16,6 +16,7 @@ def draw_plan(
     precision: float,
     length: int,
     mu: float | None,
+    place: Place,
 ) -> Any:
     """Draw the shots needed against the rate, the errors there, and the precision.
 
@@ -24,18 +25,21 @@ def draw_plan(
     """
     wanted, of_one_shot = 100 * precision, errors["counting"] * np.sqrt(length)
     needed, best = np.ceil((of_one_shot / precision) ** 2), rates[np.argmin(errors["total"])]
-    with panels("acb", (9.6, 3.0)) as (figure, axes):
-        axes["a"].loglog(rates, needed, "o-", color=BLUE, markersize=3)
-        axes["a"].set(ylabel="shots", title=f"(a) shots to count {parameter} to {wanted:g} %")
-        for (name, own), colour in zip(errors.items(), SERIES, strict=False):
+    with panels("acb", (9.6, 3.0), place, {"shots": "a", "errors": "c", "precision": "b"}) as (
+        figure,
+        axes,
+    ):
+        axes["a"].loglog(rates, needed, "o-", color=colours.first, markersize=3)
+        axes["a"].set(ylabel="shots", title=f"(a) for an error of {wanted:g} % in {parameter}")
+        for (name, own), colour in zip(errors.items(), colours.series, strict=False):
             if own.any():
                 axes["c"].loglog(
-                    rates, 100 * own, color="black" if name == "total" else colour, label=name
+                    rates, 100 * own, color=colours.ink if name == "total" else colour, label=name
                 )
         axes["c"].set(ylabel=f"error of {parameter} (%)", title=f"(b) errors in {length} shots")
         for ax in (axes["a"], axes["c"]):
             label = f"best rate, $\\mu$ = {best:.3g}" if ax is axes["a"] else None
-            ax.axvline(best, color=RED, linestyle="--", label=label)
+            ax.axvline(best, color=colours.accent, linestyle="--", label=label)
             if mu:
                 label = f"this station, $\\mu$ = {mu:.3g}" if ax is axes["a"] else None
                 ax.axvline(mu, color=GREY, linestyle="-.", label=label)
@@ -43,7 +47,7 @@ def draw_plan(
             ax.legend(frameon=True, framealpha=1, edgecolor="none")
         ax = axes["b"]
         shots = np.geomspace(needed.min() / 10, needed.min() * 30)
-        for rate, colour in zip(sorted({0.1, 0.3, 1.0, best}), SERIES, strict=False):
+        for rate, colour in zip(sorted({0.1, 0.3, 1.0, best}), colours.series, strict=False):
             error = np.interp(rate, rates, of_one_shot)
             ax.loglog(
                 shots, 100 * error / np.sqrt(shots), color=colour, label=f"$\\mu$ = {rate:.3g}"
@@ -59,7 +63,10 @@ def draw_plan(
 
 def draw_stack_plan(channels: Sequence[Mapping[str, Any]], axes: Any) -> Any:
     """Draw the signal that each channel of a stack will get."""
-    looks = {"ok": ("o", BLUE, "can be read"), "saturates": ("^", RED, "saturates")}
+    looks = {
+        "ok": ("o", colours.first, "can be read"),
+        "saturates": ("^", colours.accent, "saturates"),
+    }
     looks["drowns"] = "v", GREY, "drowns in noise"
     with styled(axes) as ax:
         for state, (marker, colour, label) in looks.items():

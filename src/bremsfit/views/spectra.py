@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.files.figures import BLUE, GREY, styled
+from bremsfit.files.figures import GREY, colours, styled
 
 
 def draw_reversal(
@@ -20,7 +20,7 @@ def draw_reversal(
             counts / widths,
             error / widths,
             fmt="o",
-            color=BLUE,
+            color=colours.first,
             markersize=1.8,
             elinewidth=0.5,
             label="single particles",
@@ -30,7 +30,7 @@ def draw_reversal(
             "symlog",
             linthresh=10 ** np.ceil(np.log10(np.median(error / widths) + 1 / widths[0])),
         )
-        ax.axhline(0, color="black", linewidth=0.5)
+        ax.axhline(0, color=colours.ink, linewidth=0.5)
         ax.set(xlabel="amplitude (keV)", ylabel="counts per keV", xlim=(0, edges[-1]))
         ax.set_title(f"$\\mu$ = {mu:.2f} above threshold")
         ax.legend()

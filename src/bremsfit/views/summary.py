@@ -37,6 +37,7 @@ def summary(fit: Fit) -> str:
     ]
     blocks += ["\n".join(band_remarks(fit))]
     blocks += [aligned(result_rows(fit), "<><<"), aligned(budget_rows(fit.parameters))]
+    blocks += [aligned(budget_rows(fast_estimates(fit)))]
     blocks += [aligned(channel_rows(fit), ">>><")]
     blocks += [aligned(photon_rows(fit), "<><"), "\n".join(photon_remarks(fit))]
     blocks += ["\n".join(remarks(fit)), _assumptions(fit)]
@@ -51,6 +52,30 @@ def _assumptions(fit: Fit) -> str:
     )
     title = "Assumed, since the data would not show it, and what each would do to these numbers:"
     return "\n".join([title, *lines]) if rows else ""
+
+
+def fast_estimates(fit: Fit) -> dict[str, Estimate]:
+    """Return the totals above the user's energy, if one was given."""
+    return {n: e for n, e in fit.derived.items() if n in ("N_above", "energy_above", "efficiency")}
+
+
+def _what_is_seen(fit: Fit) -> list[str]:
+    """Say which particles the data constrain, and how the slope method's windows lie."""
+    if windows := fit.details.get("windows"):
+        return [
+            f"T{c}' is turned into T{c} by the curve T'(T) for {low:.5g} to {high:.5g} keV."
+            for c, (low, high) in enumerate(windows, 1)
+        ]
+    if not (seen := fit.details.get("seen")) or "template" in fit.details:
+        return []
+    found = [
+        f"The data constrain the {fit.particle}s from {seen['low_keV']:g} to {seen['high_keV']:g} "
+        f"keV. These carry {100 * seen['energy_share']:.0f} % of `energy`; the rest follows from "
+        "the model's shape."
+    ]
+    if "above_keV" in seen:
+        return [*found, f"The numbers named `_above` are for {seen['above_keV']:g} keV and above."]
+    return [*found, f"For the {fit.particle}s above an energy, and their joules, give --above."]
 
 
 def result_rows(fit: Fit) -> list[list[str]]:
@@ -243,7 +268,7 @@ def remarks(fit: Fit, *, comparison: bool = True) -> list[str]:
     advised = "noisy-response" in codes(fit.notices)  # That notice has the same command.
     command = "" if advised else fit.details.get("longer_simulation", "")
     leading = leading_errors(fit.parameters, fit.dataset, command)
-    found = list(leading)
+    found = [*_what_is_seen(fit), *leading]
     by_quantity: dict[str, list[str]] = {}
     for name, entry in fit.parameters.items():
         if entry.status == "ok" and entry.setup_quantity:

@@ -40,10 +40,12 @@ class Counter(Dataset):
         self._take_run(run, smooth=model.smooth)
         self._take_model(model)
 
-    def _take_run(self, run: Run, *, smooth: bool) -> None:
+    def _take_run(self, run: Run, *, smooth: bool, detector: Detector | None = None) -> None:
         self.run, self.response, self.notices, self._smooth = run, run.response, run.notices, smooth
-        rule = rule_of(run.response, smooth=smooth)
-        self.detector = Detector(rule, run.response.deposit_edges, run.readout)
+        edges = run.response.deposit_edges
+        self.detector = detector or Detector(
+            rule_of(run.response, smooth=smooth), edges, run.readout
+        )
 
     def _take_model(self, model: Model) -> None:
         self.spectrum = Spectrum(model, self._acceptance(self.detector.rule))
@@ -67,7 +69,8 @@ class Counter(Dataset):
         run = replace(
             run, response=response or run.response, readout=replace(run.readout, **readout)
         )
-        other._take_run(run, smooth=self._smooth)
+        detector = None if response else self.detector.read_out(run.readout)
+        other._take_run(run, smooth=self._smooth, detector=detector)
         other._take_model(self.model)
         return other
 

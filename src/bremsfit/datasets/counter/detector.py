@@ -1,7 +1,9 @@
 """From particles to single amplitudes: the response, the crystal's light and the resolution."""
 
+import copy
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -86,7 +88,7 @@ class Detector:
     """
 
     def __init__(self, rule: Quadrature, deposit_edges: Floats, readout: Readout) -> None:
-        self.rule, self.readout = rule, readout
+        self.rule, self._raw_edges = rule, deposit_edges
         light = readout.light_yield
         self._deposit_edges = light(deposit_edges) if light else deposit_edges
         top = readout.edges[-1] + 5 * readout.noise
@@ -95,6 +97,20 @@ class Detector:
         self.smearing = self.smear(readout.resolution)
         self.kernel = (rule.probability * rule.widths[:, None]) @ self.smearing
         self.yields = rule.probability.sum(axis=1) * rule.widths
+        self._take(readout)
+
+    def read_out(self, readout: Readout) -> Self:
+        """Return the crystal with another readout, on the same lattice if that will do."""
+        own, edges = self.readout, readout.edges
+        same = readout.resolution == own.resolution and readout.light_yield is own.light_yield
+        if not (same and edges[0] > 0.8 * own.edges[0] and edges[-1] <= own.edges[-1]):
+            return type(self)(self.rule, self._raw_edges, readout)
+        other = copy.copy(self)
+        other._take(readout)
+        return other
+
+    def _take(self, readout: Readout) -> None:
+        self.readout = readout
         self.bins = self.binning(readout.edges)
         self.background = self._project(readout.background) if readout.background else None
 
@@ -127,12 +143,12 @@ class Detector:
     def binning(self, edges: Floats) -> Floats:
         """Return the share of each lattice point below the first edge and in each bin."""
         distance = edges - self.lattice[:, None]
-        if self.readout.noise > self.step / 100:
-            half, noise = self.step / 2, self.readout.noise
-            below = (_ramp(distance + half, noise) - _ramp(distance - half, noise)) / self.step
+        below, noise = np.clip(distance / self.step + 0.5, 0, 1), self.readout.noise
+        if noise > self.step / 100:
+            half, near = self.step / 2, abs(distance) < 8 * noise + self.step
+            close = distance[near]
+            below[near] = (_ramp(close + half, noise) - _ramp(close - half, noise)) / self.step
             below[0] = ndtr(edges / noise)
-        else:
-            below = np.clip(distance / self.step + 0.5, 0, 1)
         return np.asarray(np.diff(below, axis=1, prepend=0))
 
     def _project(self, run: Amplitudes) -> Floats:

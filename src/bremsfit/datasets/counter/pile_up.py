@@ -10,6 +10,7 @@ from bremsfit.datasets.counter import unseen
 from bremsfit.datasets.counter.checks import readout, sequence, spikes
 from bremsfit.datasets.counter.checks.causes import Causes
 from bremsfit.datasets.counter.counter import Counter
+from bremsfit.datasets.counter.detector import Detector
 from bremsfit.datasets.counter.laser import SCALING, Flux, log_normal_levels
 from bremsfit.datasets.counter.laser_groups import (
     by_laser_energy,
@@ -92,8 +93,8 @@ class PileUp(Counter):
         other._shots = np.repeat(self.by_group(observed).sum(axis=1), len(self.run.counts))
         return other
 
-    def _take_run(self, run: Run, *, smooth: bool) -> None:
-        super()._take_run(run, smooth=smooth)
+    def _take_run(self, run: Run, *, smooth: bool, detector: Detector | None = None) -> None:
+        super()._take_run(run, smooth=smooth, detector=detector)
         self.summation = Summation(self.detector)
 
     def _acceptance(self, rule: Quadrature) -> Acceptance:

@@ -206,7 +206,7 @@ def prepare(
             "where the response ends; check the gain and the unit, or add higher nodes"
         )
     low, high = options.amplitude_range
-    edges, lost_above, tail = _edges(data, max(threshold, low or 0), high or math.inf, 2 * reach)
+    edges, lost_above, tail = bin_edges(data, max(threshold, low or 0), high or math.inf, 2 * reach)
     noise = options.noise or 0.0
     readout = Readout(edges, resolution, noise, lost_above, background, options.light_yield)
     read = [*data.warnings, *(background.warnings if background else ())]
@@ -258,7 +258,7 @@ def _require_signal(data: Amplitudes, threshold: float, counted: float) -> None:
     )
 
 
-def _edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floats, bool, bool]:
+def bin_edges(data: Amplitudes, low: float, high: float, most: float) -> tuple[Floats, bool, bool]:
     """Return the bins, whether the shots above them went unrecorded, and whether one is a tail."""
     largest = data.energies[-1] if len(data.energies) else 0.0
     roomy = min(max(1.3 * largest, 4 * low), most)

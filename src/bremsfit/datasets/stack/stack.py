@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from bremsfit.arrays import Flags, Floats, Integers
+from bremsfit.arrays import Columns, Flags, Floats, Integers
 from bremsfit.datasets.dataset import (
     POOR_FIT,
     Dataset,
@@ -70,6 +70,17 @@ class ChannelCurves:
     expected: Floats
     residuals: Floats
     components: Mapping[str, Floats]
+
+    def tables(self) -> dict[str, Columns]:
+        """Return the signals and their fit, each in its channel's unit."""
+        data: dict[str, Any] = {
+            "channel": self.numbers,
+            "value": self.signals,
+            "error": self.errors,
+        }
+        data |= {"lower_limit": self.limits, "fit": self.expected, "residual": self.residuals}
+        data |= {name.replace(" ", "_"): own for name, own in self.components.items()}
+        return {"data": {name: np.asarray(own, float) for name, own in data.items()}}
 
 
 class Stack(Dataset):

@@ -110,13 +110,19 @@ class Calibration:
         text += tomlkit.dumps(_without_none(table))
         outputs.write(path, text.encode(errors="replace"), outputs.CALIBRATION, force=overwrite)
 
-    def plot(self) -> Any:
-        """Draw each peak's fit and the residuals of a new calibration; return the figure."""
+    def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:
+        """Draw each peak's fit and the residuals of a new calibration; return the figure.
+
+        With `ax` or `panel`, only one panel is drawn: "residuals", "widths", "peak1", ...
+        """
+        from bremsfit.files.figures import Place
         from bremsfit.measurement.calibration.figure import draw_calibration
 
         if not self.peaks:
             raise InputError("only a calibration just made holds its peaks; run `calibrate` again")
-        return draw_calibration(self.lines, self.peaks, self.coefficients[1], self._fwhm)
+        return draw_calibration(
+            self.lines, self.peaks, self.coefficients[1], self._fwhm, Place(ax, panel)
+        )
 
     def _fwhm(self, energies: Floats) -> Floats:
         """Return the width of peaks in keV: that of the light's statistics, and the noise."""

@@ -22,7 +22,10 @@ def draw_regions(picture: Picture, unit: str, saturated: Flags, axes: Any) -> An
     norm = AsinhNorm(max(high - low, 1e-9) / 300, 0, max(high - low, 1e-9))
     with styled(axes, (7.2, float(np.clip(5.8 * rows / columns + 0.8, 2.6, 8)))) as ax:
         shown = ax.imshow(picture.preview - low, "gray", norm, extent=(0, columns, rows, 0))
-        ax.figure.colorbar(shown, ax=ax, label=f"{unit} above the darkest part", shrink=0.8)
+        bar = ax.figure.colorbar(shown, ax=ax, label=f"{unit} above the darkest part", shrink=0.8)
+        # The scale is linear below its first 300th, where the labels would overlap.
+        decades = 10.0 ** (np.floor(np.log10(norm.vmax or 1)) - np.arange(2))
+        bar.set_ticks([0, *decades], labels=["0", *(f"{each:g}" for each in decades)])
         for number, (region, limit) in enumerate(zip(regions.channels, saturated, strict=True), 1):
             if region:
                 _outline(

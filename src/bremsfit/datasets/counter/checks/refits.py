@@ -174,8 +174,10 @@ def _scanned(null: Refit, kind: str, sizes: Floats, made: Callable[[float], Coun
         tried[size] = last = last.with_(kind, made(size))
         if last.minimum.deviance > null.minimum.deviance + _HOPELESS:
             break
-    tried[lowest()] = tried[lowest()].afresh()
-    for _ in range(3 * (tried[lowest()].minimum.deviance < null.minimum.deviance)):
+    # The smallest size does next to nothing. A larger one may take a cold component's place.
+    if (centre := lowest()) > sizes[0]:
+        tried[centre] = tried[centre].afresh()
+    for _ in range(3 * (tried[lowest()].minimum.deviance < null.minimum.deviance - 0.5)):
         rising, centre = sorted(tried), lowest()
         at = rising.index(centre)
         for size in {(centre + other) / 2 for other in rising[max(at - 1, 0) : at + 2]} - {centre}:

@@ -213,7 +213,7 @@ def afterglow(run: Run) -> Notice | None:
         )
     found = neighbours.measured(run.data)
     # The shares are known to a few per cent of themselves at best.
-    if abs(found.shares(LAGS) - shares).sum() < max(_HARMLESS_AFTERGLOW, 0.05 * shares.sum()):
+    if abs(found.shares(LAGS) - shares).max() < max(_HARMLESS_AFTERGLOW, 0.05 * shares[0]):
         return None
     error = found.errors[0][0] - found.share
     later = f", and {100 * found.shares(2)[1]:.1f} % in the one after it" * (found.decay > 0.25)
