@@ -59,7 +59,8 @@ def texts(entry: Estimate) -> tuple[str, str]:
     if entry.low is not None and entry.high is not None and entry.low < entry.high:
         errors = entry.high - entry.value, entry.value - entry.low
         place = math.floor(math.log10(min(error for error in errors if error > 0))) - 1
-        power = math.floor(math.log10(entry.value)) if entry.value >= 1e5 else 0
+        plain = entry.value <= 0 or 1e-3 <= entry.value < 1e5
+        power = 0 if plain else math.floor(math.log10(entry.value))
 
         def shown(number: float) -> str:
             rounded = round(number, -place) / 10**power

@@ -15,7 +15,7 @@ from bremsfit.views.amplitudes import draw_amplitudes
 from bremsfit.views.channels import draw_channels
 
 # The height of each panel in inches, with its labels.
-_HEIGHTS = {"a": 2.3, "r": 0.75, "c": 1.7, "b": 2.2, "p": 1.6}
+_HEIGHTS = {"a": 2.3, "r": 0.85, "c": 1.7, "b": 2.2, "p": 1.8}
 
 
 def draw_fit(fit: Fit, place: Place = WHOLE, *, wide: bool = False) -> Any:
@@ -56,7 +56,7 @@ def _photons(ax: Any, fit: Fit) -> None:
     ax.bar(edges[0], high - low, edges[1] - edges[0], low, align="edge", **style)
     ax.hlines(value, *edges, color=colours.accent, label="fit")
     ax.set(xscale="log", yscale="log", xlim=(edges[0][0], edges[1][-1]), ylim=limits)
-    ax.set(xlabel="photon energy (MeV)", ylabel=f"photons per keV, sr and {fit.period}")
+    ax.set(xlabel="photon energy (MeV)", ylabel=f"photons / (keV sr {fit.period})")
     ax.set_title(f"(c) photons from the {'source' if fit.dataset.solid_angle else 'target'}")
     plain_log(ax.xaxis)
     ax.legend(loc="lower left")
@@ -94,7 +94,7 @@ def _spectrum(ax: Any, curves: SpectrumCurves, fit: Fit) -> None:
     shown = np.r_[curves.total, _bands(ax, curves, fit)]
     top = shown.max()
     ax.set(yscale="log", ylim=(max(shown.min() / 3, top * 1e-9), 4 * top))
-    per = f"{fit.particle}s per keV and {fit.period}"
+    per = f"{fit.particle}s / (keV {fit.period})"
     ax.set(xlim=(0, energies[-1]), xlabel=f"{fit.particle} energy (MeV)", ylabel=per)
     ax.set_title(f"(b) {fit.model}, {fit.method} method")
     if curves.points is not None:
