@@ -161,7 +161,7 @@ def plain_log(axis: Any) -> None:
     locator = ticker.LogLocator(subs=steps) if high > 4 * low else ticker.MaxNLocator(5)
     axis.set_major_locator(locator)
     axis.set_major_formatter(
-        ticker.FuncFormatter(lambda x, _: f"{x:g}" if high < 2e5 else _power(x))
+        ticker.FuncFormatter(lambda x, _: f"{x:g}" if high < 1e5 else _power(x))
     )
     axis.set_minor_formatter(ticker.NullFormatter())
 

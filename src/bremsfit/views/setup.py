@@ -1,5 +1,6 @@
 """A setup drawn to scale, in the plane of the beam and the line of sight."""
 
+import re
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,6 +24,9 @@ _GAS = 0.01
 _SMALL = 0.025
 _MOST_IN_LEGEND = 28
 _INSETS_IN_A_ROW = 4
+# Axes that are less than this many inches wide get a short legend above them.
+_NARROW = 4.0
+_TIGHT = {"ncols": 3, "columnspacing": 0.8, "handlelength": 1.2, "labelspacing": 0.25}
 # In inches: the figure's width, what the legend leaves of it, and the heights of its rows.
 _WIDTH, _DRAWING, _TALLEST, _INSETS, _SHEETS, _LEGEND_LINE = 8.0, 4.8, 4.8, 2.2, 3.2, 0.165
 
@@ -86,9 +90,14 @@ def _whole(ax: Any, setup: Description, geometry: Geometry, cut: list[Piece]) ->
 
 def _finish(ax: Any, handles: list[Any]) -> None:
     ax.set(aspect="equal", xlabel="z (mm)", ylabel="x (mm)")
-    legend = ax.legend(
-        handles=handles[:_MOST_IN_LEGEND], loc="upper left", bbox_to_anchor=(1.02, 1)
-    )
+    handles = handles[:_MOST_IN_LEGEND]
+    if ax.get_window_extent().width / ax.figure.dpi > _NARROW:
+        legend = ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.02, 1))
+    else:
+        # One column of a journal has room only for the parts' names.
+        names = [re.split("[:,]", handle.get_label())[0] for handle in handles]
+        ax.set_adjustable("datalim")
+        legend = ax.legend(handles, names, loc="lower center", bbox_to_anchor=(0.45, 1), **_TIGHT)
     for text in legend.get_texts():
         text.set_parse_math(False)
 
