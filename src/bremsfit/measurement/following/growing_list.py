@@ -8,7 +8,7 @@ import numpy as np
 
 from bremsfit.arrays import Floats
 from bremsfit.errors import InputError
-from bremsfit.files.delimited.cells import is_blank, is_row
+from bremsfit.files.delimited.cells import has_open_cell, is_blank, is_row, whole_lines
 from bremsfit.files.delimited.layout import LONGEST_LINE, Layout, find_layout
 from bremsfit.files.inputs import encoding_of
 from bremsfit.measurement.choices import Choices
@@ -20,7 +20,7 @@ from bremsfit.measurement.formats.recognition import reader_for
 from bremsfit.measurement.formats.text import WIDE
 from bremsfit.notices import Notice
 
-_PATIENCE_LINES = 200
+_PATIENCE_LINES, _CELL_LINES = 200, 5
 
 
 class NotAList(Exception):
@@ -72,7 +72,12 @@ class Stream:
         self._text = "" if last and lines[-1] else lines.pop()[:LONGEST_LINE] + held
         self._waiting += lines
         if self.layout or self._find_layout(last):
-            lines, self._waiting = self._waiting, []
+            # A cell in quotes may go on in a line that is still to come.
+            quoted = (n for n, line in whole_lines(self._waiting, 0) if has_open_cell(line))
+            late = len(self._waiting) - _CELL_LINES
+            end = len(self._waiting) if last else next((n for n in quoted if n > late), None)
+            lines = self._waiting[:end]
+            del self._waiting[:end]
             self._rows(lines, harvest)
 
     def _recognise(self, last: bool) -> bool:
@@ -139,7 +144,7 @@ class Stream:
         self._position += len(lines)
         numbered = [
             (number, line)
-            for number, line in enumerate(lines, first)
+            for number, line in whole_lines(lines, first)
             if number >= layout.start
             and (
                 line[:1].isdigit()

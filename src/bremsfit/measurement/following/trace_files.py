@@ -14,7 +14,7 @@ from bremsfit.errors import InputError
 from bremsfit.measurement.choices import Choices
 from bremsfit.measurement.data import Shots
 from bremsfit.measurement.following.listing import Entry, Listing, opened, version_of
-from bremsfit.measurement.formats.recognition import read_file
+from bremsfit.measurement.formats.recognition import grows_by_events, read_file
 from bremsfit.measurement.pulses.copies import fingerprint, is_noisy
 from bremsfit.measurement.pulses.integrator import Integrator
 from bremsfit.measurement.pulses.traces import Traces, Unusable
@@ -86,7 +86,7 @@ class TraceFiles:
         except OSError as error:
             entry.failed(error)
             return False
-        if self._places[entry].appended or start.lstrip().startswith(b"Record Length:"):
+        if self._places[entry].appended or grows_by_events(start, entry.path, self._choices):
             return end.endswith(b"\n") or b"\0" in start or rest > _LONG_REST_SECONDS
         if version and version.size != entry.version.size:
             return False

@@ -72,6 +72,12 @@ def reader_for(start: bytes, path: Path, choices: Choices) -> Reader | None:
     return _of_traces(start, path, choices) or _of_spectra(start, path) or _of_lists(start, path)
 
 
+def grows_by_events(start: bytes, path: Path, choices: Choices) -> bool:
+    """Whether a file is a digitiser's, whose whole events can be read while it is written."""
+    caen = wavedump.is_text(start) or wavedump.is_binary(start, path, choices)
+    return caen or compass.is_binary(start, path) or drs4.is_drs4(start)
+
+
 def _of_traces(start: bytes, path: Path, choices: Choices) -> Reader | None:
     for recognised, reader in (
         (lecroy.is_trc, lecroy.read_trc),
