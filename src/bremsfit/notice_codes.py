@@ -32,6 +32,11 @@ MEANINGS: dict[str, dict[str, str]] = {
         "half-angle-ambiguous": "An error. Two different half angles fit the runs.",
         "power-law-misfit": "An error. The runs of a scan scatter too much about their power law.",
         "runs-left-out": "An error. Some runs could not be used in the power law.",
+        "scan-of-different-models": (
+            "The runs of a power law have different shapes of spectrum, so their parameter does "
+            "not mean the same."
+        ),
+        "runs-overlap": "Two runs hold some of the same shots, so their results are correlated.",
         "signal-errors-averaged": (
             "Shots of one stack share a parameter, and no `sensitivity-error` is given."
         ),

@@ -81,7 +81,7 @@ def simulate(
     ] = None,
     physics: Annotated[str, option(about="The EM physics list. Default: standard.")] = "standard",
     geant4_data: Annotated[
-        Path | None, option(about="The folder of the full Geant4 data sets.")
+        Path | None, option(about="The folder of the full Geant4 data sets.", metavar="FOLDER")
     ] = None,
     photons_from: Annotated[
         Path | None,

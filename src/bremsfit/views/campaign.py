@@ -12,7 +12,7 @@ from bremsfit.analysis.campaign.result import CampaignFit
 from bremsfit.analysis.campaign.scalings import SCALINGS
 from bremsfit.analysis.campaign.scan import IRRADIANCE, PowerLaw, Scan
 from bremsfit.arrays import Floats
-from bremsfit.files.figures import GREY, RED, SERIES, plain_log, rows, styled
+from bremsfit.files.figures import GREY, colours, plain_log, rows, styled
 from bremsfit.modeling.estimate import texts
 from bremsfit.views.campaign_runs import (
     MOST_APART,
@@ -68,7 +68,7 @@ def _spectra(campaign: CampaignFit, ax: Any) -> None:
     )
     palette, spectra = colours(len(fits)), [fit.spectrum_curves() for fit in fits]
     names = shot_names(campaign, 8) if noun == "shot" else [*map(str, range(1, len(fits) + 1))]
-    looks = [(colour, dashes) for dashes in ("-", "--") for colour in SERIES]
+    looks = [(colour, dashes) for dashes in ("-", "--") for colour in colours.series]
     for run, curves in enumerate(spectra):
         energies = curves.energies / 1000
         if len(fits) > MOST_APART:
@@ -76,8 +76,10 @@ def _spectra(campaign: CampaignFit, ax: Any) -> None:
             continue
         (colour, dashes), name = looks[run], f"{noun} {names[run]}"
         if len(fits) == 1:
-            colour, name = RED, "all runs, with the 68 % band"
-            for (number, values), own in zip(curves.components.items(), SERIES, strict=False):
+            colour, name = colours.accent, "all runs, with the 68 % band"
+            for (number, values), own in zip(
+                curves.components.items(), colours.series, strict=False
+            ):
                 ax.plot(energies, values, ":", color=own, label=f"component {number}")
         ax.plot(energies, curves.total, dashes, color=colour, label=name)
         ax.fill_between(energies, *curves.band, color=colour, alpha=0.15, linewidth=0)
@@ -98,7 +100,7 @@ def _by_shot(campaign: CampaignFit, ax: Any) -> None:
     entries = campaign.fits[0].parameters
     names = [name for name in entries if re.fullmatch(r"T\d", name)] or [*entries][:1]
     shots = shot_names(campaign, 12)
-    for name, colour in zip(names, SERIES, strict=False):
+    for name, colour in zip(names, colours.series, strict=False):
         style = {"color": colour, "marker": "o", "label": name}
         _points(ax, list(enumerate(campaign.fits)), name, style)
     places = range(0, len(shots), math.ceil(len(shots) / MOST_NAMED))
@@ -117,7 +119,7 @@ def _parameter(campaign: CampaignFit, ax: Any) -> None:
     targets = [member.labels.get("target") for member in campaign.runs.members]
     laws = {law.target: law for law in scan.laws} if scan else {}
     logarithmic = bool(scan) and all(x is None or x > 0 for x in places)
-    looks = zip(itertools.cycle(SERIES), itertools.cycle("osD^v"))
+    looks = zip(itertools.cycle(colours.series), itertools.cycle("osD^v"))
     for target, (colour, marker) in zip(dict.fromkeys(targets), looks, strict=False):
         runs = [
             (x, run)

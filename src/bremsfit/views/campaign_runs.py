@@ -72,7 +72,7 @@ def draw_runs(figure: Any, campaign: CampaignFit) -> None:
 
 def draw_run(fit: Fit) -> Any:
     """Draw one run's whole figure, with one legend below its panels."""
-    figure = draw_fit(fit)
+    figure = draw_fit(fit, wide=True)
     with styled(figure.axes[0]):
         _one_legend(figure, figure.axes, 4)
     return figure

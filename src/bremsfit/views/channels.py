@@ -8,23 +8,30 @@ from matplotlib.ticker import MaxNLocator
 from bremsfit.analysis.fit import Fit
 from bremsfit.arrays import Floats
 from bremsfit.datasets.stack.stack import ChannelCurves
-from bremsfit.files.figures import RED, SERIES, plain_log
+from bremsfit.files.figures import colours, plain_log
 
 
 def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tuple[Floats, Floats]:
     """Fill the panel "a"; return the residuals and their places."""
     ax, numbers = axes["a"], curves.numbers
-    dots = {"fmt": "o", "color": "black", "markersize": 3, "elinewidth": 0.8}
+    dots = {"fmt": "o", "color": colours.ink, "markersize": 3, "elinewidth": 0.8}
     measured, limits = ~curves.limits, curves.limits
     ax.errorbar(
         numbers[measured], curves.signals[measured], curves.errors[measured], label="data", **dots
     )
     if limits.any():
-        ax.plot(numbers[limits], curves.signals[limits], "k^", markersize=4, label="lower limit")
+        ax.plot(
+            numbers[limits],
+            curves.signals[limits],
+            "^",
+            color=colours.ink,
+            markersize=4,
+            label="lower limit",
+        )
     # Signals in different units are not joined by a line.
     joined = "-" if len({*curves.units}) == 1 else "_"
-    ax.plot(numbers, curves.expected, joined, color=RED, markersize=10, label="fit")
-    for (label, values), colour in zip(curves.components.items(), SERIES, strict=False):
+    ax.plot(numbers, curves.expected, joined, color=colours.accent, markersize=10, label="fit")
+    for (label, values), colour in zip(curves.components.items(), colours.series, strict=False):
         ax.plot(numbers, values, joined.replace("-", ":"), color=colour, label=label)
     tested = "" if np.isnan(fit.p_value) else f", p = {fit.p_value:.2g}"
     ax.set_title(

@@ -88,8 +88,22 @@ def sentences(fit: Fit, notes: Sequence[str], shared: Collection[str] = ()) -> l
     return [
         [*_apparatus(dataset.response), *read, *recording],
         [_table_making(dataset.response), *_model(fit), *detection],
-        [*fitting, *_outcome(fit, shared), *verdict, *_photons(fit)],
+        [*fitting, *_outcome(fit, shared), *verdict, *_fast(fit), *_photons(fit)],
     ]
+
+
+def _fast(fit: Fit) -> Iterator[str]:
+    """Say which particles the data constrain, and give those above the user's energy."""
+    if (lowest := fit.details.get("seen", {}).get("above_keV")) is None:
+        return
+    seen, particles = fit.details["seen"], f"{fit.particle}s"
+    yield f"The data constrain the {particles} from {seen['low_keV']:g} to {seen['high_keV']:g} keV."
+    share = ""
+    if "efficiency" in fit.derived:
+        share = (
+            f", which is {fit['efficiency']} of the laser's {fit.dataset.model.laser_energy:g} J"
+        )
+    yield f"Above {lowest:g} keV there were {fit['N_above']}, with {fit['energy_above']}{share}."
 
 
 def _apparatus(response: AnyResponse) -> Iterator[str]:

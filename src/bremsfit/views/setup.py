@@ -1,7 +1,7 @@
 """A setup drawn to scale, in the plane of the beam and the line of sight."""
 
-import re
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any

@@ -71,7 +71,9 @@ def _quantities(fit: Fit) -> dict[str, Estimate]:
 
     per = fit.dataset.spectrum.acceptance.per
     free = bands("spectrum", f"{fit.particle}s", f"{fit.particle}s/{per}")
-    return free | fit.estimates | bands("photons", "photons per sr,", f"photons/sr/{per}")
+    ending = f" above {fit.dataset.model.above or 0:g} keV"
+    named = {name.replace("_above", ending): entry for name, entry in fit.estimates.items()}
+    return free | named | bands("photons", "photons per sr,", f"photons/sr/{per}")
 
 
 def _csv(rows: Iterable[Sequence[object]]) -> str:
@@ -139,8 +141,8 @@ def _estimate(entry: Estimate) -> str:
 
 def _symbol(name: str) -> str:
     """Set the name of one of our own quantities."""
-    if match := re.fullmatch(r"([TNE])(\d)('?)(_per_sr)?", name):
-        return f"${match[1]}_{match[2]}{match[3]}$" + " per sr" * bool(match[4])
+    if match := re.fullmatch(r"([TNE])(\d)('?)((?: above .*?)?(?:_per_sr)?)", name):
+        return f"${match[1]}_{match[2]}{match[3]}$" + match[4].replace("_", " ")
     return {"mu": r"$\mu$", "p": "$p$"}.get(name) or latex.text(name.replace("_", " "))
 
 

@@ -3,9 +3,10 @@
 import copy
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy  # It loads `sparse` only for the few responses that need it.
 from scipy.special import ndtr
 
 from bremsfit.arrays import Floats
@@ -16,6 +17,8 @@ from bremsfit.measurement.calibration.polynomial import FWHM
 from bremsfit.response.composition import Quadrature
 
 _MOST_POINTS = 4096
+# A smearing with more entries is kept sparse. That is slower, but nearly all of them are zero.
+_MOST_DENSE = 2**22
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class Detector:
         self.bins = self.binning(readout.edges)
         self.background = self._project(readout.background) if readout.background else None
 
-    def smear(self, resolution: float) -> Floats:
+    def smear(self, resolution: float) -> Any:
         """Return the share of each deposit bin at each lattice point, resolution included.
 
         A variance that grows with the energy commutes with the sum, so it is folded in here, once.
@@ -134,10 +137,11 @@ class Detector:
         upper = (point + 0.5) * self.step
         below = _ramp(upper - low[row], sigma[row]) - _ramp(upper - high[row], sigma[row])
         below /= (high - low)[row]
+        values = np.maximum(below - np.where(point == first[row], 0, np.roll(below, 1)), 0)
+        if len(low) * count > _MOST_DENSE:
+            return scipy.sparse.csr_array((values, (row, point)), (len(low), count))
         shares = np.zeros((len(low), count))
-        shares[row, point] = np.maximum(
-            below - np.where(point == first[row], 0, np.roll(below, 1)), 0
-        )
+        shares[row, point] = values
         return shares
 
     def binning(self, edges: Floats) -> Floats:
