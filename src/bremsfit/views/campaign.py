@@ -17,9 +17,9 @@ from bremsfit.modeling.estimate import texts
 from bremsfit.views.campaign_runs import (
     MOST_APART,
     MOST_NAMED,
-    colours,
     draw_runs,
     height,
+    palette_of,
     shortened,
     shot_names,
 )
@@ -66,7 +66,7 @@ def _spectra(campaign: CampaignFit, ax: Any) -> None:
         campaign.fits if _own_parameter(campaign) else campaign.fits[:1],
         campaign.runs.noun,
     )
-    palette, spectra = colours(len(fits)), [fit.spectrum_curves() for fit in fits]
+    palette, spectra = palette_of(len(fits)), [fit.spectrum_curves() for fit in fits]
     names = shot_names(campaign, 8) if noun == "shot" else [*map(str, range(1, len(fits) + 1))]
     looks = [(colour, dashes) for dashes in ("-", "--") for colour in colours.series]
     for run, curves in enumerate(spectra):

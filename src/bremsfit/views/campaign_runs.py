@@ -41,7 +41,7 @@ def shot_names(campaign: CampaignFit, most: int) -> list[str]:
     return names if len(set(names)) == len(names) else [f"row {k + 1}" for k in range(len(names))]
 
 
-def colours(count: int) -> Any:
+def palette_of(count: int) -> Any:
     """Return what gives each of many runs its colour, by its number."""
     return ScalarMappable(Normalize(1, count), colormaps["viridis"])
 
@@ -122,7 +122,7 @@ def _binned(curves: Any) -> tuple[Floats, Floats, Floats, Floats, Floats]:
 
 def _together(axes: Sequence[Any], campaign: CampaignFit, runs: list[int]) -> None:
     """Draw the data of one kind of instrument over each other, and a row of residuals for each."""
-    (left, right), palette = axes, colours(len(campaign.fits))
+    (left, right), palette = axes, palette_of(len(campaign.fits))
     scale, units = ScalarMappable(Normalize(-4, 4), colormaps["RdBu_r"]), dict[str, None]()
     stack = isinstance(campaign.fits[runs[0]].dataset, Stack)
     for row, run in enumerate(runs):

@@ -96,8 +96,8 @@ def _fast(fit: Fit) -> Iterator[str]:
     """Say which particles the data constrain, and give those above the user's energy."""
     if (lowest := fit.details.get("seen", {}).get("above_keV")) is None:
         return
-    seen, particles = fit.details["seen"], f"{fit.particle}s"
-    yield f"The data constrain the {particles} from {seen['low_keV']:g} to {seen['high_keV']:g} keV."
+    low, high = (fit.details["seen"][end] for end in ("low_keV", "high_keV"))
+    yield f"The data constrain the {fit.particle}s from {low:g} to {high:g} keV."
     share = ""
     if "efficiency" in fit.derived:
         share = (

@@ -9,7 +9,6 @@ import numpy as np
 from bremsfit.analysis.campaign.member import Member
 from bremsfit.analysis.inputs import Inputs
 from bremsfit.arrays import Floats, Integers
-from bremsfit.datasets.counter.recording import selected
 from bremsfit.datasets.dataset import digest
 from bremsfit.datasets.stack.stack import Stack
 from bremsfit.errors import InputError
@@ -72,7 +71,8 @@ class Overlaps:
         elif isinstance(data, Shots):
             numbered = inputs.selected(replace(data, amplitudes=np.arange(len(data), dtype=float)))
             assert isinstance(numbered, Shots)
-            kept = (selected(numbered, member.options) or numbered).amplitudes.astype(int)
+            first, last = member.options.shot_range
+            kept = numbered.amplitudes.astype(int)[int(first or 1) - 1 : int(last or len(data))]
             found = [_marks(data.amplitudes)[kept]]
             # Lists that `select` has cut from one run have the same neighbours only in this order.
             if data.laser_energy is not None:
