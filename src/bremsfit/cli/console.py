@@ -80,7 +80,8 @@ def check_outputs(
 
 def stop_signals() -> list[signal.Signals]:
     """Return what stops a command as Ctrl-C does: a batch system, or a connection that closes."""
-    hang_up = getattr(signal, "SIGHUP", None)
+    # On Windows, a console that is closed sends SIGBREAK.
+    hang_up = getattr(signal, "SIGHUP", getattr(signal, "SIGBREAK", None))
     heard = hang_up and signal.getsignal(hang_up) != signal.SIG_IGN  # `nohup` ignores it.
     return [signal.SIGTERM, *([hang_up] if hang_up and heard else [])]
 

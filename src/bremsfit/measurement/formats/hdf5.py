@@ -46,7 +46,7 @@ def is_hdf5(start: bytes) -> bool:
 
 def read_hdf5(path: Path, source: str, choices: Choices) -> Measurement | Traces:
     """Read a file's datasets."""
-    import h5py
+    h5py = probe.require_h5py(f"{source}: an HDF5 file")
 
     @contextlib.contextmanager
     def opener() -> Iterator[Mapping[str, Stored]]:
