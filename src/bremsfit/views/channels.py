@@ -35,7 +35,7 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
         ax.plot(numbers, values, joined.replace("-", ":"), color=colour, label=label)
     tested = "" if np.isnan(fit.p_value) else f", p = {fit.p_value:.2g}"
     ax.set_title(
-        f"(a) shot {fit.details['name'][:40]}{tested}{'' if fit.valid else ', NOT VALID'}",
+        f"(a) shot {fit.details['name'][:24]}{tested}{'' if fit.valid else ', NOT VALID'}",
         parse_math=False,
     )
     _signal_axes(ax, curves)
