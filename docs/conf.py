@@ -11,4 +11,7 @@ highlight_language = "text"
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+# One entry may describe several attributes, as it may several parameters.
+napoleon_custom_sections = [("Attributes", "params_style")]
+# Users copy quotes and dashes from the manual into their files.
+smartquotes = False

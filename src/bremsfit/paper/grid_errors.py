@@ -54,7 +54,7 @@ def branching_temperatures(
 ) -> Floats:
     """For grids cut at each of `last_nodes`, return the T at which T'(T) leaves the full grid's.
 
-    That is where |T'_short(T) / T'(T) - 1| first exceeds `tolerance`; up to there the shorter grid
+    That is where the two curves first differ by the share `tolerance`; up to there the shorter grid
     serves. It is infinite if the curves never part.
 
     Examples
