@@ -56,7 +56,7 @@ def test_equal_runs_are_one_long_run_and_their_errors_do_not_average_away():
         assert result[name].value == pytest.approx(whole[name].value, rel=0.3 * width(whole[name]))
         for line in ("counting", "response", "calibration"):
             assert result[name].budget[line] == pytest.approx(whole[name].budget[line], rel=0.15)
-    assert re.search("The .* leads for T1.*", str(whole))[0].split(":")[0] in str(result)
+    assert re.search(r"The largest error of T1.*? error\.", str(whole))[0] in str(result)
     # Four calibrations of their own do average.
     own = [run | {"gain": 1 + n * 1e-6, "gain_error": 0.03} for n, run in enumerate(runs)]
     apart = bremsfit.Campaign(own, **common).fit()["T2"].budget["calibration"]
@@ -279,7 +279,7 @@ def test_two_detectors_give_the_half_angle(response):
     toy.assert_holds(result, toy.truth(1) | {"half_angle": 38})
     assert width(result["half_angle"]) < 0.03 and result.valid
     assert result["N2"].budget["half_angle"] > 0
-    assert re.search("leads for .*half_angle", str(result))
+    assert re.search("largest error of [^.]*half_angle", str(result))
     loose = bremsfit.Campaign(runs, shared=["T1", "T2", "half_angle"]).fit()
     assert loose.notices[0].code == "half-angle-open"
 

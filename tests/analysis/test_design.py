@@ -117,7 +117,7 @@ def test_a_wall_that_leaks_is_named():
     search, estimator = searched("lead wall.aperture")
     assert not list(search.solutions(estimator, 0.3))
     rate = estimator.rate(changed(search.setup, sizes := search.extreme(shut=True)))
-    assert "wall leaks more than that" in why_not(sizes, type(rate)(rate.parts, 0.03, 0), 0.3)
+    assert "wall leaks too many photons" in why_not(sizes, type(rate)(rate.parts, 0.03, 0), 0.3)
     assert "rough" in why_not(sizes, type(rate)(rate.parts, 5, 0), 0.3)
 
 

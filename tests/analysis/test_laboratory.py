@@ -249,7 +249,7 @@ def test_energies_take_units(cli, files):
         ("--bound T2=1,2", "2MeV"),
         ("--cutoff 10", "10MeV"),
         ("--spectrum table.csv", "check its unit"),
-        ("--fix N1=3MeV", "no energy"),
+        ("--fix N1=3MeV", "not an energy"),
         ("--threshold 60furlongs", "1.5MeV"),
         ("--background-shots 5", "--background"),
         ("--fix T1=150 --bound T1=200,300", "outside its bounds"),

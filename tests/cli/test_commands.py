@@ -41,7 +41,7 @@ def test_json_keeps_the_contract(cli, files, response):
 
 def test_the_table_and_the_figures(cli, files):
     table = cli(FIT, "--plot=fit.pdf", "--contour=contour.png").out
-    assert "electrons/shot" in table and "The counting error leads" in table
+    assert "electrons/shot" in table and "is the counting error" in table
     assert Path("fit.pdf").read_bytes().startswith(b"%PDF") and Path("contour.png").exists()
     slope = cli(FIT, "--method=slope", "--plot=slope.png").out
     assert all(word in slope for word in ("T1'", "T2'", "A/B", "Closing check"))

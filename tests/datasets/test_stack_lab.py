@@ -190,7 +190,7 @@ def test_a_plan_names_the_channels_out_of_range_and_foresees_the_scatter(cli):
     ).runs
     scatter = np.std([np.log(run["T1"].value) for run in runs])
     assert plan["errors"]["T1"] == pytest.approx(scatter, rel=0.2)
-    assert "channel 8 will drown" in cli(line).out and Path("plan.png").exists()
+    assert "channel 8 will be lost in noise" in cli(line).out and Path("plan.png").exists()
     close = bremsfit.plan(PLATES, 700, 900, N1=1e10, N2=1e10)
     assert set(close.errors.values()) == {None} and "will-not-bound" in codes(close.notices)
     cli("plan -r r.h5 --T1 800").refused("--N1")

@@ -364,7 +364,7 @@ def test_a_stated_error_reaches_the_budget_with_its_closed_form(cli):
     assert number.setup_quantity == "detector distance" and "resolution" in number.budget
     # T1 does not move: its line is the noise of four sides, about twice that of the table.
     assert result["T1"].budget["setup"] < 3 * result["T1"].budget["response"]
-    assert "In the setup, detector distance matters most" in repr(result)
+    assert "that of detector distance matters most" in repr(result)
     # Another error keeps the table, and the sides of the quantity that is as it was.
     Path("s.toml").write_text(Path("s.toml").read_text().replace("± 5 %", "± 2 cm"))
     assert cli(command, "--histories=4").status == 0

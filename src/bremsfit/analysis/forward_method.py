@@ -22,7 +22,7 @@ from bremsfit.modeling.solution import Solution, solve
 from bremsfit.notices import Notice
 
 _STATUSES = {
-    "runaway": "ran to the end of its range: the data give a limit at most",
+    "runaway": "ran to the end of its allowed range: the data give only a limit, or nothing",
     "one-sided": "is bounded on one side only: quote it as a limit",
     "unconstrained": "is not bounded by the data: do not quote it",
     "at bound": "is at the bound that was set for it",
@@ -155,14 +155,14 @@ def _faults(
 ) -> Iterator[Notice]:
     """Yield all else that makes a result invalid."""
     if not solution.minimum.converged:
-        finding = "the fit did not come to rest, so do not quote these numbers"
+        finding = "the fit did not converge, so do not quote these numbers"
         yield Notice("not-converged", finding, "try a simpler model", "error")
     for c in solution.spare:
         yield Notice(
             "component-not-needed",
             f"the data do not need component {c + 1}, so these numbers are those of a fit "
             "without it",
-            f"a {('first', 'second', 'third')[c]} component is not needed in --model",
+            "fit again with one component fewer in --model, or take more data",
             "error",
         )
     for name, entry in parameters.items():
@@ -180,13 +180,18 @@ def _faults(
             "second-solution",
             f"another spectrum, with {quantity.name} = {short(value)} {quantity.unit}".strip()
             + f", fits about as well, and the {reach}",
-            "choose between the two with --bound, from what else you know",
+            "if you know which of the two is right, choose it with --bound",
             # Many counts settle the sum of the components, whichever way it is shared out.
             "warning" if dataset.parabolic else "error",
         )
     if any(solution.theta[cold] > solution.theta[hot] for cold, hot in dataset.space.twins):
-        finding = "the components have come out in falling order"
-        yield Notice("falling-order", finding, "check which is which", "error")
+        finding = "a component with a lower number came out hotter than one with a higher number"
+        yield Notice(
+            "falling-order",
+            finding,
+            "check which component is the hot one before you quote them",
+            "error",
+        )
 
 
 def _grid_notices(

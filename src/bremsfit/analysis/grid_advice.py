@@ -60,7 +60,7 @@ def grid_notices(
         yield Notice(
             "empty-nodes",
             f"the response has no counts at {listed} keV, where they matter",
-            f"go on with {to_simulate(response, empty[-_MOST_NODES:])}",
+            f"simulate for longer with {to_simulate(response, empty[-_MOST_NODES:])}",
         )
     if "setup" in harm:
         moves, noise = map(np.linalg.norm, np.split(harm["setup"], [len(systematics.quantities)]))
@@ -70,7 +70,7 @@ def grid_notices(
                 "noisy-setup-error",
                 "the budget's row for the setup may be mostly the simulation's own noise, and too "
                 "large",
-                f"go on with {to_simulate(response)}",
+                f"simulate for longer with {to_simulate(response)}",
             )
     if harm["truncation"][1] > 1:
         lower = np.maximum(nodes[0] / _STEP ** np.arange(1, 9), min(60, nodes[0] / 2))
@@ -123,6 +123,6 @@ def _too_noisy(
                     "noisy-response",
                     f"the response is so noisy ({100 * line / entry.value:.0f} % in {name}) that "
                     "the intervals may be too narrow",
-                    f"go on with {longer(dataset.response, systematics)}",
+                    f"simulate for longer with {longer(dataset.response, systematics)}",
                 )
                 return

@@ -46,7 +46,10 @@ def expected_run(
 ) -> tuple[PileUp, Floats]:
     """Return a run with one or two exponentials that is only planned, and its vector at mu = 1."""
     if not isinstance(response, Response):
-        raise InputError("the response is a stack's, which has no counting rate; give a crystal's")
+        raise InputError(
+            "this response is for a stack, which has no counting rate; give the response of a "
+            "crystal"
+        )
     named = {name: in_keV(T, name) for name, T in (("T1", T1), ("T2", T2)) if T is not None}
     temperatures, last = list(named.values()), float(response.nodes[-1])
     for name, value in named.items():
@@ -59,7 +62,9 @@ def expected_run(
         raise InputError("T2 must be above T1")
     threshold, resolution, notices = settle_readout(response, options)
     if last < 6 * temperatures[-1]:
-        finding = f"the response's grid ends at {last:g} keV, short for these temperatures"
+        finding = (
+            f"the response's grid ends at {last:g} keV, which is too low for these temperatures"
+        )
         notices.append(Notice("grid-too-short", finding, "add higher nodes", inline=False))
     bins = Readout(amplitude_edges(threshold, 10 * (temperatures[-1] + threshold)), resolution)
     counts = np.eye(len(bins.edges) + 1)[0] * USUAL_SHOTS
@@ -122,8 +127,8 @@ def require_filled(dataset: PileUp, theta: Floats, response_error: float = 0.0) 
         counts = particles @ rule.probability @ counted
         if not noise < (_NOISY if response_error > 1 else _EMPTY) * counts:
             raise InputError(
-                f"{response.path or 'the response'}: its table has too few counts to plan a run at "
-                f"these temperatures; fill it with {to_simulate(response)}"
+                f"{response.path or 'the response'}: its table has too few counts to plan a run "
+                f"at these temperatures; simulate for longer with {to_simulate(response)}"
             )
 
 

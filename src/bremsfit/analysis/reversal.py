@@ -81,6 +81,6 @@ def reverse(run: Amplitudes, edges: Floats, threshold: float) -> Reversal:
     variance += empty * binned(pairs, zero)[0] ** 2
     if empty < 100:
         finding = f"only {empty:.0f} shots are empty, so the errors are rough"
-        warnings.append(Notice("few-empty-shots", finding, "lower the rate", inline=False))
+        warnings.append(Notice("few-empty-shots", finding, "lower the counting rate", inline=False))
     mu = -math.log(empty / run.total)
     return Reversal(edges, counts, np.sqrt(variance), measured, mu, tuple(warnings))

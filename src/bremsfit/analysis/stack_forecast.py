@@ -53,7 +53,7 @@ def forecast(
     if not table_errors[np.argmax(keV)] < _EMPTY * keV.max():
         raise InputError(
             f"{response.path or 'the response'}: its table has too few counts to plan a shot at "
-            f"these temperatures; fill it with {to_simulate(response)}"
+            f"these temperatures; simulate for longer with {to_simulate(response)}"
         )
     channels = response.channels
     plates = np.array([channel.kind == "plate" for channel in channels])

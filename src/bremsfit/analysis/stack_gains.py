@@ -53,7 +53,7 @@ def calibrate_stack(
     for line in lines:
         if line.main and not nodes[0] / _NEAR <= line.energy <= _NEAR * nodes[-1]:
             raise InputError(
-                f"{response.path or 'the response'}: its nodes do not reach the line at "
+                f"{response.path or 'the response'}: its nodes do not reach the gamma line at "
                 f"{line.energy:.0f} keV; add that to --energies"
             )
     inside = [line for line in lines if nodes[0] / _NEAR <= line.energy <= _NEAR * nodes[-1]]
@@ -69,8 +69,8 @@ def calibrate_stack(
     known &= ~frames.limits.any(axis=0)
     if not known.any():
         raise InputError(
-            f"{frames.source}: no channel is both unsaturated and clear of its noise; change the "
-            "exposure, or simulate the response for longer"
+            f"{frames.source}: no channel is both unsaturated and well above its noise; change "
+            "the exposure, or simulate the response for longer"
         )
     keV, counts = np.where(known, [keV, counts], np.inf)
     relative = covariance / np.outer(keV, keV) + np.diag((noise / counts) ** 2)
@@ -81,7 +81,10 @@ def calibrate_stack(
 def _require_suitable(frames: Signals, response: StackResponse) -> None:
     name = getattr(response, "path", None) or "the response"
     if not isinstance(response, StackResponse):
-        raise InputError(f"{name}: it is a crystal's, and gains are a stack's; leave it out")
+        raise InputError(
+            f"{name}: this response is for a single crystal, and only a stack has gains; leave "
+            "out --response"
+        )
     if (
         response.particle != "photon"
         or not response.solid_angle

@@ -14,7 +14,9 @@ from bremsfit.files.outputs import FIGURE, REPORT
 
 
 def campaign(
-    file: Annotated[Path, typer.Argument(metavar="CAMPAIGN.toml")],
+    file: Annotated[
+        Path, typer.Argument(metavar="CAMPAIGN.toml", help="The file that lists the runs.")
+    ],
     as_json: options.Json = False,
     table: Annotated[
         Path | None,

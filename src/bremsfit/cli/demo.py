@@ -60,13 +60,19 @@ def demo(
     seconds: Annotated[
         float, option(about="The time to simulate for. Default: 50.", metavar="SECONDS")
     ] = 50.0,
-    live: Annotated[bool, option("--live", about="Then replay the shots and watch them.")] = False,
+    live: Annotated[
+        bool,
+        option("--live", about="After the fit, replay the shots and show them on the live page."),
+    ] = False,
     stack: Annotated[
-        bool, option("--stack", about="Take a stack of image plates, and a scan of them.")
+        bool,
+        option(
+            "--stack", about="Show a stack of image plates and its scan, in place of a counter."
+        ),
     ] = False,
     port: Port = None,
 ) -> None:
-    """Do the whole job on a bundled setup."""
+    """Simulate a built-in setup, and fit simulated data with it."""
     run = context.obj  # What runs a command line.
     if stack and live:
         raise InputError("--live replays the shots of a counter; leave out --stack or --live")

@@ -91,8 +91,13 @@ def reverse(
     output: Annotated[
         Path, option("--output", "-o", about="The spectrum to write.", metavar="CSV")
     ],
-    threshold: Annotated[float, energy(about="Shots below it count as empty.")] = 0.0,
-    bin_width: Annotated[float | None, energy(about="Default: 256 bins.")] = None,
+    threshold: Annotated[
+        float, energy(about="Shots with a smaller amplitude count as empty.")
+    ] = 0.0,
+    bin_width: Annotated[
+        float | None,
+        energy(about="The width of the output's bins. Default: the width that gives 256 bins."),
+    ] = None,
     plot: options.Plot = None,
     force: options.Force = False,
 ) -> None:
@@ -123,8 +128,8 @@ def slopes(
     window: Annotated[
         str, option("--range", about="The amplitudes to fit, in keV.", metavar="LOW,HIGH")
     ],
-    threshold: Annotated[float, energy(about="Shots below it count as empty.")],
-    components: Annotated[int, option(about="One exponential or two. Default: 2.")] = 2,
+    threshold: Annotated[float, energy(about="Shots with a smaller amplitude count as empty.")],
+    components: Annotated[int, option(about="The number of exponentials, 1 or 2. Default: 2.")] = 2,
     as_json: options.Json = False,
 ) -> None:
     """Fit the paper's slopes T' to a run, with no response."""

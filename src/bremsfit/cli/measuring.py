@@ -83,28 +83,44 @@ def calibrate(
     ],
     source: Annotated[
         list[str],
-        option(about="One a file, in order: like Cs-137,Co-60; or keV; or 'pedestal'."),
+        option(
+            about="The check source of a file. Give it once for each file, in the same order. "
+            "Write nuclides, like Cs-137,Co-60, or energies in keV, or 'pedestal' for the "
+            "empty shots."
+        ),
     ],
     output: Annotated[
         Path, option("--output", "-o", about="The file to write.", metavar="CAL.toml")
     ],
     degree: Annotated[
-        int | None, option(about="Of the polynomial. Default: 1, or 2 if curved.")
+        int | None,
+        option(
+            about="The degree of the energy scale's polynomial. Default: 1, or 2 if the points "
+            "show a curve."
+        ),
     ] = None,
     response: Annotated[
         Path | None,
         option(
             "--response",
             "-r",
-            about="For the gains of a stack: its response to photons from the source's place.",
+            about="For a stack: its response to photons that start where the check source stood.",
             metavar="R.h5",
         ),
     ] = None,
     activity: Annotated[
-        str | None, option(about="For a stack: the source's, on that day.", metavar="3.7MBq")
+        str | None,
+        option(
+            about="For a stack: the activity of the source on the day of the measurement.",
+            metavar="3.7MBq",
+        ),
     ] = None,
-    activity_error: Annotated[float, share(about="One sigma of --activity. Default: 5%.")] = 0.05,
-    exposure: Annotated[float | None, duration(about="For a stack: that of one frame.")] = None,
+    activity_error: Annotated[
+        float, share(about="The relative error of --activity, as one sigma. Default: 5%.")
+    ] = 0.05,
+    exposure: Annotated[
+        float | None, duration(about="For a stack: the exposure time of one frame.")
+    ] = None,
     plot: Plot = None,
     force: Force = False,
 ) -> None:

@@ -13,16 +13,24 @@ from bremsfit.cli.progress import progress_bar
 from bremsfit.errors import InputError
 from bremsfit.files.outputs import FIGURE, NEW_SETUP, SIMULATED_SHOTS, store
 
-Cold = Annotated[float, energy("--T1", "--t1", about="The cold, or the only, temperature.")]
+Cold = Annotated[
+    float,
+    energy("--T1", "--t1", about="The temperature of the cold component, or of the only one."),
+]
 Hot = Annotated[float | None, energy("--T2", "--t2", about="The hot temperature.")]
 Ratio = Annotated[
     float | None,
-    option(about="The two exponentials' ratio A/B at zero energy. Default: equal deposits."),
+    option(
+        about="The two exponentials' ratio A/B at zero energy. Default: both give the same "
+        "number of deposits."
+    ),
 ]
 Mu = Annotated[float, option(about="The mean number of deposits per shot. Default: 0.5.")]
-Count = Annotated[int, option(about="Shots to simulate. Default: 20000.")]
+Count = Annotated[int, option(about="The number of shots to simulate. Default: 20000.")]
 Seed = Annotated[int | None, option(about="The seed of the random numbers. Default: a new one.")]
-Spread = Annotated[float, share("--jitter", about="Relative spread of the flux. Default: 0.")]
+Spread = Annotated[
+    float, share("--jitter", about="The relative spread of the flux from shot to shot. Default: 0.")
+]
 SignalError = Annotated[
     float | None, share(about="For a stack: the relative error of a signal. Default: 10%.")
 ]
@@ -58,7 +66,9 @@ def design(
         str | None,
         option(about="The energy of one laser pulse. Default: the setup's.", metavar="1.5J"),
     ] = None,
-    mu: Annotated[float, option(about="The deposits per shot wanted. Default: 0.3.")] = 0.3,
+    mu: Annotated[
+        float, option(about="The number of deposits per shot that you want. Default: 0.3.")
+    ] = 0.3,
     vary: Annotated[
         list[str] | None,
         option(
@@ -116,13 +126,20 @@ def plan(
     ratio: Ratio = None,
     cold_number: Annotated[
         float | None,
-        option("--N1", "--n1", about="The electrons per shot at T1. They fix the rate."),
+        option(
+            "--N1",
+            "--n1",
+            about="The electrons per shot at T1. With this, the plan also gives the station's "
+            "rate.",
+        ),
     ] = None,
     hot_number: Annotated[
         float | None,
         option("--N2", "--n2", about="The electrons per shot at T2, in place of --ratio."),
     ] = None,
-    precision: Annotated[float, share(about="The relative error wanted. Default: 5%.")] = 0.05,
+    precision: Annotated[
+        float, share(about="The relative error that you want. Default: 5%.")
+    ] = 0.05,
     parameter: Annotated[
         str | None,
         option(
@@ -135,7 +152,11 @@ def plan(
     resolution: options.Resolution = None,
     shots: Annotated[int, option(about="The number of shots in the run. Default: 20000.")] = 20_000,
     settled: Annotated[
-        str, option(about="Assumptions that you have ruled out.", metavar="compression,offset")
+        str,
+        option(
+            about="The faults that you have ruled out, like compression,offset.",
+            metavar="compression,offset",
+        ),
     ] = "",
     signal_error: SignalError = None,
     signal_range: SignalRange = None,
@@ -143,7 +164,7 @@ def plan(
     plot: options.Plot = None,
     force: options.Force = False,
 ) -> None:
-    """Say what shots and counting rate a precision needs, or what a stack's shot will give."""
+    """Find the shots and the counting rate that a precision needs, or a stack's signals."""
     check_outputs([response], force, (plot, FIGURE))
     forecast = bremsfit.plan(
         bremsfit.Response.read(response),

@@ -41,14 +41,18 @@ def export(
     file: File,
     output: Output,
     bands: Annotated[
-        str | None, option(about="Sum into bands with these edges.", metavar="100,200,400")
+        str | None,
+        option(about="Sum the table into bands with these edges, in keV.", metavar="100,200,400"),
     ] = None,
     photons: Annotated[
         bool, option("--photons", about="Write the photons per sr that leave the target.")
     ] = False,
     slopes: Annotated[
         str | None,
-        option(about="Write the paper's T'(T) for this window of keV.", metavar="LOW,HIGH"),
+        option(
+            about="Write the paper's curve T'(T) for this window of amplitudes, in keV.",
+            metavar="LOW,HIGH",
+        ),
     ] = None,
     force: Force = False,
 ) -> None:
@@ -91,7 +95,7 @@ def take_in(
     resolution: Resolution = None,
     force: Force = False,
 ) -> None:
-    """Make a response of a CSV table from any program."""
+    """Turn a CSV table from any program into a response."""
     from bremsfit.datasets.counter.run import settle_readout
     from bremsfit.options.fitting import FitOptions
 

@@ -54,14 +54,22 @@ def simulate(
     output: Annotated[
         Path,
         option(
-            "--output", "-o", about="The response; it is added to if it exists.", metavar="R.h5"
+            "--output",
+            "-o",
+            about="The response to write. If it exists, the new histories are added to it.",
+            metavar="R.h5",
         ),
     ],
     energies: Annotated[
-        str | None, option(about="Nodes in keV, or 'default' or 'paper'.", metavar="300,1000|paper")
+        str | None,
+        option(
+            about="The particle energies to simulate (the nodes), in keV. 'default' and 'paper' "
+            "name ready lists.",
+            metavar="300,1000|paper",
+        ),
     ] = None,
     precision: Annotated[
-        float | None, share(about="Stop at this relative error of each node.")
+        float | None, share(about="Stop when each node has this relative error.")
     ] = None,
     seconds: Annotated[float | None, duration(about="Stop after this wall time.")] = None,
     histories: Annotated[
@@ -74,7 +82,7 @@ def simulate(
         int | None, option(about="The seed of the random numbers. Default: a new one.")
     ] = None,
     analog: Annotated[
-        bool, option("--analog", about="Plain Geant4, with no variance reduction.")
+        bool, option("--analog", about="Run plain Geant4, with no variance reduction.")
     ] = False,
     scheduler: Annotated[
         str | None, option(about="Run on this Dask scheduler.", metavar="ADDRESS")

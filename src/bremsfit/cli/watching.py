@@ -42,30 +42,47 @@ _LOG_SECONDS = 5.0
 @with_flags({name: own for name, own in (READ_OPTIONS | FIT_OPTIONS).items() if own.watch})
 def watch(
     given: dict[str, Any],
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A growing file, a folder, or -.")],
+    data: Annotated[
+        Path,
+        typer.Argument(metavar="DATA", help="A growing file or folder, or - for standard input."),
+    ],
     response: options.ResponseFile,
-    as_json: Annotated[bool, option("--json", about="Print one line of JSON an update.")] = False,
+    as_json: Annotated[
+        bool, option("--json", about="Print one JSON object for each update.")
+    ] = False,
     output: Annotated[
         Path | None,
         option(
             "--output",
             "-o",
-            about="The final result. Default: bremsfit-result.json, numbered if taken.",
+            about="The file for the final result. Default: bremsfit-result.json, with a "
+            "number added if that name is taken.",
             metavar="F.json",
         ),
     ] = None,
     precision: Annotated[
-        float, share(about="The error wanted of the hot temperature. Default: 5%.")
+        float, share(about="The relative error that you want for the hot temperature. Default: 5%.")
     ] = 0.05,
-    window: Annotated[int, option(about="Shots in the sliding window. Default: 5000.")] = 5000,
+    window: Annotated[
+        int,
+        option(
+            about="The number of latest shots that are fitted alone, to show a drift. "
+            "Default: 5000."
+        ),
+    ] = 5000,
     laser_rate: Annotated[
         float | None,
-        frequency(about="Counts the shots of a self-triggered run by its time. Default: none."),
+        frequency(
+            about="The laser's repetition rate. It gives the number of shots of a self-triggered "
+            "run from the run's duration. Default: none."
+        ),
     ] = None,
     every_shot: Annotated[
         bool, option("--every-shot", about="The digitiser's list has a row for every shot.")
     ] = False,
-    host: Annotated[str, option(about="Where the page listens. Default: 127.0.0.1.")] = "127.0.0.1",
+    host: Annotated[
+        str, option(about="The address at which the page is served. Default: 127.0.0.1.")
+    ] = "127.0.0.1",
     port: options.Port = None,
     no_page: Annotated[bool, option("--no-page", about="Serve no page.")] = False,
     force: options.Force = False,
@@ -237,20 +254,32 @@ def _display(session: "Session", as_json: bool) -> Iterator[Callable[[], None]]:
 
 def replay(
     output: Annotated[
-        Path, option("--output", "-o", about="The file to write, or -.", metavar="FILE")
+        Path,
+        option(
+            "--output", "-o", about="The file to write, or - for standard output.", metavar="FILE"
+        ),
     ],
     data: Annotated[
         Path | None,
         typer.Argument(metavar="[DATA]", help="A recorded list of shots.", show_default=False),
     ] = None,
-    rate: Annotated[float, frequency(about="Shots a second. Default: 1000.")] = 1000.0,
+    rate: Annotated[
+        float, frequency(about="The number of shots per second. Default: 1000.")
+    ] = 1000.0,
     response: Annotated[
         Path | None,
         option(
             "--response", "-r", about="Simulate the run from this response instead.", metavar="R.h5"
         ),
     ] = None,
-    cold: Annotated[float | None, energy("--T1", "--t1", about="As for `draw`.")] = None,
+    cold: Annotated[
+        float | None,
+        energy(
+            "--T1",
+            "--t1",
+            about="With --response: the temperature of the cold component, or of the only one.",
+        ),
+    ] = None,
     hot: planning.Hot = None,
     ratio: planning.Ratio = None,
     mu: planning.Mu = 0.5,

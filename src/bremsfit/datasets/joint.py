@@ -35,7 +35,7 @@ class Joint:
             upper[place] = np.minimum(upper[place], dataset.space.upper)
         for name, low, high in zip(shared, lower, upper, strict=False):
             if low >= high:
-                raise InputError(f"the runs' bounds leave {name} no room in common; widen them")
+                raise InputError(f"the runs' bounds on {name} do not overlap; widen them")
 
     def cost(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """Return the deviance, its gradient and its Gauss-Newton matrix."""

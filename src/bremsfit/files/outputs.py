@@ -147,7 +147,9 @@ def check(
         raise InputError(f"{file}: it is an input, and is never replaced; choose another name")
     if force or (ours and file.stat().st_mode & stat.S_IWUSR):
         return
-    cause = "is write-protected" if ours else f"exists, and is no {kind.name} that bremsfit wrote"
+    cause = (
+        "is write-protected" if ours else f"exists, and is not a {kind.name} that bremsfit wrote"
+    )
     raise InputError(f"{file}: it {cause}; choose another name, or replace it with --force")
 
 

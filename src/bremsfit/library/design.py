@@ -31,7 +31,7 @@ _HOTTEST = 5000.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design:
-    """What a station is expected to give. It is an estimate, and no response to fit through.
+    """What a station is expected to give. It is an estimate, and cannot be used for a fit.
 
     Attributes
     ----------
@@ -148,8 +148,8 @@ def design(
     if setup.channels:
         if parsers.entries(vary):
             raise InputError(
-                f"{setup.name}: --vary seeks a counting rate, and a stack has none; change its "
-                "sheets or its distance in the file, and run `design` again"
+                f"{setup.name}: --vary looks for a counting rate, and a stack has none; change "
+                "its sheets or its distance in the file, and run `design` again"
             )
         table = short_stack_run(setup, progress)
         return StackPlan.of(

@@ -48,7 +48,7 @@ def fit(
     Parameters
     ----------
     data
-        What `read` returned, or one amplitude a shot.
+        What `read` returned, or one amplitude per shot.
     response
         The setup's response.
     """

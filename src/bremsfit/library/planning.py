@@ -229,7 +229,7 @@ def plan(
     Parameters
     ----------
     T1, T2, ratio
-        The expected temperatures in keV, and A/B. With no ratio, both give as many deposits.
+        The expected temperatures in keV, and A/B. By default both give equally many deposits.
     N1, N2
         The electrons per shot at each temperature. They fix the ratio, and the station's rate.
     precision, parameter
@@ -253,8 +253,8 @@ def plan(
         given = any((ratio, parameter, jitter, threshold, resolution, [*settled]))
         if given or not numbers:
             raise InputError(
-                "the response is a stack's, whose plan takes the temperatures, the numbers (--N1), "
-                "--signal-error and --signal-range; give the numbers, and no other option"
+                "this response is for a stack; give the temperatures and the numbers (--N1), and "
+                "no other option except --signal-error and --signal-range"
             )
         temperatures = rising_temperatures(T1, T2, below=response.nodes[-1] / 5)
         return StackPlan.of(response, temperatures, numbers, signal_error, signal_range)

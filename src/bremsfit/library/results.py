@@ -45,7 +45,7 @@ class FitResult:
         What may be wrong, as plain texts; and the same texts with a `code`, a `severity` and a
         `remedy`.
     valid
-        Whether the fit came to rest, fits the data and bounds each of its parameters. If not, a
+        Whether the fit converged, fits the data and bounds each of its parameters. If not, a
         notice with the severity "error" says why.
     details
         The settings that were used, the model comparison, the free model's "spectrum", a stack's
@@ -232,7 +232,7 @@ class CampaignResult:
 
     @property
     def scan(self) -> dict[str, Any] | None:
-        """The scanned "parameter", its "label" and "unit", and the "power_laws", one a target."""
+        """The scanned "parameter", its "label" and "unit", and a list of "power_laws" by target."""
         if not (scan := self._fit.scan):
             return None
         axes = {key: getattr(scan.axes, key) for key in ("parameter", "label", "unit")}

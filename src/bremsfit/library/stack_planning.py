@@ -141,7 +141,7 @@ def _notices(found: Forecast, errors: Mapping[str, float | None]) -> Iterator[No
         yield Notice("will-saturate", f"{numbered(which)} will saturate", remedy)
     if len(which := np.flatnonzero(states == "drowns")):
         remedy = "move the stack nearer, or take thinner filters"
-        yield Notice("will-drown", f"{numbered(which)} will drown in noise", remedy)
+        yield Notice("will-drown", f"{numbered(which)} will be lost in noise", remedy)
     if unbounded := [name for name, error in errors.items() if error is None]:
         finding = f"one shot of this stack will not bound {', '.join(unbounded)}"
         yield Notice("will-not-bound", finding, "change the stack, or plan for fewer parameters")

@@ -34,11 +34,11 @@ class Accumulator:
 
     @property
     def shots(self) -> int:
-        """The shots so far."""
+        """The number of shots so far."""
         return self._run.shots
 
     def add(self, amplitudes: Shots | ArrayLike = (), *, empty: int = 0) -> None:
-        """Add one amplitude or many, and `empty` shots that have none."""
+        """Add one amplitude or many, and a number of `empty` shots that have no amplitude."""
         require_positive("empty", empty, zero=True)
         if not isinstance(amplitudes, Shots) and np.size(amplitudes):
             amplitudes = Shots(np.atleast_1d(amplitudes))

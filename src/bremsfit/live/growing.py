@@ -86,7 +86,9 @@ class GrowingRun:
 
     def __init__(self, request: Request) -> None:
         if not isinstance(request.response, Response):
-            raise InputError("the response is a stack's, which counts no shots; use `fit` for it")
+            raise InputError(
+                "this response is for a stack, and an Accumulator needs a counter; use `fit` for it"
+            )
         if request.options.steady:
             raise InputError("an Accumulator counts shots; fit a steady source with `fit`")
         self.request, self.fixed_shots = request, request.options.shots

@@ -104,7 +104,7 @@ function showText() {
 const goodness = () => (state.p_value === null ? "" : ` Goodness of fit: p = ${state.p_value.toPrecision(2)}.`);
 
 function showCounter(older) {
-  const aside = [state.older && `${count(state.fit_shots)} fitted`, state.bad_lines && `${count(state.bad_lines)} bad lines`];
+  const aside = [state.older && `${count(state.fit_shots)} fitted`, state.bad_lines && `${count(state.bad_lines)} bad rows`];
   byId("numbers").append(
     card("Shots counted", `${Math.round(100 * state.counted_fraction)} %`, `μ = ${state.mu.toPrecision(2)}`, "rate", older),
     card("Shots", count(state.shots), aside.filter(Boolean).join(", "), "shots"),

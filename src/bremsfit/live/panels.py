@@ -97,10 +97,11 @@ def advice(
         counting = entry.budget["counting"] / entry.value
         if (room := precision**2 - max(total**2 - counting**2, 0)) <= 0:
             return [
-                f"More shots cannot give {name} to {wanted}: the other errors are larger than that."
+                f"More shots cannot bring the error of {name} down to {wanted}: the other errors "
+                "are larger than that."
             ]
         more = float(f"{math.ceil(result.details['shots'] * (counting**2 / room - 1)):.2g}")
-        return [f"About {more:,.0f} more shots give {name} to {wanted}."]
+        return [f"About {more:,.0f} more shots will bring the error of {name} down to {wanted}."]
     verdict = ": you can stop"
     if not result.valid:
         verdict = ", but the fit is not valid"
@@ -108,7 +109,9 @@ def advice(
         verdict = ", but read the warnings before you stop"
     elif _error(full[name]) > precision:
         verdict = ", which the next full fit must confirm"
-    return [f"{name} has an error of {100 * total:.1f} %, within the {wanted} wanted{verdict}."]
+    return [
+        f"{name} has an error of {100 * total:.1f} %, within the {wanted} that you want{verdict}."
+    ]
 
 
 def rate_advice(result: Fit) -> str:
@@ -129,5 +132,6 @@ def rate_advice(result: Fit) -> str:
     return (
         f"A {'higher' if plan.best_rate > result.details['mu'] else 'lower'} rate, with "
         f"{100 * plan.counted_fractions[best]:.0f} % of shots counted, would bring the total "
-        f"error, with the assumptions, from {100 * now:.0f} to {100 * errors[best]:.0f} %."
+        f"error, which includes the assumed faults, from {100 * now:.0f} to "
+        f"{100 * errors[best]:.0f} %."
     )

@@ -101,7 +101,7 @@ class Session:
         run, found = self._run, [*self._follower.warnings]
         found += [] if self._fits.behind else self._earlier.notices(run.shots)
         if self._bad_count:
-            finding = f"{self._bad_count} bad lines were left out; the last: {self._last_bad}"
+            finding = f"{self._bad_count} bad rows were left out; the last: {self._last_bad}"
             found.append(Notice("bad-lines", finding, "check what writes the file", inline=False))
         if self._finished:
             return found
@@ -109,7 +109,10 @@ class Session:
             remedy = "wait for more shots, or start again with other options"
             found.append(Notice("no-fit-yet", hindrance, remedy, inline=False))
         if run.fixed_shots:
-            finding = "--shots is taken as fired already, so the result is wrong until they are"
+            finding = (
+                "the fit assumes that all of --shots have been fired, so the result is wrong "
+                "until then"
+            )
             found.append(Notice("shots-fixed", finding, "wait until all are fired", inline=False))
         return found
 

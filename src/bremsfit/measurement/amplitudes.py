@@ -140,7 +140,10 @@ def calibrated(
     if len(values) > 1 and energies[0] > energies[-1]:
         values, energies, counts = values[::-1], energies[::-1], counts[::-1]
     if (np.diff(energies) < 0).any():
-        raise InputError(f"{data.source}: the calibration turns back within the data's channels")
+        raise InputError(
+            f"{data.source}: the calibration turns back within the data's channels, so two "
+            "channels get the same energy; calibrate over a wider range, or with --degree 1"
+        )
     cuts = None if cuts is None else np.unique(scale(cuts))
 
     limit = math.inf
@@ -199,7 +202,7 @@ def _settle_calibration(
             "(--gain 1 if they are keV) or --calibration"
         )
     finding = f"{data.source} names no unit, so keV is assumed"
-    warnings.append(Notice("unit-assumed", finding, "--gain 1 confirms that"))
+    warnings.append(Notice("unit-assumed", finding, "give --gain 1 to confirm that"))
     return KEV
 
 

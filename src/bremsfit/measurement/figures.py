@@ -42,7 +42,7 @@ def _pulses(mean: Any, some: Any, gate: Gate, examples: Examples) -> None:
     mean.plot(times, examples.mean, color=colours.first)
     for trace in examples.traces:
         some.plot(times, trace, linewidth=0.5)
-    titles = "Mean pulse" if gate.edge is not None else "Mean trace", "Some traces, less baseline"
+    titles = "Mean pulse" if gate.edge is not None else "Mean trace", "Some traces, minus baseline"
     for ax, title in zip((mean, some), titles, strict=True):
         ax.axvspan(
             gate.start, gate.end, color=ORANGE, alpha=0.25, lw=0, label=f"gate: {gate.amplitude}"

@@ -47,7 +47,7 @@ def read(
     latitude: float | None = None,
     scanner_factor: float | None = None,
 ) -> Measurement | Signals:
-    """Read one amplitude a shot, a histogram, or the signals of a stack.
+    """Read one amplitude per shot, a histogram, or the signals of a stack.
 
     The keywords are needed only where the file leaves a doubt, or to override what is found.
 
@@ -224,7 +224,7 @@ def join(parts: Sequence[Measurement]) -> Measurement:
         if difference := _difference(first, part):
             raise InputError(
                 f"{part.source}: its {difference} differs from that of {first.source}, so they "
-                "are not one run; read them apart"
+                "are not one run; read them separately"
             )
     source = f"{first.source} and {len(parts) - 1} more"
     notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))

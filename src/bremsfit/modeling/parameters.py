@@ -224,7 +224,10 @@ class Space:
     def _limit(self, name: str, given: Given) -> tuple[float, float]:
         """Return a value that the user gave, and what the vector would hold of it."""
         if has_unit(given) and self.units[self.names.index(name)] not in ("keV", ""):
-            raise InputError(f"{name}: {given!r} has a unit, but this is no energy")
+            raise InputError(
+                f"{name}: {given!r} has a unit, but this parameter is not an energy; leave out "
+                "the unit"
+            )
         value = in_keV(given, name)
         if own := self.model.nuisances.get(name):
             if has_unit(given) or not own.low <= value <= own.high:

@@ -143,9 +143,9 @@ class Spectrum:
                 )
                 if seen < max(self._moment(c, space.upper, 0)[0] - 20, -1000):
                     raise InputError(
-                        f"component {c + 1} ({shape.name}) has next to no "
-                        f"{self.acceptance.particle}s from {first:.0f} to {last:.0f} keV, "
-                        "where the response is; check its unit"
+                        f"component {c + 1} ({shape.name}) has almost no "
+                        f"{self.acceptance.particle}s from {first:.0f} to {last:.0f} keV, where "
+                        "the response is; check its unit"
                     )
 
     def size(self, c: int, theta: Floats) -> float:

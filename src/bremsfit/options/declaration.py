@@ -100,12 +100,12 @@ def refuse_misplaced(used: Iterable[Option], instrument: str) -> None:
     flags = flags_of(strangers)
     if instrument == STACK:
         raise InputError(
-            f"this response is a stack's, which has no {flags}; leave that out (--shot and "
+            f"this response is for a stack, which has no {flags}; leave that out (--shot and "
             "--channels choose a stack's rows and columns)"
         )
     if strangers[0].applies == (STACK,):
         raise InputError(
-            f"this response is a crystal's, and only a stack has {flags}; leave that out"
+            f"this response is for a crystal, and only a stack has {flags}; leave that out"
         )
     if instrument == STEADY:
         raise InputError(f"a steady source has no shots: leave out {flags}, or --steady")

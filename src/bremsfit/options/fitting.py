@@ -60,8 +60,9 @@ class FitOptions:
     model: tuple[str | Shape, ...] = _model(
         (_USUAL_MODEL,),
         _terms,
-        "One to three of exponential, maxwellian, maxwell-juttner, power-law, gaussian, Y-90 and "
-        "table, joined by +; or free. Default: two-exponential.",
+        "The shape of the spectrum: exponential, maxwellian, maxwell-juttner, power-law, "
+        "gaussian, Y-90 or table. Join up to three with +. Give free for bands of energy with no "
+        "assumed shape. Default: two-exponential.",
         "NAME",
         doc='It may also be a `Shape`, or a list of shapes and names. "free" adds the particles in '
         'bands of energy, as `details["spectrum"]`.',
@@ -87,7 +88,7 @@ class FitOptions:
     spectrum: Shape | None = _model(
         None,
         parsers.file_or(Shape),
-        "The spectrum of the model 'table'.",
+        "For --model table: a file with two columns, the energy and the particles per unit energy.",
         "CSV",
         build=checks.read(Shape),
         file=True,
@@ -241,7 +242,7 @@ class FitOptions:
     light_yield: LightYield | None = _detector(
         None,
         parsers.file_or(Iterable, LightYield),
-        "The crystal's light per keV. Default: proportional.",
+        "How the crystal's light per keV depends on the energy. Default: it is constant.",
         "NaI|CsI|CSV",
         doc='It is "NaI", "CsI", a file, or (energies, values).',
         build=LightYield.of,
@@ -269,7 +270,7 @@ class FitOptions:
         parsers.file_or(Iterable, Shots, Histogram),
         "A run with no target. Default: none.",
         "DATA",
-        doc="Give what `read` returned, or one amplitude a shot.",
+        doc="Give what `read` returned, or one amplitude per shot.",
         applies=COUNTER,
         slope=False,
     )
@@ -338,7 +339,8 @@ class FitOptions:
     laser_scaling: bool = _laser(
         False,
         parsers.switch,
-        "Fit flux and T2 as powers of the laser's energy.",
+        "Fit the numbers of electrons and the hot temperature as powers of each shot's laser "
+        "energy.",
         slope=False,
         free=False,
     )
@@ -385,8 +387,9 @@ class FitOptions:
     delay: tuple[float, ...] | None = _stack(
         None,
         parsers.several(parsers.delay),
-        "From the shot to the first scan, for the plates' fading: one time, or one for each "
-        "channel. Give 0 if the signals are corrected already. Default: no correction.",
+        "The time from the shot to the first scan, to correct the plates' fading. Give one time, "
+        "or one for each channel. Give 0 if the signals are corrected already. Default: no "
+        "correction.",
         "30min",
         doc="A number is in seconds.",
         build=checks.delays,
@@ -473,7 +476,10 @@ class FitOptions:
             raise InputError("--shot-range needs a row for every shot; leave out --shots")
         low, high = self.amplitude_range
         if high is not None and high <= max(low or 0, self.threshold or 0):
-            raise InputError(f"range: it ends at {high:g} keV, before it or the threshold begins")
+            raise InputError(
+                f"range: its upper end, {high:g} keV, must be above its lower end and above the "
+                "threshold"
+            )
 
 
 FIT_OPTIONS = declared(FitOptions)

@@ -29,60 +29,80 @@ class ReadOptions:
     """The keywords of `bremsfit.read`, and the laser energies of the shots that are then kept."""
 
     column: str | None = _file(
-        None, parsers.word, "The column to read, from 1. Default: found.", "NAME|N", applies=COUNTER
+        None,
+        parsers.word,
+        "The column to read: its name, or its number from 1. Default: chosen automatically.",
+        "NAME|N",
+        applies=COUNTER,
     )
     channel: str | None = _file(
         None,
         parsers.word,
-        "The instrument's channel, or the detector, spectrum or sheet. Default: the only one.",
+        "The channel, detector, spectrum or sheet to read, if the file holds several.",
         "NAME|N",
     )
     kind: str | None = _file(
-        None, parsers.word, "What the file holds. Default: found.", "shots|histogram|traces|signals"
+        None,
+        parsers.word,
+        "What the file holds. Default: recognised from its content.",
+        "shots|histogram|traces|signals",
     )
     decimal: str | None = _file(
-        None, parsers.word, "The decimal mark of a text file. Default: found.", "point|comma"
+        None,
+        parsers.word,
+        "The decimal mark of a text file. Default: recognised from its numbers.",
+        "point|comma",
     )
     missing: str | None = _file(
         None,
         parsers.word,
-        "What a shot with no amplitude is. Default: refused.",
+        "How to treat a shot that has no amplitude. Default: the file is refused.",
         "skip|empty|saturated",
         applies=COUNTER,
     )
     gate: tuple[float, float] | None = _traces(
         None,
         parsers.window,
-        "In ns, or in samples if there is no time. Default: found.",
+        "The part of a trace that gives the amplitude, in ns, or in samples if the file has no "
+        "time axis. Default: chosen from the mean pulse.",
         "START,END",
     )
     baseline: tuple[float, float] | None = _traces(
         None,
         parsers.window,
-        "Where the zero is taken, likewise. Default: before the pulse.",
+        "The part of a trace that gives its zero level, in the same unit as --gate. Default: "
+        "before the pulse.",
         "START,END",
     )
     polarity: str | None = _traces(
-        None, parsers.word, "The pulses' sign. Default: found.", "positive|negative"
+        None,
+        parsers.word,
+        "The sign of the pulses. Default: that of the mean pulse.",
+        "positive|negative",
     )
     amplitude: str | None = _traces(
-        None, parsers.word, "What is taken of a pulse. Default: charge.", "charge|height"
+        None,
+        parsers.word,
+        "Whether the amplitude is a pulse's charge or its height. Default: charge.",
+        "charge|height",
     )
     clip: float | None = _traces(
         None,
         parsers.number,
-        "Where traces or pixels are clipped, in V or the file's unit. Default: found.",
+        "The level at which traces or pixels saturate, in V or in the file's unit. Default: "
+        "found in the data.",
         "LEVEL",
         applies=(*COUNTER, STACK),
     )
     pedestal: float | None = _traces(
         None,
         parsers.number,
-        "What an empty shot gives, in the amplitudes' unit. Default: found.",
+        "The amplitude of an empty shot, which is subtracted from all shots. Default: measured "
+        "from the empty shots.",
         "AMPLITUDE",
     )
     samples: int | None = _traces(
-        None, parsers.whole, "The length of one trace. Default: the file's.", "N"
+        None, parsers.whole, "The number of samples in one trace. Default: read from the file.", "N"
     )
     regions: PathLike | None = _images(
         None,
@@ -95,28 +115,39 @@ class ReadOptions:
         None, parsers.switch, "The images are repeated scans of one shot.", watch=False
     )
     pixel_size: float | None = _images(
-        None, parsers.micrometres, "The scanner's R. Default: the file's.", "UM"
+        None,
+        parsers.micrometres,
+        "The size of a scanned pixel, in um. Default: read from the file.",
+        "UM",
     )
     sensitivity: float | None = _images(
-        None, parsers.number, "The scanner's S. Default: the file's.", "S"
+        None,
+        parsers.number,
+        "The scanner's sensitivity setting S. Default: read from the file.",
+        "S",
     )
     latitude: float | None = _images(
-        None, parsers.number, "The scanner's L. Default: the file's.", "L"
+        None, parsers.number, "The scanner's latitude setting L. Default: read from the file.", "L"
     )
     scanner_factor: float | None = _images(
-        None, parsers.number, "For .gel and linear scans: the scanner's h(V). Default: none.", "H"
+        None,
+        parsers.number,
+        "For .gel and linear scans: the scanner's calibration factor h(V) at the voltage of "
+        "this scan. Default: none.",
+        "H",
     )
     laser_column: str | None = _file(
         None,
         parsers.word,
-        "The column of the laser's energy. Default: found.",
+        "The column of the laser's energy. Default: recognised by its name.",
         "NAME|N",
         applies=COUNTER,
     )
     laser_range: tuple[float, float] | None = option(
         None,
         _laser_range,
-        "Keep shots with this laser energy, in the file's unit. Default: all.",
+        "Keep only the shots whose laser energy is in this range, in the file's unit. Default: "
+        "all.",
         "LOW,HIGH",
         "Shots",
         applies=(SHOTS,),

@@ -35,7 +35,8 @@ class MeasuredSlopes:
     slopes
         T1' and T2', with their counting errors. They are not the electrons' temperatures.
     windows
-        For each slope, the keV in which it rules. Give that to `slope_curve` to find its T.
+        For each slope, the keV in which its exponential gives most of the counts. Give that range
+        to `slope_curve` to find the temperature.
     mu
         The mean number of particles above the threshold in a shot.
     p_value
@@ -81,7 +82,7 @@ def fit_exponentials(
     Parameters
     ----------
     data
-        What `read` returned, or one amplitude a shot.
+        What `read` returned, or one amplitude per shot.
     window
         The amplitudes in keV that are fitted.
     threshold

@@ -205,7 +205,7 @@ def _faults(
         )
         yield Notice("poor-fit", finding, remedy, "error")
     if chdtrc(max(closing["bins"] - len(steps.x), 1), closing["chi_squared"]) < POOR_FIT:
-        finding = "the closing check fails: the result does not give the data back"
+        finding = "the closing check fails: the result does not reproduce the data"
         yield Notice("closing-check", finding, remedy, "error")
     if steps.inverted.bias is not None:
         yield from steps.exponentials.limits()

@@ -92,7 +92,7 @@ def crystal_notices(response: Origin, threshold: float | None) -> Iterator[Notic
     for name in misread_materials(response):
         yield Notice(
             "misread-material",
-            f"the material {name!r} was simulated as the formula that its name spells, so this "
+            f"the material {name!r} was simulated as if its name were a chemical formula, so this "
             "response is wrong",
             "simulate it again into a new file",
         )
@@ -125,7 +125,7 @@ def setup_notices(response: Origin) -> Iterator[Notice]:
     if untabulated := response.info.get("untabulated_errors"):
         yield Notice(
             "untabulated-setup-error",
-            f"the setup's error of {', '.join(untabulated)} is not fully tabulated, so the budget "
-            "lacks it",
-            f"go on with {to_simulate(response)}",
+            f"the setup's error of {', '.join(untabulated)} is not simulated at every node, so "
+            "the budget lacks it",
+            f"simulate for longer with {to_simulate(response)}",
         )

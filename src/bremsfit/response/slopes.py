@@ -71,7 +71,9 @@ def slope_curve(response: Table, window: tuple[float, float] = (500.0, 4000.0)) 
     """
     low, high = map(float, window)
     if not 0 <= low < high < math.inf:
-        raise InputError(f"the window {low:g},{high:g} is no range of keV; write it like 500,4000")
+        raise InputError(
+            f"the window {low:g},{high:g} is not a range in keV; write it like 500,4000"
+        )
     nodes, bands = response.nodes, np.linspace(low, high, 201)
     rule = rule_of(response)
     temperatures = np.geomspace(max(window[0] / 30, nodes[0] / 10), nodes[-1], 240)

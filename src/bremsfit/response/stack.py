@@ -263,7 +263,7 @@ class StackResponse:
     def changes(self, spectrum: Spectrum, *, smooth: bool = True) -> dict[str, Floats]:
         """Return independent one-sigma changes of the composed keV, by (change, channel).
 
-        The keys are lines of the budget. "response" is the Monte Carlo scatter with its
+        The keys are rows of the budget. "response" is the Monte Carlo scatter with its
         correlations, "discretisation" is the interpolation's excess, and "truncation" has two
         rows: what is missing above the last node, and below the first.
         """
@@ -338,7 +338,9 @@ class StackResponse:
                 f"the table is poor in channel {numbers}: for T = {temperature:g} keV the signals "
                 f"have errors of up to {100 * relative[poor].max():.0f} %"
             )
-            found.append(Notice("poor-table", finding, f"go on with {to_simulate(self)}"))
+            found.append(
+                Notice("poor-table", finding, f"simulate for longer with {to_simulate(self)}")
+            )
         return found
 
     def plot(self, ax: Any = None, *, panel: str | None = None) -> Any:

@@ -140,7 +140,8 @@ class Description:
         (down, low), (up, high) = side(-1), side(1)
         if not down + up:
             raise InputError(
-                f"{self.name}: {quantity}: there is no room on either side; state a smaller error"
+                f"{self.name}: {quantity}: there is no room to raise or to lower this quantity; "
+                "state a smaller error"
             )
         return Departure(quantity.name, str(quantity), down + up, (low, high))
 

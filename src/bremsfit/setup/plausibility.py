@@ -123,7 +123,8 @@ def line_notices(geometry: Geometry) -> Iterator[Notice]:
             "narrow-magnet",
             f"the magnet's field is {2 * gap.half_width:g} mm wide, which is less than its gap, "
             "and electrons that pass beside it are not bent",
-            "check its width; if you gave none, it is the length or what there is room for",
+            "check its width; if you gave none, it equals the length, or is smaller to fit "
+            "between the other parts",
         )
 
 
@@ -152,7 +153,7 @@ def plate_notices(channels: Sequence[Channel]) -> Iterator[Notice]:
         yield Notice(
             "no-readout-length",
             f"no readout length is known for plate {numbers}, so all depths of its phosphor count "
-            "alike",
+            "equally",
             'if its sensitivity is for a weighted deposit, add readout_length = "... um"',
         )
 

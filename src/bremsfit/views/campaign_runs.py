@@ -137,7 +137,7 @@ def _together(axes: Sequence[Any], campaign: CampaignFit, runs: list[int]) -> No
         right.broken_barh(cells, (row - 0.5, 1), facecolors=scale.to_rgba(residuals), linewidth=0)
         units |= dict.fromkeys(curves.units if stack else ())
     left.set(yscale="log", ylabel=f"signal ({' or '.join(units)})" if stack else "counts per keV")
-    left.set_title("data (dots) and fits (lines)")
+    left.set_title("data (dots) and fits (curves)")
     for ax in axes:
         ax.set(
             xscale="linear" if stack else "log", xlabel="channel" if stack else "amplitude (keV)"

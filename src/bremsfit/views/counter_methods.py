@@ -51,7 +51,7 @@ def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
     if gate := run.data.gate:
         yield (
             f"An amplitude was the {'integral' if gate.amplitude == 'charge' else 'mean'} of a "
-            f"trace from {gate.start:.4g} to {gate.end:.4g} {gate.time_unit}, less its baseline."
+            f"trace from {gate.start:.4g} to {gate.end:.4g} {gate.time_unit}, minus its baseline."
         )
     sides = zip(("at least", "at most"), run.data.selected or (), strict=False)
     if kept := [f"{word} {side:g}" for word, side in sides if math.isfinite(side)]:
@@ -76,12 +76,15 @@ def recording(fit: Fit, dataset: Counter) -> Iterator[str]:
         known = (
             "measured"
             if isinstance(run.options.compression, Compression)
-            else "fitted to the calibration's lines"
+            else "fitted to the calibration's gamma lines"
         )
         yield f"The amplitudes were corrected for the detector's compression, as it was {known}."
     if details["saturated"]:
         events = "pulses" if steady else "shots"
-        yield f"{details['saturated']} saturated {events} counted only as being large."
+        yield (
+            f"{details['saturated']} saturated {events} counted only as lying above the fitted "
+            "range."
+        )
 
 
 def detection(fit: Fit, dataset: Counter) -> Iterator[str]:

@@ -67,7 +67,7 @@ def draw_stack_plan(channels: Sequence[Mapping[str, Any]], axes: Any) -> Any:
         "ok": ("o", colours.first, "can be read"),
         "saturates": ("^", colours.accent, "saturates"),
     }
-    looks["drowns"] = "v", GREY, "drowns in noise"
+    looks["drowns"] = "v", GREY, "lost in noise"
     with styled(axes) as ax:
         for state, (marker, colour, label) in looks.items():
             own = [each for each in channels if each["state"] == state and each["signal"]]

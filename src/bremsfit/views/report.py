@@ -162,7 +162,10 @@ def _checksums(inputs: Sequence[PathLike], most: int) -> list[list[str]]:
         own = [[str(path), _digest(path)] for path in group]
         if len(own) > most:
             digests = "".join(f"{digest}\n" for _, digest in own).encode()
-            what = f"{len(own)} files in {folder}, in order: of their digests, one a line"
+            what = (
+                f"{len(own)} files in {folder}, in order: the checksum of a text with one file's "
+                "checksum in each row"
+            )
             own = [[what, hashlib.sha256(digests).hexdigest()]]
         rows += own
     return [["input", "SHA-256"], *rows] if rows else []

@@ -16,7 +16,7 @@ from bremsfit.views.wording import off_by
 _CURES = {
     "response": "a longer simulation",
     "discretisation": "more nodes in the response",
-    "truncation": "a longer grid in the response",
+    "truncation": "more nodes beyond the ends of the response's grid",
     "calibration": "a better calibration",
     "sensitivity": "a calibration of each channel",
     "resolution": "a better measurement of the resolution",
@@ -50,7 +50,10 @@ def _assumptions(fit: Fit) -> str:
     lines = (
         f"- If {what}: {shifts}.\n  To rule it out, {remedy}." for what, shifts, remedy in rows
     )
-    title = "Assumed, since the data would not show it, and what each would do to these numbers:"
+    title = (
+        "Assumed to be absent: the data would not show these faults. Each would shift the fitted "
+        "numbers as follows."
+    )
     return "\n".join([title, *lines]) if rows else ""
 
 
@@ -75,7 +78,10 @@ def _what_is_seen(fit: Fit) -> list[str]:
     ]
     if "above_keV" in seen:
         return [*found, f"The numbers named `_above` are for {seen['above_keV']:g} keV and above."]
-    return [*found, f"For the {fit.particle}s above an energy, and their joules, give --above."]
+    return [
+        *found,
+        f"For the {fit.particle}s above an energy, and their energy in joules, give --above.",
+    ]
 
 
 def result_rows(fit: Fit) -> list[list[str]]:
@@ -246,13 +252,14 @@ def leading_errors(
     `command` is the one that simulates for longer.
     """
     cures = _CURES | {dataset.statistical: dataset.cure}
-    cures["response"] += f", with {command}" * bool(command)
+    cures["response"] += f": run {command}" * bool(command)
     leading: dict[str, list[str]] = {}
     for name, entry in entries.items():
         if entry.status == "ok" and entry.budget:
             leading.setdefault(max(entry.budget, key=entry.budget.__getitem__), []).append(name)
     return [
-        f"The {line} error leads for {', '.join(names)}: it shrinks with {cures[line]}."
+        f"The largest error of {', '.join(names)} is the {line} error. You can reduce it with "
+        f"{cures[line]}."
         for line, names in leading.items()
     ]
 
@@ -260,7 +267,11 @@ def leading_errors(
 def not_in_budget(fit: Fit) -> list[str]:
     """Name the errors that were not given, if there are any."""
     left_out = fit.details.get("not_in_budget")
-    return [f"Not given, and so not in the budget: {', '.join(left_out)}."] if left_out else []
+    return (
+        [f"These errors were not given, so they are not in the budget: {', '.join(left_out)}."]
+        if left_out
+        else []
+    )
 
 
 def remarks(fit: Fit, *, comparison: bool = True) -> list[str]:
@@ -274,7 +285,10 @@ def remarks(fit: Fit, *, comparison: bool = True) -> list[str]:
         if entry.status == "ok" and entry.setup_quantity:
             by_quantity.setdefault(entry.setup_quantity, []).append(name)
     for quantity, names in by_quantity.items():
-        found.append(f"In the setup, {quantity} matters most for {', '.join(names)}.")
+        found.append(
+            f"Of the errors that the setup states, that of {quantity} matters most for "
+            f"{', '.join(names)}."
+        )
     if energy := fit.details.get("mean_laser_energy"):
         found.append(f"The values hold at the mean laser energy, {energy:.4g}.")
     found += not_in_budget(fit) if leading else []

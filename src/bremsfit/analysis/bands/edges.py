@@ -39,8 +39,8 @@ def choose_edges(dataset: Dataset, theta: Floats, count: int | None) -> Floats:
     fine = _ROUND[np.argmin(abs(np.log(_ROUND / low))) : last + 1]
     if len(fine) <= (count or fewest):
         raise InputError(
-            f"the {rule.particle}s that count span only {low:.0f} to {high:.0f} keV, too little "
-            f"for {count or fewest} bands; give fewer with --bands"
+            f"the {rule.particle}s that give the signal span only {low:.0f} to {high:.0f} keV, "
+            f"too little for {count or fewest} bands; give fewer with --bands"
         )
     parts = overlap(cells_of(dataset), np.r_[0, fine[1:-1], np.inf]).T * density
     rows = np.delete(dataset.predict(theta, np.vstack([fitted, parts])), range(1, len(fitted)), 0)

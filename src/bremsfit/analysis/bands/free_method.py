@@ -74,21 +74,24 @@ def _with_bands(fit: Fit, bands: Bands) -> Fit:
 
 
 def _of_the_template(notice: Notice) -> Notice:
-    text = f"in the parametric fit under the bands, {notice}"
+    text = f"in the fit that the bands start from, {notice}"
     return Notice(notice.code, text, notice.remedy, inline=False)
 
 
 def _faults(bands: Bands, parametric: Fit) -> Iterator[Notice]:
     if math.isnan(bands.p_value) and not math.isnan(parametric.p_value):
-        finding = "no channel is left over to test the bands, so a wrong signal would not show"
+        finding = (
+            "there are too few channels to test the fit of the bands, so a wrong signal would "
+            "not show"
+        )
         yield Notice("untested-model", finding, "check each signal")
     if parametric.p_value < POOR_FIT and not bands.p_value < POOR_FIT:
         yield Notice(
             "poor-template",
             f"the bands describe the data, but the {parametric.model} fit does not (p = "
             f"{parametric.p_value:.2g}), so do not quote its parameters",
-            "a flux that varies from shot to shot bends the bands too, so rule that out, as by a "
-            "run at a third of the counting rate"
+            "a flux that varies from shot to shot bends the bands too, so rule that out, for "
+            "example by a run at a third of the counting rate"
             if parametric.dataset.parabolic
             else "check each signal",
         )
@@ -101,7 +104,7 @@ def _faults(bands: Bands, parametric: Fit) -> Iterator[Notice]:
             "error",
         )
     if not bands.converged:
-        finding = "the bands' fit did not come to rest, so do not quote them"
+        finding = "the bands' fit did not converge, so do not quote them"
         yield Notice("not-converged", finding, "try fewer --bands", "error")
 
 

@@ -51,7 +51,7 @@ def check_bands(bands: int | Sequence[float] | None, nodes: Floats) -> None:
             "keV; give them in keV, or with their unit"
         )
     if not all(high >= 1.1 * low for low, high in itertools.pairwise(bands)):
-        raise InputError("bands: each edge must be a tenth or more above the one before")
+        raise InputError("bands: each edge must be at least 10 % above the one before")
 
 
 def _roughness(banded: Banded) -> float:

@@ -53,7 +53,7 @@ class Dimension:
         found = [each for each in known if _plain(each.name) == _plain(name)]
         if len(found) > 1:
             raise InputError(
-                f"{setup.name}: two layers fit --vary {name!r}; give each its own name"
+                f"{setup.name}: two layers match --vary {name!r}; give each its own name"
             )
         if not found:
             names = [each.name for each in known]

@@ -102,20 +102,23 @@ def best(candidates: Sequence[tuple[Sizes, float]]) -> Sizes:
 def why_not(sizes: Sizes, rate: Rate, mu: float) -> str:
     """Say why the sizes that come closest do not give a rate."""
     at = " and ".join(f"{dimension.name} = {value:g} mm" for dimension, value in sizes.items())
-    text = f"no value in reach gives mu = {mu:g}. The nearest is mu = {rate.mu:.2g}, with {at}"
+    text = f"no allowed size gives mu = {mu:g}. The nearest is mu = {rate.mu:.2g}, with {at}"
     if rate.error > abs(math.log(rate.mu / mu)) / 2:
-        return f"{text}. That figure is rough: run the command again, which simulates for longer"
+        return (
+            f"{text}. That rate is only a rough estimate: run the command again, which simulates "
+            "for longer"
+        )
     if rate.mu < mu:
         return f"{text}. Too few photons arrive: also vary a hole, a filter or a distance"
     causes = {
-        "hole": "The hole passes more than that: also vary a filter, a hole or a distance",
-        "leakage": "The wall leaks more than that: make it thicker, or also vary a filter",
-        "scatter": "Scattered photons give more than that: widen the wall or shield the crystal",
-        "electrons": "Escaping electrons give more than that: add a [magnet] or a filter",
+        "hole": "The hole alone passes too many photons: also vary a filter, a hole or a distance",
+        "leakage": "The wall leaks too many photons: make it thicker, or also vary a filter",
+        "scatter": "Too many scattered photons arrive: widen the wall or shield the crystal",
+        "electrons": "Too many escaping electrons arrive: add a [magnet] or a filter",
     }
     if rate.around > rate.mu / 2:
         return (
-            f"{text}. More than that comes around the filters and holes: make the wall wider, or "
-            "the crystal's shield thicker"
+            f"{text}. More than the wanted rate comes around the filters and holes: make the wall "
+            "wider, or the crystal's shield thicker"
         )
     return f"{text}. {causes[max(causes, key=rate.parts.__getitem__)]}"

@@ -30,7 +30,7 @@ def on_shared_bins(run: Run) -> Run:
     kept = np.floor(np.log(edges + 2.5 * old[0]) / 0.05)
     edges = edges[np.diff(kept, prepend=-1) > 0]
     if len(edges) < 4:
-        raise TooFewCounts(f"{data.source}: too little lies in the range to fit; widen it")
+        raise TooFewCounts(f"{data.source}: too few shots lie in the fitted range; widen it")
     run = replace(run, readout=replace(run.readout, edges=edges))
     counts, notices = _binned(run, history).sum(axis=0), run.notices
     if lacking := data.total - counts.sum():

@@ -123,7 +123,9 @@ def _background(
                 "channels"
             )
             notices.append(
-                Notice("background-unit", finding, "if it is in keV, name its column so")
+                Notice(
+                    "background-unit", finding, "if it is in keV, put keV in the name of its column"
+                )
             )
         if not (calibration and calibration.gate):
             gates = [getattr(each, "gate", None) for each in (blank, data)]

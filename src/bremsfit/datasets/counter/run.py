@@ -175,8 +175,8 @@ def settle_readout(response: Response, options: FitOptions) -> tuple[float, floa
         notices.append(Notice("no-small-deposits", finding, remedy, inline=False))
     coarse = (np.diff(edges) > 0.3 * edges[1:]) & (edges[1:] > 2 * threshold)
     if response.probability[:, coarse].sum() > 0.2 * response.probability.sum():
-        finding = "the response's deposit bins are too wide to fit through"
-        notices.append(Notice("wide-deposit-bins", finding, "import finer ones"))
+        finding = "the response's deposit bins are too wide for an accurate fit"
+        notices.append(Notice("wide-deposit-bins", finding, "import a table with narrower bins"))
     if response.particle != "electron":
         finding = f"the response is for {response.particle}s, so this is their spectrum"
         remedy = "simulate a source of electrons with its target, if you want their spectrum"

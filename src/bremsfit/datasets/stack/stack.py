@@ -300,7 +300,10 @@ class Stack(Dataset):
         relative = relative_errors(errors, rows[0], _MOST_EXCUSE)
         misfit, freedom = self._misfit(rows, relative)
         if freedom < 1:
-            finding = "no channel is left over to test the model, so a wrong one would not show"
+            finding = (
+                "the model has as many parameters as there are channels, so a wrong model would "
+                "not show"
+            )
             return Findings(
                 [Notice("untested-model", finding, "fit more channels, or fewer parameters")]
             )

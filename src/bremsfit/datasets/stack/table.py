@@ -72,8 +72,8 @@ def shots_of(
     """Check signals against their stack, and return the shots that the options choose."""
     if not isinstance(signals, Signals):
         raise InputError(
-            f"{signals.source}: the response is a stack's, so the data must be its signals; give "
-            'what `read` makes of their table, or Signals(values, "PSL/mm2")'
+            f"{signals.source}: this response is for a stack, so the data must be the stack's "
+            'signals; give their table, as `read` returns it, or Signals(values, "PSL/mm2")'
         )
     count, source = len(response.channels), signals.source
     if len(signals.units) != count and signals.picture:
@@ -108,7 +108,9 @@ def _blank(signals: Signals, response: StackResponse, options: FitOptions, used:
             scales[index] *= find_plate(channel.label).unfaded(delays[index])
     if options.gains:
         if COUNTS not in signals.units:
-            raise InputError(f"{signals.source}: its signals are no counts; leave out --gains")
+            raise InputError(
+                f"{signals.source}: its signals are not a camera's counts; leave out --gains"
+            )
         sizes, axes = np.linalg.eigh(options.gains.covariance)
         common["calibration"] = (axes * np.sqrt(sizes.clip(0))).T
     if options.sensitivity_error:
@@ -117,8 +119,11 @@ def _blank(signals: Signals, response: StackResponse, options: FitOptions, used:
     notices = [notice for notice in signals.notices if notice not in of_shots]
     notices += _areas(signals, response, used)
     if response.tallies and response.moments is None and {"MeV", COUNTS} & {*signals.units}:
-        finding = "this response lacks what gives the noise of few interactions in a scintillator"
-        remedy = f"go on with {to_simulate(response)}"
+        finding = (
+            "this response cannot give the noise that a scintillator has when few photons "
+            "interact in it"
+        )
+        remedy = f"add to it with {to_simulate(response)}"
         notices.append(Notice("no-interaction-noise", finding, remedy))
     notices += [notice for notice in response.lasting_notices if notice.code not in BY_SPECTRUM]
     return Shot(
@@ -219,9 +224,9 @@ def _shot(
     if not stated and (unknown := kept if signals.picture else unknown).any():
         finding = (
             f"no error is given for {numbered(np.flatnonzero(unknown))}"
-            + " but the noise of the image" * bool(signals.picture)
-            + f", so {100 * ASSUMED_ERROR:g} % is assumed, and the intervals and the p-value rest "
-            "on that"
+            + " except the noise of the image" * bool(signals.picture)
+            + f", so {100 * ASSUMED_ERROR:g} % is assumed, and the intervals and the p-value "
+            "depend on that value"
         )
         notices.append(Notice("signal-error-assumed", finding, "give --signal-error"))
         relative = np.where(unknown, ASSUMED_ERROR, relative)

@@ -48,7 +48,8 @@ def faults(response: StackResponse, shot: Shot, expected: Floats, hot: float) ->
         yield Fault(
             "electrons",
             _UNNOTICED,
-            f"{which} that the setup lacks reach the stack, and add {share} to its first signal",
+            f"{which} that are not in the simulation reach the stack, and add {share} to its "
+            "first signal",
             "put a magnet before the stack, or compare with a fit without the first channels",
             "magnet" in setup,
             added=_UNNOTICED * keV[0] * np.exp(-_KEV_A_GRAM * behind.clip(0) / hot) * shot.scales,

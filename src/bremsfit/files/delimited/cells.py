@@ -219,7 +219,7 @@ class Style:
                 return math.nan
             if _BEYOND.fullmatch(cell):
                 return -math.inf if cell[0] == "-" else math.inf
-            raise ValueError(f"{cell[:30]!r} is not a number; mend or remove the line")
+            raise ValueError(f"{cell[:30]!r} is not a number; mend or remove the row")
         text, unit = found
         decimal = self.decimal if self.decimal in _OTHER else "."
         doubtful = self.decimal == "?" and _EITHER.fullmatch(text)
@@ -234,11 +234,11 @@ class Style:
                 )
             text = text.replace(_OTHER[decimal], "")
         if text.count(decimal) > 1:
-            raise ValueError(f"{cell[:30]!r} is not written as the others are; mend the line")
+            raise ValueError(f"{cell[:30]!r} is not written as the others are; mend the row")
         value = float(text.replace(",", ".").lower().replace("d", "e"))
         if unit in ("", self.unit):
             return value
         (size, base), (usual, wanted) = _size(unit), _size(self.unit)
         if base != wanted:
-            raise ValueError(f"{cell[:30]!r} is not in the unit of the others; mend the line")
+            raise ValueError(f"{cell[:30]!r} is not in the unit of the others; mend the row")
         return value * size / usual

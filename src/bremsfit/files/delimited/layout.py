@@ -81,7 +81,7 @@ class Layout:
         extra = len(cells) > self.width and number_in(cells[self.width])
         if extra or (self.delimiter is None and len(cells) < self.width):
             raise ValueError(
-                f"{len(cells)} cells where the table has {self.width}; mend or remove the line"
+                f"{len(cells)} cells where the table has {self.width}; mend or remove the row"
             )
         return cells + [""] * (self.width - len(cells))
 

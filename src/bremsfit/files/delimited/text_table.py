@@ -203,7 +203,7 @@ class TextTable:
         for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
             cell = self.cell(row, column)
             cause = f"{cell[:30]!r} is not a number" if cell else "a cell is empty"
-            raise InputError(f"{self.place(row)}: {cause}; mend or remove the line")
+            raise InputError(f"{self.place(row)}: {cause}; mend or remove the row")
         return values
 
 

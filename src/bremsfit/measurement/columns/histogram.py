@@ -51,8 +51,9 @@ def _counts(table: Table, column: int, choices: Choices, notes: list[str]) -> Fl
     for row in np.flatnonzero(~(abs(counts) < OUT_OF_RANGE))[:1].tolist():
         cell = table.cell(row, column)
         raise InputError(
-            f"{table.place(row)}: {f'{cell[:30]!r} is not a number' if cell else 'a cell is empty'}"
-            "; mend the line, or give --missing empty if such bins have no counts"
+            f"{table.place(row)}: "
+            f"{f'{cell[:30]!r} is not a number' if cell else 'a cell is empty'}; mend the row, or "
+            "give --missing empty if such bins have no counts"
         )
     if (counts < 0).any():
         raise InputError(
@@ -73,8 +74,8 @@ def _binned(
             raise InputError(f"{table.source}: the axis is shorter than the counts; mend it")
         for row in np.flatnonzero(~(abs(values) < 1e30))[:1].tolist():
             raise InputError(
-                f"{table.place(row)}: {table.cell(row, column)[:30]!r} is no number for the bin's "
-                "place; mend or remove the line"
+                f"{table.place(row)}: {table.cell(row, column)[:30]!r} is not a number, so the "
+                "bin has no position; mend or remove the row"
             )
         return values * (names[column].kev or 1)
 
@@ -124,7 +125,10 @@ def _bins(
     gaps = np.diff(axis)
     if not len(gaps) or not gaps.all():
         place = table.place(int(order[1 + np.argmin(gaps)]) if len(gaps) else 0)
-        raise InputError(f"{place}: a histogram needs two or more bins, each once; or --kind shots")
+        raise InputError(
+            f"{place}: a histogram needs two or more bins, each listed once; if these are "
+            "amplitudes, give --kind shots"
+        )
     multiples = gaps / max(gaps.min(), 1e-200)
     if (
         multiples.max() > 1.5

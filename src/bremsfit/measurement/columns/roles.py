@@ -177,7 +177,7 @@ def _amplitudes(columns: Columns, offered: list[int]) -> tuple[int, str, bool]:
     if len(left) == 1:
         alone = len(columns.numeric) == 1
         why = "the only one" if alone else "by its name" if names[left[0]].rank else ""
-        return left[0], why or "the others are counters or other quantities", True
+        return left[0], why or "the others are shot numbers or other quantities", True
     # Amplitudes are never steady, unless the column is one of several channels and is dead.
     stems = [re.sub(r"\b[a-d]$", "", " ".join(names[c].words)) for c in left]
     siblings = any(
@@ -249,7 +249,7 @@ def _with_kind(columns: Columns, roles: Roles) -> Roles:
         roles = replace(roles, notes=(note,), sure=False)
     if not kind:
         raise InputError(
-            f"{here} could be one amplitude a shot or the counts of a histogram; "
-            "say which with --kind shots or --kind histogram"
+            f"{here} could be one amplitude per shot or the counts of a histogram; say which with "
+            "--kind shots or --kind histogram"
         )
     return replace(roles, kind=kind)

@@ -154,9 +154,14 @@ def _numbering(source: str, numbers: Floats, choices: Choices) -> list[Notice]:
         return []
     found = []
     if repeats := np.count_nonzero(steps == 0):
-        cause = f"{source}: {repeats} rows repeat a shot's number, as with two rows a shot"
+        cause = (
+            f"{source}: {repeats} rows repeat a shot's number, as if there were two rows per shot"
+        )
         if 5 * repeats > len(numbers) > 3 and choices.kind is None:
-            raise InputError(f"{cause}; keep one detector's, or give --kind shots to count each")
+            raise InputError(
+                f"{cause}; keep the rows of one detector, or give --kind shots to count each row "
+                "as a shot"
+            )
         finding, remedy = f"{cause}; each is counted as a shot", "keep one row for each shot"
         found.append(Notice("repeated-shots", finding, remedy, inline=False))
     if 20 * np.count_nonzero(steps < 0) > len(numbers):  # The rows were sorted by something else.

@@ -110,8 +110,10 @@ class FollowedFile:
             if not piece:
                 return
             if tail != self._tail:
-                finding = f"{path} was changed where it had been read"
-                self._notices.append(Notice("file-changed", finding, "fit it afterwards"))
+                finding = f"{path} was changed in a part that had already been read"
+                self._notices.append(
+                    Notice("file-changed", finding, "fit the finished file with `bremsfit fit`")
+                )
             self.head += piece[: max(MARK - self.length, 0)]
             self.length, self._tail = self.length + len(piece), (tail + piece)[-MARK:]
             self.stream.feed(piece, harvest := Harvest())

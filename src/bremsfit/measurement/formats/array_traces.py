@@ -128,7 +128,7 @@ class Found:
         """Describe them."""
         unit = "V" if Name.of(self.name).volts else ""
         notes = [f"traces from {self.name!r}"] * bool(self.name)
-        notes += ["laser energy from the array that is named so"] * (self.laser is not None)
+        notes += ["laser energy from the array with that name"] * (self.laser is not None)
         return Traces(
             *(self.source, title, self.samples, blocks, *self.axis, unit),
             channel=self.channel,
@@ -308,8 +308,8 @@ def _lists(arrays: Mapping[str, Stored], choices: Choices, source: str) -> Itera
             samples = samples if FEWEST_SAMPLES <= samples <= stored.length else stored.length
             if stored.length % samples:
                 raise InputError(
-                    f"{source}: {name!r} is no whole number of traces of {samples} samples; "
-                    "check --samples, and that the file is whole"
+                    f"{source}: {name!r} does not hold a whole number of traces of {samples} "
+                    "samples; check --samples, and that the file is whole"
                 )
 
             def fetch(

@@ -79,7 +79,7 @@ def check_records(records: NDArray[np.void], source: str, offset: int) -> Events
     if wrong.any():
         place = offset + int(np.argmax(wrong)) * records.dtype.itemsize
         raise InputError(
-            f"{source}, byte {place}: this is no event like the first, so the list is damaged or "
+            f"{source}, byte {place}: this event is not like the first, so the list is damaged or "
             "mixes record lengths; save one file for each channel, or as CSV"
         )
     return {name: records[name] for name in names if name not in ("probe", "samples", "waveform")}
@@ -223,7 +223,7 @@ def _text_event(layout: Layout, fields: Mapping[str, int], line: str) -> list[fl
         elif re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}|\d{1,10}", cell, re.ASCII):
             values.append(int(cell, 16 if "x" in cell.lower() else 10))
         if len(values) <= list(fields).index(name) or not abs(values[-1]) < 2**63:
-            raise ValueError(f"{cell[:30]!r} is no {name.upper()}; mend or remove the line")
+            raise ValueError(f"{cell[:30]!r} is no {name.upper()}; mend or remove the row")
     return values
 
 
@@ -264,7 +264,7 @@ def read_csv(table: TextTable, choices: Choices) -> Shots | Traces:
                         yield as_events(fields, events[done]), np.array(waveforms), number - 1
                     raise CutShort(
                         f"{source}, line {number}: not {samples} samples, as in the first row",
-                        "mend or remove the line",
+                        "mend or remove the row",
                     ) from None
             if new:
                 yield as_events(fields, events[new]), np.array(waveforms), chunk[-1][0]

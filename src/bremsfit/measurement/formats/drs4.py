@@ -44,7 +44,7 @@ def read_drs4(path: Path, source: str, start: bytes, choices: Choices) -> Traces
     label, channel = choose_input(list(inputs), choices.channel, source)
     *places, widths = inputs[label]
     if not ((widths > 0) & (widths < 100)).all():
-        raise damaged(source, 16, "the widths of its cells are no times")
+        raise damaged(source, 16, "the widths of its cells are not valid times")
     record = np.dtype(
         {
             "names": ["cell", "codes"],

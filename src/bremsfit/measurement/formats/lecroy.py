@@ -40,7 +40,7 @@ def read_trc(path: Path, source: str, start: bytes) -> Traces:
     if offset < at + 346 or points % segments or get("i", 60) != points * kind.itemsize:
         raise damaged(source, at + 36, "its lengths do not agree")
     if not (0 < abs(gain) < 1e9 and math.isfinite(zero)):
-        raise damaged(source, at + 156, "its vertical scale is no number")
+        raise damaged(source, at + 156, "its vertical scale is not a number")
     require_size(path, offset + points * kind.itemsize, source)
     samples, limits = points // segments, np.iinfo(kind)
     # The 8-bit converters fill only the upper byte of a word.

@@ -58,8 +58,11 @@ def read_tdms(path: Path, source: str, choices: Choices) -> Measurement | Traces
     found = read_arrays(opener, "TDMS", path, source, choices)
     if not is_open:
         return found
-    finding = "the last segment of the file is unfinished, and only what is whole of it is read"
-    remedy = "if the program that wrote it was not stopped or is not still running, copy it again"
+    finding = "the last segment of the file is unfinished, and only its complete part is read"
+    remedy = (
+        "this is normal if the program that wrote it was killed or is still running; otherwise "
+        "copy it again"
+    )
     notice = Notice("last-segment-open", finding, remedy)
     if isinstance(found, Traces):
         return replace(found, warnings=(notice,))

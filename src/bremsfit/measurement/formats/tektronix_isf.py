@@ -42,7 +42,7 @@ def read_isf(path: Path, source: str, start: bytes) -> Traces:
         if not (0 < abs(gain) < 1e9 and abs(shift) + abs(zero) < 1e18):
             raise ValueError
     except (ValueError, KeyError, TypeError):
-        raise damaged(source, 0, "a field of its preamble is missing or is no number") from None
+        raise damaged(source, 0, "a field of its preamble is missing or is not a number") from None
     require_size(path, offset + size, source)
     # FastFrame puts its frames end to end.
     count = size // kind.itemsize // max(samples, 1)

@@ -37,7 +37,7 @@ def read_wfm(path: Path, source: str, start: bytes) -> Traces:
     if kind.itemsize != get("B", 15) or not first < last <= frame or frame % kind.itemsize:
         raise damaged(source, curve, "its curve is not laid out as the format says")
     if not (0 < abs(gain) < 1e9 and abs(zero) < 1e18) or offset < curve:
-        raise damaged(source, vertical, "its vertical scale or its layout is no number")
+        raise damaged(source, vertical, "its vertical scale or its layout is not a number")
     if get("i", vertical + 76):
         raise InputError(f"{source}: it is an envelope or IQ data; save the channel in Sample mode")
     frames, samples = get("I", 72) + 1, (last - first) // kind.itemsize

@@ -53,7 +53,7 @@ def open_images(path: Path, choices: Choices) -> Iterator[Image]:
         found = _fuji(path)
     else:
         raise InputError(
-            f"{path}: it is no .img, .gel, TIFF or PNG image; give one, or leave out --regions"
+            f"{path}: it is not an .img, .gel, TIFF or PNG image; give one, or leave out --regions"
         )
     for image in found:
         scanner = _scanner_of(image, choices)

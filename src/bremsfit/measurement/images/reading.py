@@ -57,12 +57,12 @@ def read_images(files: Sequence[Path], regions: Regions, choices: Choices) -> di
         elif (_unit(image), image.levels.shape) != (unit, picture.shape):
             raise InputError(
                 f"{image.source}: its kind or its size differs from that of {sources[0]}, so one "
-                "set of regions cannot serve both; read them apart"
+                "set of regions cannot serve both; read them separately"
             )
         shots.append(_shot(image, readings, measure(image, regions.background, choices.clip)))
         names.append(image.name)
         sources.append(image.source)
-        notes.append(str(image.scanner or "a camera's frame, in mean counts a pixel"))
+        notes.append(str(image.scanner or "a camera's frame, in mean counts per pixel"))
         del image  # Or it would stay in memory beside the next.
     values, errors, limits, hot, notices = map(list, zip(*shots, strict=True))
     if choices.rescans:
@@ -81,7 +81,7 @@ def read_images(files: Sequence[Path], regions: Regions, choices: Choices) -> di
         "errors": errors,
         "limits": limits,
         "source": sources[0] + f" and {len(files) - 1} more" * (len(files) > 1),
-        "notes": [*dict.fromkeys(notes), f"less the background that {regions.source} marks"],
+        "notes": [*dict.fromkeys(notes), f"minus the background that {regions.source} marks"],
         "shot_notices": notices,
         "picture": picture,
     }

@@ -51,8 +51,9 @@ def _ratio(
     both = ((values > _CLEAR * errors) & ~limits).all(axis=0)
     if not both.any():
         raise InputError(
-            f"{sources[1]}: no plate is clear and unsaturated both in it and in {sources[0]}, so "
-            "the two have no common scale; scan all the plates each time, or leave it out"
+            f"{sources[1]}: no plate is unsaturated and well above its noise both in this scan "
+            f"and in {sources[0]}, so the two have no common scale; scan all the plates each "
+            "time, or leave it out"
         )
     logs = np.log(values[0, both] / values[1, both])
     weights = 1 / (np.sum((errors / values)[:, both] ** 2, axis=0) + _LEAST_SPREAD**2)

@@ -86,8 +86,8 @@ class Scanner:
         whole = replace(self, **given)
         if lacking := [_ASKED[name] for name in needs if not getattr(whole, name)]:
             raise InputError(
-                f"{source}: the file lacks what turns its {self.scale} levels into PSL; give "
-                + ", and ".join(lacking)
+                f"{source}: the file lacks the settings that turn its {self.scale} levels into "
+                "PSL; give " + ", and ".join(lacking)
             )
         return whole
 

@@ -36,11 +36,11 @@ class Gate:
     edge
         Where the mean pulse reaches half its height, if the run has pulses.
     pedestal
-        What empty shots gave, and was taken off every amplitude.
+        The amplitude of an empty shot, which was subtracted from every amplitude.
     time_unit, trace_unit
         "ns", or "samples" if the file has no time axis; and "V", or "" if it names no unit.
     examples
-        The mean pulse and some traces, which only a gate just found has, for `Shots.plot`.
+        The mean pulse and some traces, for `Shots.plot`. A gate from a file does not have them.
     """
 
     amplitude: str
@@ -65,7 +65,7 @@ class Gate:
 
     @property
     def unit(self) -> str:
-        """That of the amplitudes."""
+        """The unit of the amplitudes."""
         own = self.trace_unit or "units"
         return f"{own} x {self.time_unit}" if self.amplitude == "charge" else own
 
@@ -86,7 +86,7 @@ def compare_gates(own: Gate | None, other: Gate | None, source: str, what: str) 
         return []
     if own is None or other is None:
         made, not_made = (source, what) if own else (what, source)
-        finding = f"{made} is of traces ({own or other}), and {not_made} is not"
+        finding = f"{made} comes from traces ({own or other}), and {not_made} does not"
         return [
             Notice("gate-unknown", finding, "check that their amplitudes are the same quantity")
         ]

@@ -61,7 +61,7 @@ class Integrator:
         if moved or abs(traces.step - like.step) > 2e-3 * like.step or traces.unit != like.unit:
             raise InputError(
                 f"{traces.source}: its time base or unit differs from that of {like.source}, so "
-                "they are not one run; read them apart"
+                "they are not one run; read them separately"
             )
         if self._warned.pop(traces.source, ()) or traces.warnings:
             self._warned[traces.source] = traces.warnings
@@ -191,7 +191,7 @@ class Integrator:
         like, gate = self._like, self._gating.gate
         pace = f", {like.step:.5g} ns apart" * bool(like.step)
         found = [
-            f"{like.format}{f', channel {like.channel}' * bool(like.channel)}: one waveform a "
+            f"{like.format}{f', channel {like.channel}' * bool(like.channel)}: one waveform per "
             f"shot, of {like.samples} samples{pace}",
             *like.notes,
             f"the amplitude is {gate}",
@@ -199,7 +199,10 @@ class Integrator:
             f"{gate.baseline[1]:.6g}{', with its slope' * bool(self._gating.windows.tilt)}",
         ]
         if gate.pedestal:
-            found.append(f"a pedestal of {gate.pedestal:.4g}, as empty shots give, is taken off")
+            found.append(
+                f"a pedestal of {gate.pedestal:.4g}, which is the amplitude of an empty shot, is "
+                "subtracted"
+            )
         if self._unlearnt:
             found.append(f"the first {self._unlearnt} traces show no pulse, and are taken as 0")
         return found

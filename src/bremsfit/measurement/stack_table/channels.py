@@ -86,8 +86,8 @@ def _order(grid: Grid, remarks: Remarks) -> list[int | None]:
     by_number = {each.number or 0: c for each, c in zip(own, grid.channels, strict=True)}
     if len(by_number) < len(own):
         finding = (
-            f"{grid.source}: plates and crystals are numbered apart, so the channels are taken in "
-            "the order of their columns"
+            f"{grid.source}: plates and crystals are numbered separately, so the channels are "
+            "taken in the order of their columns"
         )
         remedy = "number them together, from 1 at the front of the stack"
         remarks.warnings.append(Notice("channel-order-assumed", finding, remedy))

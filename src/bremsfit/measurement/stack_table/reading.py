@@ -119,8 +119,8 @@ def _require_in_line(grid: Grid, row: Row, name: str) -> None:
         )
     if any(NUMERIC.match(cell) for cell in row.cells[width:]):
         raise InputError(
-            f"{place}: it has more numbers than the header has columns; name every column, and "
-            "write no number with the mark that also parts the cells"
+            f"{place}: it has more numbers than the header has columns; name every column, and do "
+            "not use the column delimiter inside a number"
         )
     if name and (own := Heading.of(name)).is_error and own.is_qualifier:
         raise InputError(
@@ -152,7 +152,9 @@ def _note_columns(
         remarks.notes.append(f"the shots' names are from column {label(named)}")
     others = [c for c in range(len(grid.headings)) if c not in used and c != named]
     if others := [column for column in others if any(row.cell(column) for row in rows)]:
-        remarks.notes.append(f"skipped, as no channel: column {', '.join(map(label, others))}")
+        remarks.notes.append(
+            f"skipped, since it is not a channel: column {', '.join(map(label, others))}"
+        )
 
 
 def _style(cells: list[str], delimiter: str, decimal: str | None) -> Style:
@@ -181,7 +183,7 @@ def _number(cell: str, style: Style, unit: str) -> float:
     text, own = _without_unit(cell)
     if own and converted(own) != converted(unit):
         raise ValueError(
-            f"{cell[:30]!r} is no number in the unit of its column; put the unit in the header"
+            f"{cell[:30]!r} is not a number in the unit of its column; put the unit in the header"
         )
     value = style.number(text)
     return math.nan if is_a_mark(value) else value
@@ -221,7 +223,7 @@ def _row_notices(row: Row, channels: list[Channel], values: list[float]) -> list
         if math.isnan(values[k - 1]) and not is_missing(row.cell(column))
     ]
     if unread:
-        finding = f"not read, as no measured number: {', '.join(unread)}"
+        finding = f"not read, since it is not a measured number: {', '.join(unread)}"
         remedy = "scan a saturated plate again, or leave its cell empty"
         found.append(Notice("signal-not-read", finding, remedy))
     if cut := [str(k) for k, column in columns.items() if column >= len(row.cells)]:

@@ -36,8 +36,8 @@ def all_counted(run: Run, severity: Severity) -> Notice:
         "pedestal, give --offset"
     )
     finding = (
-        f"{'nearly ' * (run.counted < run.data.total)}every shot is counted: {remedy}; if the rate "
-        "is that high, the fit rests on pile-up alone"
+        f"{'nearly ' * (run.counted < run.data.total)}every shot is counted: {remedy}; if the "
+        "rate is that high, the result depends entirely on the model of pile-up"
     )
     return Notice("all-counted", finding, remedy, severity, inline=False)
 

@@ -166,7 +166,7 @@ def change_in_time(run: Run) -> tuple[Notice, int | None] | None:
     end = run.options.shot_range[1]
     parts = [f"--shot-range {starts[0]},{first - 1}"] * (first > starts[0])
     parts += [f"--shot-range {last},{f'{end:.0f}' if end else ''}"] * (last < starts[-1])
-    remedy = "fit the parts apart" + f", with {' and '.join(parts)}" * bool(complete and parts)
+    remedy = "fit the parts separately" + f", with {' and '.join(parts)}" * bool(complete and parts)
     finding = f"the run is not steady. {finding}"
     notice = (
         Notice("step-in-run", finding, remedy)

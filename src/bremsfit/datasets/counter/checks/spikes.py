@@ -106,7 +106,7 @@ def unexplained(dataset: Counter, theta: Floats, *, poor: bool) -> Notice | None
         "spikes",
         f"spikes (muons or sparks): {cut.counts[-1]:.0f} of the shots, one in "
         f"{run.data.total / cut.counts[-1]:.0f}, lie above {cut.readout.edges[-1]:.0f} keV, far "
-        "beyond the spectrum, and pull the fit with them",
+        "beyond the spectrum, and distort the fit",
         "fit with --spikes fit",
         "error",
     )
