@@ -29,7 +29,7 @@ def draw_shots(
     Parameters
     ----------
     T1, T2, ratio
-        The temperatures in keV, and A/B. With no ratio, both give as many deposits.
+        The temperatures in keV, and A/B. By default both give equally many deposits.
     mu, shots, jitter
         The mean number of deposits in a shot, the shots, and the relative spread of their flux.
     seed

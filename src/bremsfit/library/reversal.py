@@ -87,7 +87,7 @@ def reverse_pile_up(
         Shots under this many keV count as empty: set it above the pedestal's noise. Deposits under
         it cannot be undone; they go on shifting the others up by their mean sum per shot.
     bin_width
-        In keV. By default there are 256 bins.
+        The width of the result's bins in keV. By default there are 256 bins.
 
     Examples
     --------

@@ -63,12 +63,12 @@ def read(
     kind
         "shots", "histogram", "traces" or "signals".
     decimal
-        "point" or "comma". The other mark is then one of thousands.
+        "point" or "comma". The other mark then separates thousands.
     missing
-        What a shot with no amplitude is: "skip", "empty" or "saturated".
+        How to treat a shot with no amplitude: "skip", "empty" or "saturated".
     gate, baseline
         The start and the end of each, in ns on the traces' own axis, or in samples if they have
-        none. A calibration's `Gate` is moved to this run's pulse, and brings its method.
+        none. A calibration's `Gate` is moved to this run's pulse, and also sets `amplitude`.
     polarity, amplitude
         "positive" or "negative"; and "charge" or "height".
     clip, pedestal
