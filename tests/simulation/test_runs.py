@@ -110,9 +110,11 @@ def test_a_stopped_run_carries_on_to_the_same_table(folder, undisturbed, name):
 def test_a_dead_worker_is_replaced_and_a_second_run_is_refused(folder, undisturbed, monkeypatch):
     with started(*COMMAND, "--workers=2") as run:
         wait_for(Path("r.h5").exists)
-        for worker in run.children():
+        children = sorted(run.children(), key=lambda child: child.create_time())
+        for worker in children[-2:]:  # On Windows the oldest child is the run's console.
             worker.send_signal(signal.SIGABRT if os.name == "posix" else signal.SIGTERM)
         monkeypatch.setenv("BREMSFIT_CACHE", str(Path("another cache").resolve()))
+        assert run.poll() is None, run.communicate()
         with pytest.raises(bremsfit.InputError, match="another run"):
             bremsfit.simulate("s.toml", "r.h5", **FIXED)
         assert run.wait(120) == 0
