@@ -54,11 +54,11 @@ class Systematics:
         """The changes that may excuse a misfit.
 
         The setup's own noise is not real, and truncation has a known sign, so neither may.
+        Thousands of changes are replaced by one for each datum, which have the same covariance.
         """
         lines = self.changes | {"truncation": self.changes["truncation"][:0]}
-        return np.vstack(
-            [v[: len(self.quantities)] if k == "setup" else v for k, v in lines.items()]
-        )
+        rows = [v[: len(self.quantities)] if k == "setup" else v for k, v in lines.items()]
+        return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
 
     def budget(self, gain: Floats, statistical: str) -> Budget:
         """Return the budget, given how each datum moves the best fit, by (entry, datum)."""

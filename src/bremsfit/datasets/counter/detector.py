@@ -79,8 +79,6 @@ class Detector:
 
     Attributes
     ----------
-    smearing
-        The share of each bin of deposit at each lattice point.
     kernel, yields
         For one particle per keV at each point of the rule: the deposits at each lattice point, and
         all its deposits, those beyond the lattice too.
@@ -97,8 +95,7 @@ class Detector:
         top = readout.edges[-1] + 5 * readout.noise
         self.step = max(min(readout.edges[0] / 6, top / 256), top / _MOST_POINTS)
         self.lattice = self.step * np.arange(math.ceil(top / self.step) + 2)
-        self.smearing = self.smear(readout.resolution)
-        self.kernel = (rule.probability * rule.widths[:, None]) @ self.smearing
+        self.kernel = (rule.probability * rule.widths[:, None]) @ self.smear(readout.resolution)
         self.yields = rule.probability.sum(axis=1) * rule.widths
         self._take(readout)
 
@@ -116,6 +113,11 @@ class Detector:
         self.readout = readout
         self.bins = self.binning(readout.edges)
         self.background = self._project(readout.background) if readout.background else None
+
+    @property
+    def smearing(self) -> Any:
+        """The share of each bin of deposit at each lattice point. It is too large to keep."""
+        return self.smear(self.readout.resolution)
 
     def smear(self, resolution: float) -> Any:
         """Return the share of each deposit bin at each lattice point, resolution included.

@@ -31,7 +31,6 @@ class Summation:
         self._detector, self._points = detector, len(detector.lattice)
         self._size = fft.next_fast_len(2 * self._points, real=True)
         self._tilt = np.exp(-_DAMPING / self._size * np.arange(self._points))
-        self._kernel, self._bins = detector.kernel * self._tilt, detector.bins / self._tilt[:, None]
         self._background: Complex | None = None
         if detector.background is not None:
             self._background = fft.rfft(detector.background * self._tilt, self._size)
@@ -43,7 +42,8 @@ class Summation:
     def _excess(self, density: Floats) -> Complex:
         """Return FT[rate] - mu for each row."""
         totals = (density @ self._detector.yields)[:, None]
-        return np.asarray(fft.rfft(density @ self._kernel, self._size) - totals)
+        rates = density @ self._detector.kernel * self._tilt
+        return np.asarray(fft.rfft(rates, self._size) - totals)
 
     def _transforms(
         self, excess: Complex, flux: Flux, by: tuple[str, ...] = (), *, background: bool = True
@@ -64,7 +64,8 @@ class Summation:
         excess[0] = transform
         for row, other in zip(rows_of.values(), others, strict=True):
             excess[row] = other
-        inner = fft.irfft(excess, self._size, overwrite_x=True)[:, : self._points] @ self._bins
+        sums = fft.irfft(excess, self._size, overwrite_x=True)[:, : self._points] / self._tilt
+        inner = sums @ self._detector.bins
         rows = self._detector.close(inner, np.eye(1, len(inner))[0])
         rows[0] = np.maximum(rows[0], _LEAST_PROBABILITY)
         return rows
@@ -82,7 +83,7 @@ class Summation:
         """
         excess = self._excess(density[:1])[0]
         slope = self._transforms(excess, flux, background=not to_background)[not to_background]
-        bins = fft.rfft(self._bins, self._size, axis=0)
+        bins = fft.rfft(self._detector.bins / self._tilt[:, None], self._size, axis=0)
         shifted = fft.irfft(bins * slope.conj()[:, None], self._size, axis=0)[: self._points]
         shifted = np.vstack([shifted * self._tilt[:, None], np.zeros(shifted.shape[1])])
         return self._detector.close(shifted - shifted[0], 0.0)
