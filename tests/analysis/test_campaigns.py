@@ -126,7 +126,7 @@ def test_with_nothing_shared_each_run_is_its_own_fit(cli, scan):
         ('"8e18 W/cm2"', "8e18", ("run 2", "unit")),
         ('"8e18 W/cm2"', '"8 W/cm2"', ("run 2", "intensity")),
         ('["T1"]', '["T3"]', ("'T3'", "T1")),
-        ('["T1"]', '["half_angle"]', ("does not tabulate",)),
+        ('["T1"]', '["half_angle"]', ("was not simulated",)),
         ("version = 1", "version = 2", ("upgrade",)),
         ("version = 1", "against = 'wavelength'", ("against", "intensity")),
         ("version = 1", "fix = { T1 = 150 }", ("both fixed and shared",)),

@@ -138,7 +138,7 @@ def test_compression_from_a_calibration(response):
         toy.assert_holds(result, toy.truth(1))
         assert result["T2"].budget["calibration"] > 0
     assert bremsfit.fit(channels, response, calibration=calibration)["T2"].high < 1300
-    with pytest.raises(bremsfit.InputError, match="three lines"):
+    with pytest.raises(bremsfit.InputError, match="three gamma lines"):
         bremsfit.fit(channels, response, gain=2, compression="calibration")
 
 

@@ -91,7 +91,8 @@ def check_model(setup: Description) -> list[Notice]:
         finding = (
             "the detector looks at the target's front, where Geant4 gives 1.3 to 2.6 times the "
             "measured photons (2 MeV on aluminium, at 120 and 150 deg): the numbers of electrons "
-            "may come out that much too low, and the temperatures off; no budget holds this"
+            "may come out that much too low, and the temperatures off; the error budget does not "
+            "include this"
         )
         remedy = "state this beside the result, or measure behind the target"
         notices.append(Notice("backward-view", finding, remedy, inline=False))

@@ -37,9 +37,9 @@ def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iter
         if worst > precision:
             yield Notice(
                 "precision-not-reached",
-                f"the budget ended before a precision of {100 * precision:g} % was reached (worst "
-                f"channel: {100 * worst:.3g} %)",
-                "run again to go on",
+                f"the simulation stopped before a precision of {100 * precision:g} % was reached "
+                f"(worst channel: {100 * worst:.3g} %)",
+                "run the same command again to add more histories",
             )
 
 
@@ -54,7 +54,9 @@ def _of_a_grid(response: Response) -> Iterator[Notice]:
             f"the table is poor: for T = {temperature:g} keV its counts have errors of up to "
             f"{100 * worst:.0f} %"
         )
-        yield Notice("precision-not-reached", finding, "run again to go on")
+        yield Notice(
+            "precision-not-reached", finding, "run the same command again to add more histories"
+        )
 
 
 def _of_a_crystal(
@@ -71,10 +73,10 @@ def _of_a_crystal(
         worst = int(np.argmax(np.where(short, allocation.errors(), 0)))
         yield Notice(
             "precision-not-reached",
-            f"the budget ended before a precision of {100 * precision:g} % was reached at "
-            f"{short.sum()} of {len(nodes)} nodes (worst: {100 * allocation.errors()[worst]:.2g} % "
-            f"at {nodes[worst]:g} keV)",
-            "run again to go on",
+            f"the simulation stopped before a precision of {100 * precision:g} % was reached at "
+            f"{short.sum()} of {len(nodes)} nodes (worst: {100 * allocation.errors()[worst]:.2g} "
+            f"% at {nodes[worst]:g} keV)",
+            "run the same command again to add more histories",
         )
     rows = {node: response.nodes.tolist().index(node) for node in nodes[begun & matters].tolist()}
     if empty := [node for node, row in rows.items() if not response.probability[row].any()]:
@@ -93,7 +95,8 @@ def _of_a_crystal(
         places += f"; and {len(heavy) - 3} more" if len(heavy) > 3 else ""
         yield Notice(
             "heavy-histories",
-            f"a few heavy histories dominate some deposits ({places}), "
-            "whose errors are therefore rough",
-            "go on with " + to_simulate(response, [node for node, *_ in heavy[:LIST]]),
+            f"a few histories with large weights dominate some deposits ({places}), whose errors "
+            "are therefore rough",
+            "simulate for longer with "
+            + to_simulate(response, [node for node, *_ in heavy[:LIST]]),
         )

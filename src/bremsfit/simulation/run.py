@@ -85,10 +85,10 @@ def simulate(
         The nodes in keV, or "default" or "paper". By default those of the file's last run.
     precision, seconds, histories
         Stop at this relative error of each node, after this wall time, or at this number of
-        histories a node, whichever comes first. With none of them: 2 % or two minutes.
+        histories per node, whichever comes first. With none of them: 2 % or two minutes.
         For a stack the error is that of each channel's signal, and the default is 0.5 %.
     workers, scheduler
-        The number of local workers (by default one a core), or the address of a Dask scheduler.
+        The number of local workers (by default one per core), or the address of a Dask scheduler.
     seed
         With `histories`, a seed gives the same table for any number of workers.
     analog

@@ -74,7 +74,7 @@ def earlier_photons(
         if earlier.info[key] != info[key]
     ]
     if change := next(filter(None, changes), None):
-        raise InputError(f"{name}: other photons leave its target, since {change}; {fix}")
+        raise InputError(f"{name}: its photons do not apply to this setup, since {change}; {fix}")
     return earlier.tables.photons
 
 

@@ -132,7 +132,7 @@ def _checked(table: Mapping[str, Any]) -> tuple[Sequence[Mapping[str, Any]], tup
         raise InputError("give either shared or shared_by_shot; remove one")
     runs, shared = table.get("run"), table.get("shared_by_shot") or table.get("shared", ())
     if not (isinstance(runs, list | tuple) and runs and all(isinstance(r, Mapping) for r in runs)):
-        raise InputError("it lists no runs; begin each with a line [[run]]")
+        raise InputError("it lists no runs; begin each run with [[run]]")
     shared = [shared] if isinstance(shared, str) else shared
     if not (isinstance(shared, list | tuple) and all(isinstance(name, str) for name in shared)):
         raise InputError('shared: write a list of names, like shared = ["T1", "T2"]')

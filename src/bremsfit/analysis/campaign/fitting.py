@@ -168,6 +168,7 @@ def _disagreement(names: Sequence[str], test: dict[str, Any], members: Sequence[
         "runs-disagree",
         f"THE RUNS DO NOT AGREE on {', '.join(names)} (p = {test['p_value']:.2g}), so do not quote "
         "the shared values",
-        f"run {farthest.number} ({farthest.name}) lies farthest: check it, or share less",
+        f"run {farthest.number} ({farthest.name}) differs most: check it, or share fewer "
+        "parameters",
         "error",
     )

@@ -52,9 +52,9 @@ def check_half_angle(members: Sequence[Member]) -> None:
             )
         if not _tabulated(member.dataset.response):
             raise InputError(
-                f"run {member.number}: its response does not tabulate the half angle on both "
-                "sides; "
-                'simulate it from a setup with an error, like half_angle = "50 deg +- 25 deg"'
+                f"run {member.number}: its response was not simulated for both a smaller and a "
+                "larger half angle; simulate it from a setup with an error, like half_angle = "
+                '"50 deg +- 25 deg"'
             )
     if len({member.dataset.source_of("response") for member in members}) < 2:
         raise InputError("the half angle needs two detectors at different angles; add a run")

@@ -35,7 +35,9 @@ def take_labels(options: dict[str, Any]) -> dict[str, Any]:
     every = {**given, **{key: options.pop(key) for key in plain}}
     for name, value in every.items():
         if not isinstance(value, str | Real | datetime.date | datetime.time):
-            raise InputError(f'{name}: {value!r} is no label; write a word, or a quantity: "2 mm"')
+            raise InputError(
+                f'{name}: {value!r} is not a valid label; write a word, or a quantity: "2 mm"'
+            )
     return {re.sub(r"[- ]", "_", key): value for key, value in every.items()}
 
 

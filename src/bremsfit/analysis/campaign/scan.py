@@ -60,12 +60,13 @@ class Axes:
         if label is not None and label not in varying:
             known = f"name one of {', '.join(varying)}" if varying else "give the runs such a label"
             raise InputError(
-                f"against: {label!r} is no quantity that varies over the runs; {known}"
+                f"against: {label!r} is not a quantity that varies over the runs; {known}"
             )
         if parameter is not None and (parameter not in names or parameter in shared):
             apart = ", ".join(name for name in names if name not in shared)
             raise InputError(
-                f"scan: {parameter!r} is no parameter of each run's own; name one of {apart}"
+                f"scan: {parameter!r} is not a parameter that each run fits separately; name one "
+                f"of {apart}"
             )
         label = label or next((n for n in varying if not only_counts(n, units[n])), None)
         if parameter is not None and not label:
@@ -145,7 +146,7 @@ def scan_of(axes: Axes, members: Sequence[Member], results: Sequence[Fit], error
             notices.append(Notice("scan-of-different-models", finding, remedy, "error"))
     if left_out:
         finding = (
-            f"the power law leaves out run {', '.join(left_out)}: it takes forward fits that "
+            f"the power law leaves out run {', '.join(left_out)}: it takes only forward fits that "
             f"describe their data and bound {axes.parameter}, with a positive {axes.label}"
         )
         remedy = "mend those runs, or take them out of the campaign"

@@ -41,7 +41,7 @@ class _Pedestal(NamedTuple):
 def calibrate(
     spectra: Sequence[tuple[Measurement, str | Iterable[str | float]]], *, degree: int | None = None
 ) -> Calibration:
-    """Find the lines of known sources, and fit the energy scale and the resolution.
+    """Find the gamma lines of known sources, and fit the energy scale and the resolution.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def calibrate(
     Raises
     ------
     InputError
-        If a source does not match its spectrum, or if the lines lie on no one scale.
+        If a source does not match its spectrum, or if no single scale fits all the gamma lines.
     """
     found: list[tuple[float, Peak]] = []
     warnings: list[Notice] = []
@@ -192,7 +192,7 @@ def _fit(
             if known
             else "channel 0 is taken as 0 keV"
         )
-        finding = f"one line cannot fix the offset, so {taken}"
+        finding = f"one gamma line cannot fix the offset, so {taken}"
         warnings.append(Notice("one-line", finding, "add a second source or the pedestal"))
     energies, channels, errors = np.array(points).T
     errors *= np.ptp(energies) / np.ptp(channels)
@@ -221,8 +221,8 @@ def _fit(
     worst = max(lines, key=lambda line: abs(line["residual_keV"]) / line["fwhm_keV"])
     if (miss := abs(worst["residual_keV"])) > 0.2 * worst["fwhm_keV"]:
         finding = (
-            f"the line at {worst['keV']:.0f} keV is {miss:.3g} keV off the calibration; the gain "
-            "may differ between the spectra, or the scale be curved"
+            f"the gamma line at {worst['keV']:.0f} keV is {miss:.3g} keV off the calibration; the "
+            "gain may differ between the spectra, or the scale may be curved"
         )
         remedy = "record all spectra at one gain, or try --degree 2"
         warnings.append(Notice("line-off-calibration", finding, remedy, inline=False))
@@ -248,8 +248,8 @@ def _degree(channels: Floats, energies: Floats, errors: Floats, given: int | Non
     straight = np.polyval(np.polyfit(channels, energies, 1), channels)
     if np.abs(straight - energies).max() > 0.07 * energies.max():
         raise InputError(
-            "the lines lie on no one scale: the spectra differ in gain, or a source does not "
-            "match; check them"
+            "the gamma lines do not fit one energy scale: the spectra differ in gain, or a "
+            "source does not match; check them"
         )
     if given or distinct < 4:
         return given or 1

@@ -63,8 +63,8 @@ def scale_of(
     light, channels, errors = _points(calibration, 0 if fitted else 2)
     if fitted and len(set(light)) < 3:
         raise InputError(
-            "--compression calibration needs a --calibration with three lines, or two and the "
-            "pedestal's noise; add a source, or state the share lost at 4 MeV"
+            "--compression calibration needs a --calibration with three gamma lines, or two and "
+            "the pedestal's noise; add a source, or state the share lost at 4 MeV"
         )
     light = light_yield(light) if light_yield else light
     return _refitted(

@@ -65,8 +65,9 @@ def identify(
         notices.append(Notice("offset-from-potassium", finding, "check it with a second source"))
     elif offset > 40:
         raise InputError(
-            f"{source}: the scale seems to have a large offset, which the one line at "
-            f"{found[0][0]:.0f} keV cannot fix; give a source with two lines, or the pedestal"
+            f"{source}: the scale seems to have a large offset, which the one gamma line at "
+            f"{found[0][0]:.0f} keV cannot fix; give a source with two gamma lines, or the "
+            "pedestal"
         )
     return found, notices
 
@@ -138,9 +139,9 @@ def _best_scale(
     if beaten or (second and second.score > best.score - _LEAD):
         channel = spectrum.centres[max(best.pairs.values(), key=lambda k: spectrum.weights[k])]
         raise InputError(
-            f"{source}: several scales fit, since lines are weak or outside the recorded range; "
-            "count for longer over a wider range, or if you know the energy of the peak at "
-            f"channel {channel:.4g}, give that in keV as --source"
+            f"{source}: several scales fit, since gamma lines are weak or outside the recorded "
+            "range; count for longer over a wider range, or if you know the energy of the peak "
+            f"at channel {channel:.4g}, give that in keV as --source"
         )
     return best
 
@@ -157,7 +158,7 @@ def _stray_share(spectrum: Spectrum, scale: Scale) -> float:
 
 def _stray(spectrum: Spectrum, scale: Scale) -> str:
     channel = spectrum.centres[np.argmax(scale.strays)]
-    return f"a strong peak at channel {channel:.4g} is none of the source's lines"
+    return f"a strong peak at channel {channel:.4g} is none of the source's gamma lines"
 
 
 def _notices(spectrum: Spectrum, scale: Scale, lines: list[Line]) -> Iterator[Notice]:

@@ -84,8 +84,8 @@ class LightYield:
         found = cls(*_curve(given, "light_yield"))
         if (abs(found.relative - 1) > 0.7).any() or (np.diff(found(_ENERGIES)) <= 0).any():
             raise InputError(
-                "light yield: give the light per keV over that at 662 keV, near 1, such that a "
-                "larger deposit gives more light"
+                "light yield: give the light per keV divided by that at 662 keV, near 1, such "
+                "that a larger deposit gives more light"
             )
         return found
 

@@ -40,15 +40,15 @@ class Calibration:
     resolution, resolution_error
         The measured relative FWHM at 662 keV, which a fit takes in place of the setup's.
     noise
-        The width of the pedestal in keV (one sigma), likewise.
+        The width of the pedestal in keV (one sigma), which a fit takes as the electronic noise.
     lines
-        The lines that it was made from, each a mapping of its energy, channel, width and residual.
+        The gamma lines that it was made from, each with its energy, channel, width and residual.
     warnings
         What may be wrong with it. A fit repeats them.
     gate
         How the amplitudes were taken, if it was made from traces. `read` takes it as its `gate`.
     peaks
-        The fit of each line, which only a calibration just made has.
+        The fit of each gamma line. A calibration from a file does not have them.
 
     Examples
     --------
@@ -119,7 +119,9 @@ class Calibration:
         from bremsfit.measurement.calibration.figure import draw_calibration
 
         if not self.peaks:
-            raise InputError("only a calibration just made holds its peaks; run `calibrate` again")
+            raise InputError(
+                "a calibration from a file does not hold its peaks; run `calibrate` again"
+            )
         return draw_calibration(
             self.lines, self.peaks, self.coefficients[1], self._fwhm, Place(ax, panel)
         )
@@ -192,10 +194,10 @@ def extrapolation_notices(
     if counts[far].sum() < 3:
         return []
     finding = (
-        f"the calibration is curved, and {counts[far].sum():.0f} shots lie far beyond its last "
-        f"line at {last['keV']:.0f} keV"
+        f"the calibration is curved, and {counts[far].sum():.0f} shots lie far beyond its highest "
+        f"gamma line at {last['keV']:.0f} keV"
     )
-    remedy = "calibrate with a higher line, or with --degree 1"
+    remedy = "calibrate with a higher gamma line, or with --degree 1"
     return [Notice("calibration-extrapolated", finding, remedy)]
 
 
