@@ -92,7 +92,9 @@ def notices():
 def library():
     for module in (bremsfit, bremsfit.paper):
         yield f"## {module.__name__}"
-        for name in sorted({*module.__all__} - {"__version__", "paper"}, key=str.casefold):
+        for name in sorted(
+            {*module.__all__} - {"__version__", "paper"}, key=lambda n: (n.lower(), n)
+        ):
             entry = f".. autofunction:: {module.__name__}.{name}"
             if inspect.isclass(getattr(module, name)):
                 entry = entry.replace("function", "class")
