@@ -22,7 +22,7 @@ def blocks(page, language):
 
 def run_notebook(name, simulating, monkeypatch):
     """Run a notebook beside a response that is simulated already; return the HTML that it shows."""
-    text = (ROOT / "examples" / name).read_text("utf-8").replace(simulating, "histories=1")
+    text = (ROOT / "examples" / name).read_text("utf-8").replace(simulating, "seconds=1")
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbclient.execute(nbformat.reads(text, 4), cwd=".")
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]
@@ -43,7 +43,9 @@ def test_the_tutorial_and_the_library_page(cli, quick_design, monkeypatch):
     )
     names = {}
     exec("".join(blocks("docs/python.md", "python")), names)
-    assert cli(blocks("docs/publishing.md", "sh")[0].removeprefix("bremsfit ")).status == 0
+    # The tutorial has just written the same report, whose comparison of models is slow.
+    line = blocks("docs/publishing.md", "sh")[0].replace("--report run42.html", "")
+    assert cli(line.removeprefix("bremsfit ")).status == 0
     exec(blocks("docs/publishing.md", "python")[0], {})
     Path("tutorial").symlink_to(".")
     assert "efficiency" in run_notebook("counter.ipynb", "seconds=180", monkeypatch)

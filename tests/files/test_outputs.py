@@ -23,8 +23,8 @@ from processes import BREMSFIT, posix, started, wait_for
 SAMPLES = ROOT / "tests/samples"
 FIT = "fit shots.csv -r r.h5 --gain 2.5 --offset -50"
 WRITERS = {
-    f"{FIT} --report": "out.html",
-    f"{FIT} --plot": "out.png",
+    f"{FIT} --method slope --report": "out.html",
+    f"{FIT} --model exponential --plot": "out.png",
     f"{FIT} --contour": "out.pdf",
     "reverse shots.csv --gain 2.5 --offset -50 -o": "out.csv",
     "draw -r r.h5 --T1 300 --shots 100 -o": "out.csv",
@@ -58,10 +58,10 @@ def test_every_output_follows_the_rule(cli, files, line, name):
 
 def test_a_forgotten_value_an_empty_file_and_other_kinds(cli, files):
     Path("run2.csv").write_bytes(Path("shots.csv").read_bytes())
-    cli("fit -r r.h5 --gain 2.5 --report run2.csv shots.csv").refused("run2.csv", "no report")
+    cli("fit -r r.h5 --gain 2.5 --report run2.csv shots.csv").refused("run2.csv", "not a report")
     Path("out.csv").touch()
     assert cli("draw -r r.h5 --T1 300 -o out.csv").status == 0
-    cli("response export r.h5 -o out.csv").refused("no response table")
+    cli("response export r.h5 -o out.csv").refused("not a response table")
     cli(FIT, "--plot=a.png", "--contour=./a.png").refused("two outputs")
     cli("draw -r r.h5 --T1 300 -o", os.devnull).refused("device")
     Path("out.csv").chmod(0o444)

@@ -125,6 +125,7 @@ def test_every_plot_fits_one_column_in_the_users_style(response, result):
         "font.family": "serif",
         "axes.prop_cycle": plt.cycler(color=["#123456"]),
     }
+    plt.close("all")
     for thing in things:
         with plt.rc_context(style):
             figure, ax = plt.subplots(figsize=(86 / 25.4, 2.8), layout="constrained")

@@ -33,6 +33,10 @@ def draw_fit(fit: Fit, place: Place = WHOLE, *, wide: bool = False) -> Any:
         figure,
         axes,
     ):
+        # Programs find the panels in this order in `figure.axes`, whatever the layout.
+        for key in (key for key in "abrcp" if key in axes and place == WHOLE):
+            figure.delaxes(axes[key])
+            figure.add_axes(axes[key])
         draw_data = draw_channels if isinstance(fit.dataset, Stack) else draw_amplitudes
         draw_residuals(axes["r"], *draw_data(axes, fit, fit.data_curves()))
         _spectrum(axes["b"], fit.spectrum_curves(), fit)
