@@ -86,7 +86,7 @@ def _style(ax: Any = None) -> Any:
     In the user's own axes the text keeps its size, so that it matches the rest of their figure.
     """
     # Load the backend first. A notebook's changes some settings, which the context would undo.
-    plt.draw_if_interactive()
+    plt.draw_if_interactive()  # type: ignore[no-untyped-call, unused-ignore]
     own = {k: v for k, v in _STYLE.items() if plt.rcParams[k] == rcParamsDefault[k]}
     return plt.rc_context({k: v for k, v in own.items() if ax is None or k in _FOR_ANY_AXES})
 
