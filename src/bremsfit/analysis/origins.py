@@ -24,6 +24,13 @@ def efficiency(dataset: Dataset) -> Floats:
     return dataset.spectrum.acceptance.efficiency
 
 
+def signal_shares(dataset: Dataset, theta: Floats) -> Floats:
+    """Return the share of the signal that the particles at each point of the rule give."""
+    spectrum = dataset.spectrum
+    signal = spectrum.density(theta)[0] * spectrum.acceptance.widths * efficiency(dataset)
+    return np.asarray(signal / max(signal.sum(), 1e-300))
+
+
 def traced(
     dataset: Dataset, theta: Floats, whose: str = "of the fitted spectrum"
 ) -> tuple[dict[str, Any], list[Notice]]:
@@ -47,7 +54,7 @@ def seen_part(dataset: Dataset, theta: Floats) -> tuple[dict[str, float], list[N
     The notice says if the numbers above the model's energy are mostly of particles outside it.
     """
     spectrum, rule, lowest = dataset.spectrum, dataset.spectrum.acceptance, dataset.model.above
-    reached = np.cumsum(spectrum.density(theta)[0] * rule.widths * efficiency(dataset))
+    reached = np.cumsum(signal_shares(dataset, theta))
     ends = np.interp(np.array([_LEFT_OUT, 1 - _LEFT_OUT]) * reached[-1], reached, rule.energies)
     low, high = (float(f"{end:.2g}") for end in ends)
     derived = {q.name: q.value(q.coordinate(theta)[0]) for q in spectrum.derived()}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bremsfit.analysis.origins import efficiency
+from bremsfit.analysis.origins import efficiency, signal_shares
 from bremsfit.arrays import Flags, Floats
 from bremsfit.datasets.counter.counter import Counter
 from bremsfit.datasets.dataset import Dataset
@@ -77,13 +77,6 @@ def photon_bands(
     return found
 
 
-def _signal(dataset: Dataset, theta: Floats) -> Floats:
-    """Return the share of the signal that the particles at each point of the rule give."""
-    spectrum = dataset.spectrum
-    signal = spectrum.density(theta)[0] * spectrum.acceptance.widths * efficiency(dataset)
-    return np.asarray(signal / max(signal.sum(), 1e-300))
-
-
 def _seen(shares: Floats) -> Flags:
     """Return which bands the data see, given each one's share of the signal."""
     reached = np.cumsum(shares)
@@ -92,7 +85,7 @@ def _seen(shares: Floats) -> Flags:
 
 def _of_source(dataset: Dataset, theta: Floats, solid_angle: float) -> list[_Band]:
     energies, pieces = dataset.spectrum.acceptance.energies, 4 if dataset.model.smooth else 48
-    below = np.interp(_EDGES, energies, np.cumsum(_signal(dataset, theta)), left=0)
+    below = np.interp(_EDGES, energies, np.cumsum(signal_shares(dataset, theta)), left=0)
     bands = []
     for b in np.flatnonzero(_seen(np.diff(below))):
         low, high = _EDGES[b : b + 2].tolist()
@@ -149,7 +142,7 @@ def _lacking(dataset: Dataset, theta: Floats, table: PhotonRule) -> Floats:
     steps = np.r_[np.inf, nodes[1:] / nodes[:-1], np.inf]
     step = np.searchsorted(nodes, energies)
     missing = np.isin(step, skipped) & (steps[step] > _WIDEST_STEP)
-    return np.asarray((_signal(dataset, theta) * missing) @ (energies[:, None] > _EDGES[:-1]))
+    return np.asarray((signal_shares(dataset, theta) * missing) @ (energies[:, None] > _EDGES[:-1]))
 
 
 def _noise(dataset: Dataset, by_node: Mapping[float, Floats], budget: Budget) -> Floats:

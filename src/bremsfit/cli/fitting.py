@@ -21,10 +21,8 @@ from bremsfit.errors import InputError
 from bremsfit.files.outputs import FIGURE, REPORT, SINGLE_SPECTRUM
 from bremsfit.measurement.run_files import files_in
 from bremsfit.options.declaration import parsed
-from bremsfit.options.fitting import FIT_OPTIONS, FitOptions
+from bremsfit.options.fitting import FIT_OPTIONS, SCALE_OPTIONS, FitOptions
 from bremsfit.options.reading import READ_OPTIONS
-
-_OF_REVERSE = {k: FIT_OPTIONS[k] for k in ("calibration", "gain", "offset", "shots", "saturation")}
 
 
 @with_flags(READ_OPTIONS | FIT_OPTIONS)
@@ -84,7 +82,7 @@ def fit(
         say(f"wrote {curves}")
 
 
-@with_flags(FILE_OPTIONS | _OF_REVERSE)
+@with_flags(FILE_OPTIONS | SCALE_OPTIONS)
 def reverse(
     given: dict[str, Any],
     data: options.Data,
@@ -104,7 +102,7 @@ def reverse(
     """Undo pile-up, with no model and no response."""
     from bremsfit.measurement.reading import read_counts
 
-    settled = FitOptions.of(parsed(_OF_REVERSE, given))
+    settled = FitOptions.of(parsed(SCALE_OPTIONS, given))
     check_outputs(files_in(data), force, (output, SINGLE_SPECTRUM), (plot, FIGURE))
     spectrum = bremsfit.reverse_pile_up(
         read_counts(data, **reading_of(given).keywords(settled.calibration)),
@@ -121,7 +119,7 @@ def reverse(
         save_figure(spectrum.plot(), plot)
 
 
-@with_flags(FILE_OPTIONS | _OF_REVERSE)
+@with_flags(FILE_OPTIONS | SCALE_OPTIONS)
 def slopes(
     given: dict[str, Any],
     data: options.Data,
@@ -135,7 +133,7 @@ def slopes(
     """Fit the paper's slopes T' to a run, with no response."""
     from bremsfit.measurement.reading import read_counts
 
-    scale = parsed(_OF_REVERSE, given)
+    scale = parsed(SCALE_OPTIONS, given)
     run = read_counts(data, **reading_of(given).keywords(FitOptions.of(scale).calibration))
     span = FIT_OPTIONS["amplitude_range"].parse(window, "--range")
     found = bremsfit.paper.fit_exponentials(

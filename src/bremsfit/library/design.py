@@ -20,10 +20,9 @@ from bremsfit.library.stack_planning import StackPlan
 from bremsfit.library.threads import one_thread
 from bremsfit.notices import Notice, as_json, notices_field, sort_warnings
 from bremsfit.options import parsers
-from bremsfit.setup.units import typed
+from bremsfit.setup.units import JOULES_A_KEV, typed
 from bremsfit.simulation.short_run import short_stack_run
 
-_JOULES_A_KEV = 1.602176634e-16
 _MOST_DIMENSIONS = 3
 # The grid of a short simulation reaches to ten times this temperature, in keV.
 _HOTTEST = 5000.0
@@ -193,4 +192,4 @@ def _from_laser(
         raise InputError(f"efficiency: give one share for each temperature, like {example}")
     for share in (*shares, sum(shares)):
         require_positive("efficiency", share, below=1, example="10%")
-    return [s * joules / (_JOULES_A_KEV * T) for s, T in zip(shares, temperatures, strict=True)]
+    return [s * joules / (JOULES_A_KEV * T) for s, T in zip(shares, temperatures, strict=True)]

@@ -11,11 +11,10 @@ from bremsfit.errors import InputError
 from bremsfit.modeling.parameters import ABSENT, Model, Quantity, Space
 from bremsfit.modeling.shapes import POWER_LAW_START, SHAPES
 from bremsfit.response.composition import gauss_points
+from bremsfit.setup.units import JOULES_A_KEV
 
 # A cutoff is softened over this share of its energy, so that it has a derivative.
 _CUTOFF_WIDTH = 0.01
-# Exact, by the definition of the elementary charge in the SI.
-_JOULES_A_KEV = 1.602176634e-16
 
 
 @dataclass(frozen=True)
@@ -239,7 +238,7 @@ class Spectrum:
         energies, widths = (
             a.ravel() for a in gauss_points(np.union1d(edges, max(POWER_LAW_START, model.above)), 5)
         )
-        joules = widths * energies * _JOULES_A_KEV
+        joules = widths * energies * JOULES_A_KEV
 
         def moment(components: list[int], weights: Floats, theta: Floats) -> tuple[float, Floats]:
             logs, slopes = [], []

@@ -483,6 +483,10 @@ class FitOptions:
 
 
 FIT_OPTIONS = declared(FitOptions)
+# Those that turn a file into amplitudes in keV, for the commands that need no response.
+SCALE_OPTIONS = {
+    k: FIT_OPTIONS[k] for k in ("calibration", "gain", "offset", "shots", "saturation")
+}
 
 
 def _is(value: Any, default: Any) -> bool:

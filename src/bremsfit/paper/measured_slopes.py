@@ -18,11 +18,9 @@ from bremsfit.files.text_tables import aligned
 from bremsfit.measurement.data import Measurement, as_measurement
 from bremsfit.modeling.estimate import Estimate, texts
 from bremsfit.notices import Notice, as_json
-from bremsfit.options.fitting import FitOptions
+from bremsfit.options.fitting import SCALE_OPTIONS, FitOptions
 from bremsfit.paper.exponentials import Exponentials, slopes_of
 
-# The options of `fit` that turn a file into amplitudes in keV.
-OF_THE_SCALE = "calibration", "gain", "offset", "shots", "saturation"
 _COUNTS_PER_SLOPE = 10
 
 
@@ -92,7 +90,7 @@ def fit_exponentials(
     **scale
         `calibration`, `gain`, `offset`, `shots` and `saturation`, as for `fit`.
     """
-    if unknown := sorted(scale.keys() - {*OF_THE_SCALE}):
+    if unknown := sorted(scale.keys() - SCALE_OPTIONS.keys()):
         raise TypeError(f"fit_exponentials() got an unexpected keyword argument {unknown[0]!r}")
     options = FitOptions.of({**scale, "amplitude_range": window, "threshold": threshold})
     (low, high), run = options.amplitude_range, shots_in_keV(as_measurement(data), options)

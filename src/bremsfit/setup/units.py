@@ -8,6 +8,8 @@ from typing import Any
 
 from bremsfit.errors import InputError
 
+# Exact, by the SI's definition of the elementary charge.
+JOULES_A_KEV = 1.602176634e-16
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _UNIT = re.compile(r"[^\W\d]+(/[^\W\d]+(\*\*\d)?)?|%")
 # These units are known in any letter case.
