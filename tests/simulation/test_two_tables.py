@@ -1,6 +1,7 @@
 """The two tables, refluxing and magnets, against closed forms, plain Geant4 and another program."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,19 @@ def test_the_product_has_its_closed_form_and_the_errors_that_the_nodes_share():
     # With independent nodes, the stated errors would be 0.6 of the scatter.
     totals, stated = np.swapaxes(sums, 0, 1)
     assert 0.8 < np.mean(totals.std(axis=0) / stated.mean(axis=0)) < 1.25
+
+
+def test_a_node_that_missed_its_photons_has_an_error_that_reaches_them():
+    whole = made_up(1)
+    photons = dict(whole.tables.photons)
+    photons[700.0] = replace(photons[700.0], sums=0 * photons[700.0].sums)
+    photons[700.0] = replace(photons[700.0], by_ring=0 * photons[700.0].by_ring)
+    rest = dict(zip(NODES, whole.tallies, strict=True))
+    missed = from_tallies(rest, "electron", tables=replace(whole.tables, photons=photons))
+    (truth, usual), (values, errors) = (table.bands([100, 200, 400]) for table in (whole, missed))
+    assert not values[1].any() and (errors[1] > truth[1]).all()
+    np.testing.assert_allclose(errors[::2], usual[::2])
+    assert (usual < 0.15 * truth).all()
 
 
 def test_a_file_of_version_4_opens_whole(tmp_path):
@@ -134,6 +148,18 @@ def test_fields_and_refluxing_match_plain_geant4(name):
     fast, plain = checks.bands(*CASES[name], histories=2500, seed=1), checks.stored_plain(name)
     assert checks.compare(name, *fast, *plain, 0.03)
     assert abs(sum(fast[0]) / sum(plain[0]) - 1) < 0.2
+
+
+def test_a_foil_that_keeps_its_electrons_is_as_bright_backwards_as_forwards():
+    """A narrow beam has its mirror image. The faces' first crossing adds little at 8 MeV."""
+    text = (SETUPS / "foil.toml").read_text().replace('"30 deg"', '"10 deg"')
+    views = [bremsfit.Setup.from_toml(text.replace('"40 deg"', f'"{a} deg"')) for a in (10, 170)]
+    tallies = engines.in_processes(engines.leaving, [(view, 8000.0, 12_000) for view in views])
+    ahead, behind = (tally.per_sr[EDGES[: len(tally.per_sr)] > 100].sum() for tally in tallies)
+    print(
+        behind / ahead, [np.linalg.norm(t.deviations.sum(axis=1)) / t.per_sr.sum() for t in tallies]
+    )
+    assert behind / ahead == pytest.approx(1, abs=0.1)
 
 
 def test_each_node_has_the_half_angle_of_its_own_energy():

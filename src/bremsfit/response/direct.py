@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.response.photons import EDGES, PhotonTally
+from bremsfit.response.photons import EDGES, PhotonTally, allowing_for_misses
 from bremsfit.response.sight import ORIGIN_OF, ZONES, SightTable, Split, band_starts, cells_of
 from bremsfit.response.tally import FOLDS, ORIGINS
 
@@ -46,10 +46,11 @@ def terms(
     The arrays end at the group's last bin, or after `bins`. A node with no photons gets zeros.
     """
     flux = np.zeros((len(ZONES), len(photons), 1 + FOLDS, len(EDGES)))
-    for row, tally in enumerate(photons):
-        if tally:
-            rows = np.vstack([tally.per_sr, tally.deviations])
-            flux[:, row, :, : rows.shape[1]] = split.shares(tally)[:, None] * rows
+    known = {row: tally for row, tally in enumerate(photons) if tally}
+    errors = allowing_for_misses(known.values())
+    for (row, tally), deviations in zip(known.items(), errors, strict=True):
+        rows = np.vstack([tally.per_sr, deviations])
+        flux[:, row, :, : rows.shape[1]] = split.shares(tally)[:, None] * rows
     for (zone, group), table in sight.items():
         seen, transfer = flux[zone, ..., cells_of(group)], table.transfer[:, :bins]
         both = (seen.reshape(-1, len(transfer)) @ transfer).reshape(len(photons), 1 + FOLDS, -1)

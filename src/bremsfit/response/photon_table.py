@@ -17,7 +17,7 @@ from bremsfit.response.commands import Origin, to_simulate
 from bremsfit.response.composition import Quadrature, interpolate, overlap
 from bremsfit.response.direct import Tables
 from bremsfit.response.exchange import checked_bands
-from bremsfit.response.photons import EDGES, PhotonTally
+from bremsfit.response.photons import EDGES, PhotonTally, allowing_for_misses
 
 _HEADER = "electron_keV,low_keV,high_keV,photons_per_sr,error"
 # Other programs write the same header, but not ten digits.
@@ -125,9 +125,10 @@ class PhotonRule:
         """Return each node's deviations by (fold, band), for particles per keV at the points."""
         weights = particles * self.rule.widths @ self.rule.shares
         shares = _shares(self.tallies[max(self.tallies)], bands)
+        errors = allowing_for_misses(self.tallies.values())
         return {
-            node: weight * tally.deviations @ shares[: tally.sums.shape[1]]
-            for (node, tally), weight in zip(self.tallies.items(), weights, strict=True)
+            node: weight * deviations @ shares[: deviations.shape[1]]
+            for node, deviations, weight in zip(self.tallies, errors, weights, strict=True)
         }
 
 

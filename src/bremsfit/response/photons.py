@@ -1,6 +1,6 @@
 """The first of the two tables: the photons that leave the target along the line of sight."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -16,6 +16,12 @@ _HARD_EDGES = deposit_edges(HIGHEST_NODE, "positron")
 EDGES = np.r_[np.arange(0, SOFT_KEV, 1.25), _HARD_EDGES[_HARD_EDGES >= SOFT_KEV]]
 # The outer radii of rings about the line of sight, in mm. A pinhole sees less of the outer ones.
 RINGS = 0.125 * 2.0 ** np.arange(9)
+# By (cell, octave): which cells lie in each octave of the photons' energy, from 25 keV up.
+_OCTAVE = np.log2(EDGES[:-1].clip(25) / 25).astype(int)
+_OCTAVES = _OCTAVE[:, None] == np.arange(_OCTAVE.max() + 1)
+# Beside the beam of a thin foil, the photons fall with about the square of the electron's energy.
+# No target gives a fall with this power.
+_STEEPEST_FALL = 3
 
 
 def photon_edges(energy: float, particle: str) -> Floats:
@@ -82,6 +88,28 @@ class PhotonTally:
     def deviations(self) -> Floats:
         """D by (fold, cell), such that D.T @ D estimates the covariance of `per_sr`."""
         return fold_deviations(self.sums, self.histories)
+
+
+def allowing_for_misses(tallies: Iterable[PhotonTally]) -> Iterator[Floats]:
+    """Yield the deviations of rising nodes, raised where a node has missed its rare scores.
+
+    In a narrow lobe only few histories score, and a node that has met none of them shows no
+    scatter. It then lies further under a lower node than any target allows. In such an octave,
+    all the photons of that lower node are added to its error.
+    """
+    least, known = np.zeros(_OCTAVES.shape[1]), np.zeros(len(_OCTAVES))
+    for tally in tallies:
+        per_sr, deviations = tally.per_sr, tally.deviations
+        cells, scale = len(per_sr), EDGES[len(per_sr)] ** _STEEPEST_FALL
+        octaves = _OCTAVES[:cells]
+        values, by_fold = scale * per_sr @ octaves, scale * deviations @ octaves
+        # The lowest fold takes the allowance, so that it does not cancel against the scatter.
+        lowest = by_fold.argmin(axis=0)[_OCTAVE[:cells]]
+        deviations[lowest, np.arange(cells)] -= known[:cells] * (octaves @ (values < least))
+        yield deviations
+        sure = values - 2 * np.linalg.norm(by_fold, axis=0)
+        known[:cells] = np.where(octaves @ (sure > least), per_sr, known[:cells])
+        least = np.maximum(least, sure)
 
 
 def packed(tallies: Mapping[float, PhotonTally]) -> dict[str, Any]:

@@ -79,7 +79,8 @@ class Split:
         shares[np.equal(ORIGIN_OF, HOLE)] = self.views @ inner
         # The second table's photons start at the origin, and a solid angle goes as 1 / distance^2.
         nearer = tally.depth / (whole.sum() or 1) / self.distance
-        return np.asarray(shares / np.where(whole, whole, 1) / (1 - nearer) ** 2)
+        shares = np.divide(shares, whole, out=np.ones_like(shares), where=whole > 0)
+        return np.asarray(shares / (1 - nearer) ** 2)
 
 
 @dataclass(frozen=True)

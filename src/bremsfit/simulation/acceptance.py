@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bremsfit.arrays import Floats
-from bremsfit.simulation.approximations import COLLISION_LOSS, highland_angle
+from bremsfit.simulation.approximations import COLLISION_LOSS, electron_range, highland_angle
 from bremsfit.simulation.directions import solid_angle, spiral, unit_vectors
 from bremsfit.simulation.sight import Sight, Target
 from bremsfit.simulation.source import Beam
@@ -25,11 +25,19 @@ def choose_acceptance(beam: Beam, sight: Sight, energy: float) -> tuple[float, f
     """Return the widest angle that smooths little, and by how much its mean flux is too high."""
     spread = _photon_spread(energy, sight.target, 0.5)
     angles = _CANDIDATES[0.4 * spread > _CANDIDATES]
+    mirrored = _mirrored_share(energy, sight.target)
+
+    def fluxes_of(spread: float) -> Floats:
+        ahead = (1 - mirrored) * _fluxes(beam, sight.axis, spread, angles)
+        if not mirrored:
+            return ahead
+        return ahead + mirrored * _fluxes(beam, sight.axis * [1, 1, -1], spread, angles)
+
     # Hard photons come from early on the track, and soft ones from late.
-    models = [_fluxes(beam, sight.axis, factor * spread, angles) for factor in (0.8, 1, 1.4)]
+    models = [fluxes_of(factor * spread) for factor in (0.8, 1, 1.4)]
     # Those from the very start are still in a narrow lobe, which gives a pencil beam a sharp peak.
     spreads = (_photon_spread(energy, sight.target, share) for share in _EMISSION)
-    along_track = [_fluxes(beam, sight.axis, each, angles) for each in spreads]
+    along_track = [fluxes_of(each) for each in spreads]
     models.append(np.dot(list(_EMISSION.values()), along_track))
     narrow, middle, wide, peaked = (fluxes[1:] / fluxes[0] - 1 for fluxes in models)
     # Geant4's own photons lie half way between the two models, to a quarter of their difference.
@@ -37,6 +45,16 @@ def choose_acceptance(beam: Beam, sight: Sight, energy: float) -> tuple[float, f
     uncertainty = np.abs([narrow - middle, wide - middle, (peaked - middle) / 3.5]).max(axis=0)
     good = (abs(smoothing) < _MOST_SMOOTHING) & (uncertainty < _MOST_UNCERTAINTY)
     return (float(angles[good][0]), float(smoothing[good][0])) if good.any() else (0.0, 0.0)
+
+
+def _mirrored_share(energy: float, target: Target) -> float:
+    """Estimate the share of the photons whose electron is on its way back through the target.
+
+    They are a mirror image of the beam's, with a peak of their own before the target's front. If
+    the faces turn back a share s, there are s crossings backwards for each one forwards.
+    """
+    beyond = max(1 - target.crossing / float(electron_range(np.array(energy / 1000))), 0)
+    return beyond * target.reflux / (1 + target.reflux)
 
 
 def _photon_spread(energy: float, target: Target, share: float) -> float:

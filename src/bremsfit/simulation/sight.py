@@ -40,6 +40,11 @@ class Target:
         of the highest Z by mass.
     volumes, points
         Geant4's numbers for its volumes, and a point in each.
+    reflux, crossing
+        The largest share of electrons that a face turns back, and the g/cm2 of one way through
+        the discs that do so.
+    unfolded
+        Whether its electrons are followed in the rod of an `Unfolding`.
     """
 
     reach: float = 0.0
@@ -51,6 +56,9 @@ class Target:
     heaviest: float = 0.0
     volumes: tuple[int, ...] = ()
     points: tuple[tuple[float, ...], ...] = ()
+    reflux: float = 0.0
+    crossing: float = 0.0
+    unfolded: bool = False
 
     def holds(self, points: Floats) -> Flags:
         """Return which points are within its reach."""
@@ -144,8 +152,10 @@ def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam:
         return Target()
     slant = max(abs(ray @ beam), 0.2)  # A beam along the face scatters out of it.
     material, lengths = along.material[body], (along.end - along.start)[body] / slant
+    reflux = np.array([probe.discs.get(each, 0) for each in along.volume[body].tolist()])
+    crossing = float((matter.density[material] * lengths / 10) @ (reflux > 0))
     # A refluxing electron crosses its disc 1 / (1 - share) times, unless it stops before.
-    lengths /= [max(1 - probe.discs.get(each, 0), 1e-6) for each in along.volume[body].tolist()]
+    lengths /= np.maximum(1 - reflux, 1e-6)
     grams = matter.density[material] * lengths / 10
     symmetric = _symmetric_within(probe, reach)
     return Target(
@@ -158,6 +168,9 @@ def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam:
         float(grams @ matter.heaviest[material] / grams.sum()),
         tuple(volumes.tolist()),
         tuple(map(tuple, np.outer((along.start + along.end)[body][first] / 2, ray).tolist())),
+        float(reflux.max()),
+        crossing,
+        probe.unfolded,
     )
 
 

@@ -57,6 +57,8 @@ def target_sampling(
     later = Splitting(brem, scatter, sphere(sight, 1.05 * acceptance))
     if all_round:
         later = replace(later, brem=8, scatter=8)
+    if sight.target.unfolded:
+        later = Splitting(8, 8, None)
     # In a thick target a fast electron makes a shower. Free turns make every secondary count.
     share = _SECONDARY_SHARE * (1 + min(sight.target.radiation_lengths, 2) * min(energy / 8000, 2))
     if turned and turns_freely(beam, sight):
@@ -117,7 +119,8 @@ def _source_splitting(
     # Of a tilted beam only some turns count, which does not pay for recording all round.
     tilted = not beam.spread and beam.half_angle > 0.3 and (bias < 10 or cone == math.pi)
     turned = target.symmetric > 0 and (beam.symmetric or tilted)
-    undirected = turned or boost > 20 or cone == math.pi
+    # In an unfolded foil, Geant4 cannot know which photons will fly at the crystal.
+    undirected = turned or boost > 20 or cone == math.pi or target.unfolded
     boost = boost if undirected else 1.0
     caught = _share_within(energy, cone)
     sample_cost = 5.0 if undirected else 0.45 + 20 * min(caught, cone**2)
@@ -158,7 +161,8 @@ def _birth_roulette(
         return roulette
     polar = math.acos(np.clip(sight.axis[2], -1, 1))
     band = math.cos(min(polar + cone, math.pi)), math.cos(max(polar - cone, 0))
-    return replace(roulette, band=band, odds_outside=splitting.brem / 1.5)
+    odds = splitting.brem / 1.5
+    return replace(roulette, band=band, odds_outside=odds, mirrored=sight.target.unfolded)
 
 
 def _electron_cost(energy: float) -> float:

@@ -93,6 +93,8 @@ class BirthRoulette:
         Under these keV, one particle in SOFT_ODDS is kept; and one electron.
     band, odds_outside
         Of the photons whose direction's z is outside the band, one in `odds_outside` is kept.
+    mirrored
+        Whether the band's mirror image in z counts as inside too.
     """
 
     floor: float = 0.0
@@ -100,6 +102,7 @@ class BirthRoulette:
     soft_charged: float = 0.0
     band: tuple[float, float] = (-1.0, 1.0)
     odds_outside: float = 1.0
+    mirrored: bool = False
 
 
 @dataclass(frozen=True)

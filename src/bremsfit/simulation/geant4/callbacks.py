@@ -145,6 +145,7 @@ class Nursery(g4.G4UserStackingAction):  # type: ignore[misc]
             birth_roulette.soft_charged / 1000,
         )
         self._low, self._high = birth_roulette.band
+        self._mirrored = birth_roulette.mirrored
         self._odds: Any = birth_roulette.odds_outside
 
     def ClassifyNewTrack(self, track: Any) -> Any:
@@ -161,7 +162,8 @@ class Nursery(g4.G4UserStackingAction):  # type: ignore[misc]
             return _DROP
         to = track.GetMomentumDirection()
         rise = to.z
-        if not (charge or self._low <= rise <= self._high):
+        inside = self._low <= rise <= self._high
+        if not (charge or inside or (self._mirrored and self._low <= -rise <= self._high)):
             odds = max(odds, self._odds)
             if lot * odds > 1:
                 return _DROP

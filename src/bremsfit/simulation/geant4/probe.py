@@ -48,6 +48,7 @@ class Probe:
         # Geant4's numbers for the magnet's gap, and its field. That of an ideal one is infinite.
         self.gap = [volume.GetInstanceID() for volume in volumes.magnet]
         self.tesla = abs(magnet.tesla) if magnet and magnet.tesla is not None else math.inf
+        self.unfolded = volumes.unfolding is not None
         # Geant4's number for each disc of the target, and the share that refluxes in it.
         self.discs = {
             disc.GetInstanceID(): share or 0.0
