@@ -123,7 +123,8 @@ _OPEN = layer("G4_PLEXIGLASS", 66, 5, 60)
 _WINDOW = layer("Al", 66, 0.1, 60)
 _NARROW = _WINDOW + layer("Pb", 370, 50, 120, 'aperture = "36 mm"')
 _TILTED = 'spread = "10 deg"\ntilt = "45 deg"\nazimuth = "30 deg"'
-_KEEPS_ALL = disc("Ag", 0.15) + 'reflux = "100 %"\n'
+_WIDER = _WINDOW + layer("Pb", 190, 50, 120, 'aperture = "36 mm"')
+_KEEPS_ALL = disc("Ag", 0.3) + 'reflux = "100 %"\n'
 
 
 def _swept(field):
@@ -181,10 +182,10 @@ CASES = {
     "foil that refluxes fully": (_refluxing(100), 1500),
     "foil that refluxes in part": (_refluxing(80), 1500),
     "refluxing foil, seen from the front": (
-        station('half_angle = "10 deg"', _KEEPS_ALL, 170, _NARROW, 440),
+        station('half_angle = "10 deg"', _KEEPS_ALL, 170, _WIDER, 260),
         6000,
     ),
-    "refluxing foil, tilted beam": (station(_TILTED, _KEEPS_ALL, 35, _NARROW, 440), 5000),
+    "refluxing foil, tilted beam": (station(_TILTED, _KEEPS_ALL, 35, _WIDER, 260), 5000),
     "source in a shell": (bremsfit.Setup.from_toml(_SHELL), 2000),
     "GDML: slanted target in air, slit off the axis": (model(_SLIT, _CONE), 1400),
     "GDML: square target with a region of its own": (model(_SIDE, _CONE), 1500),

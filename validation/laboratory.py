@@ -146,6 +146,7 @@ def stated(options):
         "compression": ("compression", 0.2),
         "offset": ("offset", 20),
         "jitter": ("jitter", 1),
+        "laser": ("laser-not-recorded", 0.3),
         "light_yield": ("light-yield", None),
         "shape": ("maxwellian", None),
         "third_component": ("third-component", 0.2),

@@ -114,6 +114,16 @@ def test_a_power_law_is_not_blamed_on_the_laser(response):
     assert {"model": "power-law"} in faults.advised(first)
 
 
+def test_a_fitted_jitter_names_a_laser_whose_energy_was_not_recorded(response):
+    lab = faults.Lab(response, 1, shots=60_000, mu=1.5, T1=200, T2=1500)
+    data = faults.follows_laser(lab, 0.4)
+    result = bremsfit.fit(data.amplitudes, response, jitter="fit", jitter_shape="log-normal")
+    assert result["T2"].low > 1.1 * lab.T2
+    rival = notice(result, "other-causes").split("A laser energy that varies by ")[1]
+    assert 30 < int(rival.split()[0]) < 50
+    assert float(rival.split("T2 = ")[1].split()[0]) == pytest.approx(lab.T2, rel=0.12)
+
+
 def test_a_fitted_correction_that_moves_the_result_says_so(response):
     amplitudes = shots(mu=1.5) * (np.random.default_rng(1).random(30_000) > 0.6)
     result = bremsfit.fit(amplitudes, response, duds="fit")

@@ -87,6 +87,7 @@ def test_the_matching_option_gives_the_truth(response, case):
         ("compression", "compression", 0.2),
         ("offset", "offset", 20),
         ("jitter", "jitter", 1),
+        ("laser", "laser-not-recorded", 0.3),
         ("light_yield", "light-yield", None),
         ("shape", "maxwellian", None),
         ("third_component", "third-component", 0.2),

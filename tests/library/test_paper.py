@@ -98,6 +98,14 @@ def test_the_curves_are_those_of_the_figure(cli, files):
     cli(command).refused("--force")
 
 
+def test_a_panel_loses_its_letter_but_not_the_users(result):
+    figure, ax = plt.subplots()
+    own = ax.text(0.1, 0.9, "(c) our run")
+    result.plot(ax=ax, panel="spectrum")
+    assert own.get_text() == "(c) our run" and ax.get_title().startswith("two-exponential")
+    plt.close(figure)
+
+
 def test_a_panel_holds_the_curves(result):
     for panel, table, x in (
         ("data", "fit", "amplitude_keV"),

@@ -20,7 +20,7 @@ def departures(dataset: Dataset, theta: Floats) -> list[Departure]:
     other = replace(model, shapes=tuple(_OTHER_SHAPE.get(shape, shape) for shape in model.shapes))
     if other.shapes != model.shapes:
         remedy = "take the shape from another diagnostic, or quote it with the temperatures"
-        what = f"the spectrum is {other.name}"
+        what = f"the true spectrum is that of --model {other.name}"
         found.append(Departure("shape", 0.5, what, remedy, False, dataset.with_model(other)))
     return found
 

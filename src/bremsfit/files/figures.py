@@ -120,7 +120,7 @@ def panels(
     """Yield a figure and its axes by key, laid out as in `plt.subplot_mosaic`.
 
     `names` has the key of each panel that a user can ask for, the default first. If one is asked
-    for, the others are drawn in a figure that is thrown away.
+    for, the others are drawn in a figure that is thrown away, and its title has no letter.
     """
     if place == WHOLE or not names:
         with _style():
@@ -129,9 +129,11 @@ def panels(
     if (name := place.panel or next(iter(names))) not in names:
         raise InputError(f"this figure has no panel {name!r}; use one of {', '.join(names)}")
     with styled(place.ax) as ax:
+        users = {text: text.get_text() for text in ax.findobj(Text)}
         yield ax.figure, Figure().subplot_mosaic(layout) | {names[name]: ax}
         for text in ax.findobj(Text):
-            text.set_text(re.sub(r"^\([a-z]\) ", "", text.get_text()))
+            if text.get_text() != users.get(text):
+                text.set_text(re.sub(r"^\([a-z]\) ", "", text.get_text()))
 
 
 def figure_legend(axes: Mapping[Any, Any], place: Place, **options: Any) -> None:

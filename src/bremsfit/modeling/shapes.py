@@ -215,6 +215,7 @@ SHAPES: Mapping[str, Shape] = {
         Shape("Y-90", Form((ShapeParameter("Q", "keV", numbered=False),), _yttrium)),
     )
 }
+THERMAL = {SHAPES[name] for name in ("exponential", "maxwellian", "maxwell-juttner")}
 ModelSpec: TypeAlias = str | Shape | Sequence[str | Shape]
 
 

@@ -35,9 +35,9 @@ class Counter(Dataset):
     # Whether the counts of each group add up to a number that is given.
     multinomial: bool
 
-    def __init__(self, model: Model, run: Run) -> None:
+    def __init__(self, model: Model, run: Run, detector: Detector | None = None) -> None:
         self.observed = run.counts
-        self._take_run(run, smooth=model.smooth)
+        self._take_run(run, smooth=model.smooth, detector=detector)
         self._take_model(model)
 
     def _take_run(self, run: Run, *, smooth: bool, detector: Detector | None = None) -> None:

@@ -54,8 +54,8 @@ class PileUp(Counter):
         "--model"
     )
 
-    def __init__(self, model: Model, run: Run) -> None:
-        super().__init__(model, run)
+    def __init__(self, model: Model, run: Run, detector: Detector | None = None) -> None:
+        super().__init__(model, run, detector)
         self.levels, self._chances = np.zeros(1), np.ones(1)
         if spread := run.options.laser_spread:
             self.levels, self._chances = log_normal_levels(spread)

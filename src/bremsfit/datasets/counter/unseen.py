@@ -14,7 +14,7 @@ from bremsfit.datasets.dataset import Departure
 from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
 from bremsfit.modeling.estimate import short
 from bremsfit.modeling.parameters import ABSENT, Model
-from bremsfit.modeling.shapes import SHAPES
+from bremsfit.modeling.shapes import SHAPES, THERMAL
 from bremsfit.modeling.spectrum import Spectrum
 from bremsfit.response.crystal import crystal_of
 
@@ -25,6 +25,8 @@ _THRESHOLD_OVER_NOISE = 2.5
 _MOST_NOISE_KEV = 25.0
 # The typical jitter of a laser's flux.
 _JITTER = 0.3
+# The flux follows the laser's energy, and the hot temperature its root, as in Wilks's scaling.
+_EXPONENTS = 1.0, 0.5
 # The deposits of a third component, over those of the two others. Both sizes pass unseen in a run
 # of 20,000 shots. The hot tail has this many times T2.
 _BETWEEN, _TAIL, _HOTTER = 0.2, 0.01, 2.5
@@ -78,6 +80,22 @@ def of_the_detector(dataset: Counter) -> Iterator[Departure]:
         )
 
 
+def may_follow_the_laser(dataset: Counter) -> bool:
+    """Whether the model has a hot temperature, and the run says nothing of the laser's energy."""
+    run, hottest = dataset.run, dataset.model.shapes[-1]
+    recorded = run.history and len(run.history.by_laser.keys)
+    return hottest in THERMAL and not (recorded or run.options.laser_scaling)
+
+
+def following_the_laser(dataset: Counter, spread: float) -> Counter:
+    """Return the same counts, from a laser whose energy varies and was not recorded."""
+    run, model = dataset.run, dataset.model
+    for exponent, value in zip(SCALING, _EXPONENTS, strict=True):
+        model = model.with_nuisance(exponent, value)
+    run = replace(run, options=replace(run.options, laser_spread=spread))
+    return type(dataset)(model, run, dataset.detector).with_data(dataset.observed)
+
+
 def of_the_shots(dataset: Counter, theta: Floats) -> Iterator[Departure]:
     """Yield more jitter, and what adds to every shot where the run cannot show it."""
     run, model = dataset.run, dataset.model
@@ -92,6 +110,15 @@ def of_the_shots(dataset: Counter, theta: Floats) -> Iterator[Departure]:
         bool(given),
         dataset.with_model(wider),
     )
+    if may_follow_the_laser(dataset):
+        yield Departure(
+            "laser",
+            _JITTER,
+            f"the laser's energy varies by {100 * _JITTER:.0f} %, and the hot temperature follows",
+            "record each shot's laser energy, and give --laser-scaling",
+            run.options.jitter == 0,
+            following_the_laser(dataset, _JITTER),
+        )
     if run.options.noise is None and not run.keeps_small_shots:
         noise = min(round(run.threshold / _THRESHOLD_OVER_NOISE), _MOST_NOISE_KEV)
         yield Departure(

@@ -11,6 +11,7 @@ from bremsfit.datasets.counter.checks.refits import (
     of_flux,
     of_readout,
     of_spectrum,
+    of_the_laser,
     uncorrected,
 )
 from bremsfit.datasets.counter.counter import Counter
@@ -38,6 +39,7 @@ _TESTS = {
     "spikes": "spikes remain when the line of sight is blocked",
     "noise": "noise shows in shots that are recorded with no threshold and no target",
     "afterglow": "afterglow goes away when the laser fires more slowly",
+    "laser": "a laser energy that varies shows on an energy meter",
     "spectrum": "only the true spectrum gives the same result at a third of the counting rate",
 }
 
@@ -143,7 +145,8 @@ class Causes:
         if needed and sizes.keys() <= {"jitter", "duds"}:
             own = fit.dataset.model.nuisances
             by_flux = (r.afresh() for r in of_flux(plain) if r.dataset.model.nuisances != own)
-            others = *by_flux, *of_readout(plain), *of_spectrum(plain)
+            by_laser = of_the_laser(plain, sizes["jitter"]) if sizes.get("jitter") else ()
+            others = *by_flux, *by_laser, *of_readout(plain), *of_spectrum(plain)
             alike = self._alike(others, fit.score(self._errors) + _ALIKE)
             if rivals := [refit for refit in alike if self._distance(refit) > 1]:
                 yield _other_causes(named, rivals)

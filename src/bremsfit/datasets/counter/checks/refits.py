@@ -3,18 +3,20 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from bremsfit.arrays import Floats
+from bremsfit.datasets.counter import unseen
 from bremsfit.datasets.counter.afterglow import Afterglow
 from bremsfit.datasets.counter.counter import Counter
 from bremsfit.datasets.counter.laser import DUDS, JITTER, SCALING, Flux
 from bremsfit.modeling.estimate import short
 from bremsfit.modeling.minimum import Minimum, best, minimise
 from bremsfit.modeling.parameters import Model
-from bremsfit.modeling.shapes import SHAPES
+from bremsfit.modeling.shapes import SHAPES, THERMAL
 
 _TOLERANCE = 0.05
 # A smaller variance of the flux, or share of duds, does no harm.
@@ -22,9 +24,10 @@ _HARMLESS = {"jitter": 0.05**2, "duds": 0.005}
 # The noises that are tried, as shares of the threshold. Less noise takes no empty shot across it.
 _NOISES = np.array([0.3, 0.38, 0.46, 0.56, 0.7, 0.9])
 _AFTERGLOWS = np.array([0.01, 0.025, 0.045, 0.08, 0.14])
+# The spreads of the laser's energy that are tried, as shares of the jitter that was fitted.
+_SPREADS = np.array([0.4, 0.6, 0.8, 1.0])
 # A size that costs this much deviance is too large, and so are those above it.
 _HOPELESS = 10.0
-_THERMAL = {SHAPES[name] for name in ("exponential", "maxwellian", "maxwell-juttner")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Refit:
     Attributes
     ----------
     kind
-        "jitter", "duds", "noise", "afterglow" or "spectrum"; empty for the user's own model.
+        "jitter", "duds", "noise", "afterglow", "laser" or "spectrum"; empty for the user's model.
     before
         The flux of the fit that it started from.
     """
@@ -74,7 +77,7 @@ class Refit:
 
     def score(self, errors: Floats) -> float:
         """Return Akaike's criterion: the statistic, and 2 for each fitted parameter."""
-        scanned = self.kind in ("noise", "afterglow")
+        scanned = self.kind in ("noise", "afterglow", "laser")
         return self.statistic(errors) + 2 * (int(self.dataset.space.free.sum()) + scanned)
 
     def p_value(self, errors: Floats) -> float:
@@ -102,7 +105,7 @@ class Refit:
         return {
             space.names[at]: math.exp(theta[at])
             for c, shape in enumerate(spectrum.shapes)
-            if shape in _THERMAL and space.free[at := space.span(c).start]
+            if shape in THERMAL and space.free[at := space.span(c).start]
             if spectrum.size(c, theta) * shots > 1
         }
 
@@ -125,6 +128,9 @@ class Refit:
             return f"An electronic noise of {readout.noise:.0f} keV"
         if self.kind == "afterglow" and readout.afterglow:
             return f"An afterglow of {100 * readout.afterglow.share:.1f} % in the next shot"
+        if self.kind == "laser":
+            percent = 100 * (self.dataset.run.options.laser_spread or 0)
+            return f"A laser energy that varies by {percent:.0f} %, and the temperature with it,"
         return f"The spectrum {model.name}{' with a cut-off' * model.cutoff}"
 
     @property
@@ -133,6 +139,8 @@ class Refit:
         model = self.dataset.model
         if self.kind in ("noise", "afterglow"):
             return f"measure it, and give --{self.kind}"
+        if self.kind == "laser":
+            return "record each shot's laser energy, and give --laser-scaling"
         if self.kind == "spectrum":
             return f"use --model {model.name}{' --cutoff fit' * model.cutoff}"
         log_normal = model.nuisances[self.kind].law == "log-normal"
@@ -163,6 +171,13 @@ def of_readout(null: Refit) -> Iterator[Refit]:
         )
 
 
+def of_the_laser(null: Refit, jitter: float) -> Iterator[Refit]:
+    """Refit with a laser energy that was not recorded, in the place of some jitter."""
+    if unseen.may_follow_the_laser(null.dataset):
+        made = partial(unseen.following_the_laser, null.dataset)
+        yield _scanned(null, "laser", jitter * _SPREADS, made)
+
+
 def _scanned(null: Refit, kind: str, sizes: Floats, made: Callable[[float], Counter]) -> Refit:
     """Return the best refit over some rising sizes of a cause, refined if it saves any deviance."""
 
@@ -188,7 +203,7 @@ def _scanned(null: Refit, kind: str, sizes: Floats, made: Callable[[float], Coun
 def of_spectrum(null: Refit) -> Iterator[Refit]:
     """Refit a thermal model with one more component, a power law, a beam and a cut-off."""
     model = null.dataset.model
-    if not {*model.shapes} <= _THERMAL or SCALING[0].name in model.nuisances:
+    if not {*model.shapes} <= THERMAL or SCALING[0].name in model.nuisances:
         return
     first, power, beam = model.shapes[0], SHAPES["power-law"], SHAPES["gaussian"]
     own = {name: value for name, value in model.fixed.items() if name in model.nuisances}
