@@ -13,6 +13,10 @@ from bremsfit.response.photons import EDGES, RINGS, PhotonTally, photon_edges
 from bremsfit.response.sight import ZONES, SightTally, Split, cells_of, groups_for
 from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import FOLDS, Tally, deposit_edges, fold_sizes
+from bremsfit.simulation.directions import about_axes, unit_vectors
+from bremsfit.simulation.particles import ELECTRON, PHOTON
+from bremsfit.simulation.source import Beam
+from bremsfit.simulation.unfolding import Unfolding
 
 import engines
 import simulation as checks
@@ -170,3 +174,23 @@ def test_each_node_has_the_half_angle_of_its_own_energy():
     # The hole's far end takes in 6.8 deg. By XCOM, 0.95 of the photons count at both energies.
     shares = (1 - math.cos(math.atan(15 / 125))) / (1 - np.cos(np.radians([60, 10])))
     np.testing.assert_allclose(counts, 0.95 * shares, rtol=0.2)
+
+
+def test_turning_in_a_rod_keeps_the_flux_and_lowers_its_noise():
+    rng, count, axis, cone = np.random.default_rng(1), 200_000, np.array([0.6, 0, 0.8]), 0.2
+    rod = Unfolding.of(bremsfit.Setup.read(SETUPS / "foil.toml").geometry, 500)
+    parents = Beam(ELECTRON, half_angle=0.4, tilt=0.6, azimuth=1).emit(np.ones(count), rng)
+    # Within the first few layers, where it matters which of them are mirror images.
+    offset = unit_vectors(rng.uniform(0.5, 1, count), rng.uniform(0, 2 * np.pi, count))
+    offset = about_axes(offset, parents.direction)
+    born = replace(parents, kind=np.full(count, PHOTON), direction=offset)
+    born = replace(born, position=rod.centre + rng.uniform(0, 0.06, (count, 1)) * offset)
+    turned, rows = rod.turned(born, parents.direction, axis, cone, rng)
+    assert (turned.history == rows).all()
+    assert turned.weight.sum() == pytest.approx(count, rel=0.01)
+    plain, own = (
+        np.bincount(each.history, each.weight * (each.direction @ axis > math.cos(cone)), count)
+        for each in map(rod.folded, (born, turned))
+    )
+    assert abs(own.mean() - plain.mean()) < 3 * plain.std() / math.sqrt(count) < 0.06 * own.mean()
+    assert own.var() < 0.2 * plain.var()

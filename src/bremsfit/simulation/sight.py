@@ -44,7 +44,7 @@ class Target:
         The largest share of electrons that a face turns back, and the g/cm2 of one way through
         the discs that do so.
     unfolded
-        Whether its electrons are followed in the rod of an `Unfolding`.
+        If its electrons are followed in the rod of an `Unfolding`, the rod's radius in g/cm2.
     """
 
     reach: float = 0.0
@@ -58,7 +58,7 @@ class Target:
     points: tuple[tuple[float, ...], ...] = ()
     reflux: float = 0.0
     crossing: float = 0.0
-    unfolded: bool = False
+    unfolded: float = 0.0
 
     def holds(self, points: Floats) -> Flags:
         """Return which points are within its reach."""
@@ -170,7 +170,7 @@ def _find_target(probe: "Probe", matter: Matter, axis: Floats, far: float, beam:
         tuple(map(tuple, np.outer((along.start + along.end)[body][first] / 2, ray).tolist())),
         float(reflux.max()),
         crossing,
-        probe.unfolded,
+        probe.rod_grams,
     )
 
 

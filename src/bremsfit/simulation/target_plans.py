@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bremsfit.simulation import costs
-from bremsfit.simulation.approximations import ELECTRON_MASS
+from bremsfit.simulation.approximations import ELECTRON_MASS, electron_range
 from bremsfit.simulation.cascade import SOFT_CHARGED
 from bremsfit.simulation.particles import ELECTRON
 from bremsfit.simulation.sight import Sight, Target
@@ -48,8 +48,12 @@ def target_sampling(
     `most_truncation` if that is less.
     """
     cone = max(acceptance, sight.half_angle)
-    first, turned = _source_splitting(beam, sight, energy, math.pi if all_round else cone, bias)
-    everywhere = all_round or turns_freely(beam, sight)
+    # Photons can be turned in an unfolded foil's rod, if no electron reaches its rim.
+    stays = electron_range(np.array(energy / 1000)) < sight.target.unfolded
+    in_rod = bool(stays and not (beam.symmetric or all_round))
+    wanted = math.pi if all_round else cone
+    first, turned = _source_splitting(beam, sight, energy, wanted, bias, in_rod=in_rod)
+    everywhere = all_round or in_rod or turns_freely(beam, sight)
     recorded = math.pi if everywhere else turning_cone(acceptance, sight)
     # A few samples of each later emission or scattering should fall in the cone.
     brem = int(np.clip(8 / _share_within(energy, cone), 32, 128))
@@ -81,6 +85,7 @@ def target_sampling(
         acceptance,
         smoothing,
         turned,
+        in_rod,
     )
 
 
@@ -106,7 +111,7 @@ def _truncated(bias: float) -> tuple[float, float, float]:
 
 
 def _source_splitting(
-    beam: Beam, sight: Sight, energy: float, cone: float, bias: float
+    beam: Beam, sight: Sight, energy: float, cone: float, bias: float, *, in_rod: bool
 ) -> tuple[Splitting, bool]:
     """Split enough to fill a cone, at about the cost of the electrons; say whether to turn.
 
@@ -118,7 +123,7 @@ def _source_splitting(
     boost = min(1 / points, 1e4) if points < _FEW_POINTS and radiates(beam, sight) else 1.0
     # Of a tilted beam only some turns count, which does not pay for recording all round.
     tilted = not beam.spread and beam.half_angle > 0.3 and (bias < 10 or cone == math.pi)
-    turned = target.symmetric > 0 and (beam.symmetric or tilted)
+    turned = target.symmetric > 0 and (beam.symmetric or tilted) and not in_rod
     # In an unfolded foil, Geant4 cannot know which photons will fly at the crystal.
     undirected = turned or boost > 20 or cone == math.pi or target.unfolded
     boost = boost if undirected else 1.0
@@ -126,7 +131,7 @@ def _source_splitting(
     sample_cost = 5.0 if undirected else 0.45 + 20 * min(caught, cone**2)
     if turns_freely(beam, sight):
         caught = 2.0
-    elif turned and sight.axis[2] < math.cos(cone):
+    elif in_rod or (turned and sight.axis[2] < math.cos(cone)):
         caught = math.sqrt(caught)  # Turning finds the azimuth, so only the polar angle must fit.
     useful = caught * 0.2 / (1 + min(bias, 10) / 2)
     best = math.sqrt(_electron_cost(energy) / (boost * points * sample_cost * useful))
@@ -162,7 +167,7 @@ def _birth_roulette(
     polar = math.acos(np.clip(sight.axis[2], -1, 1))
     band = math.cos(min(polar + cone, math.pi)), math.cos(max(polar - cone, 0))
     odds = splitting.brem / 1.5
-    return replace(roulette, band=band, odds_outside=odds, mirrored=sight.target.unfolded)
+    return replace(roulette, band=band, odds_outside=odds, mirrored=sight.target.unfolded > 0)
 
 
 def _electron_cost(energy: float) -> float:

@@ -124,8 +124,9 @@ class TargetTransport:
         sampling = self._sampling
         counts = aiming.draw_counts(len(source) * np.array(sampling.truncated), self._rng)
         self._floors = np.resize(node * np.repeat(FLOORS, counts), len(source))
+        roulette, parents = sampling.birth_roulette, source if sampling.turned_in_rod else None
         results = (
-            self._advance(own, splitting, replace(sampling.birth_roulette, floor=node * floor))
+            self._advance(own, splitting, replace(roulette, floor=node * floor), parents)
             for floor, splitting in zip(FLOORS, sampling.first, strict=True)
             if len(own := source.take(self._floors == node * floor))
         )
@@ -177,9 +178,15 @@ class TargetTransport:
         return 1 + _SKIN * self._shape.escape(soft)[1]
 
     def _advance(
-        self, particles: Particles, splitting: Splitting, roulette: BirthRoulette
+        self,
+        particles: Particles,
+        splitting: Splitting,
+        roulette: BirthRoulette,
+        parents: Particles | None = None,
     ) -> tuple[Particles, Flags, Particles]:
         """Take photons through a collision where they are, or charged particles out of the target.
+
+        Given the source's particles as `parents`, the photons of an unfolded foil are turned.
 
         Returns
         -------
@@ -194,6 +201,11 @@ class TargetTransport:
                 *(once, splitting, roulette, seed),
                 way=way,
             )
+            if unfolding and parents:
+                axis, cone = self._sight.axis, turning_cone(self._sampling.acceptance, self._sight)
+                about = parents.direction[born.history]
+                born, rows = unfolding.turned(born, about, axis, cone, self._rng)
+                isotropic, parents = isotropic[rows], None
             born = unfolding.folded(born) if unfolding else born
             self._arrived.append(arrived)
             again = self._shape.meets(left)

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from bremsfit.arrays import Flags, Floats
+from bremsfit.arrays import Flags, Floats, Integers
 from bremsfit.setup.geometry import Geometry, Tube
-from bremsfit.simulation.particles import ELECTRON, Particles
+from bremsfit.simulation.directions import dot
+from bremsfit.simulation.particles import ELECTRON, PHOTON, Particles
 
 # The rod's largest half length and radius in mm. Its own ends and rim reflect too.
 _HALF_MM = 40.0
@@ -60,12 +62,47 @@ class Unfolding:
             particles, position=particles.position + np.outer(self.takes(particles), shift)
         )
 
+    def _layers(self, particles: Particles) -> tuple[Flags, Flags, Floats]:
+        """Return which are in the rod, which in its mirror images, and their depths in a layer."""
+        at = particles.position - self.centre
+        in_rod = abs(at).max(axis=1) < 1.1 * _HALF_MM
+        layer, depth = np.divmod(at[:, 2], self.foil.far - self.foil.near)
+        return in_rod, in_rod & (layer % 2 == 1), depth
+
+    def turned(
+        self, born: Particles, parents: Floats, axis: Floats, cone: float, rng: np.random.Generator
+    ) -> tuple[Particles, Integers]:
+        """Share each photon between the turns that will take it near an axis, and the others.
+
+        In the rod every turn about the first direction of its electron, `parents`, is as likely.
+        A photon from a mirror image must be near the axis's own image. Also return their rows.
+        """
+        free, kept, rows = self._layers(born)[0] & (born.kind == PHOTON), [], []
+        for mirrored, aim in enumerate((axis, axis * [1, 1, -1])):
+            # The normals of the planes that the parent spans with the aim, and with the photon.
+            first, second = np.cross(parents, aim), np.cross(parents, born.direction)
+            sines = np.sqrt(dot(first, first) * dot(second, second)).clip(1e-300)
+            cosines = dot(parents, aim) * dot(parents, born.direction)
+            arc = free * np.arccos(((math.cos(cone) - cosines) / sines).clip(-1, 1))
+            own = np.arctan2(dot(np.cross(first, second), parents), dot(first, second))
+            near, far = np.flatnonzero(arc), np.flatnonzero(abs(own) >= arc)
+            angle = rng.uniform(-arc[near], arc[near]) - own[near]
+            turn, copies = Rotation.from_rotvec(angle[:, None] * parents[near]), born.take(near)
+            copies = replace(
+                copies,
+                position=self.centre + turn.apply(copies.position - self.centre),
+                direction=turn.apply(copies.direction),
+                weight=copies.weight * arc[near] / np.pi,
+            )
+            both = Particles.join([copies, born.take(far)])
+            counts = self._layers(both)[1] == mirrored
+            kept.append(both.take(counts))
+            rows.append(np.r_[near, far][counts])
+        return Particles.join(kept), np.concatenate(rows)
+
     def folded(self, particles: Particles) -> Particles:
         """Move those in the rod back into the foil. Every second layer of it is a mirror image."""
-        at, thickness = particles.position - self.centre, self.foil.far - self.foil.near
-        in_rod = abs(at).max(axis=1) < 1.1 * _HALF_MM
-        layer, depth = np.divmod(at[:, 2], thickness)
-        mirrored = in_rod & (layer % 2 == 1)
+        at, (in_rod, mirrored, depth) = particles.position - self.centre, self._layers(particles)
         at[:, 2] = np.where(mirrored, self.foil.far - depth, self.foil.near + depth)
         direction = particles.direction * np.where(mirrored[:, None], [1, 1, -1], 1)
         position = np.where(in_rod[:, None], at, particles.position)

@@ -123,8 +123,9 @@ class TargetSampling:
         Photons that are born in the target within this angle of the crystal are re-aimed at it.
     smoothing
         By how much the source's bremsstrahlung is brighter over that cone than along its axis.
-    turned
-        Whether what the source's particles make is turned about z.
+    turned, turned_in_rod
+        Whether what the source's particles make is turned about z; or, in an unfolded foil, about
+        their own directions.
     """
 
     first: tuple[Splitting, ...]
@@ -135,6 +136,7 @@ class TargetSampling:
     acceptance: float
     smoothing: float
     turned: bool
+    turned_in_rod: bool = False
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,10 @@ class Probe:
         # Geant4's numbers for the magnet's gap, and its field. That of an ideal one is infinite.
         self.gap = [volume.GetInstanceID() for volume in volumes.magnet]
         self.tesla = abs(magnet.tesla) if magnet and magnet.tesla is not None else math.inf
-        self.unfolded = volumes.unfolding is not None
+        self.rod_grams = 0.0  # The radius of an unfolded foil's rod, in g/cm2.
+        if volumes.unfolding:
+            density = volumes.rod.GetLogicalVolume().GetMaterial().GetDensity()
+            self.rod_grams = density * volumes.unfolding.radius / (g4.g / g4.cm2)
         # Geant4's number for each disc of the target, and the share that refluxes in it.
         self.discs = {
             disc.GetInstanceID(): share or 0.0
