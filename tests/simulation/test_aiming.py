@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from bremsfit.simulation import aiming
 from bremsfit.simulation.directions import about_axes, solid_angle
+from bremsfit.simulation.particles import PHOTON
 from bremsfit.simulation.sight import Sight, Target
 from bremsfit.simulation.source import Beam
 
@@ -76,3 +77,15 @@ def test_counts_are_rounded_without_bias(expected):
     counts = np.array([aiming.draw_counts(np.array(expected), rng) for _ in range(400)])
     assert (abs(counts - expected) < 1 + 1e-9).all()
     np.testing.assert_allclose(counts.mean(axis=0), expected, atol=0.1)
+
+
+@pytest.mark.parametrize("radius", [5.0, 29.0])
+def test_a_wide_crystal_gets_the_mean_flux_and_a_narrow_one_that_on_the_axis(radius):
+    """A flux that falls as 1 - 2 angle^2 has the mean 1 - a^2 within the angle a."""
+    photons = Beam(PHOTON, 0.3).emit(np.ones(20_000), np.random.default_rng(1))
+    photons.weight[:] = 1 - 2 * np.arccos(photons.direction[:, 2]) ** 2
+    sight, each = Sight(np.eye(3), 100.0, radius, Target()), np.ones(len(photons))
+    accepted, _ = aiming.accept(photons, 0.3 * each, -0.09 * each, sight, np.array([0, 0.5, 1]))
+    cone = accepted.edges[0, -1]
+    even = len(photons) * solid_angle(cone) / solid_angle(0.3)
+    assert accepted.weights.sum() / even == pytest.approx(1 - cone**2, rel=0.003)

@@ -135,18 +135,22 @@ class Accepted:
     Attributes
     ----------
     photons
-        Their weights are per steradian.
+        Their weights are per steradian, in the very direction of the crystal.
     edges
         The rings' half angles, by (photon, edge).
+    curvature
+        For each: the mean flux within an angle a of that direction is 1 + curvature a^2 times that.
     """
 
     photons: Particles
     edges: Floats
+    curvature: Floats
 
     @property
     def weights(self) -> Floats:
         """The weight that goes into each ring, by (photon, ring)."""
-        return self.photons.weight[:, None] * np.diff(solid_angle(self.edges))
+        within = solid_angle(self.edges) * (1 + self.curvature[:, None] * self.edges**2)
+        return self.photons.weight[:, None] * np.diff(within)
 
     def passing(self, target: TargetShape, sight: Sight) -> Floats:
         """Estimate the share of each that gets out of the target, from three rays."""
@@ -185,7 +189,8 @@ def accept(
     per_steradian = replace(
         photons, weight=photons.weight / (solid_angle(acceptance) * (1 + smoothing))[inside]
     )
-    return Accepted(per_steradian, edges), np.flatnonzero(offset >= np.minimum(cone, acceptance))
+    accepted = Accepted(per_steradian, edges, smoothing[inside] / acceptance[inside] ** 2)
+    return accepted, np.flatnonzero(offset >= np.minimum(cone, acceptance))
 
 
 def draw_counts(expected: Floats, rng: np.random.Generator) -> Integers:
