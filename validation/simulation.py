@@ -7,6 +7,7 @@ their responses in --keep and carry on from them; empty that folder after a chan
 """
 
 import argparse
+import dataclasses
 import json
 import re
 from pathlib import Path
@@ -213,11 +214,11 @@ def honesty(options):
             passed &= 0.7 < middle < 1.4 and max(high, np.percentile(scatter, 95)) < 1.4
         fitted = _fitted_scatter(tables)
         row(name, f"{options.seconds:g} s", *cells, ", ".join(f"{each:.2f}" for each in fitted))
-        passed &= max(fitted, default=0) < 1.4
+        passed &= max(fitted) < 1.4
         worst = np.sort(np.max(100 * errors[:, -25:] / values[:, -25:].clip(1e-300), axis=1))
         print("  the worst 200 keV bin of each run, T = 1500 keV, %:", *worst.round(1))
         shares = np.sort([_response_over_counting(table) for table in tables])
-        print("  T2's line `response` over `counting` at 20,000 shots:", *shares.round(2))
+        print("  T2's row `response` over `counting` at 20,000 shots:", *shares.round(2))
     return passed
 
 
@@ -231,14 +232,16 @@ def _response_over_counting(table):
 def _fitted_scatter(tables):
     """Fit one run through each table; return each parameter's scatter over its row `response`.
 
-    Fits that warn of a noisy response promise no such error, and are left out.
+    The run is drawn from the mean of the tables. One table's own noise would make it a misfit.
     """
-    shots, _ = bremsfit.draw_shots(tables[0], 150, 1500, mu=0.3, shots=100_000, seed=1)
+    mean = np.mean([table.probability for table in tables], axis=0)
+    truth = dataclasses.replace(tables[0], probability=mean)
+    shots, _ = bremsfit.draw_shots(truth, 150, 1500, mu=0.3, shots=100_000, seed=1)
     results = [bremsfit.fit(shots, table, jitter=0) for table in tables]
-    results = [result for result in results if "noisy-response" not in codes(result.notices)]
-    print(f"  {len(tables) - len(results)} of {len(tables)} fits warn of a noisy response")
+    warned = sum("noisy-response" in codes(result.notices) for result in results)
+    print(f"  {warned} of {len(tables)} fits warn of a noisy response")
     scatters = []
-    for name in ("T1", "T2", "N1", "N2") if len(results) >= 8 else ():
+    for name in ("T1", "T2", "N1", "N2"):
         found = [result[name] for result in results if result[name].budget]
         logs = np.log([each.value for each in found])
         lines = np.array([each.budget["response"] / each.value for each in found])
