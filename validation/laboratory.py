@@ -48,23 +48,31 @@ def cases(options, names):
 
 
 def warned(options, case, seed):
-    notices = faults.fit(lab_of(options, seed), case).notices
+    result = faults.fit(lab := lab_of(options, seed), case)
+    notices = result.notices
+    silent = not notices and any(_is_far(result[k], getattr(lab, k)) for k in _TEMPERATURES)
     found = {name: any(faults.names(each, name) for each in notices) for name in faults.NAMED}
     poor = any(each.code == "poor-fit" for each in notices)
     alarm = any(each.code in _ALARMS for each in notices) or any(found.values())
-    return [alarm, found.get(case, False), poor, *(found.values() if case == "clean" else ())]
+    each = found.values() if case == "clean" else ()
+    return [alarm, found.get(case, False), poor, silent, *each]
 
 
 def named(options):
-    """The per cent of runs with the right warning; for clean runs, with any."""
+    """The per cent of runs with the right warning; for clean runs, with any.
+
+    Then come those with a poor fit, and those that are over three sigma off with no notice.
+    """
     passed = True
     for case in cases(options, ["clean", *faults.NAMED]):
         runs = options.runs * 5 if case == "clean" else options.runs // 4
         shares = 100 * each_run(warned, runs, options, case).mean(axis=0)
         row(case, runs, f"{shares[0 if case == 'clean' else 1]:.1f}", *shares[2:].round(1))
-        # At a lower rate a hotter spectrum can stand in for a flux that varies; see the manual.
-        least = 50 if case in ("jitter", "duds") and options.mu < 1.5 else 90
-        passed &= shares[0] <= 5 if case == "clean" else shares[1] >= least
+        if case in ("jitter", "duds") and options.mu < 1.5:
+            # Another spectrum can then stand in for a flux that varies, so we promise less.
+            passed &= shares[3] <= 10
+        else:
+            passed &= shares[0] <= 5 if case == "clean" else shares[1] >= 90
     return passed
 
 

@@ -11,8 +11,8 @@ import itertools
 from collections import Counter
 
 import numpy as np
-from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
+from scipy.stats import norm
 
 import bremsfit
 
@@ -93,7 +93,9 @@ def coverage(options):
             f"{100 * named:.1f}",
         )
         if np.mean([any(n.code == "second-solution" for n in fit.notices) for fit in fits]) < 0.5:
-            passed &= all(63 <= share <= 73 for share in inner.values())
+            # CEDRIC hardly bounds a second temperature, so its intervals may be cautious.
+            most = 73 if len(components) == 1 else 85
+            passed &= all(63 <= share <= most for share in inner.values())
         else:
             # Where two solutions compete we promise less: the result is not valid, or nearly right.
             wrong = [
@@ -104,23 +106,34 @@ def coverage(options):
     return passed
 
 
+def _smooth(_):
+    return lambda e: np.exp(-e / 1200) + 20 * np.exp(-e / 250)
+
+
+def _bumpy(rng):
+    """Return an exponential with a Gaussian bump of 5 to 30 % of its number, at 0.5 to 6 MeV."""
+    centre, share = np.exp(rng.uniform(np.log(500), np.log(6000))), rng.uniform(0.05, 0.3)
+    bump = norm(centre, centre * rng.uniform(0.1, 0.25))
+    return lambda e: np.exp(-e / 1200) + 1200 * share * bump.pdf(e)
+
+
 def bands(options):
-    """The free model, on shots of a smooth spectrum and of one with a bump."""
-    response, rng, passed = bremsfit.Response.read(options.response), np.random.default_rng(1), True
-    spectra = {
-        "two exponentials": lambda e: np.exp(-e / 1200) + 20 * np.exp(-e / 250),
-        "with a bump": lambda e: np.exp(-e / 1200) + 0.1 * np.exp(-(((e - 4000) / 700) ** 2) / 2),
-    }
+    """The free model, on shots of a smooth spectrum, and on shots that each have another bump."""
+    response, rng, passed = bremsfit.Response.read(options.response), np.random.default_rng(2), True
+    spectra = {"two exponentials": _smooth, "with a bump": _bumpy}
     row("spectrum", "error", "bands", "68 % intervals hold", "95 % intervals hold", "valid")
-    scales = [each.sensitivity / 1000 / each.area for each in response.channels]
-    for (name, spectrum), error in itertools.product(spectra.items(), (0.05, 0.01)):
-        signals = response.compose(spectrum)[0] * scales
-        shots = signals * rng.normal(1, error, (options.shots // 10, len(signals)))
-        fits = bremsfit.fit(
-            bremsfit.Signals(shots, "PSL/mm2"), response, model="free", signal_error=error
-        ).runs
-        every = [band for fit in fits for band in fit.details["spectrum"]]
-        truths = [quad(spectrum, band["low_keV"], band["high_keV"])[0] for band in every]
+    scales = [1e9 * each.sensitivity / 1000 / each.area for each in response.channels]
+    for (name, draw), error in itertools.product(spectra.items(), (0.05, 0.01)):
+        drawn = [draw(rng) for _ in range(options.shots // 5)]
+        signals = np.array([response.compose(spectrum)[0] * scales for spectrum in drawn])
+        shots = bremsfit.Signals(signals * rng.normal(1, error, signals.shape), "PSL/mm2")
+        fits = bremsfit.fit(shots, response, model="free", signal_error=error).runs
+        every, truths = [], []
+        for spectrum, fit in zip(drawn, fits, strict=True):
+            for band in fit.details["spectrum"]:
+                energies = np.geomspace(band["low_keV"], band["high_keV"], 2000)
+                every.append(band)
+                truths.append(1e9 * np.trapezoid(spectrum(energies), energies))
         held = [
             100
             * np.mean(

@@ -130,10 +130,11 @@ def simulated(setup, energies, histories, options, **more):
     return bremsfit.simulate(setup, energies=energies, histories=histories, **more)
 
 
-def compared(label, ours, theirs):
+def compared(label, ours, theirs, slack=0.0):
     """Print the channels' ratios where both are known to 10 %, and their mean; return their pulls.
 
-    Each side is its values, and their covariance or their errors.
+    Each side is its values, and their covariance or their errors. A pull counts only the part of a
+    difference that is beyond the slack.
     """
     relative = 0
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -147,7 +148,8 @@ def compared(label, ours, theirs):
     mean = weights @ ratio[known], np.sqrt(weights @ relative[np.ix_(known, known)] @ weights)
     cells = np.where(known, ratios(ratio, ratio * error), "")
     row(label, *cells, *ratios([mean[0]], [mean[1]]))
-    return np.log(ratio[known]) / error[known]
+    logs = np.log(ratio[known])
+    return (logs - logs.clip(-slack, slack)) / error[known]
 
 
 def agree(pulls):
@@ -197,7 +199,11 @@ def analog(options):
 
 
 def foil(options):
-    """A stack behind a foil over --analog: as it is, with a magnet, as GDML; and its noise."""
+    """A stack behind a foil over --analog: as it is, with a magnet, as GDML; and its noise.
+
+    The check is 3 sigma + 5 %. The boost shortens Geant4's steps in the foil, and the angles of the
+    electrons that leave it depend on those steps.
+    """
     pulls, setup = [], bremsfit.Setup.from_toml(BEHIND_A_FOIL)
     swept = bremsfit.Setup.from_toml(BEHIND_A_FOIL.replace("50 um", "1 mm") + SWEPT)
     with tempfile.TemporaryDirectory() as folder:
@@ -211,21 +217,20 @@ def foil(options):
             ("GDML", model, plain),
         ):
             table = simulated(own, [3000], 20_000, options)
-            pulls.append(
-                compared(label, *((t.readout[0], t.covariance[0]) for t in (table, other)))
-            )
+            sides = ((t.readout[0], t.covariance[0]) for t in (table, other))
+            pulls += list(compared(label, *sides, slack=0.05))
             noise = np.sqrt(np.diag(table.moments[0]) / np.diag(other.moments[0]))
             row("the scintillators' noise", *(f"{each:.2f}" for each in noise[1:]))
-    return agree(pulls)
+    return np.abs(pulls).max() < 3
 
 
 def scatter(options):
     """A stack that sees its target only by way of the chamber's wall, over --analog."""
-    text = BEHIND_A_FOIL.replace("50 um", "1 mm").replace('"60 mm"', '"70 mm"') + BEHIND_A_WALL
-    setup = bremsfit.Setup.from_toml(text)
+    text = BEHIND_A_FOIL.replace("50 um", "1 mm").replace('"60 mm"', '"45 mm"')
+    setup = bremsfit.Setup.from_toml(text.replace('"24 mm"', '"36 mm"') + BEHIND_A_WALL)
     tables = (
         simulated(setup, [2000], 30_000, options),
-        simulated(setup, [2000], 3_000_000, options, analog=True),
+        simulated(setup, [2000], 6_000_000, options, analog=True),
     )
     return agree([compared("scatter", *((t.readout[0], t.covariance[0]) for t in tables))])
 

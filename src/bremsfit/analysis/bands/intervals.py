@@ -18,6 +18,8 @@ from bremsfit.modeling.profile import Sides, held_ends, inverted, mean_width, wi
 
 # How far the logarithm of the spectrum may stray from the template's, as one sigma.
 _ROUGHNESSES = 0.6, 1.0, 1.6, 2.5
+# A stack's few channels hardly show a bump, so their evidence is no ground for the least of these.
+_ROUGHNESSES_OF_A_STACK = _ROUGHNESSES[1:]
 # A roughness is allowed if -2 ln of its evidence is within this of the best one's.
 _ALLOWED = 2.0
 
@@ -54,7 +56,7 @@ def check_bands(bands: int | Sequence[float] | None, nodes: Floats) -> None:
         raise InputError("bands: each edge must be at least 10 % above the one before")
 
 
-def _roughness(banded: Banded) -> float:
+def _roughness(banded: Banded, choices: Sequence[float]) -> float:
     """Return the largest roughness that the data allow.
 
     With the ratios held at 1, -2 ln of each roughness's evidence is the least cost plus ln det of
@@ -63,14 +65,12 @@ def _roughness(banded: Banded) -> float:
     lower, upper = (side.copy() for side in banded.limits)
     lower[banded.ratios] = upper[banded.ratios] = 1
     vector, scores = banded.start, []
-    for roughness in _ROUGHNESSES:
+    for roughness in choices:
         cost = banded.cost(roughness)
         found = descend(cost, vector, (lower, upper), tolerance=0.01)
         vector, curvature = found.theta, cost(found.theta)[2][banded.terms, banded.terms]
         scores.append(found.deviance + np.linalg.slogdet(curvature * roughness**2 / 2)[1])
-    return max(
-        r for r, own in zip(_ROUGHNESSES, scores, strict=True) if own <= min(scores) + _ALLOWED
-    )
+    return max(r for r, own in zip(choices, scores, strict=True) if own <= min(scores) + _ALLOWED)
 
 
 def fit_bands(
@@ -86,7 +86,7 @@ def fit_bands(
         else np.array(bands, dtype=float)
     )
     banded = Banded(reference, theta, edges)
-    roughness = _roughness(banded)
+    roughness = _roughness(banded, _ROUGHNESSES if reference.parabolic else _ROUGHNESSES_OF_A_STACK)
     cost = banded.cost(roughness)
     best = descend(cost, banded.start, banded.limits, tolerance=1e-4)
     fitted, rows = banded.frozen(best.theta), banded.predict(best.theta)
