@@ -50,7 +50,8 @@ def cases(options, names):
 def warned(options, case, seed):
     result = faults.fit(lab := lab_of(options, seed), case)
     notices = result.notices
-    silent = not notices and any(_is_far(result[k], getattr(lab, k)) for k in _TEMPERATURES)
+    wrong = [name for name in _TEMPERATURES if _is_far(result[name], getattr(lab, name))]
+    silent = bool(wrong) and not notices and not _is_stated(result, wrong, [case])
     found = {name: any(faults.names(each, name) for each in notices) for name in faults.NAMED}
     poor = any(each.code == "poor-fit" for each in notices)
     alarm = any(each.code in _ALARMS for each in notices) or any(found.values())
@@ -61,7 +62,8 @@ def warned(options, case, seed):
 def named(options):
     """The per cent of runs with the right warning; for clean runs, with any.
 
-    Then come those with a poor fit, and those that are over three sigma off with no notice.
+    Then come those with a poor fit, and those that are over three sigma off with no notice and
+    no printed assumption of that fault.
     """
     passed = True
     for case in cases(options, ["clean", *faults.NAMED]):
@@ -70,7 +72,7 @@ def named(options):
         row(case, runs, f"{shares[0 if case == 'clean' else 1]:.1f}", *shares[2:].round(1))
         if case in ("jitter", "duds") and options.mu < 1.5:
             # Another spectrum can then stand in for a flux that varies, so we promise less.
-            passed &= shares[3] <= 10
+            passed &= shares[3] <= 5
         else:
             passed &= shares[0] <= 5 if case == "clean" else shares[1] >= 90
     return passed
@@ -121,15 +123,20 @@ def followed(options, case, seed):
         late = case == "step" and each.get("shot_range", (1,))[0] > 1
         truths = {"T1": lab.T1, "T2": lab.T2 * (0.5**lab.size if late else 1)}
         wrong = [name for name in truths if _is_far(result.parameters.get(name), truths[name])]
-        stated = [
-            exceeds(result[name], entry["shifts"].get(name, 0))
-            for entry in result.assumptions.values()
-            for name in wrong
-            if not entry["settled"]
-        ]
         unwarned = bool(wrong) and not result.notices
-        counts += 1, bool(wrong), unwarned, unwarned and not any(stated)
+        silent = unwarned and not _is_stated(result, wrong, result.assumptions)
+        counts += 1, bool(wrong), unwarned, silent
     return counts
+
+
+def _is_stated(result, names, assumptions):
+    """Whether a result prints that one of some assumptions would move one of some parameters."""
+    return any(
+        exceeds(result[name], entry["shifts"].get(name, 0))
+        for key, entry in result.assumptions.items()
+        for name in names
+        if key in assumptions and not entry["settled"]
+    )
 
 
 def _is_far(found, truth):
@@ -154,6 +161,7 @@ def stated(options):
         "compression": ("compression", 0.2),
         "offset": ("offset", 20),
         "jitter": ("jitter", 1),
+        "duds": ("duds", 0.3),
         "laser": ("laser-not-recorded", 0.3),
         "light_yield": ("light-yield", None),
         "shape": ("maxwellian", None),

@@ -103,6 +103,17 @@ def test_an_assumption_states_what_its_fault_does(response, name, case, unit):
     assert entry["shifts"][worst] == pytest.approx(shifts[worst], rel=0.3)
 
 
+def test_duds_are_stated_at_a_size_that_the_run_would_not_show(response):
+    short, long = (
+        faults.fit(lab(response, 3, shots), "clean").assumptions["duds"]
+        for shots in (5000, 500_000)
+    )
+    assert long["size"] < short["size"] / 3
+    big = lab(response, 4, 1_500_000, size=short["size"] / 0.3)
+    spoiled, clean = (faults.fit(big, case)["N1"].value for case in ("duds", "clean"))
+    assert short["shifts"]["N1"] == pytest.approx(spoiled / clean - 1, rel=0.3)
+
+
 def test_the_table_shows_only_open_assumptions_that_exceed_the_error(response):
     amplitudes = toy.shots(100_000, 2, 5)
     assert "the flux varies" in repr(bremsfit.fit(amplitudes, response))

@@ -9,11 +9,12 @@ import numpy as np
 from bremsfit.arrays import Floats
 from bremsfit.datasets.counter.afterglow import Afterglow
 from bremsfit.datasets.counter.counter import Counter
-from bremsfit.datasets.counter.laser import JITTER, SCALING, Flux
+from bremsfit.datasets.counter.laser import DUDS, JITTER, SCALING, Flux
 from bremsfit.datasets.dataset import Departure
 from bremsfit.measurement.calibration.nonlinearity import Compression, LightYield
 from bremsfit.modeling.estimate import short
 from bremsfit.modeling.parameters import ABSENT, Model
+from bremsfit.modeling.profile import covariance
 from bremsfit.modeling.shapes import SHAPES, THERMAL
 from bremsfit.modeling.spectrum import Spectrum
 from bremsfit.response.crystal import crystal_of
@@ -23,8 +24,8 @@ _COMPRESSION, _OFFSET_KEV, _GAIN, _AFTERGLOW = 0.1, 10.0, 0.05, 0.03
 # Users set the threshold at about this many sigma of the noise, or higher.
 _THRESHOLD_OVER_NOISE = 2.5
 _MOST_NOISE_KEV = 25.0
-# The typical jitter of a laser's flux.
-_JITTER = 0.3
+# The typical jitter of a laser's flux, and a share of duds that passes unseen at a low rate.
+_JITTER, _DUDS = 0.3, 0.2
 # The flux follows the laser's energy, and the hot temperature its root, as in Wilks's scaling.
 _EXPONENTS = 1.0, 0.5
 # The deposits of a third component, over those of the two others. Both sizes pass unseen in a run
@@ -96,8 +97,16 @@ def following_the_laser(dataset: Counter, spread: float) -> Counter:
     return type(dataset)(model, run, dataset.detector).with_data(dataset.observed)
 
 
+def _unseen_duds(dataset: Counter, theta: Floats) -> float:
+    """Return the share of duds that the run would show at three sigma, but at most the typical."""
+    free = dataset.with_model(dataset.model.with_nuisance(DUDS))
+    at = free.space.names.index(DUDS.name)
+    variance = covariance(free, free.space.vector(theta, dataset.space))[at, at]
+    return min(3 * math.sqrt(variance), _DUDS) if variance > 0 else _DUDS
+
+
 def of_the_shots(dataset: Counter, theta: Floats) -> Iterator[Departure]:
-    """Yield more jitter, and what adds to every shot where the run cannot show it."""
+    """Yield a less steady laser, and what adds to every shot where the run cannot show it."""
     run, model = dataset.run, dataset.model
     size = min(math.sqrt(Flux.of(dataset.space, theta).variance + _JITTER**2), 3.0)
     given = model.nuisances.get("jitter")
@@ -110,6 +119,16 @@ def of_the_shots(dataset: Counter, theta: Floats) -> Iterator[Departure]:
         bool(given),
         dataset.with_model(wider),
     )
+    if run.options.duds is None:
+        share = _unseen_duds(dataset, theta)
+        yield Departure(
+            "duds",
+            share,
+            f"{100 * share:.2g} % of the shots give no electrons",
+            "count such shots with a second detector, and give --duds",
+            run.options.jitter == 0,
+            dataset.with_model(model.with_nuisance(DUDS, share)),
+        )
     if may_follow_the_laser(dataset):
         yield Departure(
             "laser",
