@@ -211,7 +211,9 @@ def honesty(options):
                 f"{middle:.2f} ({low:.2f} to {high:.2f})",
                 f"{100 * too_low:.1f} %",
             ]
-            passed &= 0.7 < middle < 1.4 and max(high, np.percentile(scatter, 95)) < 1.4
+            # A very short run has mostly upper limits, so its errors may be twice too large.
+            least = 0.7 if options.seconds >= 30 else 0.5
+            passed &= least < middle < 1.4 and max(high, np.percentile(scatter, 95)) < 1.4
         fitted = _fitted_scatter(tables)
         row(name, f"{options.seconds:g} s", *cells, ", ".join(f"{each:.2f}" for each in fitted))
         passed &= max(fitted) < 1.4
