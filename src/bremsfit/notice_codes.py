@@ -12,6 +12,10 @@ MEANINGS: dict[str, dict[str, str]] = {
             "A quite different spectrum fits about as well. For a stack this is an error, and the"
             " intervals span both."
         ),
+        "flat-profile": (
+            "A stack's 95 % interval of a temperature reaches much further than twice its 68 % "
+            "interval."
+        ),
         "component-not-needed": "An error. The data fit as well without one of the components.",
         "falling-order": "An error. The first component came out hotter than the second.",
         "poor-template": (

@@ -244,3 +244,13 @@ def test_a_nearly_empty_table_makes_no_plan():
     response = from_tallies({node: tally(node) for node in toy.NODES}, "electron", threshold=60)
     with pytest.raises(bremsfit.InputError, match="bremsfit simulate"):
         bremsfit.plan(response, 200, 1500)
+
+
+def test_slow_electrons_whose_photons_stay_in_the_target_do_not_choose_the_bands(shots, kramers):
+    """They still give counts, by scatter, which says nothing of the photons along the line."""
+    tallies = {
+        node: replace(tally, sums=tally.sums * (1e-12 if node < 250 else 1))
+        for node, tally in kramers.tables.photons.items()
+    }
+    bands = photons(shots, replace(kramers, tables=Tables(tallies)), **ONE)
+    assert {500, 1000} <= {band["low_keV"] for band in bands}

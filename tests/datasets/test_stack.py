@@ -216,6 +216,16 @@ def test_a_second_solution_is_named():
         assert chosen.valid and result["T1"].low95 < chosen["T1"].value < result["T1"].high95
 
 
+def test_a_temperature_on_a_plateau_gets_its_95_per_cent_interval(stack):
+    deposits = stack.compose(lambda k: 1e8 * np.exp(-k / 150) + 1e5 * np.exp(-k / 3000))[0]
+    rough, precise = (
+        bremsfit.fit(signals(deposits, units="PSL"), stack, signal_error=error)
+        for error in (0.1, 0.005)
+    )
+    assert rough["T2"].high and rough["T2"].high95 is None
+    assert "flat-profile" in codes(rough.notices) - codes(precise.notices)
+
+
 def test_a_stack_and_a_counter_share_a_temperature(response):
     """Any datasets add up, so the two errors combine as those of independent measurements do."""
     electrons = dataclasses.replace(toy_stack.response(), particle="electron")

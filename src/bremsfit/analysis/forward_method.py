@@ -1,6 +1,7 @@
 """The forward fit: maximum likelihood through the response, for any dataset."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -27,6 +28,8 @@ _STATUSES = {
     "unconstrained": "is not bounded by the data: do not quote it",
     "at bound": "is at the bound that was set for it",
 }
+# A normal error's 95 % interval reaches twice as far as its 68 % one. This many times is a plateau.
+_PLATEAU = 3.5
 
 
 def fit_forward(
@@ -184,6 +187,8 @@ def _faults(
             # Many counts settle the sum of the components, whichever way it is shared out.
             "warning" if dataset.parabolic else "error",
         )
+    elif not dataset.parabolic:
+        yield from _plateaus(parameters)
     if any(solution.theta[cold] > solution.theta[hot] for cold, hot in dataset.space.twins):
         finding = "a component with a lower number came out hotter than one with a higher number"
         yield Notice(
@@ -192,6 +197,23 @@ def _faults(
             "check which component is the hot one before you quote them",
             "error",
         )
+
+
+def _plateaus(parameters: Mapping[str, Estimate]) -> Iterator[Notice]:
+    """Name the temperatures whose 68 % interval hides how far the 95 % one reaches."""
+    for name, entry in parameters.items():
+        value, low, high = entry.value, entry.low, entry.high
+        if entry.unit != "keV" or not (low and high and low < value < high):
+            continue
+        low95, high95 = entry.low95 or 0.0, entry.high95 or math.inf
+        if low95 < value * (low / value) ** _PLATEAU or high95 > value * (high / value) ** _PLATEAU:
+            upper = f"{short(high95)} keV" if entry.high95 else "infinity"
+            yield Notice(
+                "flat-profile",
+                f"{name} is less certain than its 68 % interval suggests: its 95 % interval goes "
+                f"from {short(low95)} keV to {upper}",
+                "quote the 95 % interval",
+            )
 
 
 def _grid_notices(

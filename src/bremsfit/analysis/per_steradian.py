@@ -27,6 +27,8 @@ _MOST_LACKING = 0.03
 _WIDEST_STEP = 1.5
 # Photons within this factor of a particle's energy are taken to give its signal.
 _HARD_PART = 4.0
+# No photon gives over this many times the signal of a harder one. A bare plate comes near that.
+_MOST_OVER_HARDER = 10.0
 # A counter's band may start this factor below its first bin, whose edge snaps to a channel.
 _NEAR = 1.1
 
@@ -124,7 +126,8 @@ def _efficiencies(dataset: Dataset, table: PhotonRule) -> Floats:
     """Estimate the signal of one photon per sr in each band, to a factor of about two.
 
     Particles at the band's top make no harder photons. So it is their signal over their photons,
-    of which the softest are left out, since filters stop them.
+    of which the softest are left out, since filters stop them. Behind a thick target, slow
+    particles give their signal by scatter and have almost no such photons, so it needs a limit.
     """
     energies, seen = table.rule.energies, efficiency(dataset)
     points = (np.searchsorted(energies, _EDGES[1:]) - 1).clip(0)
@@ -132,7 +135,9 @@ def _efficiencies(dataset: Dataset, table: PhotonRule) -> Floats:
     by_part = table.in_bands(np.r_[0, tops / _HARD_PART, np.inf])[points]
     hard = np.triu(by_part, 1).sum(axis=1)
     signal = np.interp(tops, dataset.spectrum.acceptance.energies, seen) * (tops < _EDGES[1:])
-    return np.asarray(np.divide(signal, hard, out=0 * signal, where=hard > 0))
+    each = np.divide(signal, hard, out=0 * signal, where=hard > 0)
+    least_above = np.minimum.accumulate(np.where(each > 0, each, np.inf)[::-1])[::-1]
+    return np.asarray(np.minimum(each, _MOST_OVER_HARDER * least_above))
 
 
 def _lacking(dataset: Dataset, theta: Floats, table: PhotonRule) -> Floats:

@@ -23,6 +23,7 @@ _OF_THE_TEMPLATE = {
     "component-not-needed",
     "open-interval",
     "second-solution",
+    "flat-profile",
     "falling-order",
     "not-converged",
 }
