@@ -6,6 +6,7 @@ SRC is the folder src of another checkout, to time its command too.
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -90,13 +91,14 @@ def commands(response, path, folder, earlier_source):
     plain, scaled = seconds(command(path), command(path, "--laser-scaling"), repeats=5)
     print(f"`bremsfit fit`: {plain:.2f} s; with --laser-scaling {scaled / plain:.1f} times that")
     if earlier_source:
-        # The table alone, with no sums, is a file of version 1 too. Both checkouts fit through it.
+        # The table alone, with no sums, is also a file of version 1, which the other can read.
         table = response.nodes, response.deposit_edges, response.probability, response.error
         plain = bremsfit.Response(*table, response.threshold, response.resolution)
-        plain.write(old := folder / "old.h5")
+        plain.write(new := folder / "new.h5")
+        old = shutil.copy(new, folder / "old.h5")
         with h5py.File(old, "r+") as file:
             file.attrs["version"] = 1
-        now, then = seconds(command(old), command(old, source=earlier_source), repeats=11)
+        now, then = seconds(command(new), command(old, source=earlier_source), repeats=11)
         print(f"against {earlier_source}: {now / then:.2f} times as long")
 
 
