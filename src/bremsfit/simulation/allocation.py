@@ -45,6 +45,8 @@ _COLUMNS = np.hstack([overlap(deposit_edges(HIGHEST_NODE, "positron"), edges) fo
 _FULL_BAND = 1e-3
 _VISIBLE = 1e-5
 _LEAST_HITS = 30
+# One history that gives less than this share of a spectrum's octave does no harm to a fit.
+_HEAVY = 0.05
 GIVE_UP_SECONDS = 120.0
 # The shares of the time that go to all nodes alike, in a list and in a grid; and the least share
 # of a node's time that its photons get, for their own spectrum's sake.
@@ -283,10 +285,11 @@ def _banded(tally: Tally, columns: Floats) -> tuple[Floats, Floats]:
     return values, np.maximum(between_folds.sum(axis=0), within_bins)
 
 
-def heavy_band(tally: Tally, probability: Floats) -> tuple[float, float] | None:
+def heavy_band(tally: Tally, probability: Floats, in_spectra: Floats) -> tuple[float, float] | None:
     """Return an octave of deposits in which one history of many outweighs the stated error.
 
-    `probability` is the node's in each bin, with what two tables add to the tally.
+    `probability` is the node's in each bin, with what two tables add to the tally. `in_spectra`
+    is by (spectrum, bin): the counts of the spectra that matter, over their electrons at this node.
     """
     scores = probability[: len(tally.hits)] * tally.count
     edges = deposit_edges(HIGHEST_NODE, "positron")[: len(scores) + 1]
@@ -295,6 +298,8 @@ def heavy_band(tally: Tally, probability: Floats) -> tuple[float, float] | None:
         if tally.hits[band].sum() < 100 or scores[band].sum() < 0.03 * scores.sum():
             continue
         heaviest = tally.heaviest[band].max()
-        if heaviest > 0.1 * scores[band].sum() and heaviest**2 > 0.5 * tally.squares[band].sum():
+        composed = in_spectra[:, : len(band)] @ band * tally.count
+        large = heaviest > max(0.1 * scores[band].sum(), _HEAVY * composed.min())
+        if large and heaviest**2 > 0.5 * tally.squares[band].sum():
             return low, min(2 * low, edges[-1])
     return None

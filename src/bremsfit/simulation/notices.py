@@ -14,6 +14,8 @@ from bremsfit.simulation.driver import Driver
 # The hardest betas of a laboratory's sealed sources, of Rh-106, end below this.
 _NUCLIDE_KEV = 3600.0
 _POOR = 0.15
+# A cold, a hot and a very hot temperature, in keV.
+_JUDGED = np.array([150.0, 1500.0, 5000.0])
 
 
 def _listed(nodes: Iterable[float]) -> str:
@@ -84,10 +86,17 @@ def _of_a_crystal(
             f"nothing reached the crystal at {_listed(empty)}; the error there is an upper limit"
         )
         yield Notice("empty-nodes", finding, "simulate these nodes for longer", inline=False)
-    bands = {
-        node: heavy_band(response.tallies[row], response.probability[row])
-        for node, row in rows.items()
-    }
+    # A grid is there to fit through, so its heavy histories are judged by spectra.
+    grid = len(nodes) > LIST
+    electrons = allocation.electrons(_JUDGED)[:, begun] if grid else np.eye(begun.sum())
+    spectra = electrons @ response.probability[np.isin(response.nodes, nodes)]
+    bands = {}
+    for node, row in rows.items():
+        own = electrons[:, nodes[begun] == node]
+        seen = own[:, 0] > 1e-100
+        bands[node] = heavy_band(
+            response.tallies[row], response.probability[row], spectra[seen] / own[seen]
+        )
     if heavy := [(node, *band) for node, band in bands.items() if band]:
         places = "; ".join(
             f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]

@@ -136,7 +136,8 @@ def _crystal(response: Response) -> tuple[list[list[str]], str]:
     for node, value, error, count in zip(
         response.nodes, *columns, _histories(response), strict=True
     ):
-        relative = f"{100 * error / value:.1f} %" if value else f"< {error:.1e}" if error else "-"
+        limit = f"< {value + error:.1e}" if error else "-"
+        relative = f"{100 * error / value:.1f} %" if value > error else limit
         rows.append([f"{node:g}", f"{value:.3e}", relative, str(count or "-")])
     columns_of = {f"% at T = {T:g} keV": shares for T, shares in _origins(response).items()}
     return facts, "\n\n".join(filter(None, [aligned(rows, ">"), aligned(origin_table(columns_of))]))
