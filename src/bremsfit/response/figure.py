@@ -77,7 +77,7 @@ def draw_response(response: Table, place: Place) -> Any:
                 )
         ax.set(xlabel="$T$ (keV)", ylabel="$T'$ (keV)", title="(c) slope of the deposits")
         if ax.lines:
-            ax.legend(loc="upper left")
+            ax.legend(loc="lower right")
             plain_log(ax.yaxis)
         else:
             ax.text(0.5, 0.5, "too few nodes", ha="center", color=GREY, transform=ax.transAxes)

@@ -104,7 +104,9 @@ def _spectrum(ax: Any, curves: SpectrumCurves, fit: Fit) -> None:
     if curves.points is not None:
         ax.set(xscale="log", xlim=energies[[0, -1]], title=f"(b) bands, over the {name} fit")
         plain_log(ax.xaxis)
-    ax.legend(loc="upper right")
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high * (high / low) ** 0.4)  # On this axis no corner is free for a legend.
+    ax.legend(loc="upper right", ncols=1 if curves.points is None else 2, columnspacing=0.8)
 
 
 def _bands(ax: Any, curves: SpectrumCurves, fit: Fit) -> list[float]:
