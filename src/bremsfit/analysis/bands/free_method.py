@@ -20,7 +20,6 @@ from bremsfit.notices import Notice
 _FREEDOM = 8.0
 # The template may be open or wrong, which does the bands no harm.
 _OF_THE_TEMPLATE = {
-    "component-not-needed",
     "open-interval",
     "second-solution",
     "flat-profile",
@@ -55,6 +54,8 @@ def _findings(template: Dataset, theta: Floats, bands: Bands) -> Findings:
 def _with_bands(fit: Fit, bands: Bands) -> Fit:
     kept = [n for n in fit.notices if n.code != "poor-fit" or bands.p_value < POOR_FIT]
     if not bands.p_value < POOR_FIT:
+        # The user did not ask for the template's components, and its table marks a spare one.
+        kept = [n for n in kept if n.code != "component-not-needed"]
         kept = [_of_the_template(n) if n.code in _OF_THE_TEMPLATE else n for n in kept]
     details = {
         "spectrum": bands.bands,
