@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -70,17 +71,22 @@ def live(options):
 
     table = response(options, "near")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        np.savetxt(f"{folder}/run.csv", reference_shots(), "%.1f", header="keV", comments="")
+        first, *later = np.array_split(reference_shots(), 40)
+        np.savetxt(f"{folder}/run.csv", first, "%.1f", header="keV", comments="")
         command = [sys.executable, "-m", "bremsfit", "watch", "run.csv", "--port", str(PORT)]
         command += ["--response", table.path.resolve(), "--json"]
         with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as watch:
             try:
                 watch.stdout.readline()
+                # A full pipe would stop it.
+                threading.Thread(target=watch.stdout.read, daemon=True).start()
                 browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
                 page = browser.new_page(viewport={"width": 1280, "height": 900})
                 page.goto(f"http://127.0.0.1:{PORT}")
-                # The points of the trend are fitted one by one.
-                page.wait_for_timeout(30_000)
+                for shots in later:
+                    with Path(folder, "run.csv").open("a") as stream:
+                        np.savetxt(stream, shots, "%.1f")
+                    page.wait_for_timeout(1000)
                 page.screenshot(path=DOCS / "live.png", full_page=True)
             finally:
                 watch.kill()
