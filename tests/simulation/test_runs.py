@@ -479,8 +479,10 @@ def test_a_node_that_cannot_score_gets_no_time():
     assert not allocation.claims()[0] and allocation.claims()[-2:].sum() > 0.5
 
 
-def test_a_heavy_history_is_noticed_unless_two_tables_outweigh_it():
+def test_a_heavy_history_is_noticed_unless_two_tables_or_other_nodes_outweigh_it():
     even, heavy = tally_of(np.ones(500)), tally_of(np.r_[np.ones(500), 200])
-    assert heavy_band(even, even.probability) is None
-    assert heavy_band(heavy, heavy.probability) == (200, 400)
-    assert heavy_band(heavy, 10 * heavy.probability) is None
+    own = heavy.probability
+    assert heavy_band(even, even.probability, even.probability[None]) is None
+    assert heavy_band(heavy, own, np.array([2 * own, 100 * own])) == (200, 400)
+    assert heavy_band(heavy, own, 10 * own[None]) is None
+    assert heavy_band(heavy, 10 * own, own[None]) is None
