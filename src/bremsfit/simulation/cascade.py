@@ -259,9 +259,8 @@ class Cascade:
             copies = self._rng.binomial(copies, ratio.clip(0, 1))
         estimates = generation.aimed[cell]
         if not generation.target:
-            chance = np.where(
-                estimates.mode == DEEP, self._importance.promise(photons, estimates), 1
-            )
+            chance, deep = np.ones(len(photons)), estimates.mode == DEEP
+            chance[deep] = self._importance.promise(photons.take(deep), estimates[deep])
             photons = replace(photons, weight=photons.weight / chance)
             copies = self._rng.binomial(copies, chance)
         self._queue(photons, copies, estimates)

@@ -12,7 +12,7 @@ from bremsfit.simulation.directions import about_axes, solid_angle, unit_vectors
 from bremsfit.simulation.flight import Flights
 from bremsfit.simulation.matter import ENERGIES, Matter, energy_index
 from bremsfit.simulation.mesh import Mesh, Stretches
-from bremsfit.simulation.next_event import OPEN, Estimates, NextEvent
+from bremsfit.simulation.next_event import CHUNK, OPEN, Estimates, NextEvent
 from bremsfit.simulation.particles import KINDS, PHOTON, Particles
 from bremsfit.simulation.sight import Sight
 from bremsfit.simulation.visibility import LEAST_TRANSMISSION, Visibility
@@ -103,15 +103,14 @@ class Importance:
 
     def promise(self, photons: Particles, expected: Estimates) -> Floats:
         """Return a chance of survival for aimed photons: less where their own ray is more shut."""
-        visibility, frame, column = (
-            self._visibility,
-            self.sight.frame.T,
-            energy_index(photons.energy),
-        )
-        rays = photons.position @ frame, photons.direction @ frame
-        path = visibility.mesh.follow(*rays)
-        ahead = visibility.before_crystal(*rays, path)[0]
-        depth = path.sums(ahead * path.length * visibility.attenuation[path.cell, column[path.ray]])
+        visibility, frame, depth = self._visibility, self.sight.frame.T, np.zeros(len(photons))
+        for first in range(0, len(photons), CHUNK):
+            rows = slice(first, first + CHUNK)
+            rays = photons.position[rows] @ frame, photons.direction[rows] @ frame
+            path, column = visibility.mesh.follow(*rays), energy_index(photons.energy[rows])
+            ahead = visibility.before_crystal(*rays, path)[0]
+            per_mm = visibility.attenuation[path.cell, column[path.ray]]
+            depth[rows] = path.sums(ahead * path.length * per_mm)
         return np.asarray(np.sqrt(np.exp(-depth) / expected.score).clip(_LEAST_PROMISE, 1))
 
     def collisions(self, flights: Flights) -> tuple[Stretches, Floats, Floats, Floats]:

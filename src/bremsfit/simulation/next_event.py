@@ -46,7 +46,7 @@ _PHOTONS_A_LENGTH = 3
 _BLUR = 10 * np.pi
 _ANGLES = 40
 # The particles whose rays are in memory at once.
-_CHUNK = 2000
+CHUNK = 2000
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,8 @@ class NextEvent:
     ) -> Estimates:
         """Return the estimates of particles of any kind."""
         estimates = Estimates.blank(len(kind))
-        for first in range(0, len(kind), _CHUNK):
-            chunk = np.arange(first, min(first + _CHUNK, len(kind)))
+        for first in range(0, len(kind), CHUNK):
+            chunk = np.arange(first, min(first + CHUNK, len(kind)))
             if len(rows := chunk[kind[chunk] == PHOTON]):
                 estimates[rows] = self._photons(energy[rows], start[rows], direction[rows])
             if len(rows := chunk[kind[chunk] != PHOTON]):
