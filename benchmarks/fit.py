@@ -93,8 +93,8 @@ def commands(response, path, folder, earlier_source):
     if earlier_source:
         # The table alone, with no sums, is also a file of version 1, which the other can read.
         table = response.nodes, response.deposit_edges, response.probability, response.error
-        plain = bremsfit.Response(*table, response.threshold, response.resolution)
-        plain.write(new := folder / "new.h5")
+        bare = bremsfit.Response(*table, response.threshold, response.resolution)
+        bare.write(new := folder / "new.h5")
         old = shutil.copy(new, folder / "old.h5")
         with h5py.File(old, "r+") as file:
             file.attrs["version"] = 1

@@ -27,7 +27,7 @@ _MOST_LACKING = 0.03
 _WIDEST_STEP = 1.5
 # Photons within this factor of a particle's energy are taken to give its signal.
 _HARD_PART = 4.0
-# No photon gives over this many times the signal of a harder one. A bare plate comes near that.
+# An estimate: no photon gives over this many times the signal of a harder one.
 _MOST_OVER_HARDER = 10.0
 # A counter's band may start this factor below its first bin, whose edge snaps to a channel.
 _NEAR = 1.1
