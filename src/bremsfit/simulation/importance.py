@@ -108,9 +108,7 @@ class Importance:
             rows = slice(first, first + CHUNK)
             rays = photons.position[rows] @ frame, photons.direction[rows] @ frame
             path, column = visibility.mesh.follow(*rays), energy_index(photons.energy[rows])
-            ahead = visibility.before_crystal(*rays, path)[0]
-            per_mm = visibility.attenuation[path.cell, column[path.ray]]
-            depth[rows] = path.sums(ahead * path.length * per_mm)
+            depth[rows] = visibility.depth(*rays, path, column)[0]
         return np.asarray(np.sqrt(np.exp(-depth) / expected.score).clip(_LEAST_PROMISE, 1))
 
     def collisions(self, flights: Flights) -> tuple[Stretches, Floats, Floats, Floats]:

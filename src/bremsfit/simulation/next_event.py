@@ -136,8 +136,7 @@ class NextEvent:
         """Add the uncollided and the scattered score, and split what misses the crystal."""
         visibility, path = self._visibility, self._mesh.follow(start, direction)
         column = energy_index(energy)
-        ahead, hits = visibility.before_crystal(start, direction, path)
-        depth = path.sums(ahead * path.length * visibility.attenuation[path.cell, column[path.ray]])
+        depth, hits = visibility.depth(start, direction, path, column)
         least = LEAST_TRANSMISSION * visibility.transmission[:, 0].max(axis=0)[column]
         transmission = hits * (np.exp(-depth) + least)
         depths = BUILD_UP * self._attenuation[path.cell, column[path.ray]] * path.length

@@ -119,6 +119,13 @@ class Visibility:
         views = _FOR_SURROUNDINGS * areas[side] / (distance**2 + reach**2 / 4)[:, None]
         self.photon_view[self._gas] += views[self._gas]
 
+    def depth(
+        self, start: Floats, direction: Floats, path: Stretches, columns: Integers
+    ) -> tuple[Floats, Floats]:
+        """Return the photons' free paths before the crystal, and the factor for hitting it."""
+        ahead, hits = self.before_crystal(start, direction, path)
+        return path.sums(ahead * path.length * self.attenuation[path.cell, columns[path.ray]]), hits
+
     def before_crystal(
         self, start: Floats, direction: Floats, path: Stretches
     ) -> tuple[Flags, Floats]:
