@@ -37,15 +37,20 @@ def read(
     elif isinstance(found, bremsfit.Signals):
         show("\n".join([_signals_text(found), *found.notes]))
     else:
-        words = {"None": "none", "True": "yes", "False": "no"}
         shown = {
             k: v for k, v in facts.items() if k not in ("notes", "warnings", "notices", "gate")
         }
-        lines = [f"{k.replace('_', ' ')}: {words.get(str(v), v)}" for k, v in shown.items()]
+        lines = [f"{k.replace('_', ' ')}: {_in_words(v)}" for k, v in shown.items()]
         show("\n".join([*lines, *found.notes]))
     warn(found.warnings)
     if plot:
         save_figure(found.plot(), plot)
+
+
+def _in_words(fact: object) -> str:
+    if isinstance(fact, float):
+        return f"{fact:.12g}"  # Further digits are only the rounding of a sum.
+    return {"None": "none", "True": "yes", "False": "no"}.get(str(fact), str(fact))
 
 
 def _signals_text(signals: "bremsfit.Signals") -> str:
