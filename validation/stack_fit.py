@@ -49,7 +49,8 @@ def expected(response, table, components):
 def coverage(options):
     """Each shot has its own draw of the table's errors, and normal noise in each channel."""
     response, rng, passed = bremsfit.Response.read(options.response), np.random.default_rng(1), True
-    row("case", "68 % intervals hold", "95 % intervals hold", "p < 0.05", "a channel is named")
+    held = "68 % intervals hold", "95 % intervals hold"
+    row("case", *held, "p < 0.05", "a channel is named", "far off with no notice")
     for name, (model, components, error, channels) in CASES.items():
         shots = []
         for _ in range(options.shots):
@@ -83,6 +84,8 @@ def coverage(options):
             for ends in (("low", "high"), ("low95", "high95"))
         )
         named = np.mean([any(n.code == "channel-disagrees" for n in fit.notices) for fit in fits])
+        hottest = f"T{len(components)}"
+        silent = np.mean([_far_off(f[hottest], truth[hottest]) and not f.notices for f in fits])
         row(
             name,
             *(
@@ -91,19 +94,17 @@ def coverage(options):
             ),
             f"{100 * np.mean([fit.p_value < 0.05 for fit in fits]):.1f}",
             f"{100 * named:.1f}",
+            f"{100 * silent:.1f}",
         )
-        if np.mean([any(n.code == "second-solution" for n in fit.notices) for fit in fits]) < 0.5:
-            # CEDRIC hardly bounds a second temperature, so its intervals may be cautious.
-            most = 73 if len(components) == 1 else 85
-            passed &= all(63 <= share <= most for share in inner.values())
-        else:
-            # Where two solutions compete we promise less: the result is not valid, or nearly right.
-            wrong = [
-                f.valid and not _holds(f["T2"], truth["T2"], ("low95", "high95")) for f in fits
-            ]
-            print(f"  valid, but T2 is outside its 95 % interval: {100 * np.mean(wrong):.1f} %")
-            passed &= np.mean(wrong) < 0.1
+        # CEDRIC hardly bounds a second temperature, so its intervals may be cautious.
+        most = 73 if len(components) == 1 else 85
+        passed &= all(63 <= share <= most for share in inner.values()) and silent < 0.01
     return passed
+
+
+def _far_off(entry, truth):
+    """Whether an estimate is wrong by over a factor of two, and its 95 % interval hides that."""
+    return not (0.5 < entry.value / truth < 2 or _holds(entry, truth, ("low95", "high95")))
 
 
 def _smooth(_):

@@ -10,7 +10,7 @@ MEANINGS: dict[str, dict[str, str]] = {
         ),
         "second-solution": (
             "A quite different spectrum fits about as well. For a stack this is an error, and the"
-            " intervals span both."
+            " intervals span both. It is only a warning if that spectrum fits 2 to 3 sigma worse."
         ),
         "flat-profile": (
             "A stack's 95 % interval of a temperature reaches much further than twice its 68 % "

@@ -199,16 +199,35 @@ def test_a_wrong_model_is_rejected_and_one_that_cannot_be_tested_says_so(stack):
     assert "untested-model" in codes(untested.notices) and untested.to_dict()["p_value"] is None
 
 
-def test_a_second_solution_is_named():
-    """In this stack the ratio of two channels rises with the energy, and then falls again."""
+def two_valleys(tilt=0.0):
+    """In this stack the ratio of two channels rises with the energy, and then falls again.
+
+    The `tilt` lets channel 4 tell the two sides apart.
+    """
     factors = np.ones((60, 8))
     factors[:, 7] = 1 + 30 * np.exp(-(np.log(toy_stack.NODES / 500) ** 2))
-    bumpy = toy_stack.response(
-        factors=factors
-        * toy_stack.deposits(toy_stack.NODES)[:, :1]
-        / toy_stack.deposits(toy_stack.NODES)
+    factors[:, 3] = 1 + tilt * (toy_stack.NODES > 1000)
+    deposits = toy_stack.deposits(toy_stack.NODES)
+    bumpy = toy_stack.response(factors=factors * deposits[:, :1] / deposits)
+    return signals(bumpy.compose(lambda k: 1e7 * np.exp(-k / 60))[0], units="PSL"), bumpy
+
+
+@pytest.mark.parametrize(
+    "tilt,low,high,severities",
+    [(0.1, 1, 3.8, ["error"]), (0.18, 3.9, 9, ["warning"]), (0.4, 9, 99, [])],
+)
+def test_a_worse_valley_is_spanned_then_named_then_dropped(tilt, low, high, severities):
+    shot, bumpy = two_valleys(tilt)
+    result, other = (
+        bremsfit.fit(shot, bumpy, bounds=bounds, **ONE) for bounds in ({}, {"T1": (200, None)})
     )
-    shot = signals(bumpy.compose(lambda k: 1e7 * np.exp(-k / 60))[0], units="PSL")
+    assert low < other.details["deviance"] - result.details["deviance"] < high
+    assert [n.severity for n in result.notices if n.code == "second-solution"] == severities
+    assert (result["T1"].high > other["T1"].value) == (severities == ["error"])
+
+
+def test_a_second_solution_is_named():
+    shot, bumpy = two_valleys()
     result = bremsfit.fit(shot, bumpy, **ONE)
     assert "second-solution" in codes(result.notices) and not result.valid
     for bounds in (None, 200), (200, None):

@@ -19,7 +19,7 @@ from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Dataset, Findings, Systematics
 from bremsfit.modeling.budget import Budget
 from bremsfit.modeling.estimate import Estimate, short
-from bremsfit.modeling.solution import Solution, solve
+from bremsfit.modeling.solution import Rival, Solution, solve
 from bremsfit.notices import Notice
 
 _STATUSES = {
@@ -177,17 +177,8 @@ def _faults(
             finding = f"{name} {_STATUSES[entry.status]}"
             yield Notice("open-interval", finding, remedy, "error", inline=False)
     if solution.rival:
-        quantity, value = solution.rival
-        reach = "intervals do not include it" if dataset.parabolic else "95 % intervals span both"
-        yield Notice(
-            "second-solution",
-            f"another spectrum, with {quantity.name} = {short(value)} {quantity.unit}".strip()
-            + f", fits about as well, and the {reach}",
-            "if you know which of the two is right, choose it with --bound",
-            # Many counts settle the sum of the components, whichever way it is shared out.
-            "warning" if dataset.parabolic else "error",
-        )
-    elif not dataset.parabolic:
+        yield _second_solution(solution.rival, parabolic=dataset.parabolic)
+    if not (dataset.parabolic or (solution.rival and solution.rival.close)):
         yield from _plateaus(parameters)
     if any(solution.theta[cold] > solution.theta[hot] for cold, hot in dataset.space.twins):
         finding = "a component with a lower number came out hotter than one with a higher number"
@@ -197,6 +188,20 @@ def _faults(
             "check which component is the hot one before you quote them",
             "error",
         )
+
+
+def _second_solution(rival: Rival, *, parabolic: bool) -> Notice:
+    # Many counts settle the sum of the components, whichever way it is shared out.
+    spanned = rival.close and not parabolic
+    value = f"{rival.quantity.name} = {short(rival.value)} {rival.quantity.unit}".strip()
+    how = "about as well" if rival.close else f"only {rival.sigmas:.1f} sigma worse"
+    reach = "span both" if spanned else "do not include it"
+    return Notice(
+        "second-solution",
+        f"another spectrum, with {value}, fits {how}, and the intervals {reach}",
+        "if you know which of the two is right, choose it with --bound",
+        "error" if spanned else "warning",
+    )
 
 
 def _plateaus(parameters: Mapping[str, Estimate]) -> Iterator[Notice]:

@@ -17,6 +17,23 @@ from bremsfit.modeling.profile import LEVELS, NEEDED, Profile, Sides, mean_width
 _BOUNDLESS = 3.0
 # Up to this error of the logarithm, the covariance gives a band of photons as its profile does.
 _FIRST_ORDER = 0.25
+# With few data, noise alone puts the true valley beyond the 95 % level in up to one fit of 40. So
+# another valley is named up to this many sigmas, where that chance is one in 700.
+_NAMED = 3.0
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another valley: a parameter, its value there, and by how many sigmas the fit is worse."""
+
+    quantity: Quantity
+    value: float
+    sigmas: float
+
+    @property
+    def close(self) -> bool:
+        """Whether it fits within the 95 % level."""
+        return self.sigmas < LEVELS[1]
 
 
 @dataclass(frozen=True)
@@ -30,7 +47,7 @@ class Solution:
     sides
         For each quantity that can move: the ends of its profile.
     rival
-        A parameter, and its value in another valley that fits about as well.
+        The best valley that the profiles did not reach, if it fits about as well.
     """
 
     likelihood: Likelihood
@@ -38,7 +55,7 @@ class Solution:
     profile: Profile
     spare: list[int]
     sides: dict[str, Sides]
-    rival: tuple[Quantity, float] | None = None
+    rival: Rival | None = None
 
     @property
     def theta(self) -> Floats:
@@ -139,49 +156,54 @@ def solve(likelihood: Likelihood, only: Sequence[str] = ()) -> Solution:
             break
         minimum = minimise(likelihood, space.ordered(profile.lowest.theta))
     minimum = replace(profile.minimum, converged=minimum.converged)
-    rival = None
+    rivals = []
     for other in [] if spare else others:
-        if outside := _outside(profile, sides, other):
-            rival = rival or outside
-            if not likelihood.parabolic:
+        if rival := _rival(profile, sides, other):
+            rivals.append(rival)
+            if rival.close and not likelihood.parabolic:
                 sides = _taking_in(profile, sides, other)
-    return Solution(likelihood, minimum, profile, spare, sides, rival)
+    return Solution(likelihood, minimum, profile, spare, sides, next(iter(rivals), None))
 
 
-def _outside(
-    profile: Profile, sides: dict[str, Sides], other: Minimum
-) -> tuple[Quantity, float] | None:
-    """Return a parameter's value in a minimum that fits as well, but that its interval lacks.
+def _rival(profile: Profile, sides: dict[str, Sides], other: Minimum) -> Rival | None:
+    """Describe a minimum that fits about as well, if the 95 % intervals lack it.
 
     A profile ends at the first ridge, so it does not see another valley beyond that.
     """
+    rise = max(other.deviance - profile.minimum.deviance, 0)
     # The margin leaves out a search that stopped short, at the rim of the same valley.
-    if other.deviance < profile.minimum.deviance + LEVELS[1] ** 2 - 0.5:
-        for quantity in profile.likelihood.spectrum.parameters():
-            (_, low), (_, high) = sides.get(quantity.name, 2 * ([None, None],))
-            at = quantity.coordinate(other.theta)[0]
-            if (low is not None and at < low) or (high is not None and at > high):
-                return quantity, quantity.value(at)
-    return None
+    if rise > (LEVELS[1] ** 2 - 0.5 if profile.likelihood.parabolic else _NAMED**2):
+        return None
+    apart = {}
+    for quantity in profile.likelihood.spectrum.parameters():
+        (_, low), (_, high) = sides.get(quantity.name, 2 * ([None, None],))
+        at = quantity.coordinate(other.theta)[0]
+        if (low is not None and at < low) or (high is not None and at > high):
+            distance = abs(at - quantity.coordinate(profile.minimum.theta)[0])
+            apart[quantity.unit == "keV", distance] = Rival(quantity, quantity.value(at), rise**0.5)
+    return apart[max(apart)] if apart else None
 
 
 def _taking_in(profile: Profile, sides: dict[str, Sides], other: Minimum) -> dict[str, Sides]:
-    """Stretch intervals over the part of another valley that lies below their levels."""
+    """Stretch the intervals over those of another valley.
+
+    That valley's levels count from its own floor. Counted from the lower floor of the two, they
+    would be too tight whenever noise has favoured the wrong valley.
+    """
     valley = Profile(profile.likelihood, minimise(profile.likelihood, other.theta, tolerance=1e-5))
-    rise = valley.minimum.deviance - profile.minimum.deviance
-    # A level that the valley barely reaches is taken as 0.1 sigma above its floor.
-    levels = {k: max(z**2 - rise, 0.01) ** 0.5 for k, z in enumerate(LEVELS) if z**2 > rise}
 
     def stretched(quantity: Quantity, sign: int) -> list[float | None]:
-        ends = list(sides[quantity.name][sign > 0])
-        for k, far in zip(levels, valley.side(quantity, sign, (*levels.values(),)), strict=False):
-            own = ends[k]
-            ends[k] = None if own is None or far is None else sign * max(sign * own, sign * far)
-        return ends
+        return [
+            None if own is None or far is None else sign * max(sign * own, sign * far)
+            for own, far in zip(
+                sides[quantity.name][sign > 0], valley.side(quantity, sign), strict=True
+            )
+        ]
 
     moving = [q for q in profile.likelihood.spectrum.quantities() if q.name in sides]
     found = {q.name: (stretched(q, -1), stretched(q, 1)) for q in moving}
-    profile.met += valley.met
+    rise = valley.minimum.deviance - profile.minimum.deviance
+    profile.met += [replace(point, deviance=point.deviance - rise) for point in valley.met]
     return found
 
 
