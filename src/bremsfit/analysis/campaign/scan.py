@@ -147,7 +147,8 @@ def scan_of(axes: Axes, members: Sequence[Member], results: Sequence[Fit], error
     if left_out:
         finding = (
             f"the power law leaves out run {', '.join(left_out)}: it takes only forward fits that "
-            f"describe their data and bound {axes.parameter}, with a positive {axes.label}"
+            f"bound {axes.parameter} and have a p-value of at least {_HOPELESS:g}, with a positive "
+            f"{axes.label}"
         )
         remedy = "mend those runs, or take them out of the campaign"
         notices.append(Notice("runs-left-out", finding, remedy, "error", inline=False))
