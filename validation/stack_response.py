@@ -180,10 +180,14 @@ def independent(options):
 
 
 def analog(options):
-    """Other stacks over --analog."""
+    """Other stacks over --analog.
+
+    At 100 keV a few electrons from the metal nearby give an eighth of the bare plastic's signal.
+    That case is long, so that it holds enough of them.
+    """
     pulls = []
     for label, text, energy, histories, plain in (
-        ("crystals, photons", CRYSTALS.format(particle="photon"), 100, 15_000, 700_000),
+        ("crystals, photons", CRYSTALS.format(particle="photon"), 100, 200_000, 1_500_000),
         ("crystals, photons", CRYSTALS.format(particle="photon"), 2000, 30_000, 1_500_000),
         ("crystals, electrons", CRYSTALS.format(particle="electron"), 3000, 30_000, 500_000),
         ("behind a target, electrons", BEHIND_A_TARGET, 3000, 60_000, 600_000),
@@ -287,7 +291,8 @@ def seeds(options):
     for particle, energy in (("photon", 1000.0), ("electron", 6000.0)):
         job = Job.of(cedric(particle))
         plan = ask(job, "plan", energy, False).value[0]
-        runs = [ask(job, "tally", Batch(energy, 0, histories, seed, plan)) for seed in range(count)]
+        batches = (Batch(energy, 0, histories, seed, plan) for seed in range(count))
+        runs = [ask(job, "tally", batch).value for batch in batches]
         release(job.key)
         seen = np.cov([tally.mean[READOUT] for tally in runs], rowvar=False)
         stated = np.mean([tally.covariance[READOUT] for tally in runs], axis=0)
