@@ -191,20 +191,17 @@ def _taking_in(profile: Profile, sides: dict[str, Sides], other: Minimum) -> dic
     would be too tight whenever noise has favoured the wrong valley.
     """
     valley = Profile(profile.likelihood, minimise(profile.likelihood, other.theta, tolerance=1e-5))
-
-    def stretched(quantity: Quantity, sign: int) -> list[float | None]:
-        return [
-            None if own is None or far is None else sign * max(sign * own, sign * far)
-            for own, far in zip(
-                sides[quantity.name][sign > 0], valley.side(quantity, sign), strict=True
-            )
-        ]
-
-    moving = [q for q in profile.likelihood.spectrum.quantities() if q.name in sides]
-    found = {q.name: (stretched(q, -1), stretched(q, 1)) for q in moving}
+    beyond = sides_of(valley, [], {})
     rise = valley.minimum.deviance - profile.minimum.deviance
     profile.met += [replace(point, deviance=point.deviance - rise) for point in valley.met]
-    return found
+
+    def stretched(name: str, sign: int) -> list[float | None]:
+        return [
+            None if own is None or far is None else sign * max(sign * own, sign * far)
+            for own, far in zip(sides[name][sign > 0], beyond[name][sign > 0], strict=True)
+        ]
+
+    return {name: (stretched(name, -1), stretched(name, 1)) for name in sides}
 
 
 def sides_of(profile: Profile, spare: list[int], known: dict[str, Sides]) -> dict[str, Sides]:
