@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc
 
 from bremsfit.arrays import Columns, Flags, Floats, Integers
 from bremsfit.datasets.dataset import (
-    POOR_FIT,
     Dataset,
     Departure,
     Findings,
@@ -19,14 +18,13 @@ from bremsfit.datasets.dataset import (
     digest,
     relative_errors,
 )
-from bremsfit.datasets.stack.shot import Shot, numbered, ranges
+from bremsfit.datasets.stack import checks
+from bremsfit.datasets.stack.shot import Shot, numbered
 from bremsfit.datasets.stack.unseen import USUAL_DELAY, Fault, faults
-from bremsfit.modeling.estimate import short
 from bremsfit.modeling.minimum import best, minimise
 from bremsfit.modeling.parameters import Model
 from bremsfit.modeling.spectrum import Acceptance, Spectrum
 from bremsfit.modeling.trials import Trials
-from bremsfit.notices import Notice
 from bremsfit.response.notices import setup_table
 from bremsfit.response.stack import StackResponse
 from bremsfit.setup.plates import find_plate
@@ -37,8 +35,6 @@ _MOST_SIZE = 1e6
 _TINY = 1e-9
 # A weak spring keeps a parameter that the data do not bound near where the fit has put it.
 _WEAK = 0.1
-# Leaving either of two channels out is as good if their chi-squareds are this close (two sigma).
-_ALIKE = 4.0
 # An error of the response excuses no larger misfit than this, or a poor table would pass any model.
 _MOST_EXCUSE = 0.1
 # With this many times a counter's starts, two exponentials found their lowest minimum on all of
@@ -47,8 +43,6 @@ _MORE_STARTS = 4
 # The noise of the interactions is that of the last fit, and settles in this many. The first takes
 # a share of the largest deposit for it.
 _ROUNDS, _FIRST_NOISE = 3, 0.01
-# With fewer interactions than this in the brightest channel, the intervals no longer cover.
-_FEW_INTERACTIONS = 10.0
 
 
 def per_signal(response: StackResponse, model: Model, weights: Floats) -> Acceptance:
@@ -125,7 +119,7 @@ class Stack(Dataset):
         weights[shot.indices] = shot.scales / self._magnitudes / len(shot.indices)
         self.spectrum = Spectrum(model, per_signal(response, model, weights))
         rule = response.quadrature(smooth=model.smooth)
-        self._kernel = rule.widths[:, None] * self._read(rule.readout)
+        self.kernel = rule.widths[:, None] * self._read(rule.readout)
         self._trials: Trials | None = None
 
     @classmethod
@@ -180,7 +174,7 @@ class Stack(Dataset):
 
     def predict(self, theta: Floats, density: Floats | None = None) -> Floats:
         """Return the expected signals in row 0, and their derivatives in the other rows."""
-        rows = (self.spectrum.density(theta) if density is None else density) @ self._kernel
+        rows = (self.spectrum.density(theta) if density is None else density) @ self.kernel
         rows[0] += self._added
         return rows
 
@@ -225,7 +219,7 @@ class Stack(Dataset):
         wanted = _MORE_STARTS * number if len(self.space.names) > 2 else None
         self._trials = self._trials or Trials(
             self.spectrum,
-            lambda densities: densities @ self._kernel / self._magnitudes,
+            lambda densities: densities @ self.kernel / self._magnitudes,
             self.response.nodes[-1] / 10,
         )
         variances = (self._sigmas(self.observed) / self._magnitudes) ** 2 + 100 * self.shot.limits
@@ -272,7 +266,7 @@ class Stack(Dataset):
             return self.shot.gains
         return digest(self.response.readout)
 
-    def _misfit(self, rows: Floats, relative: Floats) -> tuple[float, int]:
+    def misfit(self, rows: Floats, relative: Floats) -> tuple[float, int]:
         """Return the least chi-squared that the parameters and some relative errors allow.
 
         The second number is its degrees of freedom. Parameters take up only as many as the signals
@@ -291,34 +285,13 @@ class Stack(Dataset):
         self, rows: Floats, held: Floats, errors: Floats, rng: np.random.Generator
     ) -> float:
         """Return the chance of so large a chi-squared, or NaN if no channel is left to test."""
-        misfit, freedom = self._misfit(rows, relative_errors(errors, rows[0], _MOST_EXCUSE))
+        misfit, freedom = self.misfit(rows, relative_errors(errors, rows[0], _MOST_EXCUSE))
         return float(chdtrc(freedom, misfit)) if freedom > 0 else math.nan
 
     def examine(self, theta: Floats, errors: Floats, *, poor: bool) -> Findings:
         """Say if the model cannot be tested, and name a channel that disagrees with the others."""
         rows = self.linearised(theta)[0]
-        relative = relative_errors(errors, rows[0], _MOST_EXCUSE)
-        misfit, freedom = self._misfit(rows, relative)
-        if freedom < 1:
-            finding = (
-                "the model has as many parameters as there are channels, so a wrong model would "
-                "not show"
-            )
-            return Findings(
-                [Notice("untested-model", finding, "fit more channels, or fewer parameters")]
-            )
-        found = self._outlier(misfit, freedom, relative, poor=poor) if freedom > 1 else None
-        return Findings([*filter(None, [found]), *self._few_interactions(rows[0])])
-
-    def _few_interactions(self, expected: Floats) -> list[Notice]:
-        """Say if even the brightest scintillator is far from the normal law that the cost takes."""
-        variances = np.diag(self.shot.noise)
-        if not variances.all() or (most := (expected**2 / variances).max()) >= _FEW_INTERACTIONS:
-            return []
-        finding = (
-            f"no channel has more than about {most:.1g} interactions, so the intervals are rough"
-        )
-        return [Notice("few-interactions", finding, "add up the signals of several shots")]
+        return checks.examine(self, rows, relative_errors(errors, rows[0], _MOST_EXCUSE), poor=poor)
 
     def departures(self, theta: Floats) -> list[Departure]:
         """List what the signals would hardly show: other radiation, sensitivity and fading."""
@@ -333,47 +306,8 @@ class Stack(Dataset):
 
     def _spoiled(self, fault: Fault) -> Self:
         other = copy.copy(self)
-        other._kernel, other._added = self._kernel * fault.factors, self._added + fault.added
+        other.kernel, other._added = self.kernel * fault.factors, self._added + fault.added
         return other
-
-    def _outlier(
-        self, misfit: float, freedom: int, relative: Floats, *, poor: bool
-    ) -> Notice | None:
-        """Refit without each channel in turn, and name the one without which the others agree."""
-        count = len(self.observed)
-        # Noise alone gains this much, in the worst of all channels, in one shot of a hundred.
-        needed = float(chdtri(1, POOR_FIT / count))
-        refits: dict[int, tuple[float, float]] = {}
-        for place in range(count) if misfit > needed else ():
-            kept = np.arange(count) != place
-            rest = type(self)(self.model, self.response, self.shot.keeping(kept))
-            theta = best(rest, starts=2).theta
-            left, fewer = rest._misfit(rest.linearised(theta)[0], relative[:, kept])
-            # A refit that takes up one more component says nothing of the channel it left out.
-            if fewer >= freedom - 1 and misfit - left > needed and chdtrc(fewer, left) > POOR_FIT:
-                refits[place] = (
-                    left,
-                    float(rest.spectrum.density(theta)[0] @ self._kernel[:, place]),
-                )
-        if not refits:
-            return None
-        worst = min(refits, key=lambda place: refits[place][0])
-        alike = [place for place in refits if refits[place][0] < refits[worst][0] + _ALIKE]
-        number = self.shot.indices[worst] + 1
-        others = ",".join(ranges(np.delete(self.shot.indices, worst), "-"))
-        finding = (
-            f"channel {number} disagrees with all the others: it has {short(self.observed[worst])} "
-            f"{self.shot.units[worst]}, where they give {short(refits[worst][1])}"
-        )
-        if rivals := [place for place in alike if place != worst]:
-            finding += f" (a fault in {numbered(self.shot.indices[rivals])} would look the same)"
-        remedy = f"check its signal and its filter, or leave it out with --channels {others}"
-        if worst in (0, count - 1):
-            remedy += (
-                "; at an end of the stack it may instead see what the model lacks, such as "
-                "electrons, radiation from behind, or another component"
-            )
-        return Notice("channel-disagrees", finding, remedy, "error" if poor else "warning")
 
     def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
         """Return the shot's name, and each channel's signal beside the fit."""
@@ -403,13 +337,14 @@ class Stack(Dataset):
 
     def heading(self, details: Mapping[str, Any]) -> str:
         """Give the shot, the particles and the channels."""
-        return f"shot {self.shot.name}, {self.response.particle}s, {numbered(self.shot.indices)}"
+        name = "shot " * (not self.shot.name.lower().startswith("shot")) + self.shot.name
+        return f"{name}, {self.response.particle}s, {numbered(self.shot.indices)}"
 
     def curves(self, theta: Floats, spare: list[int], errors: Floats) -> ChannelCurves:
         """Return the signals, with the fit and its parts."""
         expected = self.predict(theta)[0]
         components = {
-            f"component {c + 1}": self.spectrum.component(c, theta)[0] @ self._kernel
+            f"component {c + 1}": self.spectrum.component(c, theta)[0] @ self.kernel
             for c in range(len(self.spectrum.shapes))
             if c not in spare
         }
