@@ -89,3 +89,12 @@ def test_a_wide_crystal_gets_the_mean_flux_and_a_narrow_one_that_on_the_axis(rad
     cone = accepted.edges[0, -1]
     even = len(photons) * solid_angle(cone) / solid_angle(0.3)
     assert accepted.weights.sum() / even == pytest.approx(1 - cone**2, rel=0.003)
+
+
+def test_isotropic_photons_are_aimed_from_close_to_the_crystal_and_keep_their_weight():
+    photons = Beam(PHOTON, np.pi).emit(np.ones(20_000), np.random.default_rng(1))
+    sight, each = Sight(np.eye(3), 100.0, 80.0, Target()), np.ones(len(photons))
+    accepted, others = aiming.accept(photons, np.pi * each, 0 * each, sight, np.array([0, 1.0]))
+    # The sphere's cone has a cosine of 0.6, so it takes a fifth of all directions.
+    assert accepted.weights.sum() == pytest.approx(0.2 * len(photons))
+    assert len(others) == pytest.approx(0.8 * len(photons), rel=0.01)

@@ -17,7 +17,8 @@ from bremsfit.notices import codes
 from bremsfit.response.notices import recalled
 from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges, limited
-from bremsfit.simulation.allocation import Allocation, heavy_band
+from bremsfit.simulation import heavy
+from bremsfit.simulation.allocation import Allocation
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
 from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes, crystal_grid
@@ -480,9 +481,27 @@ def test_a_node_that_cannot_score_gets_no_time():
 
 
 def test_a_heavy_history_is_noticed_unless_two_tables_or_other_nodes_outweigh_it():
-    even, heavy = tally_of(np.ones(500)), tally_of(np.r_[np.ones(500), 200])
-    own = heavy.probability
-    assert heavy_band(even, even.probability, even.probability[None]) is None
-    assert heavy_band(heavy, own, np.array([2 * own, 100 * own])) == (200, 400)
-    assert heavy_band(heavy, own, 10 * own[None]) is None
-    assert heavy_band(heavy, 10 * own, own[None]) is None
+    assert not heavy.outliers(tally_of(np.ones(500))).any()
+    heaviest = heavy.outliers(tally_of(np.r_[np.ones(500), 200])) * [[1], [0]]
+
+    def ruled(own, other):
+        values = np.outer([own, other], heavy.OCTAVES[:-1] == 200) * 700 / 10**6
+        return np.argwhere(heavy.harmful(heaviest, values, np.ones((1, 2)))).tolist()
+
+    assert ruled(1, 1) == [[0, 3]]
+    assert not ruled(1, 9) and not ruled(4, 0)
+
+
+def test_a_node_gets_time_until_its_heavy_history_is_diluted():
+    nodes = np.linspace(996, 1000, 11).tolist()
+
+    def claim(weights):
+        allocation = Allocation(nodes, [(GENERAL, node) for node in nodes], "electron")
+        # All are as noisy as each other, but only one by a single history.
+        for node in nodes[1:]:
+            allocation.update((GENERAL, node), tally_of(np.r_[np.ones(10), 150, 150]))
+        allocation.update((GENERAL, nodes[0]), tally_of(weights))
+        return allocation.claims()[0]
+
+    assert claim(np.r_[np.ones(150), 212]) == pytest.approx(2 / 11)
+    assert claim(np.r_[np.ones(150), 150, 150]) < 1.2 / 11

@@ -19,6 +19,7 @@ from bremsfit.simulation.target_shape import TargetShape
 from bremsfit.simulation.variance_reduction import Splitting
 
 # From nearer than this many radii of its sphere, the crystal is easy to hit without aiming.
+# Isotropic photons are aimed up to the sphere itself: Geant4 does not split a collimator's K lines.
 _TOO_NEAR = 1.5
 
 
@@ -181,7 +182,8 @@ def accept(
     """
     distance = np.linalg.norm(sight.centre - particles.position, axis=1)
     offset = off_axis(particles, sight)
-    far_photons = (particles.kind == PHOTON) & (distance > _TOO_NEAR * sight.radius)
+    nearest = np.where(acceptance < np.pi, _TOO_NEAR, 1) * sight.radius
+    far_photons = (particles.kind == PHOTON) & (distance > nearest)
     acceptance = np.where(far_photons, acceptance, 0)
     cone, inside = sight.cone(distance), offset < acceptance
     photons = particles.take(inside)

@@ -12,6 +12,7 @@ from bremsfit.response.composition import Spectrum, overlap
 from bremsfit.response.direct import terms
 from bremsfit.response.sight import ZONES, SightTally, Split
 from bremsfit.response.tally import HIGHEST_NODE, Tally, deposit_edges, limited
+from bremsfit.simulation import heavy
 from bremsfit.simulation.job import GENERAL, PHOTONS, SIGHT, Part
 
 # Up to this many nodes are a list to be measured one by one; more are a grid to fit through.
@@ -20,6 +21,8 @@ _SERVED = np.geomspace(50, 5000, 9)
 # A node that gives less than this part of the top node's counts, at every temperature served,
 # may be less precise in proportion. One that gives less than the second cannot score.
 _FULL_SHARE, _NO_SHARE = 0.5, 1e-3
+# The relevance from which a node's faults are worth a warning.
+MATTERS = 0.3
 # The composed spectra that a grid's time is spent on: their temperatures, their shares of the
 # time, the errors of their worst bands that are in balance, and how many bands they are judged in,
 # up to 3.4 times the temperature.
@@ -36,7 +39,7 @@ _EDGES = [
         np.linspace(0, 3.4 * max(t, 150), n + 1)
         for t, n in zip(_TEMPERATURES, _COUNTS, strict=True)
     ),
-    25 * 2.0 ** np.arange(13),
+    heavy.OCTAVES,
     np.array([100, 2 * HIGHEST_NODE]),
 ]
 _SET = np.repeat(np.arange(len(_EDGES)), [len(edges) - 1 for edges in _EDGES])
@@ -45,8 +48,11 @@ _COLUMNS = np.hstack([overlap(deposit_edges(HIGHEST_NODE, "positron"), edges) fo
 _FULL_BAND = 1e-3
 _VISIBLE = 1e-5
 _LEAST_HITS = 30
-# One history that gives less than this share of a spectrum's octave does no harm to a fit.
-_HEAVY = 0.05
+# A grid's heavy histories are judged at a cold, a hot and a very hot temperature, in keV.
+_JUDGED = np.array([150.0, 1500.0, 5000.0])
+# A node with a heavy history doubles its time until that is diluted. All such nodes together may
+# have this share of the run.
+_FOR_THE_HEAVY = 0.25
 GIVE_UP_SECONDS = 120.0
 # The shares of the time that go to all nodes alike, in a list and in a grid; and the least share
 # of a node's time that its photons get, for their own spectrum's sake.
@@ -93,6 +99,7 @@ class Allocation:
         self._node = np.searchsorted(nodes, self._energy).clip(0, len(nodes) - 1)
         self._tallies: dict[Part, Any] = {}
         self._values, self._variances = np.zeros((2, len(nodes), len(_SET)))
+        self._outliers = np.zeros((len(nodes), len(heavy.OCTAVES) - 1))
         self._steps = np.gradient(self.nodes) if len(nodes) > 1 else np.ones(1)
         self.counted = np.array([self._steps * spectrum(self.nodes) for spectrum in spectra])
         self._ranked = _Ranking(self), 0.0
@@ -110,9 +117,16 @@ class Allocation:
             columns[:, -1] = deposit_edges(part[1], self._particle)[:-1] >= counting_cut(part[1])
             node = self._node[self.parts.index(part)]
             self._values[node], self._variances[node] = _banded(tally, columns)
+            self._outliers[node] = heavy.outliers(tally)
         self._tallies[part] = tally
         if self.seconds.sum() > _RENEWED * self._ranked[1] or tally.batches == 1:
             self._ranked = _Ranking(self), self.seconds.sum()
+
+    @property
+    def shares(self) -> Floats:
+        """The share of the time so far that each node's general transport has had."""
+        own = np.bincount(self._node, self.seconds * (self._table == GENERAL), len(self.nodes))
+        return np.asarray(own / max(self.seconds.sum(), 1e-9))
 
     def electrons(self, temperatures: Floats) -> Floats:
         """Return each node's electrons by (temperature, node), up to a factor."""
@@ -158,6 +172,13 @@ class Allocation:
         """Return each node's relative error, times its relevance."""
         return self._ranked[0].errors
 
+    def heavy(self, values: Floats) -> Flags:
+        """Return, by (node, octave), where a heavy history rules some values of `figures`."""
+        # A grid is there to fit through, so it is judged by spectra.
+        grid = len(self.nodes) > LIST
+        electrons = self.electrons(_JUDGED) if grid else np.eye(len(self.nodes))
+        return heavy.harmful(self._outliers, values[:, _OCTAVES], electrons)
+
     def short_of(self, precision: float) -> Flags:
         """Return the nodes that need more to reach a precision, unless they never score."""
         spent = np.bincount(self._node, self.seconds * (self._table < SIGHT))
@@ -179,6 +200,7 @@ class Allocation:
         """Return the share of the time that each part should have, as things stand."""
         by_node, by_group = self._ranked[0].claims(self._emphasis)
         by_node[PHOTONS] += _FOR_THE_PHOTONS * by_node.sum(axis=0)
+        by_node[GENERAL] = np.maximum(by_node[GENERAL], self._ranked[0].diluting)
         return np.array(
             [
                 by_group.get((table, energy), 0.0) if table >= SIGHT else by_node[table, node]
@@ -225,6 +247,14 @@ class _Ranking:
         relative = np.sqrt(variance) / values[:, -1].clip(1e-300)
         relative = np.where(hits >= _LEAST_HITS, relative, relative.clip(0.5, 1))
         return np.asarray(np.where(values[:, -1], relative, 1) * self.relevance)
+
+    @functools.cached_property
+    def diluting(self) -> Floats:
+        """The share of the time that each node needs for its heavy histories."""
+        allocation = self._allocation
+        ruled = allocation.heavy(self._figures[0]).any(axis=1) & (not len(allocation.counted))
+        ruled &= self.relevance > MATTERS
+        return np.minimum(2 * allocation.shares * ruled, _FOR_THE_HEAVY / max(ruled.sum(), 1))
 
     def claims(self, emphasis: Floats) -> tuple[Floats, dict[Part, float]]:
         """Return the shares of the time by (table, node), and by group.
@@ -283,23 +313,3 @@ def _banded(tally: Tally, columns: Floats) -> tuple[Floats, Floats]:
     values, between_folds = tally.probability @ columns, np.square(tally.deviations @ columns)
     within_bins = tally.error**2 @ columns * (1 - values).clip(0)
     return values, np.maximum(between_folds.sum(axis=0), within_bins)
-
-
-def heavy_band(tally: Tally, probability: Floats, in_spectra: Floats) -> tuple[float, float] | None:
-    """Return an octave of deposits in which one history of many outweighs the stated error.
-
-    `probability` is the node's in each bin, with what two tables add to the tally. `in_spectra`
-    is by (spectrum, bin): the counts of the spectra that matter, over their electrons at this node.
-    """
-    scores = probability[: len(tally.hits)] * tally.count
-    edges = deposit_edges(HIGHEST_NODE, "positron")[: len(scores) + 1]
-    for low in 50.0 * 2 ** np.arange(15):
-        band = (edges[:-1] >= low) & (edges[:-1] < 2 * low)
-        if tally.hits[band].sum() < 100 or scores[band].sum() < 0.03 * scores.sum():
-            continue
-        heaviest = tally.heaviest[band].max()
-        composed = in_spectra[:, : len(band)] @ band * tally.count
-        large = heaviest > max(0.1 * scores[band].sum(), _HEAVY * composed.min())
-        if large and heaviest**2 > 0.5 * tally.squares[band].sum():
-            return low, min(2 * low, edges[-1])
-    return None

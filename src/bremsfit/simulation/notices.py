@@ -8,14 +8,13 @@ from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
 from bremsfit.response.origins import exponential, usual_temperature
 from bremsfit.response.table import AnyResponse, Response
-from bremsfit.simulation.allocation import LIST, Allocation, heavy_band
+from bremsfit.simulation.allocation import LIST, MATTERS, Allocation
 from bremsfit.simulation.driver import Driver
+from bremsfit.simulation.heavy import OCTAVES
 
 # The hardest betas of a laboratory's sealed sources, of Rh-106, end below this.
 _NUCLIDE_KEV = 3600.0
 _POOR = 0.15
-# A cold, a hot and a very hot temperature, in keV.
-_JUDGED = np.array([150.0, 1500.0, 5000.0])
 
 
 def _listed(nodes: Iterable[float]) -> str:
@@ -68,7 +67,7 @@ def _of_a_crystal(
     nodes, begun = allocation.nodes, np.isin(allocation.nodes, response.nodes)
     # A grid for a radioactive source gives little time to the nodes that betas do not reach.
     served = (nodes < _NUCLIDE_KEV) | (not (lenient and driver.job.nuclide and len(nodes) > LIST))
-    matters = served & (allocation.relevance() > 0.3)
+    matters = served & (allocation.relevance() > MATTERS)
     if lenient and len(nodes) > LIST and len(response.nodes) > 1:
         yield from _of_a_grid(response)
     elif precision and (short := served & begun & allocation.short_of(precision)).any():
@@ -86,18 +85,9 @@ def _of_a_crystal(
             f"nothing reached the crystal at {_listed(empty)}; the error there is an upper limit"
         )
         yield Notice("empty-nodes", finding, "simulate these nodes for longer", inline=False)
-    # A grid is there to fit through, so its heavy histories are judged by spectra.
-    grid = len(nodes) > LIST
-    electrons = allocation.electrons(_JUDGED)[:, begun] if grid else np.eye(begun.sum())
-    spectra = electrons @ response.probability[np.isin(response.nodes, nodes)]
-    bands = {}
-    for node, row in rows.items():
-        own = electrons[:, nodes[begun] == node]
-        seen = own[:, 0] > 1e-100
-        bands[node] = heavy_band(
-            response.tallies[row], response.probability[row], spectra[seen] / own[seen]
-        )
-    if heavy := [(node, *band) for node, band in bands.items() if band]:
+    ruled = allocation.heavy(allocation.figures()[0]) & (begun & matters)[:, None]
+    firsts = zip(nodes[ruled.any(axis=1)], ruled.argmax(axis=1)[ruled.any(axis=1)], strict=True)
+    if heavy := [(float(node), *OCTAVES[octave : octave + 2]) for node, octave in firsts]:
         places = "; ".join(
             f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
         )
