@@ -320,35 +320,54 @@ def composition(options):
 
 
 def setup_errors(options):
-    """The budget's line for a half angle of 60 +- 30 degrees, beside tables for 30 and 90."""
-    text = (SETUPS / "near.toml").read_text()
+    """The budget's row `setup`, beside fits through separate tables one sigma to each side."""
+    text, passed = (SETUPS / "near.toml").read_text(), True
 
-    def table(angle, seconds):
-        setup = bremsfit.Setup.from_toml(text.replace('"30 deg"', f'"{angle}"'))
-        if not (path := kept(options, "near", angle)).exists():
+    def table(source, seconds):
+        setup = bremsfit.Setup.from_toml(text.replace('half_angle = "30 deg"', source))
+        if not (path := kept(options, "near", source)).exists():
             bremsfit.simulate(setup, seconds=seconds).write(path)
         return bremsfit.Response.read(path)
 
-    tables = table("60 deg +- 30 deg", 120), table("30 deg", 60), table("90 deg", 60)
-    passed = True
+    # The second beam points at the detector, so a tilt to either side lowers the counts.
+    beams = {
+        "half angle": ('half_angle = "{}"', 60, 30),
+        "tilt": ('half_angle = "30 deg"\ntilt = "{}"', 45, 20),
+    }
     # The fewer parameters are free, the less the tables' noise hides, and the sharper the check.
     spectra = {
         "1500 keV, fixed": ((1500,), {"T1": 1500}),
         "1500 keV": ((1500,), {}),
         "150 and 1500 keV": ((150, 1500), {}),
     }
-    for spectrum, (temperatures, fixed) in spectra.items():
-        shots, _ = bremsfit.draw_shots(tables[0], *temperatures, mu=0.3, shots=1_000_000, seed=1)
-        model = "+".join(["exponential"] * len(temperatures))
-        results = [bremsfit.fit(shots, each, model=model, jitter=0, fixed=fixed) for each in tables]
-        for name in (name for name, found in results[0].parameters.items() if found.budget):
-            found, low, high = (result[name] for result in results)
-            apart = abs(np.log(high.value / low.value)) / 2
-            noise = np.hypot(*(side.budget["response"] / side.value for side in (low, high))) / 2
-            line = found.budget["setup"] / found.value
-            row(spectrum, name, f"{100 * line:.1f} %", f"{100 * apart:.1f} ± {100 * noise:.1f} %")
-            passed &= abs(line - apart) < apart / 3 + 2 * noise
+    for beam, (source, value, error) in beams.items():
+        stated = table(source.format(f"{value} deg +- {error} deg"), 240)
+        sides = [table(source.format(f"{value + step} deg"), 120) for step in (-error, error)]
+        for spectrum, (temperatures, fixed) in spectra.items():
+            for name, found, own, apart, noise in _setup_rows(stated, sides, temperatures, fixed):
+                cells = 100 * np.array([[found, own], [apart, noise]])
+                row(beam, spectrum, name, *(f"{a:.1f} ± {b:.1f} %" for a, b in cells))
+                most = 1.5 * apart + 3 * np.hypot(own, noise)
+                passed &= 2 / 3 * apart - 2 * noise < found < most
     return passed
+
+
+def _setup_rows(stated, sides, temperatures, fixed):
+    """Yield each parameter's row and its noise; and the sides' rms shift and its noise."""
+    shots, _ = bremsfit.draw_shots(stated, *temperatures, mu=0.3, shots=1_000_000, seed=1)
+    # Two equal sides leave nothing in the row but their noise.
+    (variation,) = stated.variations
+    equal = dataclasses.replace(variation, high=variation.low, linear=True)
+    tables = stated, dataclasses.replace(stated, variations=(equal,)), *sides
+    model = "+".join(["exponential"] * len(temperatures))
+    results = [bremsfit.fit(shots, each, model=model, jitter=0, fixed=fixed) for each in tables]
+    for name in (name for name, found in results[0].parameters.items() if found.budget):
+        centre, quiet, *moved = (result[name] for result in results)
+        shifts = np.log([side.value / centre.value for side in moved])
+        errors = [each.budget["response"] / each.value for each in (centre, *moved)]
+        noise = np.hypot(errors[0], np.hypot(*errors[1:]) / 2)
+        rows = (each.budget["setup"] / each.value for each in (centre, quiet))
+        yield name, *rows, np.sqrt(np.mean(shifts**2)), noise
 
 
 if __name__ == "__main__":

@@ -284,6 +284,35 @@ def test_a_setup_line_that_is_only_noise_is_named(response):
 
 
 @pytest.mark.parametrize(
+    ("low", "high", "sigmas", "expected"),
+    [
+        (0.9, 1.1, 2, 0.1),
+        (0.9, 0.9, 2, 0.1),  # A beam that points at the detector, and may be tilted either way.
+        (1.0, 0.8, 2, 0.2 / 2**0.5),
+        (0.6, 0.6, 4, 0.1),
+    ],
+)
+def test_the_setup_row_is_the_rms_change_of_the_two_sides(response, low, high, sigmas, expected):
+    tables = np.multiply.outer([low, high], response.probability)
+    sides = (dataclasses.replace(response, probability=each) for each in tables)
+    table = dataclasses.replace(response, variations=(Variation("a", "1 +- 1", sigmas, *sides),))
+    found = bremsfit.fit(toy.shots(100_000, 1, 18), table, jitter=0)["N2"]
+    assert found.budget["setup"] / found.value == pytest.approx(expected, rel=0.03)
+
+
+def test_the_noise_of_the_sides_is_not_taken_for_a_bend():
+    rng, sides = np.random.default_rng(0), Variation("a", "1 +- 1", 2.0, None, None)
+    noise = [0.1 * np.eye(40)] * 3
+
+    def bend(size):
+        values = rng.normal([[1 + size], [1 + size], [1]], 0.1, (3, 40))
+        return sides.changes(values, noise)[0][1]
+
+    assert np.std([bend(0) for _ in range(200)]) < 0.01
+    assert np.mean([bend(0.3) for _ in range(200)]) == pytest.approx(0.3, rel=0.1)
+
+
+@pytest.mark.parametrize(
     "nodes,code",
     [
         (toy.NODES[::5], "grid-too-coarse"),

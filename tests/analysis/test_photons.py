@@ -135,10 +135,11 @@ def test_what_moves_the_response_and_its_photons_alike_cancels(shots, kramers, w
         tallies = {node: toy_photons.tally(node, np.full(32, factor)) for node in toy.NODES}
         return replace(kramers, probability=factor * kramers.probability, tables=Tables(tallies))
 
-    varied = replace(kramers, variations=(Variation("target", "", 2, thicker(0.8), thicker(1.2)),))
-    result = bremsfit.fit(shots, varied, **ONE)
-    assert result["N1"].budget["setup"] > 0.19 * result["N1"].value
-    assert widths(result.details["photons"]) == pytest.approx(quiet, rel=0.05)
+    for high in 1.2, 0.8:
+        sides = Variation("target", "", 2, thicker(0.8), thicker(high))
+        result = bremsfit.fit(shots, replace(kramers, variations=(sides,)), **ONE)
+        assert result["N1"].budget["setup"] > 0.19 * result["N1"].value
+        assert widths(result.details["photons"]) == pytest.approx(quiet, rel=0.05)
 
 
 def test_bands_that_are_not_seen_or_not_tabulated_are_left_out(shots, kramers, whole):

@@ -97,6 +97,10 @@ def test_a_stated_error_changes_signals_per_area_by_the_area_too():
     ]
     relative = [change / stack.quadrature().signals(spectrum) for _, change, _ in found]
     np.testing.assert_allclose(relative, [[0, 0.2, 0.2], [0.1, 0, 0]], atol=1e-9)
+    bent = replace(stack, variations=(replace(variation, high=variation.low),))
+    found = bent.setup_changes(spectrum, per_area=[True, False, False])
+    relative = [change / stack.quadrature().signals(spectrum) for _, change, _ in found[:2]]
+    np.testing.assert_allclose(relative, [[0, 0, 0], [0, -0.2, -0.2]], atol=0.005)
 
 
 def test_batches_add_up_to_the_covariance_of_all_their_histories():

@@ -177,15 +177,17 @@ def _setup_changes(
     """
     variations = {each.name: each for each in dataset.response.variations}
     rows = np.zeros((len(quantities), len(_EDGES) - 1))
-    for row, name in zip(rows, quantities, strict=True):
-        if not (variation := variations.get(name)):
-            continue
-        sides = variation.low.tables.photons, variation.high.tables.photons
-        nodes = {*variation.nodes.tolist()}.intersection(*sides)
-        tables = [PhotonRule.of({node: side[node] for node in nodes}, ratio) for side in sides]
-        if len(nodes) == len(variation.nodes) and all(tables):
-            for sign, table in zip((-1, 1), filter(None, tables), strict=True):
-                particles = dataset.spectrum.density(theta, table.rule.energies)[0]
-                photons = particles * table.rule.widths @ table.in_bands(_EDGES)
-                row += sign * photons / variation.sigmas
+    for name in variations.keys() & quantities:
+        variation, photons, noise = variations[name], [], []
+        nodes = variation.nodes.tolist()
+        for side in variation.tables(dataset.response):
+            tallies = {node: each for node, each in side.tables.photons.items() if node in nodes}
+            if len(tallies) < len(nodes) or not (table := PhotonRule.of(tallies, ratio)):
+                break
+            particles = dataset.spectrum.density(theta, table.rule.energies)[0]
+            photons.append(particles * table.rule.widths @ table.in_bands(_EDGES))
+            noise.append(np.vstack([*table.scatter(particles, _EDGES).values()]))
+        if len(photons) > 1:
+            own = np.flatnonzero(np.array(quantities) == name)
+            rows[own] = variation.changes(photons, noise)[0][: len(own)]
     return rows

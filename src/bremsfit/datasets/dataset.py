@@ -41,7 +41,7 @@ class Systematics:
     node_errors
         The relative error of all that each node gives; NaN where neither that nor a limit is known.
     quantities
-        Those of the setup whose errors are tabulated.
+        Those of the setup whose errors are tabulated. A name's second change is its bend.
     """
 
     changes: dict[str, Floats]
@@ -280,11 +280,12 @@ class Dataset(ABC):
                 stated = {each.name: each.stated for each in self.response.variations}
                 setup = setup_table(self.response)
                 instrument = repr(setup.get("detector") or setup.get("stack"))
-                for name, row in zip(quantities, rows, strict=False):
+                for index, name in enumerate(quantities):
                     # What needs no table of its own is a calibration, which stacks may share.
                     everywhere = name.startswith(_SEEN_BY_ALL) or name not in stated
                     part = "" if everywhere else instrument
-                    found[line, name, (stated.get(name), part)] = row[None]
+                    is_bend = name in quantities[:index]
+                    found[line, name, (stated.get(name), part, is_bend)] = rows[index, None]
                 rows = rows[len(quantities) :]
             found[line, "", self.source_of(line)] = rows
         return found

@@ -305,14 +305,11 @@ def interpolation_error(response: Table, spectrum: Spectrum) -> Floats:
     return (halves / 2 - composed(slice(None))) / 3
 
 
-def one_sigma_change(
-    variation: Variation[Table], spectrum: Spectrum, ratio: float, mapping: Floats
+def one_sigma_changes(
+    variation: Variation[Table], centre: Table, spectrum: Spectrum, ratio: float, mapping: Floats
 ) -> tuple[Floats, Floats]:
-    """Return what one sigma of a setup's quantity adds to `deposits @ mapping`.
-
-    The second array is D such that D.T @ D is that change's own Monte Carlo covariance.
-    """
-    sides, nodes = (variation.low, variation.high), variation.nodes
+    """Return `Variation.changes` of `deposits @ mapping`."""
+    sides, nodes = variation.tables(centre), variation.nodes
     bins = min(len(mapping), *(side.probability.shape[1] for side in sides))
     composed, noise = [], []
     for side in sides:
@@ -328,4 +325,4 @@ def one_sigma_change(
             for row, w in zip(rows, electrons @ shares, strict=True)
         )
         noise.append(_independent(side, by_node))
-    return (composed[1] - composed[0]) / variation.sigmas, np.concatenate(noise) / variation.sigmas
+    return variation.changes(composed, noise)

@@ -288,22 +288,23 @@ class StackResponse:
         Returns
         -------
         For each quantity: its name; its change by channel; and D by (row, channel), such that
-        D.T @ D is that change's own Monte Carlo covariance.
+        D.T @ D is that change's own Monte Carlo covariance. A quantity whose effect is not linear
+        is listed a second time, with the change that its two sides have in common.
         """
         found, areas = [], np.array([channel.area for channel in self.channels])
         for variation in (each for each in self.variations if len(each.nodes) > 1):
             signals, noise = [], []
-            for side in (variation.low, variation.high):
+            for side in variation.tables(self):
                 rows = np.isin(side.nodes, variation.nodes)
                 table, covariance = side.readout[rows], side.covariance[rows]
                 rule = composition.interpolate(variation.nodes, table, SMOOTH if smooth else SHARP)
-                factor = (
-                    np.where(per_area, areas / [c.area for c in side.channels], 1)
-                    / variation.sigmas
-                )
+                factor = np.where(per_area, areas / [c.area for c in side.channels], 1)
                 signals.append(factor * rule.signals(spectrum))
                 noise.append(factor * composition.scatter(rule, table, covariance, spectrum))
-            found.append((variation.name, signals[1] - signals[0], np.concatenate(noise)))
+            (slope, bend), own = variation.changes(signals, noise)
+            found.append((variation.name, slope, own))
+            if bend.any():
+                found.append((variation.name, bend, own[:0]))
         # Plates that state the same sensitivity and error have them from one calibration.
         alike = [(c.label, c.sensitivity or 0, c.sensitivity_error) for c in self.channels]
         for label, value, error in dict.fromkeys(each for each in alike if each[2]):

@@ -131,16 +131,17 @@ class Tables:
             there = self._factors(side, self.logs[index], np.eye(3)[index])
             moved = scaled(side, self._factors(side, at, weights) / there)
             sigmas = math.sqrt(2) / max(abs(weights[index]), 1e-6)
-            variations.append(
-                Variation("the half angle's tables", f"side {index}", sigmas, moved, moved)
-            )
+            name, stated = "the half angle's tables", f"side {index}"
+            variations.append(Variation(name, stated, sigmas, moved, moved, linear=True))
         pair = slice(0, 2) if at < self.logs[1] else slice(1, 3)
         chord, centre = np.zeros(3), self._centre
         chord[pair] = np.linalg.solve(np.vander(self.logs[pair]).T, [at, 1])
         factors = [self._factors(centre, at, own) for own in (weights, chord)]
         grid = centre.electron_energies, centre.deposit_edges
-        exact = [Response(*grid, centre.probability * own, 0 * centre.error) for own in factors]
-        variations.append(Variation("the interpolation of the half angle", "", 2.0, *exact))
+        low, high = (Response(*grid, centre.probability * own, 0 * centre.error) for own in factors)
+        variations.append(
+            Variation("the interpolation of the half angle", "", 2.0, low, high, linear=True)
+        )
         return scaled(centre, factors[0], tuple(variations))
 
 

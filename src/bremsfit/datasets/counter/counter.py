@@ -142,7 +142,7 @@ class Counter(Dataset):
             self._changes(theta),
             by_node / np.maximum(by_node.sum(axis=1, keepdims=True), 1e-300),
             np.where(known, errors / np.maximum(totals, 1e-300), np.nan),
-            tuple(variation.name for variation in tabulated(response)),
+            tuple(each.name for each in tabulated(response) for _ in ("slope", "bend")),
         )
 
     @property

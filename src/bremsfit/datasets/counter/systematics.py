@@ -12,7 +12,7 @@ from bremsfit.response.composition import (
     above_last_node,
     below_first_node,
     interpolation_error,
-    one_sigma_change,
+    one_sigma_changes,
     scatter,
 )
 from bremsfit.response.table import Response
@@ -62,7 +62,8 @@ def changes_of(
     if background is not None:
         changes["background"] = background
     ratio = SMOOTH if smooth else SHARP
-    if stated := [one_sigma_change(v, spectrum, ratio, mapping) for v in tabulated(response)]:
+    stated = [one_sigma_changes(v, response, spectrum, ratio, mapping) for v in tabulated(response)]
+    if stated:
         moves, noise = zip(*stated, strict=True)
         changes["setup"] = np.vstack([*moves, *noise])
     return changes
