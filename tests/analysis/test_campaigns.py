@@ -63,6 +63,15 @@ def test_equal_runs_are_one_long_run_and_their_errors_do_not_average_away():
     assert apart == pytest.approx(whole["T2"].budget["calibration"] / 2, rel=0.15)
 
 
+def test_a_stated_error_that_is_not_linear_moves_all_runs_together(response):
+    low = dataclasses.replace(response, probability=0.8 * response.probability)
+    sides = Variation("source tilt", "0 +- 20", 2.0, low, response)
+    table = dataclasses.replace(response, variations=(sides,))
+    runs = [{"data": toy.shots(20_000, 1, seed)} for seed in range(3)]
+    found = bremsfit.Campaign(runs, shared=["T1", "T2", "N1", "N2"], response=table).fit()["N2"]
+    assert found.budget["setup"] / found.value == pytest.approx(0.2 / 2**0.5, rel=0.03)
+
+
 def test_runs_that_disagree_are_told_so_unless_their_gains_excuse_it(response):
     runs = [{"data": gain * toy.shots(60_000, 1, n)} for n, gain in enumerate((1, 1, 1.15))]
     result = bremsfit.Campaign(runs, shared=["T1", "T2"], response=response).fit()
