@@ -19,11 +19,13 @@ from bremsfit.response.table import from_tallies
 from bremsfit.response.tally import Tally, deposit_edges, limited
 from bremsfit.simulation import heavy
 from bremsfit.simulation.allocation import Allocation
+from bremsfit.simulation.driver import Driver, Goal
 from bremsfit.simulation.geant4.data import EM_FOLDER, bundled_data
 from bremsfit.simulation.geant4.physics import choose_physics
 from bremsfit.simulation.grids import choose_nodes, crystal_grid
-from bremsfit.simulation.job import GENERAL
+from bremsfit.simulation.job import GENERAL, Job
 from bremsfit.simulation.models import ask_geant4
+from bremsfit.simulation.notices import run_notices
 
 from cases import boxes, layer, station
 from conftest import ROOT
@@ -490,6 +492,15 @@ def test_a_heavy_history_is_noticed_unless_two_tables_or_other_nodes_outweigh_it
 
     assert ruled(1, 1) == [[0, 3]]
     assert not ruled(1, 9) and not ruled(4, 0)
+
+
+def test_a_run_names_the_band_and_the_node_of_a_heavy_history():
+    tally = tally_of(np.r_[np.ones(500), 200])
+    driver = Driver(Job.of(station()), [1000.0], {(GENERAL, 1000.0): tally}, Goal(None, 1, None), 1)
+    setup = {"setup": station().text, "cuts": ""}
+    response = from_tallies({1000.0: tally}, "electron", info=setup)
+    (found,) = run_notices(driver, response, lenient=False)
+    assert "200 to 400 keV at node 1000" in found and "--energies 1000 " in found
 
 
 def test_a_node_gets_time_until_its_heavy_history_is_diluted():

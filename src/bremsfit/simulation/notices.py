@@ -8,6 +8,7 @@ from bremsfit.notices import Notice
 from bremsfit.response.commands import to_simulate
 from bremsfit.response.origins import exponential, usual_temperature
 from bremsfit.response.table import AnyResponse, Response
+from bremsfit.response.tally import deposit_edges
 from bremsfit.simulation.allocation import LIST, MATTERS, Allocation
 from bremsfit.simulation.driver import Driver
 from bremsfit.simulation.heavy import OCTAVES
@@ -20,6 +21,11 @@ _POOR = 0.15
 def _listed(nodes: Iterable[float]) -> str:
     words = [f"{node:g}" for node in nodes]
     return ", ".join(words[:8]) + (f" and {len(words) - 8} more" if len(words) > 8 else "") + " keV"
+
+
+def _octave(node: float, low: float, response: Response) -> str:
+    high = min(2 * low, deposit_edges(node, response.particle)[-1])
+    return f"{low:g} to {high:g} keV at node {node:g}"
 
 
 def run_notices(driver: Driver, response: AnyResponse, *, lenient: bool) -> Iterator[Notice]:
@@ -86,16 +92,14 @@ def _of_a_crystal(
         )
         yield Notice("empty-nodes", finding, "simulate these nodes for longer", inline=False)
     ruled = allocation.heavy(allocation.figures()[0]) & (begun & matters)[:, None]
-    firsts = zip(nodes[ruled.any(axis=1)], ruled.argmax(axis=1)[ruled.any(axis=1)], strict=True)
-    if heavy := [(float(node), *OCTAVES[octave : octave + 2]) for node, octave in firsts]:
+    if len(heavy := np.flatnonzero(ruled.any(axis=1))):
         places = "; ".join(
-            f"{low:g} to {high:g} keV at node {node:g}" for node, low, high in heavy[:3]
+            _octave(nodes[row], OCTAVES[ruled[row].argmax()], response) for row in heavy[:3]
         )
         places += f"; and {len(heavy) - 3} more" if len(heavy) > 3 else ""
         yield Notice(
             "heavy-histories",
             f"a few histories with large weights dominate some deposits ({places}), whose errors "
             "are therefore rough",
-            "simulate for longer with "
-            + to_simulate(response, [node for node, *_ in heavy[:LIST]]),
+            "simulate for longer with " + to_simulate(response, nodes[heavy[:LIST]]),
         )
