@@ -29,6 +29,8 @@ LOWER_BOUNDS = ("oblique", "pinhole")
 # The radiation yield of copper by keV: the mean over the energy of the radiative share of the
 # stopping power of NIST's ESTAR (Berger, Coursey, Zucker and Chang).
 ESTAR_COPPER = {1000: 0.0194, 10_000: 0.153}
+# The known limit for electrons that a magnet bends into the crystal; see docs/validation.md.
+SLACK = {"weak magnet": 0.12}
 PLAIN = REFERENCE / "plain_geant4.json"
 
 
@@ -161,10 +163,12 @@ def _against_analog(options, cases, own_error, analog_error):
     for name, (setup, energy) in cases.items():
         if options.case in name:
             fast = bands(setup, energy, kept(options, name), precision=own_error)
-            analog = bands(
-                setup, energy, kept(options, name, "analog"), precision=analog_error, analog=True
-            )
-            passed &= compare(name, *fast, *analog, 0.03)
+            path = kept(options, name, "analog")
+            analog = bands(setup, energy, path, precision=analog_error, analog=True)
+            # Where electrons count, the total is soon precise, but the soft bands are not.
+            if bremsfit.Response.read(path).tallies[0].cpu_seconds < 10:
+                analog = bands(setup, energy, path, seconds=15, analog=True)
+            passed &= compare(name, *fast, *analog, SLACK.get(name, 0.03))
             plans = bremsfit.Response.read(kept(options, name)).info["tricks"].values()
             if not all("pool_deg" in plan for plan in plans):
                 print(f"{name}: the pilot run chose plain Geant4, so this tests nothing")

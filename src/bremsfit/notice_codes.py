@@ -155,7 +155,7 @@ MEANINGS: dict[str, dict[str, str]] = {
         "wide-deposit-bins": "An imported table has bins that are too wide.",
         "escaping-electrons-counted": (
             "Electrons that left the target give over a tenth of the counts, and the setup has no"
-            " `[magnet]`."
+            " `[magnet]`. Or they give over half of the counts, in spite of a magnet's field."
         ),
         "reflux-not-given": (
             "Over two thirds of the electrons that give the signal leave the target, and no disc "

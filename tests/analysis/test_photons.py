@@ -215,6 +215,9 @@ def test_the_notices_on_escaping_electrons_follow_the_spectrum_and_the_setup(sho
     assert not bremsfit.fit(toy.shots(5000, 0.5, 1, (100,)), foil, **ONE).notices
     for words, left in ('reflux = "0 %"', COUNTED), ('[magnet]\nfield = "ideal"', REFLUX):
         assert codes(replace(foil, info={"setup": FOIL + words}).notices()) == {left}
+    weak = {"setup": FOIL + '[magnet]\nfield = "0.1 T"'}
+    assert codes(replace(foil, info=weak).notices()) == {COUNTED, REFLUX}
+    assert not replace(toy_photons.response(shares=(0.7, 0, 0, 0.3)), info=weak).notices()
     # Cold electrons are the most, but give few counts.
     assert not toy_photons.response(escaped=lambda node: node < 1500).notices()
 

@@ -18,6 +18,8 @@ UNTOLD = "not_told_apart"
 BY_SPECTRUM = {"escaping-electrons-counted", "reflux-not-given"}
 # Past this share of the counts, a change in the electrons' paths matters beside a fit's errors.
 _MOST_FROM_ELECTRONS = 0.1
+# What a magnet sweeps aside still radiates, and may give a quarter. Past this, it has failed.
+_MOST_PAST_A_MAGNET = 0.5
 # Even a thick target of a heavy metal scatters over half of the electrons back out.
 _MOST_ESCAPING = 2 / 3
 _USUAL_TEMPERATURE = 1000.0
@@ -87,6 +89,15 @@ def escape_notices(
             "the result depends on how they leave it, which electric and magnetic fields change",
             'if the station has a magnet, describe it in [magnet], with field = "ideal" if its '
             "field is not known" + " (this needs parts in place of [gdml])" * ("gdml" in setup),
+        )
+    field = str(setup.get("magnet", {}).get("field", "ideal"))
+    if counted > _MOST_PAST_A_MAGNET and field.strip().lower() != "ideal":
+        yield Notice(
+            "escaping-electrons-counted",
+            f"in spite of the magnet, electrons that left the target give {100 * counted:.0f} % of "
+            f"the counts {whose}, so the result depends on their paths, and the simulation can "
+            "give over 10 % too many counts in the lowest bins",
+            "check the magnet's field and size in the setup, or simulate with --analog",
         )
     discs, tallies = [discs] if isinstance(discs, dict) else discs, response.tables.photons
     if not (discs and tallies and signal.any()) or any("reflux" in disc for disc in discs):
