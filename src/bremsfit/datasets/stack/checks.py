@@ -1,19 +1,16 @@
 """What the signals of a stack show beside their best fit."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from bremsfit.arrays import Floats
 from bremsfit.datasets.dataset import POOR_FIT, Findings
-from bremsfit.datasets.stack.shot import numbered, ranges
+from bremsfit.datasets.stack.shot import Shot, numbered, ranges
 from bremsfit.modeling.estimate import short
-from bremsfit.modeling.minimum import best
 from bremsfit.notices import Notice
-
-if TYPE_CHECKING:
-    from bremsfit.datasets.stack.stack import Stack
 
 # Leaving either of two channels out is as good if their chi-squareds are this close (two sigma).
 _ALIKE = 4.0
@@ -21,10 +18,17 @@ _ALIKE = 4.0
 _FEW_INTERACTIONS = 10.0
 
 
-def examine(stack: "Stack", rows: Floats, relative: Floats, *, poor: bool) -> Findings:
-    """Check a fit, given its `linearised` rows and the relative errors that may excuse it."""
-    misfit, freedom = stack.misfit(rows, relative)
-    if freedom < 1:
+class Misfit(NamedTuple):
+    """A fit's chi-squared and its degrees of freedom, and the signals that it expects."""
+
+    chi_squared: float
+    freedom: int
+    expected: Floats
+
+
+def examine(shot: Shot, fit: Misfit, without: Callable[[int], Misfit], *, poor: bool) -> Findings:
+    """Check a shot's best fit. `without` fits it again with one of its signals left out."""
+    if fit.freedom < 1:
         finding = (
             "the model has as many parameters as there are channels, so a wrong model would "
             "not show"
@@ -32,13 +36,13 @@ def examine(stack: "Stack", rows: Floats, relative: Floats, *, poor: bool) -> Fi
         return Findings(
             [Notice("untested-model", finding, "fit more channels, or fewer parameters")]
         )
-    found = _outlier(stack, misfit, freedom, relative, poor=poor) if freedom > 1 else None
-    return Findings([*filter(None, [found]), *_few_interactions(stack, rows[0])])
+    found = _outlier(shot, fit, without, poor=poor) if fit.freedom > 1 else None
+    return Findings([*filter(None, [found]), *_few_interactions(shot, fit.expected)])
 
 
-def _few_interactions(stack: "Stack", expected: Floats) -> list[Notice]:
+def _few_interactions(shot: Shot, expected: Floats) -> list[Notice]:
     """Say if even the brightest scintillator is far from the normal law that the cost takes."""
-    variances = np.diag(stack.shot.noise)
+    variances = np.diag(shot.noise)
     if not variances.all() or (most := (expected**2 / variances).max()) >= _FEW_INTERACTIONS:
         return []
     finding = f"no channel has more than about {most:.1g} interactions, so the intervals are rough"
@@ -46,36 +50,30 @@ def _few_interactions(stack: "Stack", expected: Floats) -> list[Notice]:
 
 
 def _outlier(
-    stack: "Stack", misfit: float, freedom: int, relative: Floats, *, poor: bool
+    shot: Shot, fit: Misfit, without: Callable[[int], Misfit], *, poor: bool
 ) -> Notice | None:
     """Refit without each channel in turn, and name the one without which the others agree."""
-    count = len(stack.observed)
+    count, (misfit, freedom, _) = len(shot.signals), fit
     # Noise alone gains this much, in the worst of all channels, in one shot of a hundred.
     needed = float(chdtri(1, POOR_FIT / count))
     refits: dict[int, tuple[float, float]] = {}
     for place in range(count) if misfit > needed else ():
-        kept = np.arange(count) != place
-        rest = type(stack)(stack.model, stack.response, stack.shot.keeping(kept))
-        theta = best(rest, starts=2).theta
-        left, fewer = rest.misfit(rest.linearised(theta)[0], relative[:, kept])
+        left, fewer, expected = without(place)
         # A refit that takes up one more component says nothing of the channel it left out.
         if fewer >= freedom - 1 and misfit - left > needed and chdtrc(fewer, left) > POOR_FIT:
-            refits[place] = (
-                left,
-                float(rest.spectrum.density(theta)[0] @ stack.kernel[:, place]),
-            )
+            refits[place] = left, float(expected[place])
     if not refits:
         return None
     worst = min(refits, key=lambda place: refits[place][0])
     alike = [place for place in refits if refits[place][0] < refits[worst][0] + _ALIKE]
-    number = stack.shot.indices[worst] + 1
-    others = ",".join(ranges(np.delete(stack.shot.indices, worst), "-"))
+    number = shot.indices[worst] + 1
+    others = ",".join(ranges(np.delete(shot.indices, worst), "-"))
     finding = (
-        f"channel {number} disagrees with all the others: it has {short(stack.observed[worst])} "
-        f"{stack.shot.units[worst]}, where they give {short(refits[worst][1])}"
+        f"channel {number} disagrees with all the others: it has {short(shot.signals[worst])} "
+        f"{shot.units[worst]}, where they give {short(refits[worst][1])}"
     )
     if rivals := [place for place in alike if place != worst]:
-        finding += f" (a fault in {numbered(stack.shot.indices[rivals])} would look the same)"
+        finding += f" (a fault in {numbered(shot.indices[rivals])} would look the same)"
     remedy = f"check its signal and its filter, or leave it out with --channels {others}"
     if worst in (0, count - 1):
         remedy += (

@@ -119,7 +119,7 @@ class Stack(Dataset):
         weights[shot.indices] = shot.scales / self._magnitudes / len(shot.indices)
         self.spectrum = Spectrum(model, per_signal(response, model, weights))
         rule = response.quadrature(smooth=model.smooth)
-        self.kernel = rule.widths[:, None] * self._read(rule.readout)
+        self._kernel = rule.widths[:, None] * self._read(rule.readout)
         self._trials: Trials | None = None
 
     @classmethod
@@ -174,7 +174,7 @@ class Stack(Dataset):
 
     def predict(self, theta: Floats, density: Floats | None = None) -> Floats:
         """Return the expected signals in row 0, and their derivatives in the other rows."""
-        rows = (self.spectrum.density(theta) if density is None else density) @ self.kernel
+        rows = (self.spectrum.density(theta) if density is None else density) @ self._kernel
         rows[0] += self._added
         return rows
 
@@ -219,7 +219,7 @@ class Stack(Dataset):
         wanted = _MORE_STARTS * number if len(self.space.names) > 2 else None
         self._trials = self._trials or Trials(
             self.spectrum,
-            lambda densities: densities @ self.kernel / self._magnitudes,
+            lambda densities: densities @ self._kernel / self._magnitudes,
             self.response.nodes[-1] / 10,
         )
         variances = (self._sigmas(self.observed) / self._magnitudes) ** 2 + 100 * self.shot.limits
@@ -266,7 +266,7 @@ class Stack(Dataset):
             return self.shot.gains
         return digest(self.response.readout)
 
-    def misfit(self, rows: Floats, relative: Floats) -> tuple[float, int]:
+    def _misfit(self, rows: Floats, relative: Floats) -> tuple[float, int]:
         """Return the least chi-squared that the parameters and some relative errors allow.
 
         The second number is its degrees of freedom. Parameters take up only as many as the signals
@@ -285,13 +285,23 @@ class Stack(Dataset):
         self, rows: Floats, held: Floats, errors: Floats, rng: np.random.Generator
     ) -> float:
         """Return the chance of so large a chi-squared, or NaN if no channel is left to test."""
-        misfit, freedom = self.misfit(rows, relative_errors(errors, rows[0], _MOST_EXCUSE))
+        misfit, freedom = self._misfit(rows, relative_errors(errors, rows[0], _MOST_EXCUSE))
         return float(chdtrc(freedom, misfit)) if freedom > 0 else math.nan
 
     def examine(self, theta: Floats, errors: Floats, *, poor: bool) -> Findings:
         """Say if the model cannot be tested, and name a channel that disagrees with the others."""
         rows = self.linearised(theta)[0]
-        return checks.examine(self, rows, relative_errors(errors, rows[0], _MOST_EXCUSE), poor=poor)
+        relative = relative_errors(errors, rows[0], _MOST_EXCUSE)
+
+        def without(place: int) -> checks.Misfit:
+            kept = np.arange(len(self.observed)) != place
+            rest = type(self)(self.model, self.response, self.shot.keeping(kept))
+            own = best(rest, starts=2).theta
+            misfit = rest._misfit(rest.linearised(own)[0], relative[:, kept])
+            return checks.Misfit(*misfit, rest.spectrum.density(own)[0] @ self._kernel)
+
+        fit = checks.Misfit(*self._misfit(rows, relative), rows[0])
+        return checks.examine(self.shot, fit, without, poor=poor)
 
     def departures(self, theta: Floats) -> list[Departure]:
         """List what the signals would hardly show: other radiation, sensitivity and fading."""
@@ -306,7 +316,7 @@ class Stack(Dataset):
 
     def _spoiled(self, fault: Fault) -> Self:
         other = copy.copy(self)
-        other.kernel, other._added = self.kernel * fault.factors, self._added + fault.added
+        other._kernel, other._added = self._kernel * fault.factors, self._added + fault.added
         return other
 
     def details(self, theta: Floats, systematics: Systematics) -> dict[str, Any]:
@@ -344,7 +354,7 @@ class Stack(Dataset):
         """Return the signals, with the fit and its parts."""
         expected = self.predict(theta)[0]
         components = {
-            f"component {c + 1}": self.spectrum.component(c, theta)[0] @ self.kernel
+            f"component {c + 1}": self.spectrum.component(c, theta)[0] @ self._kernel
             for c in range(len(self.spectrum.shapes))
             if c not in spare
         }
