@@ -60,5 +60,5 @@ def _closing(ax: Any, data: Columns, composed: Columns) -> None:
     )
     label = "composed from the result"
     ax.plot(composed["amplitude_keV"], composed["value"], color=colours.first, label=label)
-    ax.set(yscale="log", ylabel="counts per keV", title="(c) closing check")
+    ax.set(yscale="log", ylabel="counts per keV", title="(b) closing check")
     ax.legend(loc="lower left")

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bremsfit.analysis.fit import Fit
 from bremsfit.arrays import Floats
-from bremsfit.datasets.stack.stack import ChannelCurves
+from bremsfit.datasets.stack.stack import ChannelCurves, Stack
 from bremsfit.files.figures import colours, plain_log
 
 
@@ -33,9 +33,10 @@ def draw_channels(axes: dict[str, Any], fit: Fit, curves: ChannelCurves) -> tupl
     ax.plot(numbers, curves.expected, joined, color=colours.accent, markersize=10, label="fit")
     for (label, values), colour in zip(curves.components.items(), colours.series, strict=False):
         ax.plot(numbers, values, joined.replace("-", ":"), color=colour, label=label)
+    assert isinstance(fit.dataset, Stack)
     tested = "" if np.isnan(fit.p_value) else f", p = {fit.p_value:.2g}"
     ax.set_title(
-        f"(a) shot {fit.details['name'][:24]}{tested}{'' if fit.valid else ', NOT VALID'}",
+        f"(a) {fit.dataset.shot.title[:29]}{tested}{'' if fit.valid else ', NOT VALID'}",
         parse_math=False,
     )
     _signal_axes(ax, curves)

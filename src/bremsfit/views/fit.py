@@ -100,7 +100,8 @@ def _spectrum(ax: Any, curves: SpectrumCurves, fit: Fit) -> None:
     ax.set(yscale="log", ylim=(max(shown.min() / 3, top * 1e-9), 4 * top))
     per = f"{fit.particle}s / (keV {fit.period})"
     ax.set(xlim=(0, energies[-1]), xlabel=f"{fit.particle} energy (MeV)", ylabel=per)
-    ax.set_title(f"(b) {fit.model}, {fit.method} method")
+    letter = "c" if "closing_check" in fit.details else "b"
+    ax.set_title(f"({letter}) {fit.model}, {fit.method} method")
     if curves.points is not None:
         ax.set(xscale="log", xlim=energies[[0, -1]], title=f"(b) bands, over the {name} fit")
         plain_log(ax.xaxis)

@@ -54,6 +54,11 @@ class Shot:
     common: Mapping[str, Floats]
     notices: tuple[Notice, ...]
 
+    @property
+    def title(self) -> str:
+        """Its name, after the word "shot" unless it begins with that."""
+        return self.name if self.name.lower().startswith("shot") else f"shot {self.name}"
+
     def keeping(self, kept: Flags) -> Self:
         """Return the shot with some of its channels."""
         arrays = "indices", "signals", "limits", "scales", "relative", "absolute", "delays"

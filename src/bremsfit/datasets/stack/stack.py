@@ -347,8 +347,7 @@ class Stack(Dataset):
 
     def heading(self, details: Mapping[str, Any]) -> str:
         """Give the shot, the particles and the channels."""
-        name = "shot " * (not self.shot.name.lower().startswith("shot")) + self.shot.name
-        return f"{name}, {self.response.particle}s, {numbered(self.shot.indices)}"
+        return f"{self.shot.title}, {self.response.particle}s, {numbered(self.shot.indices)}"
 
     def curves(self, theta: Floats, spare: list[int], errors: Floats) -> ChannelCurves:
         """Return the signals, with the fit and its parts."""
